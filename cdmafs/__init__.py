@@ -1,0 +1,1 @@
+"""Unsupervised feature selection for multi-view data."""

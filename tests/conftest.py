@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real data sets, which the project may not redistribute."""
+    folder = os.environ.get("CDMAFS_DATA")
+    if not folder:
+        pytest.skip("CDMAFS_DATA does not name the folder of real data sets")
+    return Path(folder)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
