@@ -1,0 +1,76 @@
+"""Defences against damaged files, shared by the readers."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+_MIB = 2**20
+_ALWAYS_ALLOWED = 256 * _MIB
+# Deflate packs at most about 1,000 to 1, so no honest file comes near this.
+_MAX_EXPANSION = 2000
+# Even an empty row or column costs memory, for its pointer, score, rank and name.
+_BYTES_PER_LINE = 64
+
+
+class FileError(ValueError):
+    """A fault in a file that is already explained in the user's terms."""
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever goes wrong while `path` is parsed into one error that names it."""
+    # A missing or forbidden file keeps its own OSError.
+    path.open("rb").close()
+    try:
+        yield
+    except FileError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        # Parsers report damage with nearly every type of exception.
+        cause = str(error) or type(error).__name__
+        raise ValueError(f"{path}: the file is damaged or is not {kind} ({cause}).") from error
+
+
+class SizeLimit:
+    """The memory that one file may ask for, checked before any of it is allocated."""
+
+    def __init__(self, path: Path) -> None:
+        self.limit = max(_ALWAYS_ALLOWED, _MAX_EXPANSION * path.stat().st_size)
+        self.claimed = 0
+
+    def claim(self, what: str, n_bytes: int) -> None:
+        """Count `n_bytes` against the limit."""
+        self.claimed += n_bytes
+        if self.claimed > self.limit:
+            raise FileError(
+                f"{what} is over the limit of {self.limit // _MIB:,} MiB for this file "
+                f"({_MAX_EXPANSION:,} times its size, and at least {_ALWAYS_ALLOWED // _MIB} MiB)."
+            )
+
+    def claim_array(
+        self, name: str, shape: Sequence[int], itemsize: int = 8, n_stored: int | None = None
+    ) -> None:
+        """Count an array with `n_stored` values; by default, as many as its shape holds."""
+        shape = [abs(int(extent)) for extent in shape]
+        size = " x ".join(f"{extent:,}" for extent in shape)
+        if n_stored is None:
+            n_stored = math.prod(shape)
+        elif n_stored:
+            size += f" with {n_stored:,} entries"
+        n_lines = sum(shape) if len(shape) > 1 else 0
+        self.claim(
+            f"the declared size of {name}, {size},", n_stored * itemsize + n_lines * _BYTES_PER_LINE
+        )
+
+
+def checked_csr(matrix: Any) -> sp.csr_array:
+    """Convert to CSR, after the check of the indices that SciPy's compiled code takes on trust."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return sp.csr_array(matrix)

@@ -1,0 +1,286 @@
+"""Work out which arrays of a MATLAB file are the views, and which way round they lie."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import _mat_roles as roles
+from ._dataset import Dataset, describe
+from ._guards import FileError, SizeLimit, reading
+from ._mat_formats import read_arrays
+from ._mat_names import find_feature_names, find_view_names
+from ._mat_roles import Arrays
+
+_ASK_ORIENTATION = (
+    "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
+)
+
+
+def load_mat(
+    path: str | os.PathLike[str],
+    *,
+    views: str | Sequence[str] | None = None,
+    labels: str | Literal[False] | None = None,
+    mask: str | None = None,
+    features_in_rows: bool | None = None,
+) -> Dataset:
+    """Read a multi-view data set from a MATLAB file.
+
+    The layout is worked out from the shapes and contents of the arrays. The keywords are for
+    files that can be read in more than one way, and the error for such a file says which to pass.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A .mat file of any version. Version 7.3 needs the ``hdf5`` extra.
+    views : str or list of str, optional
+        The variables that hold the views, as MATLAB writes them: ``"X"`` for a matrix or for a
+        whole cell or struct, ``"X{2}"`` or ``"data.text"`` for a part of one.
+    labels : str or False, optional
+        The variable that holds the classes, as a vector or a one-hot matrix. False reads none.
+    mask : str, optional
+        The variable with an entry per sample and view, 0 where the view lacks the sample.
+    features_in_rows : bool, optional
+        Whether the views are stored with one column per sample.
+
+    Returns
+    -------
+    Dataset
+        The views, with samples in rows, and the labels and names that the file has.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged or ambiguous, or holds no views.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from scipy.io import savemat
+    >>> from cdmafs.io import load_mat
+    >>> variables = {"text": np.ones((30, 4)), "image": np.ones((8, 4)), "gt": [1, 1, 2, 2]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     savemat(f"{folder}/news.mat", variables)
+    ...     load_mat(f"{folder}/news.mat")
+    Dataset(text: 4 x 30, image: 4 x 8; 2 classes)
+    """
+    path = Path(path)
+    with reading(path, "a MATLAB file"):
+        limit = SizeLimit(path)
+        arrays = roles.join_presence_vectors(roles.expand_triplets(read_arrays(path, limit), limit))
+        reserved = [key for name in (labels, mask) if name for key in roles.lookup(arrays, name)]
+        if views is None:
+            pool = {k: v for k, v in arrays.items() if roles.is_matrix(v) and k not in reserved}
+        else:
+            pool = _named_views(arrays, [views] if isinstance(views, str) else views)
+        if not pool:
+            raise FileError(f"no matrix can be a view. It has: {describe(arrays) or 'no arrays'}.")
+
+        n_samples = _count_samples(pool, arrays, labels, features_in_rows)
+        others = {k: v for k, v in arrays.items() if views is None or k not in pool}
+        classes = _find_labels(others, n_samples, labels, pool)
+        if views is None:
+            pool = _find_views(pool, arrays, n_samples)
+        chosen = _samples_in_rows(pool, n_samples, features_in_rows)
+        chosen = _apply_mask(chosen, others, mask, strict=views is None)
+
+        view_names = find_view_names(arrays, _variable_names(pool, arrays))
+        feature_names = find_feature_names(arrays, chosen, view_names)
+    return Dataset(list(chosen.values()), classes, view_names, feature_names)
+
+
+def _named_views(arrays: Arrays, names: Sequence[str]) -> Arrays:
+    views = {}
+    for name in names:
+        found = roles.lookup(arrays, name)
+        # A struct may keep its labels and names beside its views.
+        views |= {k: v for k, v in found.items() if roles.is_matrix(v)} or found
+    return views
+
+
+def _count_samples(
+    pool: Arrays, arrays: Arrays, labels: str | Literal[False] | None, features_in_rows: bool | None
+) -> int:
+    """Return the extent that the labels have and most matrices share."""
+    axes = (
+        slice(None) if features_in_rows is None else slice(features_in_rows, features_in_rows + 1)
+    )
+    n_matrices = Counter(
+        n for array in pool.values() for n in set(array.shape[axes] or array.shape)
+    )
+    if labels:
+        named = likely = {max(array.shape) for array in roles.lookup(arrays, labels).values()}
+    else:
+        vectors = {k: len(v) for k, v in arrays.items() if roles.could_be_labels(k, v)}
+        named = {length for name, length in vectors.items() if roles.has_label_name(name)}
+        likely = set(vectors.values())
+    evidence = {n: (n in named, count, n in likely) for n, count in n_matrices.items()}
+    best = [n for n in evidence if evidence[n] == max(evidence.values())]
+    if len(best) == 1:
+        return best[0]
+    if all(set(array.shape) == set(best) for array in pool.values()) and features_in_rows is None:
+        raise FileError(
+            f"nothing tells whether there are {best[0]} or {best[1]} samples ({describe(pool)}). "
+            + _ASK_ORIENTATION
+        )
+    raise FileError(
+        f"the matrices do not agree on the number of samples ({describe(pool)}). "
+        "Name those to read with views=."
+    )
+
+
+def _find_labels(
+    arrays: Arrays, n_samples: int, name: str | Literal[False] | None, pool: Arrays
+) -> np.ndarray | None:
+    if name is False:
+        return None
+    if name:
+        candidates = roles.lookup(arrays, name)
+    else:
+        view_cells = {roles.cell_of(key) for key in pool if key != roles.cell_of(key)}
+        candidates = {
+            key: array
+            for key, array in arrays.items()
+            if roles.could_be_labels(key, array)
+            or (array.ndim == 2 and roles.cell_of(key) not in view_cells)
+        }
+    # A vector comes before its one-hot copy, since it has the classes' own names.
+    decoded = {
+        key: classes
+        for key in sorted(candidates, key=lambda key: candidates[key].ndim)
+        if (classes := roles.as_labels(candidates[key], n_samples)) is not None
+    }
+    if name and not decoded:
+        raise FileError(f"{describe(candidates)} does not give a class to {n_samples} samples.")
+    decoded = {key: value for key, value in decoded.items() if roles.has_label_name(key)} or decoded
+    if not decoded:
+        return None
+    first, *others = decoded.values()
+    if not all(roles.same_classes(first, other) for other in others):
+        raise FileError(
+            f"{', '.join(decoded)} could each be the labels, and they differ. "
+            "Name one with labels=, or pass labels=False."
+        )
+    return first
+
+
+def _find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
+    """Choose between the file's cells, its structs and its loose matrices."""
+    groups: dict[str, Arrays] = defaultdict(dict)
+    cells = roles.by_cell(arrays)
+    for name, array in pool.items():
+        if name != (cell := roles.cell_of(name)):
+            # A cell is taken whole, so that an entry that does not fit is reported, not lost.
+            groups[cell] = {k: v for k, v in cells[cell].items() if _belongs_in_cell(k, v)}
+        elif not _is_label_matrix(name, array, n_samples) and max(array.shape) >= n_samples / 2:
+            groups[name.rpartition(".")[0]][name] = array
+    fitting = [g for g in groups.values() if any(n_samples in a.shape for a in g.values())]
+    whole_cells = [g for g in fitting if any(name != roles.cell_of(name) for name in g)]
+    if not whole_cells:
+        fitting = [_without_mask(_in_natural_order(group), fitting, n_samples) for group in fitting]
+    distinct: list[Arrays] = []
+    for group in sorted(whole_cells or fitting, key=len, reverse=True):
+        if not all(any(_copy_in(other, array) for other in distinct) for array in group.values()):
+            distinct.append(group)
+    if not distinct:
+        raise FileError(f"no matrix looks like a view ({describe(pool)}). Name one with views=.")
+    if whole_cells and len(distinct) > 1:
+        options = " or ".join(roles.cell_of(next(iter(group))) for group in distinct)
+        raise FileError(f"the views could be in {options}. Name one with views=.")
+    return {name: array for group in distinct for name, array in group.items()}
+
+
+def _belongs_in_cell(name: str, array: np.ndarray) -> bool:
+    return not roles.is_text(array) and not roles.could_be_labels(name, array)
+
+
+def _is_label_matrix(name: str, array: np.ndarray, n_samples: int) -> bool:
+    several_each = roles.has_label_name(name) and roles.is_binary(array)
+    return several_each or roles.as_labels(array, n_samples) is not None
+
+
+def _in_natural_order(group: Arrays) -> Arrays:
+    """Put X2 before X10. Names that differ by more than a number keep the file's order."""
+    if len({re.sub(r"\d+", "", name) for name in group}) > 1:
+        return group
+    order = sorted(group, key=lambda name: [int(number) for number in re.findall(r"\d+", name)])
+    return {name: group[name] for name in order}
+
+
+def _without_mask(group: Arrays, groups: list[Arrays], n_samples: int) -> Arrays:
+    n_views = sum(map(len, groups)) - 1
+    return {k: v for k, v in group.items() if roles.as_mask(v, n_samples, n_views) is None}
+
+
+def _copy_in(group: Arrays, array: np.ndarray) -> str | None:
+    """Return the name of a matrix in `group` that equals `array` or its transpose."""
+    for name, other in group.items():
+        if roles.is_equal(other, array) or roles.is_equal(other, array.T):
+            return name
+    return None
+
+
+def _variable_names(views: Arrays, arrays: Arrays) -> list[str]:
+    """Name the entries of a cell after their copies outside it, if all have one."""
+    loose = {k: v for k, v in arrays.items() if k == roles.cell_of(k) and k not in views}
+    copies = [name for view in views.values() if (name := _copy_in(loose, view))]
+    return copies if len(set(copies)) == len(views) else list(views)
+
+
+def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | None) -> Arrays:
+    sides = {v.shape[0] != n_samples for v in views.values() if len(set(v.shape)) == 2}
+    oriented = {}
+    for name, view in views.items():
+        if view.ndim > 2 or view.dtype.kind not in "biuf":
+            raise FileError(f"{name} is not a matrix of real numbers. Name the views with views=.")
+        if view.ndim == 1:
+            view, transpose = view[:, None], False
+        elif features_in_rows is not None:
+            transpose = features_in_rows
+        elif view.shape != (n_samples, n_samples):
+            transpose = view.shape[0] != n_samples
+        elif len(sides) == 1 or roles.is_equal(view, view.T):
+            # A square view lies the way the others do.
+            transpose = sides == {True}
+        else:
+            raise FileError(f"{name} is square, so it can be read both ways. {_ASK_ORIENTATION}")
+        view = view.T if transpose else view
+        if view.shape[0] != n_samples:
+            raise FileError(
+                f"{name} does not have the {n_samples} samples of the rest ({describe(views)}). "
+                "Name the views to read with views=."
+            )
+        oriented[name] = sp.csr_array(view) if sp.issparse(view) else view
+    return oriented
+
+
+def _apply_mask(views: Arrays, arrays: Arrays, name: str | None, strict: bool) -> Arrays:
+    """Blank the samples that a mask marks. Unless it is named, the views must bear it out."""
+    n_samples = next(iter(views.values())).shape[0]
+    for key, array in (roles.lookup(arrays, name) if name else arrays).items():
+        present = None if key in views else roles.as_mask(array, n_samples, len(views))
+        if present is None:
+            continue
+        if not name:
+            filled = np.array([roles.holds_values(view) for view in views.values()])
+            if present.any() and not filled[present].any():
+                present = ~present
+            elif filled[~present].any():
+                if strict and not _is_label_matrix(key, array, n_samples):
+                    raise FileError(
+                        f"{key} has the form of a mask of missing samples, but the views have "
+                        f"values where it is 0. Apply it with mask={key!r}, or name the views "
+                        "with views=."
+                    )
+                continue
+        return {k: roles.blank_rows(views[k], ~row) for k, row in zip(views, present, strict=True)}
+    if name:
+        raise FileError(f"{name} is not a 0/1 matrix of {n_samples} samples by {len(views)} views.")
+    return views

@@ -1,0 +1,56 @@
+"""Find the names of views and features among the text in a MATLAB file."""
+
+import re
+
+from ._mat_roles import Arrays, by_cell, cell_of, is_text
+
+_NAMES_OF_OTHER_THINGS = re.compile(r"class|label|categor|sample|topic", re.IGNORECASE)
+
+
+def _name_lists(arrays: Arrays) -> dict[str, list[str]]:
+    return {
+        name: array.tolist()
+        for name, array in arrays.items()
+        if is_text(array) and array.ndim == 1 and not _NAMES_OF_OTHER_THINGS.search(name)
+    }
+
+
+def _only(candidates: dict[str, list[str]], hint: str) -> list[str] | None:
+    """Return the one candidate, or the one with `hint` in its name. No name beats a wrong one."""
+    if len(candidates) > 1:
+        candidates = {key: names for key, names in candidates.items() if hint in key.lower()}
+    return next(iter(candidates.values())) if len(candidates) == 1 else None
+
+
+def find_view_names(arrays: Arrays, variables: list[str]) -> list[str]:
+    """Return the stored names of the views, or else names made from their `variables`."""
+    stored = {}
+    for name, cell in by_cell(_name_lists(arrays)).items():
+        # An array of structs holds the names one by one.
+        names = [text for texts in cell.values() for text in texts]
+        if len(names) == len(set(names) - {""}) == len(variables) > 1:
+            stored[name] = names
+    full = [re.sub(r"[{}]", "", name) for name in variables]
+    short = [name.rpartition(".")[2] for name in full]
+    return _only(stored, "view") or (short if len(set(short)) == len(short) else full)
+
+
+def find_feature_names(
+    arrays: Arrays, views: Arrays, view_names: list[str]
+) -> list[list[str] | None]:
+    """Return for each view the list of strings that is as long as the view is wide."""
+    lists = {name: names for name, names in _name_lists(arrays).items() if names != view_names}
+    found = []
+    for (variable, view), view_name in zip(views.items(), view_names, strict=True):
+        n_samples, width = view.shape
+        fitting = {
+            name: names
+            for name, names in lists.items()
+            # Beside a square view, a list outside a cell may as well name the samples.
+            if len(names) == width and (width != n_samples or name != cell_of(name))
+        }
+        position = re.search(r"\{\d+\}", variable)
+        if position:
+            fitting = {k: v for k, v in fitting.items() if position[0] in k or k == cell_of(k)}
+        found.append(_only(fitting, position[0] if position else view_name.lower()))
+    return found
