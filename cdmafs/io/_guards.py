@@ -20,6 +20,10 @@ class FileError(ValueError):
     """A fault in a file that is already explained in the user's terms."""
 
 
+class AmbiguousLabelsError(FileError):
+    """A doubt that only matters to a caller who needs the labels."""
+
+
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever goes wrong while `path` is parsed into one error that names it."""
@@ -28,7 +32,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except (ImportError, MemoryError):
         raise
     except Exception as error:

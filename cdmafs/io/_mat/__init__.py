@@ -1,8 +1,7 @@
-"""Work out which arrays of a MATLAB file are the views, and which way round they lie."""
+"""Read a MATLAB file: count the samples, then find the labels, the views and any mask."""
 
 import os
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -10,12 +9,13 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from . import _mat_roles as roles
-from ._dataset import Dataset, describe
-from ._guards import FileError, SizeLimit, reading
-from ._mat_formats import read_arrays
-from ._mat_names import find_feature_names, find_view_names
-from ._mat_roles import Arrays
+from .._dataset import Dataset, describe
+from .._guards import AmbiguousLabelsError, FileError, SizeLimit, reading
+from . import roles
+from .formats import read_arrays
+from .names import find_feature_names, find_view_names
+from .roles import Arrays
+from .views import find_views
 
 _ASK_ORIENTATION = (
     "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
@@ -87,17 +87,17 @@ def load_mat(
         others = {k: v for k, v in arrays.items() if views is None or k not in pool}
         classes = _find_labels(others, n_samples, labels, pool)
         if views is None:
-            pool = _find_views(pool, arrays, n_samples)
+            pool = find_views(pool, arrays, n_samples)
         chosen = _samples_in_rows(pool, n_samples, features_in_rows)
         chosen = _apply_mask(chosen, others, mask, strict=views is None)
 
-        view_names = find_view_names(arrays, _variable_names(pool, arrays))
+        view_names = find_view_names(arrays, pool)
         feature_names = find_feature_names(arrays, chosen, view_names)
     return Dataset(list(chosen.values()), classes, view_names, feature_names)
 
 
 def _named_views(arrays: Arrays, names: Sequence[str]) -> Arrays:
-    views = {}
+    views: Arrays = {}
     for name in names:
         found = roles.lookup(arrays, name)
         # A struct may keep its labels and names beside its views.
@@ -164,74 +164,11 @@ def _find_labels(
         return None
     first, *others = decoded.values()
     if not all(roles.same_classes(first, other) for other in others):
-        raise FileError(
+        raise AmbiguousLabelsError(
             f"{', '.join(decoded)} could each be the labels, and they differ. "
             "Name one with labels=, or pass labels=False."
         )
     return first
-
-
-def _find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
-    """Choose between the file's cells, its structs and its loose matrices."""
-    groups: dict[str, Arrays] = defaultdict(dict)
-    cells = roles.by_cell(arrays)
-    for name, array in pool.items():
-        if name != (cell := roles.cell_of(name)):
-            # A cell is taken whole, so that an entry that does not fit is reported, not lost.
-            groups[cell] = {k: v for k, v in cells[cell].items() if _belongs_in_cell(k, v)}
-        elif not _is_label_matrix(name, array, n_samples) and max(array.shape) >= n_samples / 2:
-            groups[name.rpartition(".")[0]][name] = array
-    fitting = [g for g in groups.values() if any(n_samples in a.shape for a in g.values())]
-    whole_cells = [g for g in fitting if any(name != roles.cell_of(name) for name in g)]
-    if not whole_cells:
-        fitting = [_without_mask(_in_natural_order(group), fitting, n_samples) for group in fitting]
-    distinct: list[Arrays] = []
-    for group in sorted(whole_cells or fitting, key=len, reverse=True):
-        if not all(any(_copy_in(other, array) for other in distinct) for array in group.values()):
-            distinct.append(group)
-    if not distinct:
-        raise FileError(f"no matrix looks like a view ({describe(pool)}). Name one with views=.")
-    if whole_cells and len(distinct) > 1:
-        options = " or ".join(roles.cell_of(next(iter(group))) for group in distinct)
-        raise FileError(f"the views could be in {options}. Name one with views=.")
-    return {name: array for group in distinct for name, array in group.items()}
-
-
-def _belongs_in_cell(name: str, array: np.ndarray) -> bool:
-    return not roles.is_text(array) and not roles.could_be_labels(name, array)
-
-
-def _is_label_matrix(name: str, array: np.ndarray, n_samples: int) -> bool:
-    several_each = roles.has_label_name(name) and roles.is_binary(array)
-    return several_each or roles.as_labels(array, n_samples) is not None
-
-
-def _in_natural_order(group: Arrays) -> Arrays:
-    """Put X2 before X10. Names that differ by more than a number keep the file's order."""
-    if len({re.sub(r"\d+", "", name) for name in group}) > 1:
-        return group
-    order = sorted(group, key=lambda name: [int(number) for number in re.findall(r"\d+", name)])
-    return {name: group[name] for name in order}
-
-
-def _without_mask(group: Arrays, groups: list[Arrays], n_samples: int) -> Arrays:
-    n_views = sum(map(len, groups)) - 1
-    return {k: v for k, v in group.items() if roles.as_mask(v, n_samples, n_views) is None}
-
-
-def _copy_in(group: Arrays, array: np.ndarray) -> str | None:
-    """Return the name of a matrix in `group` that equals `array` or its transpose."""
-    for name, other in group.items():
-        if roles.is_equal(other, array) or roles.is_equal(other, array.T):
-            return name
-    return None
-
-
-def _variable_names(views: Arrays, arrays: Arrays) -> list[str]:
-    """Name the entries of a cell after their copies outside it, if all have one."""
-    loose = {k: v for k, v in arrays.items() if k == roles.cell_of(k) and k not in views}
-    copies = [name for view in views.values() if (name := _copy_in(loose, view))]
-    return copies if len(set(copies)) == len(views) else list(views)
 
 
 def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | None) -> Arrays:
@@ -273,7 +210,7 @@ def _apply_mask(views: Arrays, arrays: Arrays, name: str | None, strict: bool) -
             if present.any() and not filled[present].any():
                 present = ~present
             elif filled[~present].any():
-                if strict and not _is_label_matrix(key, array, n_samples):
+                if strict and not roles.is_label_matrix(key, array, n_samples):
                     raise FileError(
                         f"{key} has the form of a mask of missing samples, but the views have "
                         f"values where it is 0. Apply it with mask={key!r}, or name the views "

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from .._extras import import_extra
-from ._guards import SizeLimit, checked_csr
+from ..._extras import import_extra
+from .._guards import SizeLimit, checked_csr
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512

@@ -2,7 +2,7 @@
 
 import re
 
-from ._mat_roles import Arrays, by_cell, cell_of, is_text
+from .roles import Arrays, by_cell, cell_of, copy_in, is_text
 
 _NAMES_OF_OTHER_THINGS = re.compile(r"class|label|categor|sample|topic", re.IGNORECASE)
 
@@ -22,15 +22,22 @@ def _only(candidates: dict[str, list[str]], hint: str) -> list[str] | None:
     return next(iter(candidates.values())) if len(candidates) == 1 else None
 
 
-def find_view_names(arrays: Arrays, variables: list[str]) -> list[str]:
-    """Return the stored names of the views, or else names made from their `variables`."""
+def _variable_names(views: Arrays, arrays: Arrays) -> list[str]:
+    """Name the entries of a cell after their copies outside it, if all have one."""
+    loose = {k: v for k, v in arrays.items() if k == cell_of(k) and k not in views}
+    copies = [name for view in views.values() if (name := copy_in(loose, view))]
+    return copies if len(set(copies)) == len(views) else list(views)
+
+
+def find_view_names(arrays: Arrays, views: Arrays) -> list[str]:
+    """Return the stored names of the views, or else names made from their variables."""
     stored = {}
     for name, cell in by_cell(_name_lists(arrays)).items():
         # An array of structs holds the names one by one.
         names = [text for texts in cell.values() for text in texts]
-        if len(names) == len(set(names) - {""}) == len(variables) > 1:
+        if len(names) == len(set(names) - {""}) == len(views) > 1:
             stored[name] = names
-    full = [re.sub(r"[{}]", "", name) for name in variables]
+    full = [re.sub(r"[{}]", "", name) for name in _variable_names(views, arrays)]
     short = [name.rpartition(".")[2] for name in full]
     return _only(stored, "view") or (short if len(set(short)) == len(short) else full)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._guards import FileError, SizeLimit
+from .._guards import FileError, SizeLimit
 
 Arrays = dict[str, Any]
 
@@ -48,6 +48,14 @@ def is_equal(first: Any, second: Any) -> bool:
     return np.array_equal(first, second, equal_nan=not is_text(first))
 
 
+def copy_in(group: Arrays, array: Any) -> str | None:
+    """Return the name of a matrix in `group` that equals `array` or its transpose."""
+    for name, other in group.items():
+        if is_equal(other, array) or is_equal(other, array.T):
+            return name
+    return None
+
+
 def _is_whole(values: np.ndarray) -> bool:
     return values.dtype.kind in "biu" or bool((values == np.round(values)).all())
 
@@ -84,6 +92,11 @@ def as_labels(array: Any, n_samples: int) -> np.ndarray | None:
     if (hot.sum(axis=1) == 1).all() and (is_binary(array) or (abs(_dense(array)) == 1).all()):
         return hot.argmax(axis=1)
     return None
+
+
+def is_label_matrix(name: str, array: Any, n_samples: int) -> bool:
+    several_each = has_label_name(name) and is_binary(array)
+    return several_each or as_labels(array, n_samples) is not None
 
 
 def same_classes(first: np.ndarray, second: np.ndarray) -> bool:

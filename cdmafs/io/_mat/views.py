@@ -1,0 +1,66 @@
+"""Choose the views among the matrices of a MATLAB file."""
+
+import re
+from collections import defaultdict
+
+from .._dataset import describe
+from .._guards import FileError
+from . import roles
+from .roles import Arrays
+
+
+def find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
+    """Choose between the file's cells, its structs and its loose matrices."""
+    groups: dict[str, Arrays] = defaultdict(dict)
+    cells = roles.by_cell(arrays)
+    for name, array in pool.items():
+        if name != (cell := roles.cell_of(name)):
+            # A cell is taken whole, so that an entry that does not fit is reported, not lost.
+            groups[cell] = _views_in_cell(cells[cell], arrays)
+        elif (
+            not roles.is_label_matrix(name, array, n_samples) and max(array.shape) >= n_samples / 2
+        ):
+            groups[name.rpartition(".")[0]][name] = array
+    fitting = [g for g in groups.values() if any(n_samples in a.shape for a in g.values())]
+    whole_cells = [g for g in fitting if any(name != roles.cell_of(name) for name in g)]
+    if not whole_cells:
+        fitting = [_without_mask(_in_natural_order(group), fitting, n_samples) for group in fitting]
+    distinct: list[Arrays] = []
+    for group in sorted(whole_cells or fitting, key=len, reverse=True):
+        if not all(
+            any(roles.copy_in(other, array) for other in distinct) for array in group.values()
+        ):
+            distinct.append(group)
+    if not distinct:
+        raise FileError(f"no matrix looks like a view ({describe(pool)}). Name one with views=.")
+    if whole_cells and len(distinct) > 1:
+        options = " or ".join(roles.cell_of(next(iter(group))) for group in distinct)
+        raise FileError(f"the views could be in {options}. Name one with views=.")
+    return {name: array for group in distinct for name, array in group.items()}
+
+
+def _views_in_cell(cell: Arrays, arrays: Arrays) -> Arrays:
+    """Drop text and labels. A column of integers is a view if the labels are elsewhere."""
+    labels = [array for name, array in arrays.items() if roles.has_label_name(name)]
+    return {
+        name: array
+        for name, array in cell.items()
+        if not roles.is_text(array)
+        and not (
+            roles.could_be_labels(name, array)
+            and (not labels or any(roles.is_equal(array, other) for other in labels))
+        )
+    }
+
+
+def _in_natural_order(group: Arrays) -> Arrays:
+    """Put X2 before X10. Names that differ by more than a number keep the file's order."""
+    if len({re.sub(r"\d+", "", name) for name in group}) > 1:
+        return group
+    order = sorted(group, key=lambda name: [int(number) for number in re.findall(r"\d+", name)])
+    return {name: group[name] for name in order}
+
+
+def _without_mask(group: Arrays, groups: list[Arrays], n_samples: int) -> Arrays:
+    n_views = sum(map(len, groups)) - 1
+    return {k: v for k, v in group.items() if roles.as_mask(v, n_samples, n_views) is None}

@@ -1,0 +1,232 @@
+"""Find the header and the ID column of a table from its first rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+from .._guards import FileError
+from .numbers import is_missing, is_text, looks_numeric
+from .text import Row
+
+_ID_NAME = re.compile(
+    r"(?i:|unnamed: 0|id|index|name|barcode|.*[\W_]id|"
+    r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
+    r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
+)
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user says about a table. None leaves it to be worked out."""
+
+    features_in_rows: bool | None = None
+    header: bool | None = None
+    id_column: str | Literal[False] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    impute: str | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the parts of a table are. Columns count from 0."""
+
+    first_line: int
+    width: int
+    header: list[str] | None
+    id_column: int | None
+    value_columns: list[int]
+    text_columns: list[int]
+
+    def describe(self, column: int) -> str:
+        """Point to a column for the user."""
+        name = f" ({self.header[column]!r})" if self.header and self.header[column] else ""
+        return f"column {column + 1}{name}"
+
+
+def find_layout(rows: list[Row], options: TableOptions) -> Layout:
+    """Work out the layout from rows that are not blank."""
+    widths = Counter(len(row.cells) for row in reversed(rows) if any(map(looks_numeric, row.cells)))
+    if not widths:
+        raise FileError("the file has no rows of numbers." if rows else "the file is empty.")
+    width = widths.most_common(1)[0][0]
+    header_row, body = _split_header(rows, width, options.header)
+    columns = _columns(body, width)
+    if not columns:
+        raise FileError("the file has no rows of numbers below its header.")
+    header = _fit_header(header_row, columns) if header_row else None
+    names: Sequence[str | None] = header or (None,) * width
+
+    text = [j for j, cells in enumerate(columns) if _is_text_column(cells)]
+    # Such a column comes from a separator at the end of each line.
+    unused = [j for j, cells in enumerate(columns) if not names[j] and not any(cells)]
+    if options.id_column is None:
+        ids = [j for j in range(width) if j not in unused and _holds_ids(j, names[j], columns[j])]
+        if not ids:
+            _check_first_column(columns, body[0].line)
+    else:
+        ids = [_column_called(options.id_column, header, width)] if options.id_column else []
+    # R and pandas put row numbers in front of the real IDs.
+    id_column = min(
+        ids, key=lambda j: (_has_repeats(columns[j]), _is_counter(columns[j])), default=None
+    )
+    values = sorted(set(range(width)).difference(ids, text, unused))
+    if not values:
+        raise FileError("the file has no column of numbers.")
+    left_out = [j for j in text if j != id_column]
+    return Layout(body[0].line, width, header, id_column, values, left_out)
+
+
+def _columns(rows: list[Row], width: int) -> list[tuple[str, ...]]:
+    return list(zip(*(row.cells for row in rows if len(row.cells) == width), strict=True))
+
+
+def _is_text_column(cells: tuple[str, ...]) -> bool:
+    return any(map(is_text, cells)) and not any(map(looks_numeric, cells))
+
+
+def _has_repeats(cells: Sequence[str]) -> bool:
+    return len(set(cells)) < len(cells)
+
+
+def _serial_numbers(cells: Sequence[str]) -> list[int]:
+    """Return the cells as integers if they are three or more different ones."""
+    if len(cells) < 3 or _has_repeats(cells) or not all(map(str.isdecimal, cells)):
+        return []
+    return [int(cell) for cell in cells]
+
+
+def _is_counter(cells: Sequence[str]) -> bool:
+    serial = _serial_numbers(cells)
+    return bool(serial) and serial[0] <= 1 and all(b == a + 1 for a, b in pairwise(serial))
+
+
+def _split_header(
+    rows: list[Row], width: int, has_header: bool | None
+) -> tuple[Row | None, list[Row]]:
+    """Return the header, if there is one, and the rows of data. Titles are dropped."""
+
+    def is_data(row: Row) -> bool:
+        n_numbers = sum(map(looks_numeric, row.cells))
+        n_missing = sum(is_missing(cell) for cell in row.cells if cell)
+        n_text = sum(is_text(cell) and j not in text for j, cell in enumerate(row.cells))
+        return len(row.cells) >= width - 1 and n_numbers + n_missing > n_text
+
+    columns = _columns([row for row in rows if any(map(looks_numeric, row.cells))], width)
+    text = {j for j, c in enumerate(columns) if sum(map(is_text, c)) > sum(map(looks_numeric, c))}
+
+    def n_names(row: Row) -> int:
+        """Count the different names above the columns of numbers."""
+        offset = max(width - len(row.cells), 0)
+        cells = (cell for j, cell in enumerate(row.cells, offset) if j not in text)
+        return len(set(filter(is_text, cells))) if offset <= 1 else 0
+
+    # A title that a spreadsheet has padded with separators fills only a few of its cells.
+    filled = (i for i, row in enumerate(rows) if 2 * sum(map(bool, row.cells)) > width)
+    first_full = next((i for i in filled if is_data(rows[i])), len(rows))
+    above = [i for i in range(first_full) if n_names(rows[i]) and not is_data(rows[i])]
+    if above and has_header is not False:
+        best = max(above, key=lambda i: (n_names(rows[i]), len(rows[i].cells) >= width))
+        if 2 * sum(map(bool, rows[best].cells)) >= width - len(text):
+            return rows[best], rows[best + 1 :]
+    # A row of numbers stays even if it is too short, so that it is reported.
+    starts = (i for i, r in enumerate(rows) if is_data(r) or any(map(looks_numeric, r.cells)))
+    first, *rest = rows[next(starts, 0) :]
+    if has_header is None:
+        has_header = _is_numeric_header(first, rest, width, text)
+    return (first, rest) if has_header else (None, [first, *rest])
+
+
+def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) -> bool:
+    """Tell whether a first row of numbers names the columns, as wavelengths or gene IDs do."""
+    corner = first.cells[0]
+    if _ID_NAME.fullmatch(corner) and not re.search(r"\d", corner):
+        below = [row.cells[0] for row in rest]
+        if corner or 0 in text or _serial_numbers(below):
+            return True
+
+    def numbers(row: Row) -> list[str]:
+        return [cell for j, cell in enumerate(row.cells, width - len(row.cells)) if j not in text]
+
+    if _is_counter(numbers(first)):
+        return True
+    if len(first.cells) == width - 1 and 0 in text and not is_text(corner):
+        return True
+    if _stands_out(numbers(first), [numbers(row) for row in rest]):
+        raise FileError(
+            f"line {first.line} holds numbers unlike those below, which may be column names. "
+            "Pass --header or --no-header."
+        )
+    return False
+
+
+def _stands_out(cells: list[str], others: list[list[str]]) -> bool:
+    """Tell whether `cells` alone are distinct whole numbers, or alone rise throughout."""
+
+    def rises(line: list[str]) -> bool:
+        try:
+            return len(line) >= 8 and all(a < b for a, b in pairwise(map(float, line)))
+        except ValueError:
+            return False
+
+    def is_whole(line: list[str]) -> bool:
+        return all(cell.removeprefix("-").isdecimal() or is_missing(cell) for cell in line)
+
+    if rises(cells) and not any(map(rises, others)):
+        return True
+    # A short run of counts is often free of repeats by chance.
+    rival = _serial_numbers if len(cells) >= 20 else is_whole
+    return bool(others and _serial_numbers(cells)) and not any(map(rival, others))
+
+
+def _fit_header(row: Row, columns: list[tuple[str, ...]]) -> list[str]:
+    """Return one name per column."""
+    names, width = row.cells, len(columns)
+    if len(names) == width - 1:
+        if names[-1] and not any(columns[-1]):
+            return [*names, ""]
+        # R writes no name above the row names.
+        if _holds_ids(0, "", columns[0]):
+            return ["", *names]
+    if len(names) < width or any(names[width:]):
+        raise FileError(
+            f"the header on line {row.line} has {len(names)} fields, but the rows have {width}."
+        )
+    return names[:width]
+
+
+def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
+    has_id_name = name is not None and _ID_NAME.fullmatch(name) is not None
+    mostly_text = sum(map(is_text, cells)) > sum(map(looks_numeric, cells))
+    if position > 0:
+        # Words such as "patient" also name features, but those have repeats or fractions.
+        distinct_text = mostly_text and not _has_repeats(cells)
+        return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
+    if mostly_text:
+        return True
+    if has_id_name:
+        return all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
+    serial = _serial_numbers(cells)
+    return bool(serial) and max(serial) - min(serial) == len(serial) - 1
+
+
+def _check_first_column(columns: list[tuple[str, ...]], line: int) -> None:
+    first, *others = map(list, columns)
+    if all(map(str.isdecimal, first)) and _stands_out(first, others):
+        raise FileError(
+            f"column 1 holds distinct whole numbers ({first[0]} on line {line}), which may be IDs. "
+            "Pass --id-column 1 or --no-id-column."
+        )
+
+
+def _column_called(name: str, header: list[str] | None, width: int) -> int:
+    if name.isdecimal() and 1 <= int(name) <= width:
+        return int(name) - 1
+    if header and name in header:
+        return header.index(name)
+    raise FileError(
+        f"--id-column {name} is neither a column's name nor a number from 1 to {width}."
+    )

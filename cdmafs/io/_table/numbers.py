@@ -1,0 +1,62 @@
+"""Read numbers as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from .._guards import FileError
+
+_MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+_NUMERIC = re.compile(r"\W*(\d[\d.,'\s]*(e[-+]?\d+)?|inf|infinity|true|false)\W*", re.IGNORECASE)
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' ]\d{{3}})+([{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
+_WITHOUT_GROUPING = {".": str.maketrans("", "", ",' "), ",": str.maketrans("", "", ".' ")}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell a number from a name. "<5" and "12%" count, so that they are reported, not skipped."""
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not looks_numeric(cell)
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """Return the value of a cell: NaN if it is missing, None if it is not a number."""
+    if is_missing(cell):
+        return math.nan
+    cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = cell.translate(_WITHOUT_GROUPING[decimal])
+    elif decimal == "," and "." in cell:
+        return None
+    try:
+        return float(cell.replace(decimal, "."))
+    except ValueError:
+        return _TRUTH_VALUES.get(cell.lower())
+
+
+def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """Return the mark under which more of the (line, cell) pairs are numbers."""
+    marked = [(line, cell) for line, cell in cells if "." in cell or "," in cell]
+    n_point, n_comma = (sum(parse_number(c, mark) is not None for _, c in marked) for mark in ".,")
+    if n_point != n_comma:
+        return "." if n_point > n_comma else ","
+    # Semicolons are the delimiter of the countries that write a decimal comma.
+    usual, other = (",", ".") if delimiter == ";" else (".", ",")
+    for line, cell in marked:
+        if other in cell and all(parse_number(cell, mark) is not None for mark in ".,"):
+            raise FileError(
+                f"line {line}: the {other!r} in {cell} may be a decimal mark or group thousands. "
+                "Name the decimal mark with --decimal."
+            )
+    return usual if marked else "."

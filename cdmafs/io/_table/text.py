@@ -1,0 +1,105 @@
+"""Turn the bytes of a delimited text file into rows of cells."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from .._guards import FileError
+from .numbers import looks_numeric
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_ENCODING_OF_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# A tie goes to the earlier one, since a comma may also be a decimal mark.
+_DELIMITERS = "\t;,|"
+_N_TRIAL_LINES = 20
+
+
+class Row(NamedTuple):
+    """The trimmed cells of one record, and the line of the file where it starts."""
+
+    line: int
+    cells: list[str]
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is gzipped."""
+    content = path.read_bytes()
+    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+
+
+def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
+    """Return the rows of a table, without its empty lines, and its delimiter."""
+    text = _decode(read_bytes(path), encoding, path)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise FileError(f"line {line} holds binary data, so this is not a CSV or TSV file.")
+    # NumPy writes its header as a comment.
+    lines = [line.removeprefix("# ") for line in io.StringIO(text, newline=None)]
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        delimiter = _find_delimiter(lines)
+    return _split(lines, delimiter), delimiter
+
+
+def _decode(content: bytes, encoding: str | None, path: Path) -> str:
+    marked = next((e for mark, e in _ENCODING_OF_MARK.items() if content.startswith(mark)), None)
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    for half, name in ((content[1:200:2], "utf-16-le"), (content[:200:2], "utf-16-be")):
+        if half.count(0) > len(half) / 2 and b"\0\0\0" not in content[:200]:
+            encoding = encoding or name
+    known = marked or encoding
+    try:
+        return content.decode(known or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+    problem = f"line {line} is not {known or 'UTF-8'} text"
+    if known or "\ufffd" in (text := content.decode("cp1252", "replace")):
+        raise FileError(f"{problem}. If it is a text file, name its encoding with --encoding.")
+    # Numbers read the same in every code page, so a wrong guess can only misspell names.
+    warnings.warn(
+        f"{path}: {problem}, so the file is read as cp1252. If names look wrong, pass --encoding.",
+        stacklevel=2,
+    )
+    return text
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """Return the delimiter that yields the most numbers in the last lines, far from any title."""
+    trial = list(islice(filter(re.compile(r"\d").search, reversed(lines)), _N_TRIAL_LINES))
+
+    def count_numbers(delimiter: str) -> int:
+        rows = (next(csv.reader([line[:10_000]], delimiter=delimiter)) for line in trial)
+        return sum(looks_numeric(cell.strip()) for row in rows if len(row) > 1 for cell in row)
+
+    best = max(_DELIMITERS, key=count_numbers)
+    # Spaces also group digits, so they separate fields only when nothing else does.
+    return best if count_numbers(best) or not count_numbers(" ") else " "
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            if len(cells) > 1 or any(cells):
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise FileError(f"line {line} has a misplaced or unclosed quote ({error}).") from None

@@ -1,0 +1,216 @@
+import gzip
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from cdmafs.io._table import TableOptions, read_table
+
+NAMES = ["mass", "größe", "count"]
+IDS = ["a", "b", "c", "d"]
+VALUES = [[1.5, -0.25, 3], [1234.5, 0.5, 0], [0.75, 2, 3], [-4, 8.125, 1]]
+HEADER = "sample,mass,größe,count\n"
+BODY = "a,1.5,-0.25,3\nb,1234.5,0.5,0\nc,0.75,2,3\nd,-4,8.125,1\n"
+CLEAN = HEADER + BODY
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def without_ids(text):
+    return re.sub(r"(?m)^\w+,", "", text)
+
+
+def with_ids(ids, corner="sample"):
+    lines = zip([corner, *ids], without_ids(CLEAN).splitlines(), strict=True)
+    return "".join(f"{name},{line}\n" for name, line in lines)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def save_and_read(content, **options):
+        path = tmp_path / "view.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, TableOptions(**options))
+
+    return save_and_read
+
+
+def assert_view(view, names=NAMES, ids=IDS):
+    assert_array_equal(view.values, VALUES)
+    assert (view.feature_names, view.sample_ids) == (names, ids)
+
+
+SAME_TABLE = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "old mac line ends": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "aligned with spaces": CLEAN.replace(",", "   "),
+    "padded": CLEAN.replace(",", " , "),
+    "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "decimal commas": EUROPEAN,
+    "thousands points": EUROPEAN.replace("1234", "1.234"),
+    "thousands spaces": EUROPEAN.replace("1234", "1\N{NO-BREAK SPACE}234"),
+    "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
+    "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "title": "Results, second run\n\n" + CLEAN,
+    "padded title": "Results,,,\nSamples,4,,\n,,,\n" + CLEAN,
+    "title that is a year": "2024\n" + CLEAN,
+    "title as wide as the table": "Mass, size, and counts\n" + CLEAN,
+    "group names": ",body,,other\n" + CLEAN,
+    "blank rows": CLEAN.replace("\nb", "\n\n  \n,,,\nb") + ",,,\n",
+    "trailing separator": CLEAN.replace("\n", ",\n"),
+    "trailing separator below the header": HEADER + BODY.replace("\n", ",\n"),
+    "trailing separator in the header": HEADER.replace("\n", ",\n") + BODY,
+    "R's short header": CLEAN.removeprefix("sample,"),
+    "R's short header below a title": "Results\n" + CLEAN.removeprefix("sample,"),
+    "empty corner": CLEAN.removeprefix("sample"),
+    "IDs last": re.sub(r"(?m)^(\w+),(.*)", r"\2,\1", CLEAN),
+    "row numbers before the IDs": "".join(
+        f"{i or ''},{line}" for i, line in enumerate(CLEAN.splitlines(keepends=True))
+    ),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", SAME_TABLE)
+def test_a_table_as_people_save_it_reads_like_a_clean_one(read, form):
+    assert_view(read(SAME_TABLE[form]))
+
+
+@pytest.mark.parametrize("title", ["", "Results\n", "Results,,\n"])
+def test_header_and_ids_are_optional(read, title):
+    assert_view(read(title + BODY), names=None)
+    assert_view(read(title + without_ids(CLEAN)), ids=None)
+    assert_view(read(title + without_ids(BODY)), names=None, ids=None)
+
+
+def test_numpy_text_files_are_read_with_their_header(read):
+    assert_view(read("# " + without_ids(CLEAN).replace(",", " ")), ids=None)
+
+
+def test_a_table_may_have_one_column(read):
+    view = read("mass\n1.5\n2.5\n")
+    assert (view.feature_names, view.values.tolist()) == (["mass"], [[1.5], [2.5]])
+
+
+def test_a_legacy_code_page_is_read_with_a_warning_unless_it_is_named(read):
+    with pytest.warns(UserWarning, match="line 1 is not UTF-8.*--encoding"):
+        assert_view(read(CLEAN.encode("cp1252")))
+    assert_view(read(CLEAN.encode("cp850"), encoding="cp850"))
+
+
+@pytest.mark.parametrize(
+    ("corner", "ids"),
+    [
+        ("patient_id", ["907", "12", "455", "31"]),
+        ("PatientID", ["907", "12", "455", "31"]),
+        ("", ["0", "1", "2", "3"]),
+        ("mouse", ["103", "101", "102", "104"]),
+        ("mouse", ["7", "x1", "x2", "x3"]),
+        ("day", ["2024-01-01", "2024-01-02", "2024-01-03", "2024-01-04"]),
+    ],
+)
+def test_an_id_column_is_never_a_feature(read, corner, ids):
+    assert_view(read(with_ids(ids, corner)), ids=ids)
+
+
+def test_a_first_column_that_may_be_ids_needs_a_flag(read):
+    ids = ["907", "12", "455", "31"]
+    table = with_ids(ids, "mouse").replace(",3\n", ",3.5\n")
+    with pytest.raises(ValueError, match=r"column 1 .*--id-column 1 or --no-id-column"):
+        read(table)
+    assert read(table, id_column="mouse").sample_ids == read(table, id_column="1").sample_ids == ids
+    assert read(table, id_column=False).feature_names == ["mouse", *NAMES]
+
+
+def test_counts_of_a_word_like_patient_are_a_feature(read):
+    assert read("cure,patient\n0,1\n2,1\n0,0\n").feature_names == ["cure", "patient"]
+
+
+@pytest.mark.parametrize("header", ["sample,400,410,420", ",400,410,420", "400,410,420", "x,0,1,2"])
+def test_column_names_may_be_numbers(read, header):
+    assert_view(read(f"{header}\n{BODY}"), names=header.split(",")[-3:])
+
+
+def test_a_first_row_that_may_be_names_needs_a_flag(read):
+    table = "400,410,420\n" + without_ids(BODY)
+    with pytest.raises(ValueError, match=r"line 1 .*--header or --no-header"):
+        read(table)
+    assert_view(read(table, header=True), names=["400", "410", "420"], ids=None)
+    assert read(table, header=False).values.shape == (5, 3)
+
+
+def test_a_mark_that_may_group_thousands_needs_a_flag(read):
+    table = "x\ty\n1,234\t5\n7\t5\n"
+    with pytest.raises(ValueError, match=r"line 2: .*1,234.*--decimal"):
+        read(table)
+    assert [read(table, decimal=mark).values[0, 0] for mark in ".,"] == [1234, 1.234]
+
+
+@pytest.mark.parametrize(
+    ("table", "note"),
+    [
+        (CLEAN.replace("\n", ",wild\n").replace("wild", "type", 1), r"column 5 \('type'\)"),
+        (CLEAN + "Total,1232.75,10.375,7\n", "line 6 holds the column totals"),
+    ],
+)
+def test_what_is_not_data_is_left_out_with_a_warning(read, table, note):
+    with pytest.warns(UserWarning, match=note):
+        assert_view(read(table))
+
+
+def test_features_may_be_in_rows(read):
+    view = read(CLEAN, features_in_rows=True)
+    assert_array_equal(view.values.T, VALUES)
+    assert (view.feature_names, view.sample_ids) == (IDS, NAMES)
+
+
+@pytest.mark.parametrize("blank", ["NA,NA,NA", ",,"])
+def test_a_whole_sample_may_be_missing(read, blank):
+    view = read(CLEAN.replace("1.5,-0.25,3", blank))
+    assert_array_equal(view.values, [[np.nan] * 3, *VALUES[1:]])
+
+
+def test_a_long_table_is_read_to_its_end(read, rng):
+    values = rng.normal(size=(120, 1000))
+    table = "\n".join(",".join(map(repr, row)) for row in values.tolist())
+    assert_array_equal(read(table).values, values)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("", "the file is empty"),
+        (HEADER, "no rows of numbers"),
+        (CLEAN.replace("0.5,0", "high,0"), r"line 3, column 3 \('größe'\): 'high' is not a number"),
+        (CLEAN.replace("1.5", "#DIV/0!"), r"line 2, column 2 \('mass'\): '#DIV/0!' is not"),
+        (without_ids(BODY).replace("1.5", "oops"), "line 1, column 1: 'oops' is not a number"),
+        (re.sub(r"(\d)\n", r"\1%\n", CLEAN), "line 2, column 4 .*'3%' is not a number"),
+        (CLEAN.replace("0.75", ""), r"line 4, column 2 .*missing.*--impute mean"),
+        (CLEAN.replace("0.75", "inf"), "line 4, column 2 .*infinite"),
+        (EUROPEAN.replace("0,75", "0.75"), "line 4, column 2 .*'0.75' is not a number"),
+        (HEADER + ",g,cm,n\n" + BODY, "line 2, column 2 .*'g' is not a number"),
+        (CLEAN[:-3], "line 5 has 3 field"),
+        (CLEAN.replace("2,3", "2,3,9"), "line 4 has 5 field"),
+        (BODY.replace(",-0.25,3", ""), "line 1 has 2 field"),
+        (CLEAN.replace("count", "count,extra"), "header on line 1 has 5 fields"),
+        (without_ids(CLEAN).removeprefix("mass,"), "header on line 1 has 2 fields"),
+        (CLEAN.replace("\nc", '\n"c'), "line 4 has a misplaced or unclosed quote"),
+        (with_ids("abad"), "line 4 repeats the sample ID 'a' of line 2"),
+        (with_ids("1213"), "line 4 repeats the sample ID '1' of line 2"),
+        (with_ids(["a", "", "c", "d"]), "line 3 has no sample ID"),
+        (b"PK\x03\x04\x14\0\0\0\x08", "line 1 holds binary data"),
+        (CLEAN.encode().replace(b"b", b"\x81"), "line 3 is not UTF-8 text.*--encoding"),
+        (gzip.compress(CLEAN.encode())[:-9], "the file is damaged"),
+    ],
+    ids=lambda value: "" if isinstance(value, bytes) else value[-25:],
+)
+def test_a_fault_is_reported_with_its_file_and_place(read, table, message):
+    with pytest.raises(ValueError, match=rf"view\.csv: .*{message}"):
+        read(table)
