@@ -1,0 +1,251 @@
+"""What every selector shares: reading views, fitted attributes, `transform` and pickling."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from cdmafs._extras import import_extra
+from cdmafs._input.containers import Parts, is_collection, label_of, split, take_columns
+from cdmafs._input.matrices import column_names
+from cdmafs._input.settings import check_budget, check_choice, per_view
+from cdmafs._input.views import Dataset, check_values, read_views
+from cdmafs._typing import Floats, Indices, Mask
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+
+
+# scikit-learn's own wrapper for `set_output` would take a list of views for a list of rows.
+class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+    """Base of the selectors.
+
+    A subclass's `fit` calls `_read`, scores each view's features, and calls `_record`.
+    """
+
+    n_features_to_select: Any
+    views: Any
+    impute: str | None
+
+    def _read(self, X: Any) -> tuple[Parts, Dataset, list[int]]:
+        """Check the input, and return it with each view's budget. Nothing is stored yet."""
+        check_choice("impute", self.impute, (None, "mean"))
+        parts = split(X, self.views)
+        dataset = read_views(parts, self.impute)
+        wanted = per_view("n_features_to_select", self.n_features_to_select, parts.names)
+        budgets = [
+            check_budget(value, view.values.shape[1], label_of(view.name))
+            for value, view in zip(wanted, dataset.views, strict=True)
+        ]
+        return parts, dataset, budgets
+
+    def _record(
+        self,
+        parts: Parts,
+        budgets: Sequence[int],
+        scores: Sequence[Floats],
+        weights: Sequence[Floats] | None = None,
+    ) -> None:
+        """Keep each view's highest scores, ties going to the lower index."""
+        if parts.whole is None:
+            self.n_features_in_ = parts.n_columns
+            vars(self).pop("feature_names_in_", None)
+        else:
+            validate_data(self, parts.whole, skip_check_array=True)
+        self._columns = parts.columns
+        self._from_collection = parts.whole is None
+        self.view_names_ = parts.names
+        self.feature_names_ = [_feature_names(table) for table in parts.tables]
+        self._has_names = [column_names(table) is not None for table in parts.tables]
+        self.scores_ = list(scores)
+        self.ranking_ = [np.argsort(np.argsort(-score, kind="stable")) + 1 for score in scores]
+        masks = [rank <= budget for rank, budget in zip(self.ranking_, budgets, strict=True)]
+        self.selected_ = [np.flatnonzero(mask) for mask in masks]
+        self.weights_ = [mask.astype(float) for mask in masks] if weights is None else list(weights)
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : list or dict of views, or one matrix
+            With the columns seen in `fit`, and any rows.
+
+        Returns
+        -------
+        reduced : same kind of container as `X`
+            The caller's own values, dtypes, sparsity and row order.
+        """
+        check_is_fitted(self)
+        if not is_collection(X):
+            kept = take_columns(self._check_whole(X), self.get_support(indices=True))
+            return self._as_output(kept, self.get_feature_names_out())
+        reduced = []
+        for view, table in enumerate(self._check_collection(X)):
+            kept = take_columns(table, self.selected_[view])
+            names = self.feature_names_[view][self.selected_[view]]
+            reduced.append(kept if sparse.issparse(kept) else self._as_output(kept, names))
+        if isinstance(X, Mapping):
+            by_name = dict(zip(self.view_names_, reduced, strict=True))
+            return {name: by_name[name] for name in X}
+        return tuple(reduced) if isinstance(X, tuple) else reduced
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Fit to `X`, then keep its selected features. `y` is ignored."""
+        return self.fit(X, **fit_params).transform(X)
+
+    def get_support(self, indices: bool = False) -> Mask | Indices:
+        """Tell which of the joined columns are selected.
+
+        Parameters
+        ----------
+        indices : bool, default=False
+            Return positions in place of a mask.
+
+        Returns
+        -------
+        support : ndarray
+            A mask of shape (n_features_in_,), or the ascending positions where it is true.
+        """
+        check_is_fitted(self)
+        mask = np.zeros(self.n_features_in_, dtype=bool)
+        for columns, selected in zip(self._columns, self.selected_, strict=True):
+            mask[columns[selected]] = True
+        return np.flatnonzero(mask) if indices else mask
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the selected columns of the joined views.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Names for all joined columns. By default one matrix keeps its own names, and the
+            features of a list or dict of views are called ``<view>__<feature>``.
+
+        Returns
+        -------
+        names : ndarray of str objects
+        """
+        check_is_fitted(self)
+        known = getattr(self, "feature_names_in_", None)
+        if input_features is not None:
+            names = np.asarray(input_features, dtype=object)
+            if known is not None and not np.array_equal(known, names):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(names) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to the number of features "
+                    f"({self.n_features_in_}), but has {len(names)}."
+                )
+        elif self._from_collection:
+            names = np.concatenate(list(map(joined_names, self.view_names_, self.feature_names_)))
+        else:
+            names = _generic_names(self.n_features_in_) if known is None else known
+        return names[self.get_support()]
+
+    def feature_table(self) -> "pd.DataFrame":
+        """Tabulate the result by feature name. Needs the ``pandas`` extra.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row per feature, by view and then by rank, with the columns ``view``,
+            ``feature``, ``rank``, ``score`` and ``selected``.
+        """
+        check_is_fitted(self)
+        pandas = import_extra("pandas", "feature_table")
+        tables = []
+        for view, name in enumerate(self.view_names_):
+            ranks = self.ranking_[view]
+            columns = {
+                "view": [name] * len(ranks),
+                "feature": self.feature_names_[view],
+                "rank": ranks,
+                "score": self.scores_[view],
+                "selected": ranks <= len(self.selected_[view]),
+            }
+            tables.append(pandas.DataFrame(columns).sort_values("rank"))
+        return pandas.concat(tables, ignore_index=True)
+
+    def _as_output(self, table: Any, names: np.ndarray) -> Any:
+        """Put a table in the container that `set_output` or the global setting asks for."""
+        own = getattr(self, "_sklearn_output_config", {})
+        container = own.get("transform", get_config()["transform_output"])
+        if container == "default":
+            return table
+        wrapper = FunctionTransformer(feature_names_out=lambda *_: names)
+        return wrapper.set_output(transform=container).fit_transform(table)
+
+    def _check_whole(self, X: Any) -> Any:
+        whole = split(X).whole
+        validate_data(self, whole, skip_check_array=True, reset=False)
+        for name, columns in zip(self.view_names_, self._columns, strict=True):
+            check_values(take_columns(whole, columns, copy=False), label_of(name), self.impute)
+        return whole
+
+    def _check_collection(self, X: Any) -> list[Any]:
+        """Return the views of `X` in the fitted order, once they match the fitted ones."""
+        tables = per_view("X", X, self.view_names_)
+        parts = split(dict(zip(self.view_names_, tables, strict=True)))
+        for view, table in enumerate(parts.tables):
+            label, fitted = label_of(parts.names[view]), self.feature_names_[view]
+            if table.shape[1] != len(fitted):
+                raise ValueError(
+                    f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
+                    "Pass the same columns."
+                )
+            if self._has_names[view] and column_names(table) is not None:
+                for found, expected in zip(_feature_names(table), fitted, strict=True):
+                    if found != expected:
+                        raise ValueError(
+                            f"{label} has the column {found!r} where fit saw {expected!r}. "
+                            "Pass the same columns in the same order."
+                        )
+            check_values(table, label, self.impute)
+        return parts.tables
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.impute is not None
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The state is plain data, so our version decides whether it opens, not scikit-learn's.
+        return {**vars(self), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This selector was stored in format {version}, but this cdmafs reads formats up "
+                f"to {FORMAT_VERSION}. Upgrade cdmafs to open it."
+            )
+        vars(self).update(state)
+
+
+def joined_names(view_name: Any, feature_names: Sequence[Any]) -> np.ndarray:
+    """Name a view's features so that they differ from every other view's."""
+    prefix = f"view{view_name}" if isinstance(view_name, int) else view_name
+    return np.array([f"{prefix}__{name}" for name in feature_names], dtype=object)
+
+
+def _feature_names(table: Any) -> np.ndarray:
+    names = column_names(table)
+    if names is None:
+        return _generic_names(table.shape[1])
+    return np.array([str(name) for name in names], dtype=object)
+
+
+def _generic_names(count: int) -> np.ndarray:
+    return np.array([f"x{column}" for column in range(count)], dtype=object)

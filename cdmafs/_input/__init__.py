@@ -1,0 +1,1 @@
+"""The door: everything that a caller passes is checked here, and trusted below."""

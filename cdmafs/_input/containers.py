@@ -1,0 +1,130 @@
+"""The containers that views come in: a list, a dict, or one matrix that `views=` divides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._input.matrices import as_table, column_names, is_pandas, is_polars
+from cdmafs._typing import Indices
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The views as the caller gave them, still in their own types."""
+
+    names: list[Any]
+    tables: list[Any]
+    columns: list[Indices]  # where each view's features sit among the joined columns
+    n_columns: int
+    whole: Any = None  # the one matrix that the tables were cut from, if so
+
+
+def label_of(name: Any) -> str:
+    """Name a view at the start of an error message."""
+    return f"View {name!r}"
+
+
+def is_collection(X: Any) -> bool:
+    """Tell a list or dict of views from one matrix, which may be a list of rows."""
+    if sparse.issparse(X):  # the DOK format is a dict
+        return False
+    if isinstance(X, list | tuple):
+        return not X or any(_is_table(item) for item in X[:2])
+    return isinstance(X, Mapping)
+
+
+def split(X: Any, views: Any = None) -> Parts:
+    """Take the views out of their container."""
+    if not is_collection(X):
+        whole = as_table(X, "X")
+        names, columns = _divide(whole, views)
+        tables = [take_columns(whole, part, copy=False) for part in columns]
+        return Parts(names, tables, columns, whole.shape[1], whole)
+    if views is not None:
+        raise ValueError(
+            "views= divides one matrix, but X is already a collection of views. Set views=None."
+        )
+    if not X:
+        raise ValueError("X holds no views. Pass at least one.")
+    named = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))
+    tables = [as_table(data, label_of(name)) for name, data in named.items()]
+    widths = [table.shape[1] for table in tables]
+    return Parts(list(named), tables, _consecutive(widths), sum(widths))
+
+
+def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
+    """Return some columns of a table, with its type, values and sparsity."""
+    key: Any = columns
+    if not copy and (np.diff(columns) == 1).all():
+        if len(columns) == table.shape[1]:
+            return table
+        key = slice(int(columns[0]), int(columns[-1]) + 1)
+    if is_pandas(table):
+        return table.iloc[:, key]
+    if is_polars(table):
+        return table[:, columns.tolist()]
+    if sparse.issparse(table) and table.format not in ("csr", "csc"):
+        return table.tocsr()[:, key].asformat(table.format)
+    return table[:, key]
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return bool(item) and isinstance(item[0], list | tuple | np.ndarray)
+    return len(getattr(item, "shape", ())) >= 2
+
+
+def _consecutive(widths: list[int]) -> list[Indices]:
+    return list(np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1]))
+
+
+def _divide(whole: Any, views: Any) -> tuple[list[Any], list[Indices]]:
+    """Read `views=` as the views' names and their columns of `whole`."""
+    n_columns = whole.shape[1]
+    if views is None:
+        return [0], [np.arange(n_columns)]
+    if not isinstance(views, Mapping | list | tuple | np.ndarray) or len(views) == 0:
+        raise ValueError(
+            f"views must be a list or dict that gives each view's width or columns, not {views!r}."
+        )
+    specs = dict(views) if isinstance(views, Mapping) else dict(enumerate(views))
+    if all(isinstance(spec, Integral) for spec in specs.values()):
+        widths = [int(width) for width in specs.values()]
+        if min(widths) < 1 or sum(widths) != n_columns:
+            raise ValueError(
+                f"views gives the widths {widths}, but X has {n_columns} feature(s). "
+                "The widths must be positive and add up to that."
+            )
+        return list(specs), _consecutive(widths)
+    columns = [_find_columns(whole, spec, label_of(name)) for name, spec in specs.items()]
+    used, counts = np.unique(np.concatenate(columns), return_counts=True)
+    if counts.max() > 1:
+        raise ValueError(
+            f"views lists column {used[counts.argmax()]} of X more than once. "
+            "Give each column to one view."
+        )
+    return list(specs), columns
+
+
+def _find_columns(whole: Any, spec: Any, label: str) -> Indices:
+    positions = range(whole.shape[1])
+    if isinstance(spec, slice):
+        spec = positions[spec]
+    if isinstance(spec, str) or not hasattr(spec, "__len__") or len(spec) == 0:
+        raise ValueError(
+            f"{label} is given as {spec!r} in views. Give every view as a width, or every view "
+            "as a non-empty list of column names or positions."
+        )
+    lookup: dict[Any, int] = {position: position for position in positions}
+    lookup.update(zip(column_names(whole) or (), positions, strict=False))
+    for key in spec:
+        if isinstance(key, bool | np.bool_) or key not in lookup:
+            raise ValueError(
+                f"{label} lists the column {key!r}, which X does not have. "
+                "Use positions, or the column names of a data frame."
+            )
+    return np.array([lookup[key] for key in spec])

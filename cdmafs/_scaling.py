@@ -1,0 +1,115 @@
+"""Put a view's columns and rows on the scale that the kernel expects."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._input.matrices import row_chunks
+from cdmafs._typing import Floats, Matrix, Sparse
+
+SCALINGS = ("auto", "unit", "standard", "tfidf", None)
+
+# Up to this share of non-zero values, a zero means "absent" and the view is held as sparse.
+_SPARSE_DENSITY = 0.5
+# Below this share, a view behaves like text: centring it would destroy what it says.
+_TEXT_DENSITY = 0.15
+
+
+def store_by_density(values: Matrix, dtype: Any) -> Matrix:
+    """Choose dense or sparse storage from the values alone. The result may be `values` itself.
+
+    All later arithmetic follows this choice, so no result depends on the caller's container.
+    """
+    if _density(values) > _SPARSE_DENSITY:
+        return np.ascontiguousarray(values.toarray() if sparse.issparse(values) else values, dtype)
+    if sparse.issparse(values):
+        return values.astype(dtype, copy=False)
+    chunks = [sparse.csr_array(values[rows].astype(dtype)) for rows in row_chunks(values)]
+    return sparse.vstack(chunks, format="csr")
+
+
+def choose_scaling(values: Matrix) -> str:
+    """Name the scaling that suits a view: tf-idf for sparse counts, z-scores for dense values."""
+    if _density(values) >= _TEXT_DENSITY:
+        return "standard"
+    entries = values.data if sparse.issparse(values) else values[values != 0]
+    is_counts = entries.dtype.kind in "bu" or ((entries >= 0) & (entries % 1 == 0)).all()
+    return "tfidf" if is_counts else "unit"
+
+
+def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
+    """Return the view scaled, in `dtype`. Every scaling but None ends with rows at unit length."""
+    if scaling == "standard":
+        return _unit_dense_rows(values, dtype, standardize=True)
+    if scaling is None:
+        return store_by_density(values, dtype)
+    if scaling == "tfidf":
+        return store_by_density(unit_sparse_rows(_weigh_by_rarity(values)), dtype)
+    if _density(values) > _SPARSE_DENSITY:
+        return _unit_dense_rows(values, dtype, standardize=False)
+    wide = np.result_type(values.dtype, dtype)
+    return unit_sparse_rows(store_by_density(values, wide)).astype(dtype, copy=False)
+
+
+def unit_sparse_rows(matrix: Sparse) -> Sparse:
+    """Return a copy whose rows have unit length, or stay empty."""
+    scaled = matrix.copy()
+    lengths = np.diff(scaled.indptr)
+    starts, lengths = scaled.indptr[:-1][lengths > 0], lengths[lengths > 0]
+    # The largest entry goes first, or the squares of extreme values leave the floating range.
+    scaled.data /= np.repeat(np.maximum.reduceat(np.abs(scaled.data), starts), lengths)
+    scaled.data /= np.repeat(np.sqrt(np.add.reduceat(scaled.data**2, starts)), lengths)
+    return scaled
+
+
+def _density(values: Matrix) -> float:
+    count = values.nnz if sparse.issparse(values) else np.count_nonzero(values)
+    return count / (values.shape[0] * values.shape[1])
+
+
+def _weigh_by_rarity(values: Matrix) -> Sparse:
+    """Multiply each column by log((n + 1) / its count of non-zero values), which is never 0."""
+    counts = sparse.csr_array(store_by_density(values, np.float64), copy=True)
+    frequency = np.bincount(counts.indices)
+    rarity = np.log((counts.shape[0] + 1) / np.maximum(frequency, 1))
+    counts.data *= (rarity / np.log(counts.shape[0] + 1))[counts.indices]
+    return counts
+
+
+def _chunk(values: Matrix, rows: slice) -> Floats:
+    part = values[rows]
+    return np.array(part.toarray() if sparse.issparse(part) else part, np.float64, order="C")
+
+
+def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats:
+    """Scale chunk by chunk, so that the only copy of the view is the result."""
+    moments = _column_moments(values) if standardize else None
+    scaled = np.empty(values.shape, dtype)
+    for rows in row_chunks(values):
+        part = _chunk(values, rows)
+        if moments is None:
+            part /= _or_one(np.abs(part).max(axis=1, keepdims=True))
+        else:
+            unit, mean, deviation = moments
+            part /= unit
+            part -= mean
+            part /= deviation
+        scaled[rows] = part / _or_one(np.sqrt(np.einsum("ij,ij->i", part, part)))[:, None]
+    return scaled
+
+
+def _column_moments(values: Matrix) -> tuple[Floats, Floats, Floats]:
+    """Return each column's largest magnitude, and its mean and deviation in that unit.
+
+    In that unit no square overflows, and a constant column centres to exactly zero.
+    """
+    chunks, n_rows = list(row_chunks(values)), values.shape[0]
+    unit = _or_one(np.max([np.abs(_chunk(values, rows)).max(axis=0) for rows in chunks], axis=0))
+    mean = sum((_chunk(values, rows) / unit).sum(axis=0) for rows in chunks) / n_rows
+    squares = sum(((_chunk(values, rows) / unit - mean) ** 2).sum(axis=0) for rows in chunks)
+    return unit, mean, _or_one(np.sqrt(squares / n_rows))
+
+
+def _or_one(divisors: Floats) -> Floats:
+    return np.where(divisors > 0, divisors, 1.0)
