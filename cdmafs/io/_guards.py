@@ -63,11 +63,12 @@ class SizeLimit:
         """Count an array with `n_stored` values; by default, as many as its shape holds."""
         shape = [abs(int(extent)) for extent in shape]
         size = " x ".join(f"{extent:,}" for extent in shape)
+        is_dense_vector = n_stored is None and sum(extent != 1 for extent in shape) <= 1
+        n_lines = 0 if is_dense_vector else sum(shape)
         if n_stored is None:
             n_stored = math.prod(shape)
         elif n_stored:
             size += f" with {n_stored:,} entries"
-        n_lines = sum(shape) if len(shape) > 1 else 0
         self.claim(
             f"the declared size of {name}, {size},", n_stored * itemsize + n_lines * _BYTES_PER_LINE
         )

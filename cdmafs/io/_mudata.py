@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._extras import import_extra
-from ._guards import FileError, SizeLimit, checked_csr, reading
-from ._view import View
+from cdmafs._extras import import_extra
+from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
+from cdmafs.io._view import StoredView
 
 
-def view_of(adata: Any, name: str, layer: str | None = None) -> View:
+def view_of(adata: Any, name: str, layer: str | None = None) -> StoredView:
     """Return the matrix of an AnnData object, in memory, with its names."""
     if layer is not None and layer not in adata.layers:
         raise ValueError(f"View {name!r} has no layer {layer!r}, only {list(adata.layers)}.")
@@ -24,7 +24,7 @@ def view_of(adata: Any, name: str, layer: str | None = None) -> View:
     if hasattr(values, "to_memory"):
         values = values.to_memory()
     values = checked_csr(values) if sp.issparse(values) else np.asarray(values)
-    return View(values, adata.var_names.tolist(), adata.obs_names.tolist())
+    return StoredView(values, adata.var_names.tolist(), adata.obs_names.tolist())
 
 
 def read_h5mu(path: Path) -> Any:

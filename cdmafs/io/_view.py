@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cdmafs._input.containers import label_of
+from cdmafs._input.views import check_values
+
 
 @dataclass(frozen=True, eq=False)
-class View:
+class StoredView:
     """A matrix with samples in rows, and whatever its source says about them."""
 
     values: Any
@@ -23,7 +26,7 @@ class View:
         return (self.feature_names and self.feature_names[column]) or str(column)
 
 
-def match_samples(views: dict[str, View]) -> dict[str, Any]:
+def align_rows(views: dict[str, StoredView], impute: str | None = None) -> dict[str, Any]:
     """Return matrices whose rows correspond, with a row of NaN where a view lacks a sample."""
     ids = {name: view.sample_ids for name, view in views.items() if view.sample_ids is not None}
     if len(ids) < len(views):
@@ -39,11 +42,16 @@ def match_samples(views: dict[str, View]) -> dict[str, Any]:
                 f"View {name!r} shares no sample ID with the other views; "
                 f"its first is {samples[0]!r}."
             )
-    order = dict.fromkeys(sample for samples in ids.values() for sample in samples)
-    return {name: _take_rows(view.values, ids[name], list(order)) for name, view in views.items()}
+        # The estimator would report a bad value at its row in the new order.
+        check_values(views[name].values, label_of(name), impute)
+    # Sorted as the estimator sorts a pandas index, so that no file's order changes the result.
+    order = sorted(n_views_of)
+    if all(map(str.isdecimal, order)):
+        order.sort(key=int)
+    return {name: _take_rows(view.values, ids[name], order) for name, view in views.items()}
 
 
-def _check_positions(views: dict[str, View], ids: dict[str, list[str]]) -> None:
+def _check_positions(views: dict[str, StoredView], ids: dict[str, list[str]]) -> None:
     """Refuse to match by position where there is a sign that the rows do not correspond."""
     unlabelled = next(name for name in views if name not in ids)
     reference = views[unlabelled]

@@ -47,6 +47,8 @@ def test_only_a_real_matrix_is_a_view(tmp_path, array, message):
         ("9 9 90000000000\n1 1 1\n", "over the limit of 256 MiB"),
         ("2 2 2\n1 1 1\n3 1 1\n", "Line 4"),
         ("2 2 2\n1 1 1\n", "damaged"),
+        ("2 2 2\n1 1 1\0\n2 2 1\n", "line 3: .* is not part of a number"),
+        ("2 2 1\n1 1 1,5\n", "line 3: ',' is not part of a number"),
     ],
 )
 def test_a_faulty_matrix_market_file_is_refused(tmp_path, body, message):

@@ -201,6 +201,24 @@ def test_a_truncated_file_is_called_damaged(tmp_path, save, n_bytes):
         load_mat(path)
 
 
+@pytest.mark.parametrize(
+    ("intact", "damaged", "message"),
+    [
+        ((9, B.nbytes), (99, B.nbytes), "variable 1 is malformed"),
+        ((6, 8, 9), (6, 8, 0x809), "variable 1 is malformed"),
+        ((5, 8, 1, 2), (5, 8, 1, 2**31 - 1), "over the limit"),
+    ],
+    ids=["unknown type", "no imaginary part", "huge cell"],
+)
+def test_damage_that_would_crash_scipy_is_reported(tmp_path, intact, damaged, message):
+    path = tmp_path / "set.mat"
+    save_v5(path, {"set": {"X": [A, B]}})
+    words = (np.array(tag, dtype=np.uint32).tobytes() for tag in (intact, damaged))
+    path.write_bytes(path.read_bytes().replace(*words))
+    with pytest.raises(ValueError, match=message):
+        load_mat(path)
+
+
 def test_a_missing_file_raises_the_usual_error(tmp_path):
     with pytest.raises(FileNotFoundError):
         load_mat(tmp_path / "absent.mat")

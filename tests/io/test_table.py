@@ -129,6 +129,15 @@ def test_a_first_column_that_may_be_ids_needs_a_flag(read):
     assert read(table, id_column=False).feature_names == ["mouse", *NAMES]
 
 
+def test_a_column_of_counts_without_repeats_is_a_feature(read):
+    table = "a,b\n" + "".join(f"{i * 37 % 101},{max(i, 1) * 53 % 101}\n" for i in range(30))
+    assert read(table).feature_names == ["a", "b"]
+
+
+def test_tabs_between_decimal_commas_are_not_taken_for_thousands(read):
+    assert read("1,5\t2,5\t3,5\n4,5\t5,5\t6,5\n").values[1].tolist() == [4.5, 5.5, 6.5]
+
+
 def test_counts_of_a_word_like_patient_are_a_feature(read):
     assert read("cure,patient\n0,1\n2,1\n0,0\n").feature_names == ["cure", "patient"]
 

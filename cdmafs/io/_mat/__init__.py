@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from .._dataset import Dataset, describe
-from .._guards import AmbiguousLabelsError, FileError, SizeLimit, reading
-from . import roles
-from .formats import read_arrays
-from .names import find_feature_names, find_view_names
-from .roles import Arrays
-from .views import find_views
+from cdmafs.io._dataset import Dataset, describe
+from cdmafs.io._guards import AmbiguousLabelsError, FileError, SizeLimit, reading
+from cdmafs.io._mat import roles
+from cdmafs.io._mat.formats import read_arrays
+from cdmafs.io._mat.names import find_feature_names, find_view_names
+from cdmafs.io._mat.roles import Arrays
+from cdmafs.io._mat.views import find_views
 
 _ASK_ORIENTATION = (
     "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."

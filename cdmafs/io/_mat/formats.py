@@ -8,8 +8,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..._extras import import_extra
-from .._guards import SizeLimit, checked_csr
+from cdmafs._extras import import_extra
+from cdmafs.io._guards import SizeLimit, checked_csr
+from cdmafs.io._mat.v5_check import check_v5
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
@@ -47,10 +48,8 @@ def _read_v5(path: Path, limit: SizeLimit) -> dict[str, Any]:
             return [convert(item) for item in value.ravel(order="F")]
         return value
 
+    check_v5(path.read_bytes(), limit)
     with path.open("rb") as file:
-        for name, shape, kind in scipy.io.whosmat(file):
-            if kind != "sparse":
-                limit.claim_array(name, shape, itemsize=8 if kind in ("cell", "struct") else 1)
         variables = scipy.io.loadmat(file)
     return {name: convert(value) for name, value in variables.items() if not name.startswith("__")}
 

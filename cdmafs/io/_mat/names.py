@@ -2,7 +2,7 @@
 
 import re
 
-from .roles import Arrays, by_cell, cell_of, copy_in, is_text
+from cdmafs.io._mat.roles import Arrays, by_cell, cell_of, copy_in, is_text
 
 _NAMES_OF_OTHER_THINGS = re.compile(r"class|label|categor|sample|topic", re.IGNORECASE)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._guards import FileError, SizeLimit
+from cdmafs.io._guards import FileError, SizeLimit
 
 Arrays = dict[str, Any]
 

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 
-from .._dataset import describe
-from .._guards import FileError
-from . import roles
-from .roles import Arrays
+from cdmafs.io._dataset import describe
+from cdmafs.io._guards import FileError
+from cdmafs.io._mat import roles
+from cdmafs.io._mat.roles import Arrays
 
 
 def find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:

@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from .._guards import FileError, reading
-from .._view import View
-from .layout import Layout, TableOptions, find_layout
-from .numbers import find_decimal_mark, parse_number
-from .text import Row, read_rows
+from cdmafs.io._guards import FileError, reading
+from cdmafs.io._table.layout import Layout, TableOptions, find_layout
+from cdmafs.io._table.numbers import find_decimal_mark, parse_number
+from cdmafs.io._table.text import Row, read_rows
+from cdmafs.io._view import StoredView
 
 __all__ = ["TableOptions", "read_table"]
 
 # The layout is judged from the first rows, so that the rest never sit in memory as cells.
-_MIN_HEAD_ROWS = 50
+_MIN_HEAD_ROWS = 30
 _MIN_HEAD_CELLS = 100_000
 
 
-def read_table(path: Path, options: TableOptions) -> View:
+def read_table(path: Path, options: TableOptions) -> StoredView:
     """Read a table of numbers, with its names and IDs if it has them."""
     with reading(path, "a text table"):
         rows, delimiter = read_rows(path, options.encoding)
@@ -59,10 +59,10 @@ def read_table(path: Path, options: TableOptions) -> View:
         if options.features_in_rows:
             places = [f"column {j + 1}" for j in layout.value_columns]
             _check_ids(column_names, places, "--no-header")
-            view = View(values.T, row_names, column_names)
+            view = StoredView(values.T, row_names, column_names)
         else:
             _check_ids(row_names, [f"line {line}" for line in lines], "--no-id-column")
-            view = View(values, column_names, row_names, tuple(blank_rows))
+            view = StoredView(values, column_names, row_names, tuple(blank_rows))
     for note in notes:
         warnings.warn(f"{path}: {note}, and is left out.", stacklevel=2)
     return view
@@ -109,7 +109,7 @@ def _check_values(
     values: np.ndarray, lines: list[int], layout: Layout, options: TableOptions
 ) -> None:
     """Report infinities and gaps here, where their place in the file is still known."""
-    faults = {"the value is infinite.": np.isinf(values)}
+    faults = {"the value is infinite. Replace it with a finite number.": np.isinf(values)}
     if not options.impute:
         missing = np.isnan(values)
         whole_samples = missing.all(axis=0 if options.features_in_rows else 1, keepdims=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
-from .._guards import FileError
-from .numbers import is_missing, is_text, looks_numeric
-from .text import Row
+from cdmafs.io._guards import FileError
+from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
+from cdmafs.io._table.text import Row
 
 _ID_NAME = re.compile(
     r"(?i:|unnamed: 0|id|index|name|barcode|.*[\W_]id|"
@@ -85,7 +85,12 @@ def _columns(rows: list[Row], width: int) -> list[tuple[str, ...]]:
 
 
 def _is_text_column(cells: tuple[str, ...]) -> bool:
-    return any(map(is_text, cells)) and not any(map(looks_numeric, cells))
+    return not any(map(looks_numeric, cells)) and any(map(is_text, cells))
+
+
+def _is_mostly_text(cells: tuple[str, ...]) -> bool:
+    n_text = sum(map(is_text, cells))
+    return n_text > 0 and n_text > sum(map(looks_numeric, cells))
 
 
 def _has_repeats(cells: Sequence[str]) -> bool:
@@ -116,7 +121,7 @@ def _split_header(
         return len(row.cells) >= width - 1 and n_numbers + n_missing > n_text
 
     columns = _columns([row for row in rows if any(map(looks_numeric, row.cells))], width)
-    text = {j for j, c in enumerate(columns) if sum(map(is_text, c)) > sum(map(looks_numeric, c))}
+    text = {j for j, cells in enumerate(columns) if _is_mostly_text(cells)}
 
     def n_names(row: Row) -> int:
         """Count the different names above the columns of numbers."""
@@ -172,14 +177,14 @@ def _stands_out(cells: list[str], others: list[list[str]]) -> bool:
         except ValueError:
             return False
 
-    def is_whole(line: list[str]) -> bool:
-        return all(cell.removeprefix("-").isdecimal() or is_missing(cell) for cell in line)
+    def is_alike(line: list[str]) -> bool:
+        # Counts lack repeats by chance where they are few or seldom repeat; the bounds are guesses.
+        is_whole = all(cell.removeprefix("-").isdecimal() or is_missing(cell) for cell in line)
+        return is_whole and (len(line) < 8 or len(set(line)) > 0.7 * len(line))
 
     if rises(cells) and not any(map(rises, others)):
         return True
-    # A short run of counts is often free of repeats by chance.
-    rival = _serial_numbers if len(cells) >= 20 else is_whole
-    return bool(others and _serial_numbers(cells)) and not any(map(rival, others))
+    return bool(others and _serial_numbers(cells)) and not any(map(is_alike, others))
 
 
 def _fit_header(row: Row, columns: list[tuple[str, ...]]) -> list[str]:
@@ -200,12 +205,11 @@ def _fit_header(row: Row, columns: list[tuple[str, ...]]) -> list[str]:
 
 def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
     has_id_name = name is not None and _ID_NAME.fullmatch(name) is not None
-    mostly_text = sum(map(is_text, cells)) > sum(map(looks_numeric, cells))
     if position > 0:
         # Words such as "patient" also name features, but those have repeats or fractions.
-        distinct_text = mostly_text and not _has_repeats(cells)
+        distinct_text = _is_text_column(cells) and not _has_repeats(cells)
         return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
-    if mostly_text:
+    if _is_mostly_text(cells):
         return True
     if has_id_name:
         return all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)

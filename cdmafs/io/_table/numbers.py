@@ -4,12 +4,16 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 
-from .._guards import FileError
+from cdmafs.io._guards import FileError
 
+_N_TRIAL_CELLS = 10_000
 _MISSING = frozenset({"", ".", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
-_NUMERIC = re.compile(r"\W*(\d[\d.,'\s]*(e[-+]?\d+)?|inf|infinity|true|false)\W*", re.IGNORECASE)
+_NUMERIC = re.compile(
+    r"\W*(\d[\d.,' \xa0\u202f]*(e[-+]?\d+)?|inf|infinity|true|false)\W*", re.IGNORECASE
+)
 _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' ]\d{{3}})+([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -47,7 +51,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """Return the mark under which more of the (line, cell) pairs are numbers."""
-    marked = [(line, cell) for line, cell in cells if "." in cell or "," in cell]
+    marked = list(islice(((n, c) for n, c in cells if "." in c or "," in c), _N_TRIAL_CELLS))
     n_point, n_comma = (sum(parse_number(c, mark) is not None for _, c in marked) for mark in ".,")
     if n_point != n_comma:
         return "." if n_point > n_comma else ","

@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from .._guards import FileError
-from .numbers import looks_numeric
+from cdmafs.io._guards import FileError
+from cdmafs.io._table.numbers import looks_numeric
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _ENCODING_OF_MARK = {

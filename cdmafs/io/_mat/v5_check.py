@@ -1,0 +1,75 @@
+"""Check the framing of a MATLAB v5 file.
+
+SciPy's compiled reader trusts each element's type and size, so one damaged byte can crash the
+interpreter or claim gigabytes. The values themselves are left to SciPy.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+
+from cdmafs.io._guards import SizeLimit
+
+_HEADER_BYTES = 128
+_BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
+
+# Types of element
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+
+# Classes of matrix
+_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_COMPLEX_FLAG = 0x800
+
+
+def check_v5(content: bytes, limit: SizeLimit) -> None:
+    """Raise if an element is malformed or too large. Version 4 has no elements, and passes."""
+    order = _BYTE_ORDERS.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
+    if order is None or 0 in content[:4]:
+        return
+    variables = _elements(memoryview(content)[_HEADER_BYTES:], order, alignment=1)
+    for number, (kind, body) in enumerate(variables, start=1):
+        if kind == _COMPRESSED:
+            kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
+        if kind != _MATRIX:
+            raise ValueError(f"variable {number} is not an array")
+        _check_matrix(body, order, limit, f"variable {number}")
+
+
+def _elements(data: memoryview, order: str, alignment: int = 8) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the body of each element."""
+    position = 0
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, position)
+        if kind >> 16:
+            # Up to four bytes are packed into the tag.
+            yield kind & 0xFFFF, data[position + 4 : position + 8][: kind >> 16]
+            size = 0
+        elif kind != _MATRIX and position + 8 + size > len(data):
+            raise ValueError(f"an element declares {size:,} bytes, more than are left")
+        else:
+            yield kind, data[position + 8 : position + 8 + size]
+        position += 8 + size + -size % alignment
+
+
+def _check_matrix(body: memoryview, order: str, limit: SizeLimit, name: str) -> None:
+    parts = list(_elements(body, order))
+    if not parts:
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    array_class = flags & 0xFF
+    if array_class in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
+        is_sound = all(kind in _PLAIN or kind == _MATRIX for kind, _ in parts)
+    else:
+        # Flags, shape, name and values; two index arrays if sparse; an imaginary part if complex.
+        n_parts = 4 + 2 * (array_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
+        is_sound = len(parts) >= n_parts and all(kind in _PLAIN for kind, _ in parts)
+    if not is_sound:
+        raise ValueError(f"{name} is malformed")
+    if array_class != _OPAQUE:
+        shape = [extent for (extent,) in struct.iter_unpack(f"{order}i", parts[1][1])]
+        itemsize = 8 if array_class in (_CELL, _STRUCT, _OBJECT) else 1
+        limit.claim_array(name, shape, itemsize, n_stored=0 if array_class == _SPARSE else None)
+    for kind, part in parts:
+        if kind == _MATRIX:
+            _check_matrix(part, order, limit, name)
