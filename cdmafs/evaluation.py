@@ -123,6 +123,9 @@ def kmeans_scores(
     """
     check_count("n_runs", n_runs)
     points = check_matrix(X, "X")
+    if sparse.issparse(points):  # KMeans refuses 64-bit indices
+        indices, starts = points.indices.astype(np.int32), points.indptr.astype(np.int32)
+        points = sparse.csr_array((points.data, indices, starts), points.shape)
     classes = _class_numbers(labels, points.shape[0])
     kmeans = KMeans(classes.max() + 1, n_init=1, random_state=check_random_state(random_state))
     runs = [kmeans.fit_predict(points) for _ in range(n_runs)]
