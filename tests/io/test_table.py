@@ -120,6 +120,12 @@ def test_an_id_column_is_never_a_feature(read, corner, ids):
     assert_view(read(with_ids(ids, corner)), ids=ids)
 
 
+@pytest.mark.parametrize("ids", [["mouse", *"1234"], ["ID", *"7294"]])
+def test_numeric_ids_need_not_come_first(read, ids):
+    lines = zip(without_ids(CLEAN).splitlines(), ids, strict=True)
+    assert_view(read("\n".join(map(",".join, lines))), ids=ids[1:])
+
+
 def test_a_first_column_that_may_be_ids_needs_a_flag(read):
     ids = ["907", "12", "455", "31"]
     table = with_ids(ids, "mouse").replace(",3\n", ",3.5\n")

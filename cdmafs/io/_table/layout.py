@@ -113,15 +113,14 @@ def _split_header(
     rows: list[Row], width: int, has_header: bool | None
 ) -> tuple[Row | None, list[Row]]:
     """Return the header, if there is one, and the rows of data. Titles are dropped."""
+    columns = _columns([row for row in rows if any(map(looks_numeric, row.cells))], width)
+    text = {j for j, cells in enumerate(columns) if _is_mostly_text(cells)}
 
     def is_data(row: Row) -> bool:
         n_numbers = sum(map(looks_numeric, row.cells))
         n_missing = sum(is_missing(cell) for cell in row.cells if cell)
         n_text = sum(is_text(cell) and j not in text for j, cell in enumerate(row.cells))
         return len(row.cells) >= width - 1 and n_numbers + n_missing > n_text
-
-    columns = _columns([row for row in rows if any(map(looks_numeric, row.cells))], width)
-    text = {j for j, cells in enumerate(columns) if _is_mostly_text(cells)}
 
     def n_names(row: Row) -> int:
         """Count the different names above the columns of numbers."""
@@ -208,7 +207,7 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
     if position > 0:
         # Words such as "patient" also name features, but those have repeats or fractions.
         distinct_text = _is_text_column(cells) and not _has_repeats(cells)
-        return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
+        return distinct_text or _is_counter(cells) or (has_id_name and bool(_serial_numbers(cells)))
     if _is_mostly_text(cells):
         return True
     if has_id_name:
