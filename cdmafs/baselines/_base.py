@@ -1,0 +1,107 @@
+"""What the baselines share: their settings, their input and the loop that drives a solver."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._base import MultiViewSelector
+from cdmafs._input.containers import Parts, label_of
+from cdmafs._input.settings import check_choice, check_count, check_number, per_view
+from cdmafs._input.views import Dataset
+from cdmafs._scaling import SCALINGS, choose_scaling, scale
+from cdmafs._typing import Floats, Matrix
+
+# A solver's endless iterations: the objective, and the coefficients W of each view it covers.
+Steps: TypeAlias = Iterator[tuple[float, list[Floats]]]
+
+
+# The selectors are dataclasses, which write the plain constructor that scikit-learn asks for.
+@dataclass(eq=False, repr=False)
+class Baseline(MultiViewSelector):
+    """A selector that builds on each view's nearest neighbours."""
+
+    n_features_to_select: Any = None
+    _: KW_ONLY
+    n_neighbors: int = 5
+    scaling: Any = "unit"
+    views: Any = None
+    impute: str | None = None
+
+    def _read_scaled(self, X: Any) -> tuple[Parts, Dataset, list[int]]:
+        """Do as `_read`, and scale each view."""
+        check_count("n_neighbors", self.n_neighbors)
+        parts, dataset, budgets = self._read(X)
+        scalings = per_view("scaling", self.scaling, parts.names)
+        views = [
+            replace(view, values=_scaled(view.values, scaling))
+            for view, scaling in zip(dataset.views, scalings, strict=True)
+        ]
+        return parts, replace(dataset, views=views), budgets
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class IterativeBaseline(Baseline):
+    """A selector that fits a row-sparse W per view, and scores features by their rows' lengths."""
+
+    n_clusters: int = 8
+    n_iter: int = 20
+
+    _regularizers: ClassVar[tuple[str, ...]]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Score and select each view's features.
+
+        Parameters
+        ----------
+        X : list or dict of views, or one matrix
+            As for `cdmafs.CDMAFS.fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+        """
+        check_count("n_clusters", self.n_clusters)
+        check_count("n_iter", self.n_iter)
+        for name in self._regularizers:
+            check_number(name, getattr(self, name))
+        parts, dataset, budgets = self._read_scaled(X)
+        for view in dataset.views:
+            if len(view.rows) < self.n_clusters:
+                raise ValueError(
+                    f"{label_of(view.name)} has {len(view.rows)} samples, but n_clusters is "
+                    f"{self.n_clusters}. Ask for fewer clusters."
+                )
+        history, scores = np.zeros(self.n_iter), []
+        for steps in self._solvers(dataset):
+            for iteration in range(self.n_iter):
+                objective, coefficients = next(steps)
+                history[iteration] += objective
+            scores += [np.linalg.norm(W, axis=1) for W in coefficients]
+        self._record(parts, budgets, scores)
+        self.objective_history_ = history
+        return self
+
+    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
+        """Return one solver for all views, or one for each view in turn."""
+        raise NotImplementedError
+
+
+def aligned_views(dataset: Dataset) -> list[Matrix]:
+    """Give every view one row per sample.
+
+    A sample that a view lacks gets an empty row, which has no neighbours and cannot move W.
+    """
+    identity = sparse.eye_array(dataset.n_samples, format="csr")
+    views = [identity[:, view.rows] @ view.values for view in dataset.views]
+    return [X.sorted_indices() if sparse.issparse(X) else X for X in views]
+
+
+def _scaled(values: Matrix, scaling: str | None) -> Matrix:
+    if check_choice("scaling", scaling, SCALINGS) == "auto":
+        scaling = choose_scaling(values)
+    return scale(values, scaling, np.float64)
