@@ -1,0 +1,116 @@
+"""The command's arguments."""
+
+import argparse
+from pathlib import Path
+
+from cdmafs import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``cdmafs`` and its subcommands."""
+    parser = argparse.ArgumentParser(
+        prog="cdmafs", description="Unsupervised feature selection for multi-view data."
+    )
+    parser.add_argument("--version", action="version", version=f"cdmafs {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("demo", help="run a small example")
+    select = commands.add_parser(
+        "select",
+        help="select features from files",
+        description="Select features in each view, and print them as CSV: view,feature,rank,score.",
+        # An abbreviation that works today would break when a similar flag is added.
+        allow_abbrev=False,
+    )
+    select.add_argument(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="one .mat or .h5mu file, or one CSV, TSV, .npy, .npz or .mtx file per view",
+    )
+    select.add_argument(
+        "-d",
+        dest="n_features",
+        required=True,
+        type=_budgets,
+        metavar="N",
+        help="features to keep in each view: a count (50), a fraction (0.1), "
+        "or one per view (50,20,0.5)",
+    )
+    _add_method(select)
+    _add_input(select)
+    _add_output(select)
+    return parser
+
+
+def _add_method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add("--paper", action="store_true", help="use the published settings")
+    add("--impute", choices=["mean"], help="fill scattered missing values")
+    add(
+        "--algorithm",
+        choices=["auto", "exact", "approximate"],
+        help="approximate takes time linear in the number of samples",
+    )
+    add("--threads", type=_count, metavar="N", help="default: all available cores")
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "input", "The layout is worked out from the file. An error says when a flag is needed."
+    ).add_argument
+    add(
+        "--features-in-rows",
+        action=argparse.BooleanOptionalAction,
+        help="each row is a feature and each column a sample",
+    )
+    add("--header", action=argparse.BooleanOptionalAction, help="a table names its columns")
+    add("--id-column", metavar="COLUMN", help="the column of row names, by name or number from 1")
+    add(
+        "--no-id-column",
+        dest="id_column",
+        action="store_const",
+        const=False,
+        help="a table has no such column",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, '.' or ','")
+    add("--encoding", type=_encoding, metavar="NAME", help="a table's encoding, such as cp1251")
+    add(
+        "--views",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="NAME,...",
+        help="the variables or modalities to read from a .mat, .npz or .h5mu file",
+    )
+    add("--mask", metavar="NAME", help="the .mat variable that says which view has which sample")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", type=Path, metavar="FILE", help="write the CSV to a file")
+    add("--reduced", type=Path, metavar="DIR", help="write the reduced views into this folder")
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _budgets(text: str) -> list[float]:
+    try:
+        budgets = [int(n) if n.strip().isdecimal() else float(n) for n in text.split(",")]
+    except ValueError:
+        budgets = [0]
+    if not all(n >= 1 if isinstance(n, int) else 0 < n <= 1 for n in budgets):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a count (50), a fraction (0.1), or one per view (50,20,0.5)"
+        )
+    return budgets
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name!r} is not a known text encoding") from None
+    return name

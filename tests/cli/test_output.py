@@ -1,0 +1,56 @@
+import errno
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+def snapshot():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def test_the_result_can_go_to_a_file(select, frames):
+    assert select("rna.csv -d 3 -o result.csv") == (0, "", "")
+    assert Path("result.csv").read_text() == select("rna.csv -d 3").out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("-o rna.csv", "is an input"),
+        ("-o link.csv", "is an input"),
+        ("--reduced .", "is an input"),
+        ("--reduced new/..", "is an input"),
+        ("--reduced small -o small/rna.csv", "two outputs"),
+        ("--reduced small -o small", "two outputs"),
+        ("-o .", "not a regular file"),
+        ("--reduced protein.csv", "cannot be written"),
+    ],
+)
+def test_an_output_that_would_do_harm_is_refused(select, frames, words, message):
+    Path("link.csv").hardlink_to("rna.csv")
+    before = snapshot()
+    assert message in select(f"rna.csv -d 3 {words}").error
+    assert snapshot() == before
+
+
+def test_a_failed_write_leaves_every_file_as_it_was(select, frames, views, monkeypatch):
+    def fill_the_disk(file, values):
+        file.write(b"half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    np.save("last.npy", views[1])
+    Path("small").mkdir()
+    Path("small/rna.csv").write_text("an earlier result")
+    before = snapshot()
+    monkeypatch.setattr(np, "save", fill_the_disk)
+    assert "last.npy: No space left" in select("rna.csv last.npy -d 3 --reduced small").error
+    assert snapshot() == before
+
+
+def test_names_that_look_like_formulas_stay_text(select, frames):
+    names = ["=1+1", "+a", "-a", "@a", "a-b", "a,b"]
+    frames["protein"].set_axis(names, axis=1).rename(index={"s00": "=s"}).to_csv("=p.csv")
+    outcome = select("=p.csv -d 6 --reduced small")
+    assert set(outcome.features("'=p")) == {"'=1+1", "'+a", "'-a", "'@a", "a-b", "a,b"}
+    assert Path("small/=p.csv").read_text().startswith("sample,'=1+1,'+a,'-a,'@a,a-b,\"a,b\"\n'=s,")
