@@ -1,1 +1,17 @@
-"""Unsupervised feature selection for multi-view data."""
+"""Unsupervised feature selection for multi-view data, by cross-diffused matrix alignment."""
+
+from cdmafs._join import join_views
+from cdmafs._selector import CDMAFS
+from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
+from cdmafs._workers import runtime_info
+
+__version__ = "0.1.0"
+__all__ = [
+    "CDMAFS",
+    "Alignment",
+    "cross_diffuse",
+    "join_views",
+    "rbf_kernel",
+    "runtime_info",
+    "transition_matrix",
+]

@@ -39,13 +39,14 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         """Check the input, and return it with each view's budget. Nothing is stored yet."""
         check_choice("impute", self.impute, (None, "mean"))
         parts = split(X, self.views)
-        dataset = read_views(parts, self.impute)
+        return parts, read_views(parts, self.impute), self._budgets(parts)
+
+    def _budgets(self, parts: Parts) -> list[int]:
         wanted = per_view("n_features_to_select", self.n_features_to_select, parts.names)
-        budgets = [
-            check_budget(value, view.values.shape[1], label_of(view.name))
-            for value, view in zip(wanted, dataset.views, strict=True)
+        return [
+            check_budget(value, table.shape[1], label_of(name))
+            for value, name, table in zip(wanted, parts.names, parts.tables, strict=True)
         ]
-        return parts, dataset, budgets
 
     def _record(
         self,
@@ -63,7 +64,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         self._columns = parts.columns
         self._from_collection = parts.whole is None
         self.view_names_ = parts.names
-        self.feature_names_ = [_feature_names(table) for table in parts.tables]
+        self.feature_names_ = [feature_names(table) for table in parts.tables]
         self._has_names = [column_names(table) is not None for table in parts.tables]
         self.scores_ = list(scores)
         self.ranking_ = [np.argsort(np.argsort(-score, kind="stable")) + 1 for score in scores]
@@ -203,7 +204,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                     "Pass the same columns."
                 )
             if self._has_names[view] and column_names(table) is not None:
-                for found, expected in zip(_feature_names(table), fitted, strict=True):
+                for found, expected in zip(feature_names(table), fitted, strict=True):
                     if found != expected:
                         raise ValueError(
                             f"{label} has the column {found!r} where fit saw {expected!r}. "
@@ -234,13 +235,14 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         vars(self).update(state)
 
 
-def joined_names(view_name: Any, feature_names: Sequence[Any]) -> np.ndarray:
+def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:
     """Name a view's features so that they differ from every other view's."""
     prefix = f"view{view_name}" if isinstance(view_name, int) else view_name
-    return np.array([f"{prefix}__{name}" for name in feature_names], dtype=object)
+    return np.array([f"{prefix}__{name}" for name in features], dtype=object)
 
 
-def _feature_names(table: Any) -> np.ndarray:
+def feature_names(table: Any) -> np.ndarray:
+    """Name a table's columns: as its frame does, or x0, x1 and so on."""
     names = column_names(table)
     if names is None:
         return _generic_names(table.shape[1])

@@ -52,6 +52,17 @@ def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     return unit_sparse_rows(store_by_density(values, wide)).astype(dtype, copy=False)
 
 
+def soften(matrix: Sparse) -> Sparse:
+    """Take the signed root of each entry, and return the rows to unit length.
+
+    Two documents are then neighbours by the many words that they share, not by one that both
+    repeat.
+    """
+    softened = matrix.copy()
+    softened.data = np.sign(matrix.data) * np.sqrt(np.abs(matrix.data))
+    return unit_sparse_rows(softened)
+
+
 def unit_sparse_rows(matrix: Sparse) -> Sparse:
     """Return a copy whose rows have unit length, or stay empty."""
     scaled = matrix.copy()

@@ -107,6 +107,17 @@ def check_matrix(data: Any, label: str) -> Matrix:
     return matrix.astype(precision_of(matrix), copy=False)
 
 
+def check_magnitude(matrix: Matrix, dtype: Any, label: str) -> None:
+    """Refuse values so large that sums of their squares would overflow in `dtype`."""
+    limit = 1e12 if dtype == np.float32 else 1e50
+    largest = max(float(matrix.max()), -float(matrix.min()))
+    if largest > limit:
+        raise ValueError(
+            f"{label} has a value of size {largest:.3g}, but unscaled values must stay within "
+            f"{limit:.0e} in {np.dtype(dtype).name}. Rescale it."
+        )
+
+
 def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Sparse:
     """Return a square matrix over the samples as a CSR array."""
     matrix = check_matrix(graph, label)

@@ -1,0 +1,92 @@
+"""The direct way to d features: maximise alignment over 0 <= w <= 1 with sum(w) = d, and round."""
+
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from cdmafs._greedy import Redundancy, select_forward
+from cdmafs._objective import Unnormalized
+from cdmafs._pqn import Solution, minimize
+from cdmafs._settings import SolveSettings
+from cdmafs._typing import Floats, Indices
+
+_MAX_LEAPS = 30
+
+
+def solve_unnormalized(
+    objective: Unnormalized, width: int, budget: int, settings: SolveSettings
+) -> tuple[Indices, Solution]:
+    """Leap to the largest slopes while that gains, then let PQN refine the selection."""
+    best, start = -np.inf, np.ones(width)
+    _, slope = objective.value_and_slope(start)
+    for _ in range(_MAX_LEAPS):
+        corner = indicator(largest(slope, budget), width)
+        value, slope = objective.value_and_slope(corner)
+        if value <= best:
+            break
+        best, start = value, corner
+    relaxed = _relax(objective, start, budget, settings)
+    rounded = largest(relaxed.x, budget, -relaxed.gradient)
+    return _best_of(objective, width, [np.flatnonzero(start), rounded]), relaxed
+
+
+def solve_normalized(
+    objective: Unnormalized,
+    relevance: Floats,
+    redundancy: Redundancy,
+    budget: int,
+    settings: SolveSettings,
+) -> tuple[Indices, Solution]:
+    """Relax from equal weights, and keep the best of three ways to reach d features.
+
+    The relaxed weights stay fractional, and spread over columns that can stand in for each other.
+    Keeping the heaviest ignores that. Forward selection does not: once it imitates the relaxed
+    kernel, and once the graph itself.
+    """
+    width = len(relevance)
+    # A column that helps only non-linearly has no slope at zero, so every column starts above it.
+    relaxed = _relax(objective, np.full(width, budget / width), budget, settings)
+    linear = select_forward(relevance, redundancy, budget)
+    rounded = select_forward(redundancy.times(relaxed.x), redundancy, budget)
+    heaviest = largest(relaxed.x, budget, -relaxed.gradient)
+    return _best_of(objective, width, [linear, rounded, heaviest]), relaxed
+
+
+def project_on_budget(point: Floats, budget: int) -> Floats:
+    """Return the nearest w with 0 <= w <= 1 and sum(w) = budget: the point shifted, and clipped."""
+    # The shift lies within 1 of the budget-th largest entry, so only entries that near matter.
+    point = point - np.partition(point, -budget)[-budget]
+    near = point[point > -1]
+    shift = brentq(
+        lambda t: np.minimum(np.maximum(near - t, 0), 1).sum() - budget, -1, 1, xtol=1e-15
+    )
+    return np.clip(point - shift, 0, 1)
+
+
+def largest(values: Floats, count: int, tie_breaks: Floats | None = None) -> Indices:
+    """Return the positions of the largest values; the lower position wins a full tie."""
+    keys = (-values,) if tie_breaks is None else (-tie_breaks, -values)
+    return np.lexsort(keys)[:count]
+
+
+def indicator(columns: Indices, width: int) -> Floats:
+    """Return weights of 1 on these columns and 0 on the rest."""
+    weights = np.zeros(width)
+    weights[columns] = 1
+    return weights
+
+
+def _relax(
+    objective: Unnormalized, start: Floats, budget: int, settings: SolveSettings
+) -> Solution:
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        value, slope = objective.value_and_slope(weights)
+        return -value, -slope
+
+    project = partial(project_on_budget, budget=budget)
+    return minimize(loss, start, project, max_iter=settings.max_iter, tol=settings.tol)
+
+
+def _best_of(objective: Unnormalized, width: int, selections: list[Indices]) -> Indices:
+    return max(selections, key=lambda columns: objective.value(indicator(columns, width)))

@@ -1,0 +1,43 @@
+"""Place the samples by a graph's leading eigenvectors, in time linear in its edges."""
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._kernels import diffusion, products
+from cdmafs._typing import Floats, Sparse
+
+PANEL_WIDTH = diffusion.PANEL_WIDTH
+_ROUNDS = 6
+
+
+def embed(graph: Sparse, start: Floats, n_threads: int) -> Floats:
+    """Return diffusion coordinates for a symmetric graph, with rows at unit length.
+
+    The eigenvectors come from a fixed number of rounds of subspace iteration from `start`, whose
+    width is a multiple of `PANEL_WIDTH`. That is enough for a span, and costs the same for any
+    spectrum. Each is weighted by its eigenvalue squared, so the weakest ones matter little.
+    """
+    roots = np.sqrt(graph.sum(axis=1, dtype=np.float64))
+    inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0).astype(np.float32)
+    entries = graph.data * inverse[graph.indices] * np.repeat(inverse, np.diff(graph.indptr))
+    walk = sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape, dtype=np.float32)
+    trivial = (roots / (np.linalg.norm(roots) or 1)).astype(np.float32)
+
+    basis = start.astype(np.float32)
+    for _ in range(_ROUNDS):
+        basis = multiply(walk, multiply(walk, basis, n_threads), n_threads)
+        basis -= np.outer(trivial, trivial @ basis)
+        sizes, axes = np.linalg.eigh((basis.T @ basis).astype(np.float64))
+        is_real = sizes > max(1e-6 * sizes[-1], 1e-10)
+        basis = basis @ (axes * is_real / np.sqrt(np.where(is_real, sizes, 1))).astype(np.float32)
+    eigenvalues, axes = np.linalg.eigh(basis.T @ multiply(walk, basis, n_threads))
+    coordinates = basis @ (axes * np.maximum(eigenvalues, 0) ** 2)
+    lengths = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
+    coordinates /= np.where(lengths > 0, lengths, 1)[:, None]
+    return coordinates
+
+
+def multiply(matrix: Sparse, dense: Floats, n_threads: int) -> Floats:
+    """Return a square sparse matrix times a whole number of panels, in float32."""
+    panels = np.hsplit(dense, dense.shape[1] // PANEL_WIDTH)
+    return np.hstack([products.panel_product(matrix, panel, n_threads) for panel in panels])

@@ -1,0 +1,96 @@
+"""From the views' transition matrices to the fused graph G."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._algorithms import Exact
+from cdmafs._diffusion import Diffusion
+from cdmafs._input.views import View
+from cdmafs._neighbors import directed_graph, link_either_way
+from cdmafs._settings import GraphSettings
+from cdmafs._typing import Floats, Indices, Sparse
+from cdmafs._view_weights import lean_on_consensus, weigh_views
+from cdmafs._workers import Workers
+
+# The close links weigh as much as the wide ones once they are this much more transitive.
+_DECISIVE_TRANSITIVITY = 0.25
+_PATHS_PER_SAMPLE = 13
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """The fused graph, and what went into it unless the caller supplied it."""
+
+    graph: Sparse
+    transitions: Sequence[Sparse] | None = None
+    view_weights: Floats | None = None
+    close_weight: float | None = None
+
+
+def fuse(
+    views: Sequence[View],
+    transitions: Sequence[Sparse],
+    settings: GraphSettings,
+    algorithm: Exact,
+    workers: Workers,
+) -> Fusion:
+    """Weigh the views, diffuse across them, and link each sample to its strongest."""
+    dtype = np.result_type(*(matrix.dtype for matrix in transitions))
+    transitions = [matrix.astype(dtype, copy=False) for matrix in transitions]
+    weights = settings.view_weights
+    if weights is None:
+        weights = weigh_views(transitions, workers.n_threads)
+    samples = np.arange(transitions[0].shape[0])
+    is_present = [np.isin(samples, view.rows, kind="table") for view in views]
+    walks = lean_on_consensus(transitions, weights, is_present)
+    diffusion = Diffusion.of(walks, weights, settings.alpha, settings.n_steps)
+
+    strongest, wide = algorithm.fused_neighbors(diffusion, settings.n_fused_neighbors, workers)
+    graph = link_either_way(directed_graph(wide, dtype))
+    close, close_weight = strongest[:, : settings.n_neighbors], 0.0
+    if settings.adds_close_links:
+        lead = (_transitivity(close) - _transitivity(wide)) / _DECISIVE_TRANSITIVITY
+        close_weight = float(np.clip(lead, 0, 1))
+    if close_weight > 0:
+        per_link = dtype.type(close_weight * wide.shape[1] / close.shape[1])
+        graph = graph + per_link * link_either_way(directed_graph(close, dtype))
+    return Fusion(graph, transitions, weights, close_weight)
+
+
+def _transitivity(neighbors: Indices) -> float:
+    """Estimate how often a neighbour's neighbour is a neighbour: 1 for separate cliques.
+
+    It peaks where the count of neighbours matches the size of the groups in the data. The paths
+    that it follows are chosen by rank, so the samples' order plays no part.
+    """
+    samples, width = np.arange(len(neighbors)), neighbors.shape[1]
+    closed = followed = 0
+    for path in range(_PATHS_PER_SAMPLE):
+        # Steps of 8 among 13, two Fibonacci numbers, spread the pairs of ranks evenly.
+        places = np.array([path, 8 * path % _PATHS_PER_SAMPLE]) + 0.5
+        first, second = (places * width / _PATHS_PER_SAMPLE).astype(int)
+        middle = neighbors[:, first]
+        end = neighbors[middle, second]
+        is_path = (middle >= 0) & (end >= 0) & (end != samples)
+        closed += np.count_nonzero((neighbors == end[:, None]).any(axis=1) & is_path)
+        followed += np.count_nonzero(is_path)
+    return closed / max(followed, 1)
+
+
+def renumber(graph: Sparse, numbers: Indices, n_samples: int) -> Sparse:
+    """Return the graph in which sample i of this one has the number `numbers[i]`."""
+    if np.array_equal(numbers, np.arange(n_samples)):
+        return graph
+    edges, numbers = graph.tocoo(), numbers.astype(graph.indices.dtype)
+    places = numbers[edges.row], numbers[edges.col]
+    return sparse.csr_array((edges.data, places), shape=(n_samples, n_samples))
+
+
+def subgraph(graph: Sparse, samples: Indices) -> Sparse:
+    """Return the graph among these samples, in this order."""
+    if np.array_equal(samples, np.arange(graph.shape[0])):
+        return graph
+    return graph[samples][:, samples]

@@ -1,0 +1,109 @@
+"""Approximate nearest neighbours from a Faiss index."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.extmath import randomized_svd
+
+from cdmafs._extras import import_extra
+from cdmafs._kernels import neighbors
+from cdmafs._neighbors import directed_graph, edge_distances
+from cdmafs._typing import Floats, Indices, Matrix, Sparse
+
+# Cells of a fixed size, and a fixed number of them to search, keep the time linear.
+_CELL_SIZE = 128
+_CELLS_SEARCHED = 16
+_SKETCH_WIDTH = 128
+_SKETCH_ROWS = 20_000
+_CANDIDATES_PER_NEIGHBOR = 6
+_QUERIES_PER_CALL = 8192
+
+
+def require_index() -> Any:
+    """Return the faiss module, or say how to install it."""
+    return import_extra("faiss", 'algorithm="approximate"')
+
+
+def search_approximately(
+    X: Matrix, k: int, rng: np.random.Generator, n_threads: int
+) -> tuple[Indices, Floats]:
+    """Find near rows and their squared distances.
+
+    The index holds dense vectors. A sparse view is therefore searched through its leading singular
+    directions, and the candidates found there are ranked by their true distances.
+    """
+    if not sparse.issparse(X):
+        vectors = X - X.mean(axis=0, dtype=np.float64).astype(X.dtype)
+        candidates, distances = _query(vectors, k + 1, rng, n_threads)
+    else:
+        count = min(max(k * _CANDIDATES_PER_NEIGHBOR, 64), X.shape[0])
+        candidates, _ = _query(_sketch(X, rng), count, rng, n_threads)
+        candidates, distances = _true_distances(X, candidates, n_threads)
+    distances[(candidates < 0) | (candidates == np.arange(X.shape[0])[:, None])] = np.inf
+    return neighbors.lowest(distances, k, n_threads, candidates)
+
+
+def _sketch(X: Sparse, rng: np.random.Generator) -> Floats:
+    """Project rows on the leading directions of a sample of them, keeping their lengths."""
+    sample = X[rng.permutation(X.shape[0])[:_SKETCH_ROWS]]
+    seed = int(rng.integers(2**31))
+    _, _, directions = randomized_svd(sample, _SKETCH_WIDTH, n_iter=2, random_state=seed)
+    sketch = X @ np.ascontiguousarray(directions.T)
+    lengths = np.linalg.norm(sketch, axis=1)
+    sketch *= (np.sqrt((X * X).sum(axis=1)) / np.where(lengths > 0, lengths, 1))[:, None]
+    return sketch
+
+
+def _query(
+    vectors: Floats, count: int, rng: np.random.Generator, n_threads: int
+) -> tuple[Indices, Floats]:
+    """Search an inverted file whose cells are centred on random rows and found through HNSW."""
+    faiss = require_index()
+    n, width = vectors.shape
+    n_cells = max(1, n // _CELL_SIZE)
+    centers = faiss.IndexHNSWFlat(width, 16)
+    centers.hnsw.efSearch = 2 * _CELLS_SEARCHED
+    # HNSW is repeatable only when one thread builds it; searching it always is.
+    with _faiss_threads(faiss, 1):
+        centers.add(vectors[rng.choice(n, n_cells, replace=False)])
+    index = faiss.IndexIVFFlat(centers, width, n_cells)
+    index.nprobe = _CELLS_SEARCHED
+    found, distances = np.empty((n, count), np.int64), np.empty((n, count), np.float32)
+    batches = [slice(first, first + _QUERIES_PER_CALL) for first in range(0, n, _QUERIES_PER_CALL)]
+    with _faiss_threads(faiss, n_threads):
+        for batch in batches:
+            index.add(vectors[batch])
+        # Rows of one cell search much the same cells, which then stay in cache.
+        lists = index.invlists
+        cells = [cell for cell in range(n_cells) if lists.list_size(cell)]
+        by_cell = np.concatenate(
+            [faiss.rev_swig_ptr(lists.get_ids(cell), lists.list_size(cell)) for cell in cells]
+        )
+        for batch in batches:
+            rows = by_cell[batch]
+            distances[rows], found[rows] = index.search(vectors[rows], count)
+    return found, distances
+
+
+def _true_distances(X: Sparse, candidates: Indices, n_threads: int) -> tuple[Indices, Floats]:
+    """Measure the candidates in the view itself; one that shares no feature is infinitely far."""
+    candidates = np.sort(candidates, axis=1)
+    distances = np.full(candidates.shape, np.inf)
+    graph = directed_graph(candidates, X.dtype)
+    distances[candidates >= 0] = edge_distances(X, graph, n_threads)
+    norms = (X * X).sum(axis=1)
+    distances[np.isclose(distances, norms[:, None] + norms[candidates], rtol=1e-5, atol=0)] = np.inf
+    return candidates, distances
+
+
+@contextmanager
+def _faiss_threads(faiss: Any, n_threads: int) -> Iterator[None]:
+    before = faiss.omp_get_max_threads()
+    faiss.omp_set_num_threads(n_threads)
+    try:
+        yield
+    finally:
+        faiss.omp_set_num_threads(before)

@@ -1,0 +1,88 @@
+"""Settle everything about a fit before its heavy work, so that bad input fails at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from cdmafs._algorithms import Approximate, Exact
+from cdmafs._dask import DaskWorkers
+from cdmafs._fusion import subgraph
+from cdmafs._input.containers import label_of
+from cdmafs._input.matrices import check_graph, check_magnitude, is_pandas
+from cdmafs._input.settings import check_choice, per_view
+from cdmafs._input.views import Dataset
+from cdmafs._memory import choose_algorithm
+from cdmafs._scaling import SCALINGS, choose_scaling
+from cdmafs._settings import GraphSettings, SolveSettings
+from cdmafs._typing import Sparse
+from cdmafs._workers import Workers
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a fit will run. The lists have an entry for each view."""
+
+    scalings: list[str | None]
+    softened: list[bool]  # whether the neighbours come from the values' roots
+    fusion: GraphSettings
+    given_graph: Sparse | None
+    solves: list[SolveSettings]
+    algorithm: Exact
+    workers: Workers
+
+
+def make_plan(params: dict[str, Any], dataset: Dataset, graph: Any, client: Any) -> Plan:
+    """Check the estimator's keywords against the data, and make the choices left to "auto"."""
+    names = [view.name for view in dataset.views]
+    fusion = GraphSettings.of(params, names, dataset.n_samples)
+    solves = SolveSettings.of(params, names)
+    asked = per_view("scaling", params["scaling"], names)
+    scalings = [
+        choose_scaling(view.values) if check_choice("scaling", name, SCALINGS) == "auto" else name
+        for name, view in zip(asked, dataset.views, strict=True)
+    ]
+    softened = [a == "auto" and b != "standard" for a, b in zip(asked, scalings, strict=True)]
+    given_graph = None if graph is None else _read_graph(graph, dataset)
+
+    n_threads = params["n_threads"]
+    workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
+    seed = _draw_seed(params["random_state"])
+    requested = check_choice("algorithm", params["algorithm"], ("auto", "exact", "approximate"))
+    chosen = choose_algorithm(
+        requested, dataset, fusion if graph is None else None, workers.n_threads
+    )
+    algorithm = Exact() if chosen == "exact" else Approximate(dataset.n_samples, seed)
+    for view, scaling in zip(dataset.views, scalings, strict=True):
+        if scaling is None:
+            check_magnitude(view.values, algorithm.precision(view.values), label_of(view.name))
+    return Plan(scalings, softened, fusion, given_graph, solves, algorithm, workers)
+
+
+def _read_graph(graph: Any, dataset: Dataset) -> Sparse:
+    """Return the symmetric part of the caller's graph, in our order of the samples."""
+    ids = dataset.sample_ids
+    if is_pandas(graph) and ids is not None:
+        if not (ids.isin(graph.index).all() and ids.isin(graph.columns).all()):
+            raise ValueError(
+                "graph is a data frame, but its index and columns lack some of the views' sample "
+                "IDs. Label both by sample, or pass an array in the order of the first view."
+            )
+        graph = graph.loc[ids, ids]
+    matrix = check_graph(graph, dataset.n_samples)
+    if not (matrix.data != matrix.data[:1]).any() and matrix.nnz in (0, dataset.n_samples**2):
+        raise ValueError("graph is constant, so no feature aligns better than another. Link some.")
+    return subgraph((matrix + matrix.T) / 2, dataset.order)
+
+
+def _draw_seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError as error:
+        raise ValueError(
+            f"random_state must be None, a seed from 0 to 2**32 - 1 or a NumPy generator, "
+            f"not {random_state!r}."
+        ) from error

@@ -1,0 +1,119 @@
+"""From one view and the fused graph to exactly d features, with a score for every feature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._algorithms import Exact
+from cdmafs._budget import indicator, largest, solve_normalized, solve_unnormalized
+from cdmafs._fusion import subgraph
+from cdmafs._greedy import Redundancy, select_forward
+from cdmafs._input.views import View
+from cdmafs._objective import OBJECTIVES
+from cdmafs._packing import pack
+from cdmafs._penalty import search_penalty, solve_at
+from cdmafs._settings import SolveSettings
+from cdmafs._typing import Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._workers import Workers
+
+# Empirical. Narrower kernels choose worse on text; wider ones miss curved structure.
+_BANDWIDTH_FACTOR = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One view's result. Its arrays have an entry for each feature."""
+
+    scores: Floats
+    weights: Floats
+    alignment: float
+    sigma2: float
+    penalty: float | None
+    history: Floats
+    converged: bool
+
+
+def varying_columns(values: Matrix) -> Mask:
+    """Tell the columns that are not constant."""
+    differs = values.max(axis=0) != values.min(axis=0)
+    return differs.toarray().ravel() if sparse.issparse(differs) else differs
+
+
+class ViewProblem:
+    """A scaled view against the graph. Only the `candidates` among its columns take part."""
+
+    def __init__(
+        self,
+        view: View,
+        candidates: Mask,
+        graph: Sparse,
+        settings: SolveSettings,
+        algorithm: Exact,
+        workers: Workers,
+    ) -> None:
+        values, samples = view.values, view.rows
+        # A view with nothing but constants still has to give an answer.
+        self._candidates = candidates if candidates.any() else ~candidates
+        if not self._candidates.all():
+            values = values[:, self._candidates]
+        order, blocks = algorithm.arrange(samples)
+        if order is not None:
+            values, samples = values[order], samples[order]
+        packed = pack(values, blocks)
+        self._n_samples, self._width = values.shape
+        self._settings = settings
+        objective = OBJECTIVES[settings.objective]
+        self._objective = objective(packed, subgraph(graph, samples), 1.0, workers)
+        self._redundancy = Redundancy(packed)
+        self._relevance = self._objective.relevance(self._width)
+
+    def select(self, budget: int) -> Selection:
+        """Choose `budget` features. If there are too few candidates, the scores add others."""
+        objective, settings, width = self._objective, self._settings, self._width
+        budget, penalty = min(budget, width), settings.penalty
+        objective.sigma2 = settings.sigma2 or self._bandwidth(budget)
+        if settings.solver == "penalty":
+            if penalty is None:
+                penalty, solution = search_penalty(objective, width, budget, settings)
+            else:
+                solution = solve_at(objective, width, penalty, settings)
+            weights = solution.x
+            chosen = largest(weights, budget, objective.value_and_slope(weights**2)[1])
+        else:
+            if settings.objective == "normalized":
+                linear = self._relevance, self._redundancy
+                chosen, solution = solve_normalized(objective, *linear, budget, settings)
+            else:
+                chosen, solution = solve_unnormalized(objective, width, budget, settings)
+            weights = indicator(chosen, width)
+        alignment, slope = objective.value_and_slope(indicator(chosen, width))
+        return Selection(
+            scores=self._over_all_columns(self._scores(chosen, slope), -1.0),
+            weights=self._over_all_columns(weights, 0.0),
+            alignment=alignment,
+            sigma2=objective.sigma2,
+            penalty=penalty,
+            history=-np.array(solution.history),
+            converged=solution.converged,
+        )
+
+    def _bandwidth(self, budget: int) -> float:
+        """Return a multiple of the mean squared distance in the most relevant columns."""
+        scatter = self._redundancy.scatter[largest(self._relevance, budget)].sum()
+        return _BANDWIDTH_FACTOR * float(2 * scatter / self._n_samples) or 1.0
+
+    def _scores(self, chosen: Indices, slope: Floats) -> Floats:
+        """Score chosen features from 0.5 to 1.5 and the rest from -0.5 to 0.5, by their merit."""
+        merits = slope / (np.abs(slope).max() or 1)
+        if self._settings.objective == "normalized":
+            # This objective's slope is near zero on all that it chose, so it cannot order them.
+            relevance = np.where(indicator(chosen, self._width), self._relevance, -np.inf)
+            order = select_forward(relevance, self._redundancy, len(chosen))
+            merits[order] = np.linspace(1, -1, len(order))
+        return indicator(chosen, self._width) + 0.499 * merits
+
+    def _over_all_columns(self, values: Floats, fill: float) -> Floats:
+        spread = np.full(len(self._candidates), fill)
+        spread[self._candidates] = values
+        return spread

@@ -1,0 +1,301 @@
+"""The CDMAFS estimator."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from cdmafs._base import MultiViewSelector
+from cdmafs._fusion import Fusion, renumber
+from cdmafs._input.containers import label_of
+from cdmafs._input.views import Dataset
+from cdmafs._pipeline import run
+from cdmafs._plan import Plan, make_plan
+from cdmafs._selection import Selection
+
+_PAPER = {
+    "n_neighbors": 5,
+    "n_fused_neighbors": 5,
+    "weighting": "binary",
+    "view_weights": 1.0,
+    "alpha": 0.01,
+    "n_diffusion_steps": 20,
+    "sigma2": 1.0,
+    "scaling": "unit",
+    "objective": "unnormalized",
+    "solver": "penalty",
+}
+
+
+class CDMAFS(MultiViewSelector):
+    """Select the features of each view whose RBF kernel aligns best with the views' fused graph.
+
+    Cross diffusion fuses the views' neighbour graphs into one graph G. Each view then keeps the d
+    features that maximise Tr(HGH HKH) / (|HGH| |HKH|), where K is the RBF kernel of those features
+    and H centres. `CDMAFS.paper` gives the published method, which omits the denominator.
+
+    Parameters
+    ----------
+    n_features_to_select : int, float, or one for each view, default=None
+        A count, or a fraction of the view. None keeps a fifth of each view, and at most 200.
+        "One for each view" means, here and below, a list or a dict by view name.
+    views : list or dict, default=None
+        Divides one matrix into views, each given by its width or by its columns' names or
+        positions. With None, one matrix is one view.
+    impute : {None, "mean"}, default=None
+        "mean" reads a scattered NaN as its column's mean; None refuses it.
+    scaling : {"auto", "standard", "tfidf", "unit", None}, or one for each view, default="auto"
+        "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
+        "tfidf" weighs columns by their rarity. "auto" is "standard" for a view that is at least
+        15% non-zero, and otherwise "tfidf" for counts and "unit" for other values.
+    n_neighbors : int or "auto", default="auto"
+        Neighbours of a sample in each view. "auto" is 8, or a tenth of the samples if fewer.
+    weighting : {"binary", "gaussian", "dot"}, default="binary"
+        Weight of a link between neighbours: 1, their RBF kernel, or their dot product.
+    view_weights : "auto", float, or one for each view, default="auto"
+        Each view's say in the fusion. "auto" lowers it for a view at odds with the rest.
+    alpha : float, default=1.0
+        Weight of the identity that each diffusion step adds.
+    n_diffusion_steps : int, default=6
+        Steps of cross diffusion.
+    n_fused_neighbors : int or "auto", default="auto"
+        Links of a sample in G. "auto" takes a tenth of the samples, and gives the closest links
+        extra weight if the data falls into small groups.
+    sigma2 : float, "auto", or one for each view, default="auto"
+        The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
+    objective : {"normalized", "unnormalized"}, default="normalized"
+        Whether the alignment is divided by the norms, which charges for redundant features.
+    solver : {"budget", "penalty"}, default="budget"
+        How to reach d features: by a constraint on the sum of the squared weights, or by a
+        penalty on the sum of the weights.
+    penalty : float, or one for each view, default=None
+        A fixed lambda for the penalty solver. None searches for one that leaves about d features.
+    max_iter : int, default=500
+        Most iterations of the optimiser in one solve.
+    tol : float, default=1e-4
+        A solve ends when an iteration gains less than this share of the objective.
+    algorithm : {"auto", "exact", "approximate"}, default="auto"
+        "exact" takes time quadratic in the samples. "approximate" is linear, works in float32 and
+        needs the ``approximate`` extra. "auto" is exact up to 20,000 samples, memory permitting.
+    n_threads : int, default=None
+        None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
+        not depend on it.
+    random_state : int, NumPy generator or None, default=0
+        Seeds the approximate algorithm. The exact one is not random.
+    verbose : bool, default=False
+        Show progress on standard error.
+
+    Attributes
+    ----------
+    selected_ : list of ndarray of shape (d,)
+        Each view's selected columns, ascending. All lists are in the order of the views.
+    scores_, ranking_ : list of ndarray of shape (n_view_features,)
+        Higher scores are better. Rank 1 is best, and ranks 1 to d are selected.
+    weights_ : list of ndarray of shape (n_view_features,)
+        The paper's s: where the penalty solver ended, or 0 and 1 after the budget solver.
+    view_names_, feature_names_ : list
+        The views' keys or positions, and an array of column names for each.
+    sample_ids_ : ndarray of shape (n_samples,) or None
+        For pandas views, the first view's index and then the IDs that it lacks.
+    graph_ : sparse array of shape (n_samples, n_samples)
+        The fused graph G.
+    transitions_ : list of sparse arrays of shape (n_samples, n_samples)
+        Each view's transition matrix. This and the next four are None if `fit` was given a graph.
+    n_neighbors_, n_fused_neighbors_ : int
+        The counts that were used.
+    view_weights_ : ndarray of shape (n_views,)
+        The weights that were used; the largest is 1.
+    close_weight_ : float
+        Total extra weight of G's closest links, relative to that of all its links; from 0 to 1.
+    algorithm_, scaling_, sigma2_, penalty_
+        The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
+    alignment_ : ndarray of shape (n_views,)
+        The objective at each view's selected features.
+    history_, n_iter_
+        For each view's final solve, the relaxed objective by iteration and the iteration count.
+    n_features_in_, feature_names_in_
+        As in scikit-learn, over the joined columns.
+
+    References
+    ----------
+    Xiaokai Wei, Bokai Cao and Philip S. Yu, "Multi-view Unsupervised Feature Selection by
+    Cross-diffused Matrix Alignment".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cdmafs import CDMAFS
+    >>> rng = np.random.default_rng(0)
+    >>> text, image = rng.normal(size=(2, 200, 30))
+    >>> group = np.repeat([[-2], [2]], 100, axis=0)
+    >>> text[:, :3] += group
+    >>> image[:, -3:] += group
+    >>> CDMAFS(3).fit([text, image]).selected_
+    [array([0, 1, 2]), array([27, 28, 29])]
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: Any = None,
+        *,
+        views: Any = None,
+        impute: str | None = None,
+        scaling: Any = "auto",
+        n_neighbors: int | str = "auto",
+        weighting: str = "binary",
+        view_weights: Any = "auto",
+        alpha: float = 1.0,
+        n_diffusion_steps: int = 6,
+        n_fused_neighbors: int | str = "auto",
+        sigma2: Any = "auto",
+        objective: str = "normalized",
+        solver: str = "budget",
+        penalty: Any = None,
+        max_iter: int = 500,
+        tol: float = 1e-4,
+        algorithm: str = "auto",
+        n_threads: int | None = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.views = views
+        self.impute = impute
+        self.scaling = scaling
+        self.n_neighbors = n_neighbors
+        self.weighting = weighting
+        self.view_weights = view_weights
+        self.alpha = alpha
+        self.n_diffusion_steps = n_diffusion_steps
+        self.n_fused_neighbors = n_fused_neighbors
+        self.sigma2 = sigma2
+        self.objective = objective
+        self.solver = solver
+        self.penalty = penalty
+        self.max_iter = max_iter
+        self.tol = tol
+        self.algorithm = algorithm
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @classmethod
+    def paper(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
+        """Make a selector with the published settings.
+
+        Those are rows at unit length, 5 neighbours with 0/1 weights, views of equal weight, 20
+        diffusion steps with ``alpha=0.01``, 5 fused neighbours, ``sigma2=1``, the unnormalised
+        alignment, and the search on the penalty.
+
+        Parameters
+        ----------
+        n_features_to_select : int, float, or one for each view
+            As for the constructor.
+        **overrides
+            Any of the constructor's keywords.
+
+        Examples
+        --------
+        >>> from cdmafs import CDMAFS
+        >>> CDMAFS.paper(300, alpha=1.0).n_diffusion_steps
+        20
+        """
+        return cls(n_features_to_select, **{**_PAPER, **overrides})
+
+    def fit(self, X: Any, y: Any = None, graph: Any = None, client: Any = None) -> Self:
+        """Select each view's features.
+
+        Parameters
+        ----------
+        X : list or dict of views, or one matrix
+            A view is an array, a sparse matrix or a data frame of shape (n_samples, n_features).
+            One matrix is divided by `views`. A row of NaN is a sample that the view lacks.
+        y : ignored
+        graph : array or sparse matrix of shape (n_samples, n_samples), optional
+            The graph to align with, in place of the fused one. Its symmetric part is used.
+        client : distributed.Client, optional
+            Spreads the heavy stages over a Dask cluster, with the same result.
+
+        Returns
+        -------
+        self : CDMAFS
+        """
+        self._fit_all([self], X, graph, client)
+        return self
+
+    def fit_budgets(
+        self, X: Any, budgets: Iterable[Any], *, graph: Any = None, client: Any = None
+    ) -> list[Self]:
+        """Fit a copy of this selector for each of several budgets, building the graph once.
+
+        Parameters
+        ----------
+        X, graph, client
+            As for `fit`.
+        budgets : iterable
+            Values of `n_features_to_select`.
+
+        Returns
+        -------
+        selectors : list of CDMAFS
+            Each is what `fit` would give for its budget. This selector does not change.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cdmafs import CDMAFS
+        >>> X = np.random.default_rng(0).normal(size=(50, 10))
+        >>> [len(fitted.selected_[0]) for fitted in CDMAFS().fit_budgets(X, [2, 4])]
+        [2, 4]
+        """
+        if not isinstance(budgets, Iterable) or not (budgets := list(budgets)):
+            raise ValueError(f"budgets must list at least one budget, but is {budgets!r}.")
+        selectors = [clone(self).set_params(n_features_to_select=budget) for budget in budgets]
+        selectors[0]._fit_all(selectors, X, graph, client)
+        return selectors
+
+    def _fit_all(self, selectors: Sequence[Self], X: Any, graph: Any, client: Any) -> None:
+        """Fit selectors that differ from this one in their budget alone."""
+        parts, dataset, _ = self._read(X)
+        budgets = [selector._budgets(parts) for selector in selectors]
+        plan = make_plan(self.get_params(), dataset, graph, client)
+        fusion, results = run(dataset, plan, budgets, verbose=bool(self.verbose))
+        for selector, counts, selections in zip(selectors, budgets, results, strict=True):
+            self._warn_unless_converged(parts.names, selections)
+            scores, weights = [s.scores for s in selections], [s.weights for s in selections]
+            selector._record(parts, counts, scores, weights)
+            selector._record_choices(dataset, plan, fusion, selections)
+
+    def _record_choices(
+        self, dataset: Dataset, plan: Plan, fusion: Fusion, selections: Sequence[Selection]
+    ) -> None:
+        in_callers_order = partial(renumber, numbers=dataset.order, n_samples=dataset.n_samples)
+        walks = fusion.transitions
+        self.sample_ids_ = None if dataset.sample_ids is None else dataset.sample_ids.to_numpy()
+        self.algorithm_ = plan.algorithm.name
+        self.scaling_ = plan.scalings
+        self.graph_ = in_callers_order(fusion.graph)
+        self.transitions_ = None if walks is None else list(map(in_callers_order, walks))
+        self.n_neighbors_ = None if walks is None else plan.fusion.n_neighbors
+        self.n_fused_neighbors_ = None if walks is None else plan.fusion.n_fused_neighbors
+        self.view_weights_ = fusion.view_weights
+        self.close_weight_ = fusion.close_weight
+        self.sigma2_ = np.array([selection.sigma2 for selection in selections])
+        self.penalty_ = [selection.penalty for selection in selections]
+        self.alignment_ = np.array([selection.alignment for selection in selections])
+        self.history_ = [selection.history for selection in selections]
+        self.n_iter_ = np.array([max(1, len(history) - 1) for history in self.history_])
+
+    def _warn_unless_converged(self, names: Sequence[Any], selections: Sequence[Selection]) -> None:
+        for name, selection in zip(names, selections, strict=True):
+            if not selection.converged:
+                warnings.warn(
+                    f"{label_of(name)} did not converge in max_iter={self.max_iter} iterations. "
+                    "Raise max_iter, or raise tol.",
+                    ConvergenceWarning,
+                    stacklevel=4,
+                )

@@ -1,0 +1,89 @@
+"""How far to trust each view, and what a view does where it cannot be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._embedding import PANEL_WIDTH, embed, multiply
+from cdmafs._typing import Floats, Mask, Sparse
+
+_ROUNDS = 5
+_SETTLED = 0.05
+_LEAST_WEIGHT = 0.01
+# Smaller differences between views say more about their likeness than about their quality.
+_GOOD_ENOUGH = 0.5
+
+
+def weigh_views(transitions: Sequence[Sparse], n_threads: int) -> Floats:
+    """Weigh each view by how well its neighbours predict the views' joint structure.
+
+    The structure is the embedding of the weighted sum of the graphs, and a view's weight is the
+    squared correlation of that embedding across its edges. Each depends on the other, so they are
+    found in turn. Views that agree keep equal weights; where they do not, the one with the
+    clearer structure prevails. Any view within a factor of two of the best gets weight 1.
+    """
+    weights = np.ones(len(transitions))
+    if len(transitions) == 1:
+        return weights
+    graphs = [(matrix + matrix.T).astype(np.float32) for matrix in transitions]
+    start = _fingerprints(weighted_sum(transitions, weights))
+    for _ in range(_ROUNDS):
+        coordinates = embed(weighted_sum(graphs, weights), start, n_threads)
+        fits = np.array([_correlation(matrix, coordinates, n_threads) for matrix in transitions])
+        if fits.max() <= 0:
+            break
+        previous, weights = weights, (np.maximum(fits, 0) / fits.max()) ** 2
+        if np.abs(weights - previous).max() < _SETTLED:
+            break
+    # Rounding keeps float32's noise out of the graph.
+    return np.clip(np.round(weights / _GOOD_ENOUGH, 2), _LEAST_WEIGHT, 1)
+
+
+def lean_on_consensus(
+    transitions: Sequence[Sparse], weights: Floats, is_present: Sequence[Mask]
+) -> list[Sparse]:
+    """Let each view's walk follow the views' weighted mean, to the extent that it is distrusted.
+
+    Cross diffusion passes every view's similarities through the others' walks, so a weight in the
+    final mean alone would not keep a poor view from blurring a good one. A view has no trust at
+    all on a sample that it lacks.
+    """
+    trusts = [weight * present for weight, present in zip(weights, is_present, strict=True)]
+    if all((trust == 1).all() for trust in trusts):
+        return list(transitions)
+    consensus = weighted_sum(transitions, weights)
+    totals = consensus.sum(axis=1)
+    consensus = _scale_rows(consensus, 1 / np.where(totals > 0, totals, 1))
+    return [
+        _scale_rows(matrix, trust) + _scale_rows(consensus, 1 - trust)
+        for matrix, trust in zip(transitions, trusts, strict=True)
+    ]
+
+
+def weighted_sum(matrices: Sequence[Sparse], weights: Floats) -> Sparse:
+    """Add up sparse matrices, in their own precision."""
+    factors = weights.astype(matrices[0].dtype)
+    terms = (matrix * factor for matrix, factor in zip(matrices, factors, strict=True))
+    return sum(terms, next(terms))
+
+
+def _scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    entries = matrix.data * np.repeat(factors.astype(matrix.dtype), np.diff(matrix.indptr))
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _fingerprints(walk: Sparse) -> Floats:
+    """Return noise that follows each sample's place in the graph, and so needs no seed."""
+    signature = walk @ (walk @ walk.sum(axis=0, dtype=np.float64))
+    return np.sin(np.outer(signature / (signature.std() or 1), 100 + 37 * np.arange(PANEL_WIDTH)))
+
+
+def _correlation(transition: Sparse, coordinates: Floats, n_threads: int) -> float:
+    linked = np.diff(transition.indptr) > 0
+    if not linked.any():
+        return 0.0
+    centered = (coordinates - coordinates[linked].mean(axis=0)) * linked[:, None]
+    predicted = multiply(transition, centered, n_threads)
+    total = np.square(centered).sum(dtype=np.float64)
+    return float((centered * predicted).sum(dtype=np.float64) / total) if total > 0 else 0.0

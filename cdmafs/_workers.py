@@ -1,0 +1,115 @@
+"""Where the kernels run: this process's threads."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from cdmafs._input.settings import check_count
+from cdmafs._kernels import job
+
+Result = TypeVar("Result")
+
+# The OpenBLAS in SciPy's wheels is built for this many callers at once.
+_MAX_THREADS = 64
+
+
+class Workers:
+    """Runs a stage's numbered items here. `DaskWorkers` runs them on a cluster."""
+
+    def __init__(self, n_threads: int | None = None) -> None:
+        self.n_threads = count_threads(n_threads)
+
+    def share(self, data: Any) -> Any:
+        """Make data available to later calls of `map`, and return the handle to pass."""
+        return data
+
+    def map(
+        self, function: Callable[..., Result], shared: Any, n_items: int, *args: Any
+    ) -> list[Result]:
+        """Call `function(data, items, *args, n_threads)` on consecutive ranges of items."""
+        return [function(shared, range(n_items), *args, self.n_threads)]
+
+
+def count_threads(requested: int | None = None) -> int:
+    """Return the number of threads to use: by default, as many as this process may."""
+    if requested is None or requested == -1:
+        setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+        requested = (int(setting) if setting.isdigit() else 0) or joblib.cpu_count()
+    requested = check_count("n_threads", requested)
+    return 1 if _process.is_forked or not job.HAS_OPENMP else min(requested, _MAX_THREADS)
+
+
+class _ProcessState:
+    def __init__(self, *, is_forked: bool = False) -> None:
+        # libgomp hangs in a child that is forked after any parallel region in its parent.
+        self.is_forked = is_forked
+        self.lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_limit: Any = None
+
+
+_process = _ProcessState()
+
+
+def _after_fork() -> None:
+    global _process
+    _process = _ProcessState(is_forked=True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, since ours each call it, and its own would change the bits.
+
+    The setting belongs to the process, so the last Python thread to leave restores it.
+    """
+    state = _process
+    with state.lock:
+        if state.blas_users == 0:
+            state.blas_limit = _blas().limit(limits=1)
+        state.blas_users += 1
+    try:
+        yield
+    finally:
+        with state.lock:
+            state.blas_users -= 1
+            if state.blas_users == 0:
+                state.blas_limit.restore_original_limits()
+
+
+def runtime_info() -> dict[str, Any]:
+    """Report how the kernels run in this process.
+
+    Returns
+    -------
+    info : dict
+        ``simd`` is the form in use, and ``simd_available`` lists those that this CPU runs; the
+        environment variable ``CDMAFS_SIMD`` chooses among them. ``openmp`` tells whether the
+        kernels were built with threads, and ``n_threads`` is their default count.
+
+    Examples
+    --------
+    >>> from cdmafs import runtime_info
+    >>> runtime_info()["simd"] in ("baseline", "avx2", "avx512")
+    True
+    """
+    return {
+        "simd": job.simd_form(),
+        "simd_available": list(job.SIMD_FORMS),
+        "openmp": job.HAS_OPENMP,
+        "n_threads": count_threads(),
+    }

@@ -1,0 +1,27 @@
+from libc.stdint cimport int64_t
+
+from cdmafs._kernels.job cimport Csr, Job
+
+
+cdef struct Tile:
+    # Rows [top, bottom) against the samples [left, right) that come before each row.
+    Py_ssize_t top, bottom, left, right
+
+
+cdef class PairJob(Job):
+    cdef:
+        Py_ssize_t n_samples, n_dense, n_sparse, n_scaled, tile_size
+        void* dense
+        void* scaled
+        void* norms
+        void* sparse_weights
+        Csr by_row, by_column
+        int64_t* run_starts
+        int64_t* run_stops
+        const int64_t[:, ::1] tiles
+        const int64_t[:, ::1] tasks
+
+    cdef void visit_row(
+        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
+    ) noexcept nogil
+    cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil

@@ -1,0 +1,141 @@
+"""Exact nearest neighbours, and the k best entries of each row of a matrix."""
+
+from cython cimport floating
+from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from cdmafs._kernels.job cimport Job
+from cdmafs._kernels.pairs cimport PairJob
+from ranking cimport Ranked, coarse, keep_lowest, pop_heap, push_heap, sort
+
+import numpy as np
+
+RANKED = np.dtype([("key", np.float64), ("index", np.int64)])
+
+
+cdef class Search(PairJob):
+    cdef:
+        Py_ssize_t k
+        bint needs_overlap
+        Ranked* heaps  # threads x samples x k, the worst on top
+        double[:, ::1] limits  # threads x samples: just above the worst in the heap
+
+    cdef void visit_row(
+        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
+    ) noexcept nogil:
+        if self.single:
+            scan_row(self, thread, i, left, right, <float*> row)
+        else:
+            scan_row(self, thread, i, left, right, <double*> row)
+
+
+cdef void scan_row(
+    Search job, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* dots
+) noexcept nogil:
+    cdef floating* norms = <floating*> job.norms
+    cdef double* limits = &job.limits[thread, 0]
+    cdef double noise = 16 * (FLT_EPSILON if floating is float else DBL_EPSILON)
+    cdef double both, distance
+    cdef Py_ssize_t j
+    for j in range(left, right):
+        both = <double> norms[i] + norms[j]
+        distance = both - 2 * dots[j - left]
+        if distance - noise * both > max(limits[i], limits[j]):
+            continue
+        if job.needs_overlap and dots[j - left] == 0:
+            continue
+        distance = coarse(distance) if distance > noise * both else 0
+        offer(job, thread, i, Ranked(distance, j))
+        offer(job, thread, j, Ranked(distance, i))
+
+
+cdef inline void offer(Search job, int thread, Py_ssize_t i, Ranked item) noexcept nogil:
+    cdef Ranked* heap = job.heaps + (thread * job.n_samples + i) * job.k
+    if item.first <= job.limits[thread, i] and item < heap[0]:
+        pop_heap(heap, heap + job.k)
+        heap[job.k - 1] = item
+        push_heap(heap, heap + job.k)
+        job.limits[thread, i] = heap[0].first * (1 + 1e-9)
+
+
+def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads):
+    """Return each sample's k nearest among the tasks' pairs: indices and squared distances.
+
+    Each distance is computed once and offered to both samples. With `needs_overlap`, a pair whose
+    dot product is zero is passed over.
+    """
+    cdef Search job = Search(view, tiling, tasks, n_threads)
+    heaps = np.empty((job.n_threads, job.n_samples, k), RANKED)
+    heaps["key"], heaps["index"] = np.inf, -1
+    job.k, job.needs_overlap = k, needs_overlap
+    job.heaps = <Ranked*> job.hold(heaps, RANKED)
+    job.limits = np.full((job.n_threads, job.n_samples), np.inf)
+    job.execute()
+    found = heaps.transpose(1, 0, 2).reshape(job.n_samples, job.n_threads * k)
+    return lowest(found["key"], k, n_threads, found["index"])
+
+
+cdef class Lowest(Job):
+    cdef:
+        Py_ssize_t width, k
+        double sign
+        void* keys
+        int64_t* names
+        int64_t[:, ::1] best_names
+        double[:, ::1] best_keys
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        pick_lowest(self, task, <float*> self.keys, <Ranked*> scratch)
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        pick_lowest(self, task, <double*> self.keys, <Ranked*> scratch)
+
+
+cdef void pick_lowest(Lowest job, Py_ssize_t task, floating* keys, Ranked* items) noexcept nogil:
+    cdef Py_ssize_t i, at, count, n_rows = job.best_keys.shape[0]
+    cdef double key, limit
+    for i in range(task * n_rows // job.n_tasks, (task + 1) * n_rows // job.n_tasks):
+        count, limit = 0, INFINITY
+        for at in range(i * job.width, (i + 1) * job.width):
+            key = coarse(job.sign * keys[at])
+            if key <= limit and key < INFINITY:
+                items[count] = Ranked(key, job.names[at] if job.names else at - i * job.width)
+                count += 1
+                # Cutting back now and then lets most later entries fail one comparison.
+                if count == 4 * job.k:
+                    count = keep_lowest(items, count, job.k)
+                    limit = items[count - 1].first
+        count = keep_lowest(items, count, job.k)
+        sort(items, items + count)
+        for at in range(count):
+            job.best_keys[i, at], job.best_names[i, at] = items[at].first, items[at].second
+
+
+def lowest(keys, Py_ssize_t k, int n_threads, names=None):
+    """Return the names and the keys of each row's k lowest keys, in order.
+
+    A name is the column's number unless `names` gives it. Infinite keys are passed over, and short
+    rows are padded with -1 and infinity.
+    """
+    return pick(keys, 1, k, n_threads, names)
+
+
+def highest(keys, Py_ssize_t k, int n_threads):
+    """Return the columns and the keys of each row's k highest keys, in order."""
+    columns, negated = pick(keys, -1, k, n_threads, None)
+    return columns, -negated
+
+
+cdef tuple pick(keys, double sign, Py_ssize_t k, int n_threads, names):
+    n_rows = len(keys)
+    cdef Lowest job = Lowest(keys.dtype, min(n_rows, keys.size // 20000 + 1), n_threads)
+    job.width, job.k, job.sign = keys.shape[1], k, sign
+    job.keys = job.hold(keys)
+    if names is not None:
+        job.names = <int64_t*> job.hold(names, np.int64)
+    job.best_names = best_names = np.full((n_rows, k), -1, np.int64)
+    job.best_keys = best_keys = np.full((n_rows, k), np.inf)
+    job.reserve(4 * k * sizeof(Ranked))
+    job.execute()
+    return best_names, best_keys

@@ -1,0 +1,96 @@
+"""Threaded products of a sparse matrix: with a dense panel, and with another, pruned by row."""
+
+from cython cimport floating
+from libc.stdint cimport int32_t, int64_t
+
+from cdmafs._kernels.job cimport Csr, Job
+from ranking cimport Ranked, has_lower_index, keep_lowest, sort
+from simd cimport PANEL, multiply_panel
+
+import numpy as np
+
+cdef Py_ssize_t ROWS_PER_TASK = 256
+
+
+cdef class PanelProduct(Job):
+    cdef:
+        Csr matrix
+        Py_ssize_t n_rows
+        float* panel
+        float* out
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t first = task * ROWS_PER_TASK
+        multiply_panel(
+            self.form, self.matrix.starts + first, self.matrix.columns, <float*> self.matrix.values,
+            self.panel, self.out + first * PANEL, min(ROWS_PER_TASK, self.n_rows - first),
+        )
+
+
+def panel_product(matrix, panel, int n_threads):
+    """Return a square sparse matrix times a dense one of `PANEL_WIDTH` columns, in float32."""
+    n_rows = matrix.shape[0]
+    n_tasks = (n_rows - 1) // ROWS_PER_TASK + 1
+    cdef PanelProduct job = PanelProduct(np.float32, n_tasks, n_threads)
+    out = np.empty((n_rows, PANEL), np.float32)
+    job.matrix, job.n_rows = job.hold_csr(matrix), n_rows
+    job.panel, job.out = <float*> job.hold(panel), <float*> job.hold(out)
+    job.execute()
+    return out
+
+
+cdef class PrunedProduct(Job):
+    cdef:
+        Csr left, right
+        Py_ssize_t n_rows, n_columns, keep
+        int32_t[:, ::1] columns
+        void* values
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        multiply_rows(self, task, <Ranked*> scratch, <float*> self.values)
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        multiply_rows(self, task, <Ranked*> scratch, <double*> self.values)
+
+
+cdef void multiply_rows(
+    PrunedProduct job, Py_ssize_t task, Ranked* items, floating* out
+) noexcept nogil:
+    # `slots` gives each column's place in `items`, from 1, and is all zero between rows.
+    cdef int32_t* slots = <int32_t*> (items + job.n_columns)
+    cdef Py_ssize_t i, count, at
+    cdef int64_t entry, other
+    cdef int32_t middle, column
+    cdef double factor
+    for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, job.n_rows)):
+        count = 0
+        for entry in range(job.left.starts[i], job.left.starts[i + 1]):
+            middle, factor = job.left.columns[entry], (<floating*> job.left.values)[entry]
+            for other in range(job.right.starts[middle], job.right.starts[middle + 1]):
+                column = job.right.columns[other]
+                if slots[column] == 0:
+                    items[count] = Ranked(0, column)
+                    count += 1
+                    slots[column] = count
+                items[slots[column] - 1].first -= factor * (<floating*> job.right.values)[other]
+        for at in range(count):
+            slots[items[at].second] = 0
+        count = keep_lowest(items, count, job.keep)
+        sort(items, items + count, has_lower_index)
+        for at in range(count):
+            job.columns[i, at] = items[at].second
+            out[i * job.keep + at] = -items[at].first
+
+
+def pruned_product(left, right, Py_ssize_t keep, int n_threads):
+    """Return the columns and values of each row's `keep` largest entries, padded with zeros."""
+    n_rows = left.shape[0]
+    cdef PrunedProduct job = PrunedProduct(left.dtype, (n_rows - 1) // ROWS_PER_TASK + 1, n_threads)
+    job.left, job.right = job.hold_csr(left), job.hold_csr(right)
+    job.n_rows, job.n_columns, job.keep = n_rows, right.shape[1], keep
+    job.columns = columns = np.zeros((n_rows, keep), np.int32)
+    values = np.zeros((n_rows, keep), job.dtype)
+    job.values = job.hold(values)
+    job.reserve(job.n_columns * (sizeof(Ranked) + sizeof(int32_t)))
+    job.execute()
+    return columns, values

@@ -1,0 +1,34 @@
+# One order for every "k best": by key, then by index.
+
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
+from libcpp.utility cimport pair
+
+ctypedef pair[double, int64_t] Ranked
+
+cdef extern from "<algorithm>" namespace "std" nogil:
+    void nth_element(Ranked* first, Ranked* nth, Ranked* last)
+    void sort(Ranked* first, Ranked* last)
+    void sort(Ranked* first, Ranked* last, bint (*precedes)(Ranked, Ranked) noexcept nogil)
+    void push_heap(Ranked* first, Ranked* last)
+    void pop_heap(Ranked* first, Ranked* last)
+
+
+cdef inline bint has_lower_index(Ranked a, Ranked b) noexcept nogil:
+    return a.second < b.second
+
+
+cdef inline double coarse(double key) noexcept nogil:
+    """Round to 36 bits, so that keys which differ only by rounding error tie."""
+    cdef uint64_t bits
+    memcpy(&bits, &key, 8)
+    bits = (bits + 0x8000) >> 16 << 16
+    memcpy(&key, &bits, 8)
+    return key
+
+
+cdef inline Py_ssize_t keep_lowest(Ranked* items, Py_ssize_t count, Py_ssize_t k) noexcept nogil:
+    """Move the k lowest items to the front, in no order, and return how many those are."""
+    if count > k:
+        nth_element(items, items + k - 1, items + count)
+    return min(count, k)

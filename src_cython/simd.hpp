@@ -1,0 +1,203 @@
+// The vectorised loops. Each is written once, as plain C++, and compiled for every SIMD form;
+// the caller names the form at run time, so one binary serves every CPU.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+
+namespace simd {
+
+using Size = std::ptrdiff_t;
+
+enum Form { BASELINE, AVX2, AVX512 };
+
+#if defined(__x86_64__) && defined(__GNUC__)
+
+inline Form widest_form() {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return BASELINE;
+    return __builtin_cpu_supports("avx512f") ? AVX512 : AVX2;
+}
+
+// `flatten` inlines the loop, which is thereby compiled for the wrapper's target.
+template <class Loop>
+__attribute__((flatten, target("avx2,fma"))) auto as_avx2(Loop loop) { return loop(); }
+
+template <class Loop>
+__attribute__((flatten, target("avx512f,avx2,fma"))) auto as_avx512(Loop loop) { return loop(); }
+
+template <class Loop>
+auto dispatch(int form, Loop loop) {
+    if (form == AVX512) return as_avx512(loop);
+    if (form == AVX2) return as_avx2(loop);
+    return loop();
+}
+
+#else
+
+inline Form widest_form() { return BASELINE; }
+
+template <class Loop>
+auto dispatch(int, Loop loop) { return loop(); }
+
+#endif
+
+#if defined(_MSC_VER) && !defined(__clang__)
+#define SIMD_LOOP(clauses)
+#else
+#define SIMD_PRAGMA(text) _Pragma(#text)
+#define SIMD_LOOP(clauses) SIMD_PRAGMA(omp simd clauses)
+#endif
+
+template <class T> struct Exp;
+
+// `lowest` keeps results, and their squares, clear of the slow subnormal range.
+template <> struct Exp<double> {
+    using Bits = std::uint64_t;
+    static constexpr int mantissa = 52, bias = 1023, degree = 12;
+    static constexpr double lowest = -300, ln2_high = 0x1.62e42feep-1,
+                            ln2_low = 0x1.a39ef35793c76p-33;
+};
+
+template <> struct Exp<float> {
+    using Bits = std::uint32_t;
+    static constexpr int mantissa = 23, bias = 127, degree = 7;
+    static constexpr float lowest = -30, ln2_high = 0x1.62ep-1f, ln2_low = 0x1.0bfbe8p-15f;
+};
+
+constexpr double inverse_factorial(int k) { return k < 2 ? 1 : inverse_factorial(k - 1) / k; }
+
+// The Taylor terms of degree k, k + 2, ..., divided by r^k. Two such chains run side by side.
+template <class T, int k>
+inline T alternate_terms(T r_squared) {
+    constexpr T coefficient = T(inverse_factorial(k));
+    if constexpr (k + 2 > Exp<T>::degree) return coefficient;
+    else return coefficient + r_squared * alternate_terms<T, k + 2>(r_squared);
+}
+
+// exp(min(x, 0)), or 0 below `lowest`, as 2^k exp(r) with |r| <= ln(2) / 2, without a branch.
+template <class T>
+inline T exp_negative(T x) {
+    using E = Exp<T>;
+    x = x < 0 ? x : 0;
+    x = x > E::lowest ? x : E::lowest;
+    // Adding this rounds to a whole number, and leaves k + bias in the lowest bits.
+    constexpr T shifter = T(3) * T(typename E::Bits(1) << (E::mantissa - 1)) + E::bias;
+    T power = x * T(1.4426950408889634) + shifter;
+    const T k = power - shifter;
+    const T r = x - k * E::ln2_high - k * E::ln2_low;
+    typename E::Bits bits;
+    std::memcpy(&bits, &power, sizeof bits);
+    bits <<= E::mantissa;
+    std::memcpy(&power, &bits, sizeof bits);
+    const T series = 1 + r * (alternate_terms<T, 1>(r * r) + r * alternate_terms<T, 2>(r * r));
+    return x > E::lowest ? power * series : 0;
+}
+
+// Turn one sample's dot products with others into exp(-squared distance).
+template <class T>
+void dots_to_kernel(int form, T* row, T norm, const T* norms, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size j = 0; j < count; ++j) row[j] = exp_negative<T>(2 * row[j] - norm - norms[j]);
+    });
+}
+
+// Replace each k by k (slope (k - 1) - shift - shifts[j]).
+template <class T>
+void weigh_kernel(int form, T* row, T slope, T shift, const T* shifts, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size j = 0; j < count; ++j) row[j] *= slope * (row[j] - 1) - shift - shifts[j];
+    });
+}
+
+// Replace each k by k - 1, and return the sum of their squares.
+template <class T>
+double lower_and_square(int form, T* row, Size count) {
+    return dispatch(form, [=] {
+        T total = 0;
+        SIMD_LOOP(reduction(+ : total))
+        for (Size j = 0; j < count; ++j) {
+            row[j] -= 1;
+            total += row[j] * row[j];
+        }
+        return total;
+    });
+}
+
+// Add a row to `totals`, and return its own sum.
+template <class T>
+double accumulate(int form, const T* row, double* totals, Size count) {
+    return dispatch(form, [=] {
+        double total = 0;
+        SIMD_LOOP(reduction(+ : total))
+        for (Size j = 0; j < count; ++j) {
+            totals[j] += row[j];
+            total += row[j];
+        }
+        return total;
+    });
+}
+
+// totals += factor a b, elementwise.
+template <class T>
+void add_products(int form, double* totals, double factor, const T* a, const T* b, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size p = 0; p < count; ++p) totals[p] += factor * a[p] * b[p];
+    });
+}
+
+// The sum of (a - b)^2.
+template <class T>
+T squared_distance(int form, const T* a, const T* b, Size count) {
+    return dispatch(form, [=] {
+        T total = 0;
+        SIMD_LOOP(reduction(+ : total))
+        for (Size p = 0; p < count; ++p) total += (a[p] - b[p]) * (a[p] - b[p]);
+        return total;
+    });
+}
+
+// totals += factor (a - b)^2, elementwise.
+template <class T>
+void add_squared_gaps(int form, T* totals, T factor, const T* a, const T* b, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size p = 0; p < count; ++p) totals[p] += factor * (a[p] - b[p]) * (a[p] - b[p]);
+    });
+}
+
+// out = x a + y b, elementwise. `out` may be `a` or `b`.
+template <class T>
+void combine(int form, T* out, double x, const T* a, double y, const T* b, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size p = 0; p < count; ++p) out[p] = T(x) * a[p] + T(y) * b[p];
+    });
+}
+
+// A panel is a few columns of an n x n matrix, stored by rows. One row fits in registers.
+constexpr int PANEL = 16;
+
+// out = A panel, for a CSR matrix A.
+template <class T>
+void multiply_panel(int form, const std::int64_t* starts, const std::int32_t* columns,
+                    const T* values, const T* panel, T* out, Size n_rows) {
+    dispatch(form, [=] {
+        for (Size i = 0; i < n_rows; ++i) {
+            T sums[PANEL] = {};
+            for (std::int64_t entry = starts[i]; entry < starts[i + 1]; ++entry) {
+                const T* source = panel + Size(columns[entry]) * PANEL;
+                const T value = values[entry];
+                SIMD_LOOP()
+                for (int c = 0; c < PANEL; ++c) sums[c] += value * source[c];
+            }
+            SIMD_LOOP()
+            for (int c = 0; c < PANEL; ++c) out[i * PANEL + c] = sums[c];
+        }
+    });
+}
+
+}  // namespace simd

@@ -1,0 +1,22 @@
+# The door to the vectorised loops, which simd.hpp documents.
+
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef extern from "simd.hpp" namespace "simd" nogil:
+    enum:
+        PANEL
+
+    int widest_form()
+    T exp_negative[T](T x)
+    void dots_to_kernel[T](int form, T* row, T norm, T* norms, Py_ssize_t count)
+    void weigh_kernel[T](int form, T* row, T slope, T shift, T* shifts, Py_ssize_t count)
+    double lower_and_square[T](int form, T* row, Py_ssize_t count)
+    double accumulate[T](int form, T* row, double* totals, Py_ssize_t count)
+    void add_products[T](int form, double* totals, double factor, T* a, T* b, Py_ssize_t count)
+    T squared_distance[T](int form, T* a, T* b, Py_ssize_t count)
+    void add_squared_gaps[T](int form, T* totals, T factor, T* a, T* b, Py_ssize_t count)
+    void combine[T](int form, T* out, double x, T* a, double y, T* b, Py_ssize_t count)
+    void multiply_panel[T](
+        int form, int64_t* starts, int32_t* columns, T* values, T* panel, T* out, Py_ssize_t n_rows
+    )
