@@ -1,6 +1,6 @@
 """The five selectors that the CDMA-FS paper compares itself with.
 
-They take the input of `cdmafs.CDMAFS`, and have its methods and per-view fitted attributes.
+They take the input of `cdmafs.CDMAFS`, and report and apply their selection as it does.
 """
 
 from cdmafs.baselines._laplacian_score import LaplacianScore

@@ -10,9 +10,11 @@ from scipy import sparse
 from cdmafs._base import MultiViewSelector
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.settings import check_choice, check_count, check_number, per_view
-from cdmafs._input.views import Dataset
+from cdmafs._input.views import Dataset, View
 from cdmafs._scaling import SCALINGS, choose_scaling, scale
 from cdmafs._typing import Floats, Matrix
+
+_MAX_MAGNITUDE = 1e100
 
 # A solver's endless iterations: the objective, and the coefficients W of each view it covers.
 Steps: TypeAlias = Iterator[tuple[float, list[Floats]]]
@@ -35,10 +37,7 @@ class Baseline(MultiViewSelector):
         check_count("n_neighbors", self.n_neighbors)
         parts, dataset, budgets = self._read(X)
         scalings = per_view("scaling", self.scaling, parts.names)
-        views = [
-            replace(view, values=_scaled(view.values, scaling))
-            for view, scaling in zip(dataset.views, scalings, strict=True)
-        ]
+        views = list(map(_scaled, dataset.views, scalings))
         return parts, replace(dataset, views=views), budgets
 
 
@@ -76,14 +75,15 @@ class IterativeBaseline(Baseline):
                     f"{label_of(view.name)} has {len(view.rows)} samples, but n_clusters is "
                     f"{self.n_clusters}. Ask for fewer clusters."
                 )
-        history, scores = np.zeros(self.n_iter), []
+        scores, histories = [], []
         for steps in self._solvers(dataset):
+            history = np.empty(self.n_iter)
             for iteration in range(self.n_iter):
-                objective, coefficients = next(steps)
-                history[iteration] += objective
+                history[iteration], coefficients = next(steps)
             scores += [np.linalg.norm(W, axis=1) for W in coefficients]
+            histories += [history] * len(coefficients)
         self._record(parts, budgets, scores)
-        self.objective_history_ = history
+        self.history_ = histories
         return self
 
     def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
@@ -101,7 +101,13 @@ def aligned_views(dataset: Dataset) -> list[Matrix]:
     return [X.sorted_indices() if sparse.issparse(X) else X for X in views]
 
 
-def _scaled(values: Matrix, scaling: str | None) -> Matrix:
+def _scaled(view: View, scaling: str | None) -> View:
     if check_choice("scaling", scaling, SCALINGS) == "auto":
-        scaling = choose_scaling(values)
-    return scale(values, scaling, np.float64)
+        scaling = choose_scaling(view.values)
+    values = scale(view.values, scaling, np.float64)
+    if max(values.max(), -values.min()) > _MAX_MAGNITUDE:
+        raise ValueError(
+            f"{label_of(view.name)} has values beyond {_MAX_MAGNITUDE}, whose products overflow. "
+            "Choose a scaling other than None."
+        )
+    return replace(view, values=values)

@@ -36,8 +36,8 @@ class MVFS(IterativeBaseline):
 
     Attributes
     ----------
-    scores_, selected_, ranking_, weights_, objective_history_
-        As in `UDFS`.
+    scores_, selected_, ranking_, weights_, history_
+        As in `UDFS`. The views share one objective, so their histories are equal.
 
     Examples
     --------

@@ -29,7 +29,7 @@ class Neighborhoods:
 
 def find_neighborhoods(X: Matrix, n_neighbors: int) -> Neighborhoods:
     """Return the neighbourhood of each row."""
-    neighbors, _ = nearest_neighbors(X, n_neighbors)
+    neighbors, _ = nearest_neighbors(X, min(n_neighbors, X.shape[0] - 1))
     members = np.column_stack([np.arange(X.shape[0]), neighbors])
     present = members >= 0
     # A large offset would cancel the distances away.

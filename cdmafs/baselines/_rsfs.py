@@ -38,7 +38,7 @@ class RSFS(IterativeBaseline):
 
     Attributes
     ----------
-    scores_, selected_, ranking_, weights_, objective_history_
+    scores_, selected_, ranking_, weights_, history_
         As in `UDFS`.
 
     Examples

@@ -44,8 +44,8 @@ class UDFS(IterativeBaseline):
         The length of each feature's row of W.
     selected_, ranking_, weights_ : list of ndarray
         As in `LaplacianScore`.
-    objective_history_ : ndarray of shape (n_iter,)
-        The objective after each iteration, summed over the views.
+    history_ : list of ndarray of shape (n_iter,)
+        For each view, the objective after each iteration.
 
     Examples
     --------
@@ -100,7 +100,8 @@ def _local_scatter(X: Matrix, n_neighbors: int, ridge: float) -> Sparse:
     identity, present = np.eye(around.members.shape[1]), around.present[:, :, None]
     H = present * (identity - around.present[:, None, :] / present.sum(axis=1, keepdims=True))
     centered_gram = H @ around.squared_distances @ H / -2
-    return around.assemble(H @ np.linalg.solve(centered_gram + ridge * identity, H))
+    # Beside large values the ridge is lost to rounding, and the block is singular.
+    return around.assemble(H @ np.linalg.pinv(centered_gram + ridge * identity, hermitian=True) @ H)
 
 
 def _inverse_iteration(X: Matrix, A: Sparse, diagonal: Floats, W: Floats) -> Floats:

@@ -91,7 +91,7 @@ def test_reweighted_ridge_converges_to_the_group_lasso(X, rng, store):
 def test_objective_falls_without_the_help_of_the_orthogonality_penalty(kind, X, monkeypatch):
     # From exact indicators the penalty is zero throughout, so it cannot hide the other terms.
     monkeypatch.setattr(_pseudo_labels, "_START_OFFSET", 0)
-    history = kind(n_clusters=3, beta=0.1, n_iter=10).fit([X, X**2]).objective_history_
+    history = kind(n_clusters=3, beta=0.1, n_iter=10).fit([X, X**2]).history_
     assert (np.diff(history) < 0).all()
 
 

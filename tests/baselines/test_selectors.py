@@ -1,6 +1,7 @@
 """What holds for every baseline."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,19 @@ def test_planted_features_are_found(kind, views):
 
 @pytest.mark.parametrize("kind", ITERATIVE)
 def test_every_iteration_lowers_the_objective(kind, views):
-    history = make(kind, n_iter=6).fit(views).objective_history_
+    history = make(kind, n_iter=6).fit(views).history_
     assert (np.diff(history) < 0).all()
+
+
+def test_a_wide_view_needs_no_matrix_over_pairs_of_features(kind, rng):
+    wide = sparse.random_array((40, 4000), density=0.05, random_state=rng)
+    tracemalloc.start()
+    try:
+        make(kind).fit([wide, wide])
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 4000**2
 
 
 def test_row_order_does_not_matter(kind, views, rng):
@@ -90,6 +102,18 @@ def test_empty_rows_and_columns_do_not_mislead(kind, views):
 def test_a_constant_view_gets_finite_scores(kind, views, value):
     selector = make(kind, 1).fit([views[0], np.full((N_SAMPLES, 2), value)])
     assert np.isfinite(np.concatenate(selector.scores_)).all()
+
+
+def test_more_neighbors_than_samples_means_all_of_them(kind, views):
+    views = [view[:12] for view in views]
+    assert_same_scores(
+        make(kind, n_neighbors=10**9).fit(views), make(kind, n_neighbors=11).fit(views)
+    )
+
+
+def test_values_that_would_overflow_are_refused(kind, views):
+    with pytest.raises(ValueError, match="View 1 has values beyond"):
+        make(kind, scaling=None).fit([views[0], views[1] * -1e200])
 
 
 def test_scaling_is_chosen_per_view(kind, views):
