@@ -18,6 +18,8 @@ def load(name: str) -> tuple[list[Matrix], np.ndarray]:
     if name == "breast_tcga":
         return _load_breast_tcga(folder / "tables" / name)
     dataset = load_mat(folder / "benchmarks" / f"{name}.mat")
+    if dataset.labels is None:
+        raise SystemExit(f"{name}.mat holds no labels to score against.")
     return dataset.views, dataset.labels
 
 
