@@ -4,17 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._diffusion import PRUNED_WIDTH, Diffusion, strongest_links, strongest_links_pruned
-from cdmafs._embedding import PANEL_WIDTH, embed
+from cdmafs._diffusion import Diffusion, strongest_links
 from cdmafs._index import search_approximately
 from cdmafs._input.matrices import precision_of
 from cdmafs._kernels import neighbors
-from cdmafs._neighbors import directed_graph, search_exactly
+from cdmafs._linear_diffusion import PRUNED_WIDTH, low_rank_diffusion, strongest_links_pruned
+from cdmafs._neighbors import search_exactly
 from cdmafs._typing import Floats, Indices, Matrix
 from cdmafs._workers import Workers
 
-BLOCK_SIZE = 256
-EMBEDDING_WIDTH = 4 * PANEL_WIDTH
+_BLOCK_SIZE = 256
+# With few samples, blocks grow until they hold this many pairs: fewer would be noisy, and no faster.
+_LEAST_PAIRS = 2**20
+_LEAST_LINKS = 4
 
 
 class Exact:
@@ -64,28 +66,32 @@ class Approximate(Exact):
     ) -> tuple[Indices, Indices]:
         """List each sample's strongest few, and the first k or, if k is large, a sample of them.
 
-        Pruned diffusion sees only the strongest few. Those place the samples in an embedding, and
-        there each takes the same share of its own block that k is of all samples.
+        Pruned diffusion sees only the strongest few. The long, weak ties are of low rank, and
+        there each sample takes the same share of its own block that k is of all samples.
         """
-        n = len(self._places)
-        if k <= max(PRUNED_WIDTH, n * 4 // BLOCK_SIZE):
-            strongest, _ = strongest_links_pruned(diffusion, k, workers.n_threads)
-            return strongest, strongest
-        strongest, entries = strongest_links_pruned(diffusion, PRUNED_WIDTH, workers.n_threads)
-        start = self._rng.standard_normal((n, EMBEDDING_WIDTH), dtype=np.float32)
-        near = directed_graph(strongest, np.dtype(np.float32), entries)
-        coordinates = embed(near + near.T, start, workers.n_threads)
+        n, n_threads = len(self._places), workers.n_threads
         order, bounds = self.arrange(np.arange(n))
         per_block = round(k / (n - 1) * (bounds[1] - 1))
+        is_narrow = k <= PRUNED_WIDTH or per_block < _LEAST_LINKS
+        strongest = strongest_links_pruned(diffusion, k if is_narrow else PRUNED_WIDTH, n_threads)
+        if is_narrow:
+            return strongest, strongest
+        basis, core = low_rank_diffusion(diffusion, self._rng, n_threads)
+        place_of = np.append(self._places, -1)
         linked = np.empty((n, per_block), dtype=np.int32)
         for block in np.split(order, bounds[1:-1]):
-            similarities = coordinates[block] @ coordinates[block].T
-            np.fill_diagonal(similarities, 0)
-            nearest, strengths = neighbors.highest(similarities, per_block, workers.n_threads)
+            entries = basis[block] @ core @ basis[block].T
+            # Short walks are not of low rank, so the links that pruning found go first.
+            places = place_of[strongest[block]] - place_of[block[0]]
+            rows, ranks = np.nonzero((places >= 0) & (places < len(block)))
+            entries[rows, places[rows, ranks]] = entries.max() * (2 + PRUNED_WIDTH - ranks)
+            np.fill_diagonal(entries, 0)
+            nearest, strengths = neighbors.highest(entries, per_block, n_threads)
             linked[block] = np.where(strengths > 0, block[nearest], -1)
         return strongest, linked
 
     def arrange(self, samples: Indices) -> tuple[Indices, Indices]:
         """Shuffle the samples, the same way each time, into blocks of near-equal size."""
-        n_blocks = -(-len(samples) // BLOCK_SIZE)
-        return np.argsort(self._places[samples]), np.arange(n_blocks + 1) * len(samples) // n_blocks
+        n = len(samples)
+        n_blocks = -(-n // max(_BLOCK_SIZE, _LEAST_PAIRS // n))
+        return np.argsort(self._places[samples]), np.arange(n_blocks + 1) * n // n_blocks

@@ -9,9 +9,10 @@ from cdmafs._greedy import Redundancy, select_forward
 from cdmafs._objective import Unnormalized
 from cdmafs._pqn import Solution, minimize
 from cdmafs._settings import SolveSettings
-from cdmafs._typing import Floats, Indices
+from cdmafs._typing import Floats, Indices, Mask
 
 _MAX_LEAPS = 30
+_LEAST_CLOSENESS = 0.25
 
 
 def solve_unnormalized(
@@ -47,10 +48,25 @@ def solve_normalized(
     width = len(relevance)
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
     relaxed = _relax(objective, np.full(width, budget / width), budget, settings)
-    linear = select_forward(relevance, redundancy, budget)
-    rounded = select_forward(redundancy.times(relaxed.x), redundancy, budget)
-    heaviest = largest(relaxed.x, budget, -relaxed.gradient)
-    return _best_of(objective, width, [linear, rounded, heaviest]), relaxed
+    barred = np.where(_eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
+    selections = [
+        select_forward(relevance + barred, redundancy, budget),
+        select_forward(redundancy.times(relaxed.x) + barred, redundancy, budget),
+        largest(relaxed.x + barred, budget, -relaxed.gradient),
+    ]
+    return _best_of(objective, width, selections), relaxed
+
+
+def _eligible(objective: Unnormalized, weights: Floats, scatter: Floats, budget: int) -> Mask:
+    """Bar the columns that follow the graph far less closely than the d-th best does.
+
+    The graph is built from the noise columns too, so each of them aligns with it a little. Charged
+    for redundancy, a good column can be worth less than that.
+    """
+    _, slope = Unnormalized.value_and_slope(objective, weights)
+    closeness = slope / np.where(scatter > 0, scatter, np.inf)
+    bar = np.partition(closeness, -budget)[-budget]
+    return closeness >= (_LEAST_CLOSENESS * bar if bar > 0 else -np.inf)
 
 
 def project_on_budget(point: Floats, budget: int) -> Floats:

@@ -12,17 +12,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from cdmafs._kernels import diffusion as kernels
-from cdmafs._kernels import neighbors, products
+from cdmafs._kernels import neighbors
 from cdmafs._typing import Floats, Indices, Sparse
-from cdmafs._view_weights import weighted_sum
 from cdmafs._workers import Workers
 
 # Enough panels at a time for 64 threads.
 COLUMNS_PER_BATCH = 64 * kernels.PANEL_WIDTH
-PRUNED_WIDTH = 32
 
 
 @dataclass(frozen=True)
@@ -95,44 +92,3 @@ def _links_by_batch(
         indices, weights = neighbors.highest(batch, k, n_threads)
         found.append(np.where(weights > 0, indices, -1).astype(np.int32))
     return found
-
-
-def strongest_links_pruned(diffusion: Diffusion, k: int, n_threads: int) -> tuple[Indices, Floats]:
-    """Estimate `strongest_links`, and their entries, cutting rows short after every product.
-
-    The rows are not rescaled afterwards, which would inflate those that lost most.
-    """
-    width = max(PRUNED_WIDTH, k)
-    statuses, shares = list(diffusion.starts), diffusion.shares
-    n, dtype = statuses[0].shape[0], statuses[0].dtype
-    identity = sparse.eye_array(n, dtype=dtype, format="csr")
-    for _ in range(diffusion.n_steps):
-        previous = statuses
-        statuses = []
-        for view, transition in enumerate(diffusion.transitions):
-            others = [other for other in range(len(previous)) if other != view] or [view]
-            mixture = _mean([previous[other] for other in others], shares[others])
-            status = _pruned_product(transition, mixture, width, n_threads)
-            status = _pruned_product(status, diffusion.transposes[view], width, n_threads)
-            statuses.append(status + dtype.type(diffusion.alpha) * identity)
-    fused = _mean(statuses, shares)
-    fused = (fused + fused.T) / 2
-    off_diagonal = fused - sparse.diags_array(fused.diagonal(), format="csr")
-    columns, values = products.pruned_product(identity, off_diagonal, k, n_threads)
-    columns, negated = neighbors.lowest(-values, k, n_threads, columns)
-    return np.where(negated < 0, columns, -1).astype(np.int32), -negated
-
-
-def _mean(matrices: Sequence[Sparse], weights: Floats) -> Sparse:
-    if len(matrices) == 1:
-        return matrices[0]
-    return weighted_sum(matrices, weights / weights.sum())
-
-
-def _pruned_product(left: Sparse, right: Sparse, keep: int, n_threads: int) -> Sparse:
-    columns, values = products.pruned_product(left, right, min(keep, left.shape[0]), n_threads)
-    index_type = np.int32 if 4 * values.size < 2**31 else np.int64
-    starts = np.arange(0, values.size + 1, values.shape[1], dtype=index_type)
-    product = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=left.shape)
-    product.eliminate_zeros()
-    return product

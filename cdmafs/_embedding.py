@@ -13,28 +13,48 @@ _ROUNDS = 6
 def embed(graph: Sparse, start: Floats, n_threads: int) -> Floats:
     """Return diffusion coordinates for a symmetric graph, with rows at unit length.
 
-    The eigenvectors come from a fixed number of rounds of subspace iteration from `start`, whose
-    width is a multiple of `PANEL_WIDTH`. That is enough for a span, and costs the same for any
-    spectrum. Each is weighted by its eigenvalue squared, so the weakest ones matter little.
+    Each eigenvector is weighted by its eigenvalue squared, so the weakest ones matter little.
+    """
+    walk, basis, _ = _iterate(graph, start, n_threads)
+    eigenvalues, axes = np.linalg.eigh(basis.T @ multiply(walk, basis, n_threads))
+    coordinates = basis @ (axes * np.maximum(eigenvalues, 0) ** 2)
+    lengths = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
+    coordinates /= np.where(lengths > 0, lengths, 1)[:, None]
+    return coordinates
+
+
+def slow_modes(graph: Sparse, start: Floats, n_threads: int) -> Floats:
+    """Return orthonormal columns that span what a random walk on the graph is slowest to blur."""
+    _, basis, inverse_roots = _iterate(graph, start, n_threads)
+    basis *= inverse_roots[:, None]
+    basis[:, 0] = inverse_roots > 0  # the constant, in place of the weakest direction
+    return _orthonormalize(basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-30))
+
+
+def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floats, Floats]:
+    """Return D^-1/2 graph D^-1/2, a basis of its leading non-trivial eigenvectors, and D^-1/2.
+
+    The rounds of subspace iteration are fixed in number. That is enough for a span, and costs the
+    same for any spectrum. The width of `start` is a multiple of `PANEL_WIDTH`.
     """
     roots = np.sqrt(graph.sum(axis=1, dtype=np.float64))
     inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0).astype(np.float32)
     entries = graph.data * inverse[graph.indices] * np.repeat(inverse, np.diff(graph.indptr))
     walk = sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape, dtype=np.float32)
     trivial = (roots / (np.linalg.norm(roots) or 1)).astype(np.float32)
-
     basis = start.astype(np.float32)
     for _ in range(_ROUNDS):
         basis = multiply(walk, multiply(walk, basis, n_threads), n_threads)
         basis -= np.outer(trivial, trivial @ basis)
-        sizes, axes = np.linalg.eigh((basis.T @ basis).astype(np.float64))
-        is_real = sizes > max(1e-6 * sizes[-1], 1e-10)
-        basis = basis @ (axes * is_real / np.sqrt(np.where(is_real, sizes, 1))).astype(np.float32)
-    eigenvalues, axes = np.linalg.eigh(basis.T @ multiply(walk, basis, n_threads))
-    coordinates = basis @ (axes * np.maximum(eigenvalues, 0) ** 2)
-    lengths = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
-    coordinates /= np.where(lengths > 0, lengths, 1)[:, None]
-    return coordinates
+        basis = _orthonormalize(basis)
+    return walk, basis, inverse
+
+
+def _orthonormalize(basis: Floats) -> Floats:
+    """Order the directions by rising size, and leave those lost in rounding error at zero."""
+    sizes, axes = np.linalg.eigh((basis.T @ basis).astype(np.float64))
+    is_real = sizes > max(1e-6 * sizes[-1], 1e-10)
+    return basis @ (axes * is_real / np.sqrt(np.where(is_real, sizes, 1))).astype(np.float32)
 
 
 def multiply(matrix: Sparse, dense: Floats, n_threads: int) -> Floats:

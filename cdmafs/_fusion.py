@@ -15,8 +15,9 @@ from cdmafs._typing import Floats, Indices, Sparse
 from cdmafs._view_weights import lean_on_consensus, weigh_views
 from cdmafs._workers import Workers
 
-# The close links weigh as much as the wide ones once they are this much more transitive.
-_DECISIVE_TRANSITIVITY = 0.25
+# As the close links' lead in transitivity crosses this range, their weight grows from nothing to
+# that of the wide ones. Empirical.
+_TRANSITIVITY_LEADS = (0.08, 0.2)
 _PATHS_PER_SAMPLE = 13
 
 
@@ -42,7 +43,7 @@ def fuse(
     transitions = [matrix.astype(dtype, copy=False) for matrix in transitions]
     weights = settings.view_weights
     if weights is None:
-        weights = weigh_views(transitions, workers.n_threads)
+        weights = weigh_views(transitions, [v.values.shape[1] for v in views], workers.n_threads)
     samples = np.arange(transitions[0].shape[0])
     is_present = [np.isin(samples, view.rows, kind="table") for view in views]
     walks = lean_on_consensus(transitions, weights, is_present)
@@ -52,8 +53,8 @@ def fuse(
     graph = link_either_way(directed_graph(wide, dtype))
     close, close_weight = strongest[:, : settings.n_neighbors], 0.0
     if settings.adds_close_links:
-        lead = (_transitivity(close) - _transitivity(wide)) / _DECISIVE_TRANSITIVITY
-        close_weight = float(np.clip(lead, 0, 1))
+        lead = _transitivity(close) - _transitivity(wide)
+        close_weight = float(np.interp(lead, _TRANSITIVITY_LEADS, (0, 1)))
     if close_weight > 0:
         per_link = dtype.type(close_weight * wide.shape[1] / close.shape[1])
         graph = graph + per_link * link_either_way(directed_graph(close, dtype))

@@ -28,7 +28,10 @@ class Unnormalized:
         self._coverage = _Coverage.of(np.diff(packed.blocks).astype(float))
         degrees = graph.astype(np.float64, copy=False).sum(axis=1)
         self._u = degrees / n - degrees.sum() / (2 * n * n)
-        self._trace = graph.diagonal().sum(dtype=np.float64) - 2 * self._u.sum()
+        # The sum of C over the covered pairs i != j, which stands in for minus its trace.
+        partners = np.repeat(np.diff(packed.blocks) - 1, np.diff(packed.blocks))
+        off_diagonal = degrees.sum() - graph.diagonal().sum(dtype=np.float64)
+        self._offset = off_diagonal - 2 * self._coverage.pairs * (self._u @ partners)
         squares = np.square(graph.data, dtype=np.float64).sum()
         centered = squares - 2 * (degrees @ degrees) / n + (degrees.sum() / n) ** 2
         self._graph_norm = np.sqrt(centered) if centered > 1e-12 * squares else 0.0
@@ -44,7 +47,7 @@ class Unnormalized:
         """Return the alignment and its slope; given `columns`, the rest must have no weight."""
         point = Point(weights / self.sigma2, columns)
         total, spread = self._sums.spread(point, 0.0, self._coverage.pairs * self._u)
-        return float(total + self._trace), -spread / self.sigma2
+        return float(total - self._offset), -spread / self.sigma2
 
     def relevance(self, width: int) -> Floats:
         """Return x'Cx for each column x, its alignment under a linear kernel."""

@@ -1,4 +1,4 @@
-"""The paper's way to d features: maximise alignment - penalty sum(s) for s in [0, 1], from s = 1."""
+"""The paper's way to d features: from s = 1, maximise alignment - penalty sum(s) on [0, 1]."""
 
 import math
 

@@ -17,8 +17,9 @@ from cdmafs._settings import SolveSettings
 from cdmafs._typing import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._workers import Workers
 
-# Empirical. Narrower kernels choose worse on text; wider ones miss curved structure.
-_BANDWIDTH_FACTOR = 4
+# The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
+# respond to those more than to what the rows say. Empirical.
+_SPARSE_BANDWIDTH_FACTOR = 8
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class ViewProblem:
         packed = pack(values, blocks)
         self._n_samples, self._width = values.shape
         self._settings = settings
+        self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if sparse.issparse(values) else 1
         objective = OBJECTIVES[settings.objective]
         self._objective = objective(packed, subgraph(graph, samples), 1.0, workers)
         self._redundancy = Redundancy(packed)
@@ -101,7 +103,7 @@ class ViewProblem:
     def _bandwidth(self, budget: int) -> float:
         """Return a multiple of the mean squared distance in the most relevant columns."""
         scatter = self._redundancy.scatter[largest(self._relevance, budget)].sum()
-        return _BANDWIDTH_FACTOR * float(2 * scatter / self._n_samples) or 1.0
+        return self._bandwidth_factor * float(2 * scatter / self._n_samples) or 1.0
 
     def _scores(self, chosen: Indices, slope: Floats) -> Floats:
         """Score chosen features from 0.5 to 1.5 and the rest from -0.5 to 0.5, by their merit."""

@@ -28,6 +28,7 @@ _PAPER = {
     "scaling": "unit",
     "objective": "unnormalized",
     "solver": "penalty",
+    "tol": 1e-5,
 }
 
 
@@ -76,7 +77,7 @@ class CDMAFS(MultiViewSelector):
         A fixed lambda for the penalty solver. None searches for one that leaves about d features.
     max_iter : int, default=500
         Most iterations of the optimiser in one solve.
-    tol : float, default=1e-4
+    tol : float, default=1e-3
         A solve ends when an iteration gains less than this share of the objective.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         "exact" takes time quadratic in the samples. "approximate" is linear, works in float32 and
@@ -156,7 +157,7 @@ class CDMAFS(MultiViewSelector):
         solver: str = "budget",
         penalty: Any = None,
         max_iter: int = 500,
-        tol: float = 1e-4,
+        tol: float = 1e-3,
         algorithm: str = "auto",
         n_threads: int | None = None,
         random_state: Any = 0,

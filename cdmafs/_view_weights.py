@@ -8,14 +8,15 @@ from scipy import sparse
 from cdmafs._embedding import PANEL_WIDTH, embed, multiply
 from cdmafs._typing import Floats, Mask, Sparse
 
-_ROUNDS = 5
+_NARROW = 50
+_ROUNDS = 6
 _SETTLED = 0.05
 _LEAST_WEIGHT = 0.01
 # Smaller differences between views say more about their likeness than about their quality.
 _GOOD_ENOUGH = 0.5
 
 
-def weigh_views(transitions: Sequence[Sparse], n_threads: int) -> Floats:
+def weigh_views(transitions: Sequence[Sparse], widths: Sequence[int], n_threads: int) -> Floats:
     """Weigh each view by how well its neighbours predict the views' joint structure.
 
     The structure is the embedding of the weighted sum of the graphs, and a view's weight is the
@@ -23,16 +24,17 @@ def weigh_views(transitions: Sequence[Sparse], n_threads: int) -> Floats:
     found in turn. Views that agree keep equal weights; where they do not, the one with the
     clearer structure prevails. Any view within a factor of two of the best gets weight 1.
     """
-    weights = np.ones(len(transitions))
     if len(transitions) == 1:
-        return weights
+        return np.ones(1)
+    # In few dimensions even noise has a smooth graph, so a narrow view must earn its weight.
+    weights = np.minimum(widths, _NARROW) / min(max(widths), _NARROW)
     graphs = [(matrix + matrix.T).astype(np.float32) for matrix in transitions]
     start = _fingerprints(weighted_sum(transitions, weights))
     for _ in range(_ROUNDS):
         coordinates = embed(weighted_sum(graphs, weights), start, n_threads)
         fits = np.array([_correlation(matrix, coordinates, n_threads) for matrix in transitions])
         if fits.max() <= 0:
-            break
+            return np.ones(len(transitions))
         previous, weights = weights, (np.maximum(fits, 0) / fits.max()) ** 2
         if np.abs(weights - previous).max() < _SETTLED:
             break

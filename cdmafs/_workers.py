@@ -2,13 +2,14 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import repeat
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from cdmafs._input.settings import check_count
 from cdmafs._kernels import job
@@ -51,7 +52,7 @@ class _ProcessState:
         self.is_forked = is_forked
         self.lock = threading.Lock()
         self.blas_users = 0
-        self.blas_limit: Any = None
+        self.blas_limits: list[int] = []
 
 
 _process = _ProcessState()
@@ -67,28 +68,49 @@ if hasattr(os, "register_at_fork"):
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas_libraries() -> tuple[list[LibController], list[LibController]]:
+    """Return the libraries whose thread limit belongs to the process, and to each thread."""
+    shared: list[LibController] = []
+    private: list[LibController] = []
+    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+        layer = getattr(library, "threading_layer", None)
+        (private if layer == "openmp" or library.internal_api == "mkl" else shared).append(library)
+    return shared, private
+
+
+def _swap_limits(libraries: list[LibController], limits: Iterable[int]) -> list[int]:
+    """Set the libraries' thread limits, and return the former ones."""
+    former = [library.get_num_threads() for library in libraries]
+    for library, old, new in zip(libraries, former, limits, strict=False):
+        if new != old:
+            # Recent threadpoolctl ignores all Python threads but the first to set a limit.
+            release = getattr(library, "clear_controlling_thread", lambda force: None)
+            release(force=True)
+            library.set_num_threads(new)
+            release(force=True)
+    return former
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, since ours each call it, and its own would change the bits.
 
-    The setting belongs to the process, so the last Python thread to leave restores it.
+    A limit that belongs to the process is restored by the last Python thread to leave.
     """
-    state = _process
+    state, (shared, private) = _process, _blas_libraries()
     with state.lock:
         if state.blas_users == 0:
-            state.blas_limit = _blas().limit(limits=1)
+            state.blas_limits = _swap_limits(shared, repeat(1))
         state.blas_users += 1
+        own_limits = _swap_limits(private, repeat(1))
     try:
         yield
     finally:
         with state.lock:
+            _swap_limits(private, own_limits)
             state.blas_users -= 1
             if state.blas_users == 0:
-                state.blas_limit.restore_original_limits()
+                _swap_limits(shared, state.blas_limits)
 
 
 def runtime_info() -> dict[str, Any]:

@@ -10,5 +10,5 @@ except ImportError as error:
         raise
     raise ImportError(
         f"cdmafs was imported from its source folder, {_root}, where the kernels are not compiled. "
-        "Run `pip install -e .` there, or start Python from another folder to use an installed copy."
+        "Run `pip install -e .` there, or use an installed copy from another folder."
     ) from error

@@ -1,0 +1,93 @@
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from cdmafs import CDMAFS, Alignment, _memory, cross_diffuse, rbf_kernel
+from cdmafs._index import search_approximately
+from cdmafs._neighbors import nearest_neighbors
+from cdmafs._scaling import scale
+from tests.synthetic import assert_same_bits, planted, topics
+
+
+@pytest.mark.parametrize("view", [planted(4000)[0][0], topics(4000)[0][0]], ids=["dense", "sparse"])
+def test_the_index_finds_most_true_neighbors(rng, view):
+    view = scale(view, "unit", np.float32)
+    _, exact = nearest_neighbors(view, 5)
+    found, distances = search_approximately(view, 5, rng, 2)
+    assert (distances <= exact[:, -1:] + 1e-5).mean() > 0.85
+    assert (found != np.arange(4000)[:, None]).all()
+
+
+@pytest.mark.parametrize("make", [CDMAFS, CDMAFS.paper])
+def test_the_approximate_selection_keeps_the_exact_alignment(make):
+    views = [topics(1800)[0][0], planted(1800, gap=1)[0][0]]
+    exact, approximate = (make(8, algorithm=a).fit(views) for a in ("exact", "approximate"))
+    assert (exact.algorithm_, approximate.algorithm_) == ("exact", "approximate")
+    for number, view in enumerate(views):
+        X = scale(view, exact.scaling_[number], float)
+        is_normalized = exact.objective == "normalized"
+        alignment = Alignment(X, exact.graph_, exact.sigma2_[number], is_normalized)
+        kept, _ = alignment.value_and_grad(approximate.ranking_[number] <= 8)
+        assert kept >= 0.97 * exact.alignment_[number]
+
+
+def test_the_seed_decides_the_result():
+    views, _ = planted(2500)
+    first, again, other = (
+        CDMAFS(5, algorithm="approximate", random_state=seed, n_threads=n_threads).fit(views)
+        for seed, n_threads in ((1, 1), (1, 2), (2, 1))
+    )
+    assert_same_bits(first, again)
+    assert (first.graph_ != other.graph_).nnz > 0
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_scaling_a_mapped_view_makes_one_float32_copy(tmp_path, rng, dtype):
+    np.save(tmp_path / "view.npy", rng.random((40_000, 400)).astype(dtype))
+    view = np.load(tmp_path / "view.npy", mmap_mode="r")
+    tracemalloc.start()
+    scaled = scale(view, "standard", np.float32)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * scaled.nbytes
+
+
+@pytest.mark.parametrize(("name", "value"), [("MOST_EXACT_SAMPLES", 99), ("available_bytes", int)])
+def test_auto_turns_approximate_for_size_or_memory(monkeypatch, name, value):
+    assert CDMAFS(5).fit(planted()[0]).algorithm_ == "exact"
+    monkeypatch.setattr(_memory, name, value)
+    assert CDMAFS(5).fit(planted()[0]).algorithm_ == "approximate"
+
+
+def test_an_exact_fit_that_cannot_fit_is_refused_with_its_estimate(rng):
+    with pytest.raises(MemoryError, match=r'about [\d,.]+ GiB .* algorithm="approximate"'):
+        CDMAFS(1, algorithm="exact").fit([rng.random((2_000_000, 2))] * 3)
+
+
+@pytest.mark.parametrize("n_views", [2, 3])
+def test_the_estimate_covers_an_exact_fit(monkeypatch, n_views):
+    estimates, estimate = [], _memory.exact_bytes
+    monkeypatch.setattr(_memory, "exact_bytes", lambda *a: estimates.append(estimate(*a)) or 0)
+    views, _ = planted(2500, [20] * n_views)
+    tracemalloc.start()
+    CDMAFS(5, n_diffusion_steps=2).fit(views)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < estimates[0] < 3 * peak
+
+
+@pytest.mark.parametrize(
+    "call", [lambda m: rbf_kernel(m[:, [0]], [1]), lambda m: cross_diffuse([m])]
+)
+def test_a_result_too_large_to_hold_is_a_memory_error(call):
+    with pytest.raises(MemoryError, match="GiB"):
+        call(sparse.eye_array(3_000_000, format="csr"))
+
+
+def test_a_missing_index_names_its_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "faiss", None)
+    with pytest.raises(ImportError, match=r"cdmafs\[approximate\]"):
+        CDMAFS(5, algorithm="approximate").fit(planted()[0])
