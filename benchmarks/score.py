@@ -26,7 +26,7 @@ SCORED = {
 }
 HELD_OUT = {
     "blogcatalog": ("blogcatalog_network", None, 2000),
-    "hdigit": ("hdigit", None, 2000),
+    "hdigit-sample": ("hdigit", None, 2000),
     "reuters-other": ("reuters1200", [1, 3, 4], None),
 }
 

@@ -14,7 +14,7 @@ from cdmafs._typing import Floats, Indices, Matrix
 from cdmafs._workers import Workers
 
 _BLOCK_SIZE = 256
-# With few samples, blocks grow until they hold this many pairs: fewer would be noisy, and no faster.
+# With few samples, blocks grow to hold this many pairs: fewer would add noise and save little.
 _LEAST_PAIRS = 2**20
 _LEAST_LINKS = 4
 

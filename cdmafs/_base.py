@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 
 
 # scikit-learn's own wrapper for `set_output` would take a list of views for a list of rows.
-class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Base of the selectors.
 
     A subclass's `fit` calls `_read`, scores each view's features, and calls `_record`.
@@ -58,7 +58,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         """Keep each view's highest scores, ties going to the lower index."""
         if parts.whole is None:
             self.n_features_in_ = parts.n_columns
-            vars(self).pop("feature_names_in_", None)
+            self.__dict__.pop("feature_names_in_", None)
         else:
             validate_data(self, parts.whole, skip_check_array=True)
         self._columns = parts.columns
@@ -87,7 +87,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         """
         check_is_fitted(self)
         if not is_collection(X):
-            kept = take_columns(self._check_whole(X), self.get_support(indices=True))
+            kept = take_columns(self._check_whole(X), np.flatnonzero(self.get_support()))
             if is_pandas(kept) and not self._from_collection and not self._has_names[0]:
                 # As in scikit-learn, the names that come out are those that `fit` knew.
                 kept = kept.set_axis(self.get_feature_names_out(), axis=1)
@@ -235,7 +235,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 f"This selector was stored in format {version}, but this cdmafs reads formats up "
                 f"to {FORMAT_VERSION}. Upgrade cdmafs to open it."
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
 
 
 def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:

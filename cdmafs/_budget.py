@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from cdmafs._greedy import Redundancy, select_forward
 from cdmafs._objective import Unnormalized
@@ -19,7 +18,8 @@ def solve_unnormalized(
     objective: Unnormalized, width: int, budget: int, settings: SolveSettings
 ) -> tuple[Indices, Solution]:
     """Leap to the largest slopes while that gains, then let PQN refine the selection."""
-    best, start = -np.inf, np.ones(width)
+    best = -np.inf
+    start: Floats = np.ones(width)
     _, slope = objective.value_and_slope(start)
     for _ in range(_MAX_LEAPS):
         corner = indicator(largest(slope, budget), width)
@@ -49,10 +49,12 @@ def solve_normalized(
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
     relaxed = _relax(objective, np.full(width, budget / width), budget, settings)
     barred = np.where(_eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
+    heaviest = largest(relaxed.x + barred, min(2 * budget, width), -relaxed.gradient)
+    imitated = redundancy.times(heaviest, relaxed.x[heaviest])
     selections = [
         select_forward(relevance + barred, redundancy, budget),
-        select_forward(redundancy.times(relaxed.x) + barred, redundancy, budget),
-        largest(relaxed.x + barred, budget, -relaxed.gradient),
+        select_forward(imitated + barred, redundancy, budget),
+        heaviest[:budget],
     ]
     return _best_of(objective, width, selections), relaxed
 
@@ -74,9 +76,18 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     # The shift lies within 1 of the budget-th largest entry, so only entries that near matter.
     point = point - np.partition(point, -budget)[-budget]
     near = point[point > -1]
-    shift = brentq(
-        lambda t: np.minimum(np.maximum(near - t, 0), 1).sum() - budget, -1, 1, xtol=1e-15
-    )
+    low, high, shift = -1.0, 1.0, -0.5
+    # The sum is piecewise linear in the shift, so Newton's steps end exactly, and soon.
+    while high - low > 1e-15:
+        clipped = np.minimum(np.maximum(near - shift, 0), 1)
+        excess = float(clipped.sum()) - budget
+        if abs(excess) <= 1e-13 * budget:
+            break
+        low, high = (shift, high) if excess > 0 else (low, shift)
+        n_free = int(np.count_nonzero(clipped * (1 - clipped)))
+        shift += excess / max(n_free, 1)
+        if n_free == 0 or not low < shift < high:
+            shift = (low + high) / 2
     return np.clip(point - shift, 0, 1)
 
 

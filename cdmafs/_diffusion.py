@@ -85,7 +85,7 @@ def _chained_links(diffusion: Diffusion, rows: range, k: int, n_threads: int) ->
 def _links_by_batch(
     get_rows: Callable[[int, int], Floats], rows: range, k: int, n_threads: int
 ) -> list[Indices]:
-    found = []
+    found: list[Indices] = []
     for first in rows[::COLUMNS_PER_BATCH]:
         batch = get_rows(first, min(first + COLUMNS_PER_BATCH, rows.stop))
         np.fill_diagonal(batch[:, first:], 0)

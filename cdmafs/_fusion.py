@@ -76,8 +76,8 @@ def _transitivity(neighbors: Indices) -> float:
         middle = neighbors[:, first]
         end = neighbors[middle, second]
         is_path = (middle >= 0) & (end >= 0) & (end != samples)
-        closed += np.count_nonzero((neighbors == end[:, None]).any(axis=1) & is_path)
-        followed += np.count_nonzero(is_path)
+        closed += int(((neighbors == end[:, None]).any(axis=1) & is_path).sum())
+        followed += int(is_path.sum())
     return closed / max(followed, 1)
 
 

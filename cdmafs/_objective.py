@@ -4,10 +4,9 @@ H centres, G is the graph, and K_ij = exp(-sum_p w_p (x_ip - x_jp)^2 / sigma2). 
 C = HGH is never stored: C_ij = G_ij - u_i - u_j. A derivative in w is called a slope.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from cdmafs._centering import AllPairs, WithinBlocks
 from cdmafs._packing import Packed
 from cdmafs._sums import PairSums, Point
 from cdmafs._typing import Floats, Indices, Sparse
@@ -23,15 +22,15 @@ class Unnormalized:
 
     def __init__(self, packed: Packed, graph: Sparse, sigma2: float, workers: Workers) -> None:
         self.sigma2 = sigma2
-        self._n = n = graph.shape[0]
+        n = graph.shape[0]
         self._sums = PairSums(packed, graph, workers)
-        self._coverage = _Coverage.of(np.diff(packed.blocks).astype(float))
+        self._centering = WithinBlocks(packed.blocks) if packed.is_blocked else AllPairs()
         degrees = graph.astype(np.float64, copy=False).sum(axis=1)
-        self._u = degrees / n - degrees.sum() / (2 * n * n)
+        self._u = self._centering.shifts(degrees)
         # The sum of C over the covered pairs i != j, which stands in for minus its trace.
         partners = np.repeat(np.diff(packed.blocks) - 1, np.diff(packed.blocks))
         off_diagonal = degrees.sum() - graph.diagonal().sum(dtype=np.float64)
-        self._offset = off_diagonal - 2 * self._coverage.pairs * (self._u @ partners)
+        self._offset = off_diagonal - 2 * (self._u @ partners)
         squares = np.square(graph.data, dtype=np.float64).sum()
         centered = squares - 2 * (degrees @ degrees) / n + (degrees.sum() / n) ** 2
         self._graph_norm = np.sqrt(centered) if centered > 1e-12 * squares else 0.0
@@ -46,7 +45,7 @@ class Unnormalized:
     ) -> tuple[float, Floats]:
         """Return the alignment and its slope; given `columns`, the rest must have no weight."""
         point = Point(weights / self.sigma2, columns)
-        total, spread = self._sums.spread(point, 0.0, self._coverage.pairs * self._u)
+        total, spread = self._sums.spread(point, 0.0, self._u)
         return float(total - self._offset), -spread / self.sigma2
 
     def relevance(self, width: int) -> Floats:
@@ -54,14 +53,14 @@ class Unnormalized:
         return Unnormalized.value_and_slope(self, np.zeros(width))[1] * self.sigma2 / 2
 
     def _inner_product(self, on_edges: float, row_sums: Floats) -> float:
-        return float(on_edges - 2 * self._coverage.pairs * (self._u @ row_sums))
+        return float(on_edges - 2 * (self._u @ row_sums))
 
 
 class Normalized(Unnormalized):
     """Tr(CK) / (|C| |HKH|) in the Frobenius norm, or 0 where either norm is.
 
     Centring removes constants, so it works with E = K - 1, which keeps its precision when K is
-    close to 1. With r = E 1, |HKH|^2 = sum E^2 - 2 |r|^2 / n + (sum r)^2 / n^2.
+    close to 1. The slope needs E's row sums, and so a pass of its own before it.
     """
 
     def value(self, weights: Floats) -> float:
@@ -73,27 +72,22 @@ class Normalized(Unnormalized):
         self, weights: Floats, columns: Indices | None = None
     ) -> tuple[float, Floats]:
         """Return the alignment and its slope; given `columns`, the rest must have no weight."""
-        point, n, coverage = Point(weights / self.sigma2, columns), self._n, self._coverage
-        inner, squared_norm, row_sums = self._first_pass(point)
+        point = Point(weights / self.sigma2, columns)
+        inner, squared_norm, row_term = self._first_pass(point)
         scale = self._scale(squared_norm)
         if scale == 0:
             return 0.0, np.zeros(len(weights))
         # The slope is that of the unnormalised alignment, with C - ratio HKH in place of C.
         ratio = inner / squared_norm
-        kernel_shifts = coverage.triples * row_sums / n
-        kernel_shifts -= coverage.pairs**2 * row_sums.sum() / (2 * n * n)
-        shifts = coverage.pairs * self._u - ratio * kernel_shifts
-        _, spread = self._sums.spread(point, -ratio * coverage.squares, shifts)
+        shifts = self._u + ratio * row_term / 2
+        _, spread = self._sums.spread(point, -ratio * self._centering.squares_factor, shifts)
         return inner * scale, -spread * scale / self.sigma2
 
     def _first_pass(self, point: Point) -> tuple[float, float, Floats]:
         squares, on_edges, row_sums = self._sums.moments(point)
-        squared_norm = (
-            self._coverage.squares * squares
-            - 2 * self._coverage.triples * (row_sums @ row_sums) / self._n
-            + (self._coverage.pairs * row_sums.sum() / self._n) ** 2
-        )
-        return self._inner_product(on_edges, row_sums), float(squared_norm), row_sums
+        row_term = self._centering.row_term(row_sums)
+        squared_norm = self._centering.squares_factor * squares + row_sums @ row_term
+        return self._inner_product(on_edges, row_sums), float(squared_norm), row_term
 
     def _scale(self, squared_norm: float) -> float:
         if squared_norm < 1e-24 or self._graph_norm == 0:
@@ -102,21 +96,3 @@ class Normalized(Unnormalized):
 
 
 OBJECTIVES = {"normalized": Normalized, "unnormalized": Unnormalized}
-
-
-@dataclass(frozen=True)
-class _Coverage:
-    """Factors that take sums inside the blocks to sums over all samples; 1 for a single block."""
-
-    pairs: float
-    triples: float  # a squared row sum is a sum over triples, but for its terms in E^2
-    squares: float  # which together with those gives the factor of E^2 in |HKH|^2
-
-    @classmethod
-    def of(cls, sizes: Floats) -> "_Coverage":
-        if len(sizes) == 1:
-            return cls(1.0, 1.0, 1.0)
-        n = sizes.sum()
-        pairs = n * (n - 1) / (sizes * (sizes - 1)).sum()
-        triples = n * (n - 1) * (n - 2) / (sizes * (sizes - 1) * (sizes - 2)).sum()
-        return cls(pairs, triples, pairs + 2 * (triples - pairs) / n)

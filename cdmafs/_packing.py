@@ -9,10 +9,10 @@ from scipy import sparse
 from cdmafs._kernels import pairs
 from cdmafs._typing import Floats, Indices, Matrix, Sparse
 
-# A sparse column costs its density squared, in steps some 25 times slower than BLAS's. Empirical.
-_DENSE_COLUMN_SHARE = 0.2
+# A sparse column costs its density squared, in steps some ten times slower than BLAS's. Empirical.
+_DENSE_COLUMN_SHARE = 0.3
 # Fewer dense columns than this do not repay the tile that they need.
-_MIN_DENSE_COLUMNS = 8
+_MIN_DENSE_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Packed:
     dense: Floats
     by_row: Sparse  # the sparse columns
     by_column: Sparse  # their transpose
+    places: Indices  # the row of each entry of `by_column`, counted from the start of its block
     # For each entry of `by_row`, the entries of `by_column` that it is paired with: those of
     # its column that lie in its block and in earlier rows.
     run_starts: Indices
@@ -34,6 +35,11 @@ class Packed:
     def dtype(self) -> np.dtype[Any]:
         """The floating type of all values."""
         return self.dense.dtype
+
+    @property
+    def is_blocked(self) -> bool:
+        """Tell whether only some of the pairs are formed."""
+        return len(self.blocks) > 2
 
     def restrict(self, columns: Indices) -> "Packed":
         """Drop all of the view's columns but these."""
@@ -76,8 +82,12 @@ def pack(matrix: Matrix, blocks: Indices | None = None) -> Packed:
         is_dense = is_full
     dense = matrix[:, is_dense].toarray(order="C")
     dense -= _means(dense) * is_full[is_dense]
-    order = np.argsort(~is_dense, kind="stable")
-    return _assemble(dense, matrix[:, ~is_dense], order, blocks, bool(is_full.any()))
+    # With the columns in order of frequency, a row's loops have lengths that a CPU can foresee.
+    others = np.flatnonzero(~is_dense)
+    others = others[np.argsort(-counts[others], kind="stable")]
+    by_row = matrix.tocsc()[:, others].tocsr()
+    order = np.append(np.flatnonzero(is_dense), others)
+    return _assemble(dense, by_row, order, blocks, bool(is_full.any()))
 
 
 def _means(dense: Floats) -> Floats:
@@ -96,10 +106,14 @@ def _assemble(
     run_stops = np.empty_like(entries)
     run_stops[moved.data] = entries
     if len(blocks) == 2:
-        run_starts = moved.indptr.astype(np.int64)[by_row.indices]
+        places, run_starts = moved.indices, moved.indptr.astype(np.int64)[by_row.indices]
     else:
         block = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))[moved.indices]
+        places = moved.indices - blocks[block]
         opens_run = np.append(np.diff(block, prepend=-1) != 0, True)
         opens_run[moved.indptr] = True
         run_starts = np.maximum.accumulate(np.where(opens_run[:-1], entries, 0))[run_stops]
-    return Packed(dense, by_row, by_column, run_starts, run_stops, order, blocks, is_centered)
+    places = places.astype(np.int32, copy=False)
+    return Packed(
+        dense, by_row, by_column, places, run_starts, run_stops, order, blocks, is_centered
+    )

@@ -57,7 +57,7 @@ def minimize(
                 return Solution(x, gradient, history, True)
             model = _Model()
             continue
-        foreseen, had_model = gradient @ (x - found[0]), bool(model.steps)
+        foreseen, had_model = float(gradient @ (x - found[0])), bool(model.steps)
         model.learn(found[0] - x, found[2] - gradient)
         x, value, gradient = found
         history.append(value)
@@ -77,7 +77,7 @@ class _Model:
 
     def learn(self, step: Floats, change: Floats) -> None:
         """Take in a step and the change that it made to the gradient."""
-        curvature = step @ change
+        curvature = float(step @ change)
         if curvature <= 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
             # The function bends the wrong way here, so the next step can be bolder.
             self.steps.clear()
@@ -86,7 +86,7 @@ class _Model:
             return
         self.steps.append(step)
         self.changes.append(change)
-        self.scale = (change @ change) / curvature
+        self.scale = float(change @ change) / curvature
         # In units of `scale`, the small system is as well conditioned for any size of function.
         self.basis = np.array([*self.steps, *self.changes])
         count = len(self.steps)
@@ -118,11 +118,11 @@ def _minimize_model(model: _Model, x: Floats, gradient: Floats, project: Project
     for _ in range(_MODEL_STEPS):
         trial = project(point - length * slope)
         direction = trial - point
-        descent = slope @ direction
+        descent = float(slope @ direction)
         if descent >= 1e-4 * min(values):
             break
         bend = model.times(direction)
-        curvature = direction @ bend
+        curvature = float(direction @ bend)
         if curvature <= 0:
             break
         # The search is non-monotone. Where it refuses the step, the best one is known exactly.
@@ -132,7 +132,7 @@ def _minimize_model(model: _Model, x: Floats, gradient: Floats, project: Project
         point = trial if fraction == 1 else point + fraction * direction
         slope = slope + fraction * bend
         values.append(values[-1] + fraction * descent + fraction**2 * curvature / 2)
-        length = (direction @ direction) / curvature
+        length = float(direction @ direction) / curvature
     return point
 
 
@@ -141,7 +141,7 @@ def _backtrack(
 ) -> tuple[Floats, float, Floats] | None:
     """Find a point between x and `target` that meets Armijo's condition, if there is one."""
     direction = target - x
-    descent = gradient @ direction
+    descent = float(gradient @ direction)
     length, point = 1.0, target
     for _ in range(_MAX_BACKTRACKS):
         if not -length * descent > 1e-14 * abs(value):
@@ -149,7 +149,7 @@ def _backtrack(
         new_value, new_gradient = function(point)
         if new_value <= value + _ARMIJO * length * descent:
             return point, new_value, new_gradient
-        ends = length * descent, length * (new_gradient @ direction)
+        ends = length * descent, length * float(new_gradient @ direction)
         length *= _cubic_minimum(new_value - value, *ends)
         point = x + length * direction
     return None

@@ -67,7 +67,9 @@ class ViewProblem:
         self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if sparse.issparse(values) else 1
         objective = OBJECTIVES[settings.objective]
         self._objective = objective(packed, subgraph(graph, samples), 1.0, workers)
-        self._redundancy = Redundancy(packed)
+        self._redundancy = Redundancy(
+            values if sparse.issparse(values) else packed.dense, workers.n_threads
+        )
         self._relevance = self._objective.relevance(self._width)
 
     def select(self, budget: int) -> Selection:

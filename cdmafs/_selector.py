@@ -54,7 +54,7 @@ class CDMAFS(MultiViewSelector):
         "tfidf" weighs columns by their rarity. "auto" is "standard" for a view that is at least
         15% non-zero, and otherwise "tfidf" for counts and "unit" for other values.
     n_neighbors : int or "auto", default="auto"
-        Neighbours of a sample in each view. "auto" is 8, or a tenth of the samples if fewer.
+        Neighbours of a sample in each view. "auto" is 5, or a tenth of the samples if fewer.
     weighting : {"binary", "gaussian", "dot"}, default="binary"
         Weight of a link between neighbours: 1, their RBF kernel, or their dot product.
     view_weights : "auto", float, or one for each view, default="auto"
@@ -77,7 +77,7 @@ class CDMAFS(MultiViewSelector):
         A fixed lambda for the penalty solver. None searches for one that leaves about d features.
     max_iter : int, default=500
         Most iterations of the optimiser in one solve.
-    tol : float, default=1e-3
+    tol : float, default=5e-3
         A solve ends when an iteration gains less than this share of the objective.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         "exact" takes time quadratic in the samples. "approximate" is linear, works in float32 and
@@ -157,7 +157,7 @@ class CDMAFS(MultiViewSelector):
         solver: str = "budget",
         penalty: Any = None,
         max_iter: int = 500,
-        tol: float = 1e-3,
+        tol: float = 5e-3,
         algorithm: str = "auto",
         n_threads: int | None = None,
         random_state: Any = 0,
@@ -190,7 +190,7 @@ class CDMAFS(MultiViewSelector):
 
         Those are rows at unit length, 5 neighbours with 0/1 weights, views of equal weight, 20
         diffusion steps with ``alpha=0.01``, 5 fused neighbours, ``sigma2=1``, the unnormalised
-        alignment, and the search on the penalty.
+        alignment, and the search on the penalty, solved to ``tol=1e-5``.
 
         Parameters
         ----------

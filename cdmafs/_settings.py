@@ -11,7 +11,7 @@ from cdmafs._typing import Floats
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 
-_MOST_NEIGHBORS = 8
+_MOST_NEIGHBORS = 5
 _FUSED_SHARE = 0.1
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from cdmafs._kernels import alignment, edges
 from cdmafs._packing import Packed, Weighted
 from cdmafs._tiling import Tiling, shard_bounds, split_edges, tile_pairs
-from cdmafs._typing import Floats, Indices, Sparse
+from cdmafs._typing import Floats, Indices, Mask, Sparse
 from cdmafs._workers import Workers
 
 
@@ -27,7 +27,7 @@ class _Problem:
 
     whole: Packed
     tile_graph: Sparse  # the edges that the tiles meet, as a lower triangle
-    edge_graph: Sparse  # those that are summed one by one
+    edge_graph: Sparse  # those between blocks, which are summed one by one
     edge_bounds: Indices
     latest: dict[str, Any] = field(default_factory=dict)
 
@@ -55,12 +55,13 @@ class PairSums:
     """
 
     def __init__(self, packed: Packed, graph: Sparse, workers: Workers) -> None:
-        lower = sparse.csr_array(sparse.tril(graph, -1, format="csr"), dtype=packed.dtype)
-        lower.sort_indices()
-        nothing = sparse.csr_array(lower.shape, dtype=packed.dtype)
-        graphs = (nothing, lower) if len(packed.blocks) > 2 else (lower, nothing)
+        rows = np.repeat(np.arange(graph.shape[0], dtype=np.int32), np.diff(graph.indptr))
+        block_start = np.repeat(packed.blocks[:-1], np.diff(packed.blocks)).astype(np.int32)
+        is_loose = graph.indices < block_start[rows]
+        is_in_tile = (graph.indices < rows) & ~is_loose
+        graphs = [_keep_entries(graph, keep, packed.dtype) for keep in (is_in_tile, is_loose)]
         bounds = split_edges(packed, np.diff(graphs[1].indptr))
-        self._problem = _Problem(packed, *graphs, bounds)
+        self._problem = _Problem(packed, graphs[0], graphs[1], bounds)
         self._edge_weight = 2 * graphs[1].sum(dtype=np.float64)
         self._workers = workers
         self._shared = workers.share(self._problem)
@@ -98,6 +99,14 @@ class PairSums:
         n_shards = len(shard_bounds(len(self._problem.edge_bounds) - 1)) - 1
         parts = self._workers.map(_edge_shards, self._shared, n_shards, point, with_spread)
         return 2 * _add_shards(parts)
+
+
+def _keep_entries(graph: Sparse, keep: Mask, dtype: Any) -> Sparse:
+    kept = np.flatnonzero(keep)
+    starts = np.searchsorted(kept, graph.indptr).astype(graph.indptr.dtype)
+    part = sparse.csr_array((graph.data[kept], graph.indices[kept], starts), graph.shape, dtype)
+    part.sort_indices()
+    return part
 
 
 def _tile_shards(

@@ -15,10 +15,10 @@ MAX_TASKS = 256
 _MAX_SHARDS = 32
 
 # All empirical. Costs are in nanoseconds of one core, and only their rough size matters.
-_DENSE_HEIGHT, _DENSE_WIDTH = 128, 512
+_DENSE_HEIGHT, _DENSE_WIDTH = 128, 1024
 _MIXED_HEIGHT = 32
 _SPARSE_HEIGHT = 8
-_PAIR_COST, _DENSE_COST, _SPARSE_COST = 2.0, 0.1, 1.5
+_PAIR_COST, _DENSE_COST, _SPARSE_COST, _ENTRY_COST = 2.5, 0.1, 1.3, 25.0
 _MIN_TASK_COST = 100_000
 _MIN_COST_PER_OUTPUT = 30
 
@@ -37,7 +37,7 @@ class Tiling:
 def tile_pairs(packed: Packed) -> Tiling:
     """Cover the pairs j < i that lie within one of the view's blocks."""
     n_samples, n_dense = packed.dense.shape
-    is_blocked = len(packed.blocks) > 2
+    is_blocked = packed.is_blocked
     if is_blocked:
         tiles = np.column_stack([packed.blocks[:-1], packed.blocks[1:]] * 2)
     elif packed.by_row.nnz == 0:
@@ -49,6 +49,7 @@ def tile_pairs(packed: Packed) -> Tiling:
     areas = heights * widths.astype(float)
     steps_per_pair = (packed.run_stops - packed.run_starts).sum() / areas.sum()
     costs = areas * (_PAIR_COST + _DENSE_COST * n_dense + _SPARSE_COST * steps_per_pair)
+    costs += _ENTRY_COST * np.diff(packed.by_row.indptr[tiles[:, :2]]).ravel()
     bounds = balance(costs, len(packed.order) + (0 if is_blocked else n_samples))
     tasks = np.column_stack([bounds[:-1], bounds[1:]])
     return Tiling(tiles.astype(np.int64), tasks, int(heights.max()), int(widths.max()), is_blocked)

@@ -9,8 +9,10 @@ from libc.stdint cimport int32_t, int64_t
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Csr, Job
-from cdmafs._kernels.pairs cimport PairJob, Tile
-from simd cimport accumulate, add_products, dots_to_kernel, lower_and_square, weigh_kernel
+from cdmafs._kernels.pairs cimport PairJob, Row, Tile
+from simd cimport (
+    accumulate, add_products, dots_to_kernel, gather_dot, lower_and_square, weigh_kernel,
+)
 
 import numpy as np
 
@@ -35,44 +37,39 @@ cdef class SumJob(PairJob):
         return totals, row_sums
 
 
-cdef inline int64_t first_edge(SumJob job, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    """Find sample i's first edge to sample j or a later one."""
+cdef inline (int64_t, int64_t) edges_in(SumJob job, Row at) noexcept nogil:
+    """Return the range of the graph's entries that lie in this row of the tile."""
     cdef int32_t* columns = job.graph.columns
-    return lower_bound(
-        columns + job.graph.starts[i], columns + job.graph.starts[i + 1], <int32_t> j
-    ) - columns
+    cdef int32_t* end = columns + job.graph.starts[at.i + 1]
+    cdef int32_t* first = lower_bound(columns + job.graph.starts[at.i], end, <int32_t> at.left)
+    return first - columns, lower_bound(first, end, <int32_t> (at.left + at.count)) - columns
 
 
-cdef inline void add_to_row_sums(
-    SumJob job, Py_ssize_t task, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* row
-) noexcept nogil:
+cdef inline void add_to_row_sums(SumJob job, Row at, floating* row) noexcept nogil:
     # The row stands for its mirror image above the diagonal as well.
-    cdef double* sums = &job.row_sums[0 if job.shares_row_sums else task, 0]
-    sums[i] += accumulate(job.form, row, sums + left, right - left)
+    cdef double* sums = &job.row_sums[0 if job.shares_row_sums else at.task, 0]
+    sums[at.i] += accumulate(job.form, row, sums + at.left, at.count)
 
 
 cdef class Moments(SumJob):
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil:
+    cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
-            add_moments(self, task, i, left, right, <float*> row)
+            add_moments(self, at, <float*> row)
         else:
-            add_moments(self, task, i, left, right, <double*> row)
+            add_moments(self, at, <double*> row)
 
 
-cdef void add_moments(
-    Moments job, Py_ssize_t task, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* row
-) noexcept nogil:
+cdef void add_moments(Moments job, Row at, floating* row) noexcept nogil:
     cdef floating* norms = <floating*> job.norms
-    cdef int64_t edge
+    cdef int64_t edge, first, last
     cdef double on_edges = 0
-    dots_to_kernel(job.form, row, norms[i], norms + left, right - left)
-    job.totals[task, 0] += lower_and_square(job.form, row, right - left)
-    for edge in range(first_edge(job, i, left), first_edge(job, i, right)):
-        on_edges += (<floating*> job.graph.values)[edge] * row[job.graph.columns[edge] - left]
-    job.totals[task, 1] += on_edges
-    add_to_row_sums(job, task, i, left, right, row)
+    first, last = edges_in(job, at)
+    dots_to_kernel(job.form, row, norms[at.i], norms + at.left, at.count)
+    job.totals[at.task, 0] += lower_and_square(job.form, row, at.count)
+    for edge in range(first, last):
+        on_edges += (<floating*> job.graph.values)[edge] * row[job.graph.columns[edge] - at.left]
+    job.totals[at.task, 1] += on_edges
+    add_to_row_sums(job, at, row)
 
 
 def moments(view, tiling, tasks, graph, int n_threads):
@@ -87,15 +84,13 @@ cdef class Products(SumJob):
         void* edge_terms
         Py_ssize_t width
 
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil:
+    cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
-            weigh_row(self, thread, i, left, right, <float*> row)
-            add_sparse_products(self, task, i, left, right, <float*> row)
+            weigh_row(self, at, <float*> row)
+            add_sparse_products(self, at, <float*> row)
         else:
-            weigh_row(self, thread, i, left, right, <double*> row)
-            add_sparse_products(self, task, i, left, right, <double*> row)
+            weigh_row(self, at, <double*> row)
+            add_sparse_products(self, at, <double*> row)
 
     cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil:
         if self.single:
@@ -104,45 +99,33 @@ cdef class Products(SumJob):
             add_dense_products(self, task, tile, <double*> values)
 
 
-cdef void weigh_row(
-    Products job, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* row
-) noexcept nogil:
+cdef void weigh_row(Products job, Row at, floating* row) noexcept nogil:
     """Turn a row of dot products into a row of M."""
     cdef floating* norms = <floating*> job.norms
     cdef floating* shifts = <floating*> job.shifts
     cdef floating* weights = <floating*> job.graph.values
-    cdef floating* terms = <floating*> job.edge_terms + thread * job.width
-    cdef int64_t edge, first = first_edge(job, i, left), last = first_edge(job, i, right)
-    dots_to_kernel(job.form, row, norms[i], norms + left, right - left)
+    cdef floating* terms = <floating*> job.edge_terms + at.thread * job.width
+    cdef int64_t edge, first, last
+    first, last = edges_in(job, at)
+    dots_to_kernel(job.form, row, norms[at.i], norms + at.left, at.count)
     for edge in range(first, last):
-        terms[edge - first] = weights[edge] * row[job.graph.columns[edge] - left]
+        terms[edge - first] = weights[edge] * row[job.graph.columns[edge] - at.left]
     weigh_kernel(
-        job.form, row, <floating> job.kernel_factor, shifts[i], shifts + left, right - left
+        job.form, row, <floating> job.kernel_factor, shifts[at.i], shifts + at.left, at.count
     )
     for edge in range(first, last):
-        row[job.graph.columns[edge] - left] += terms[edge - first]
+        row[job.graph.columns[edge] - at.left] += terms[edge - first]
 
 
-cdef void add_sparse_products(
-    Products job, Py_ssize_t task, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* row
-) noexcept nogil:
-    cdef floating* values = <floating*> job.by_column.values
-    cdef int32_t* samples = job.by_column.columns
-    cdef int64_t entry, other, stop
-    cdef floating even, odd
-    add_to_row_sums(job, task, i, left, right, row)
-    for entry in range(job.by_row.starts[i], job.by_row.starts[i + 1]):
-        # Two sums halve the chain of additions that each wait for the last.
-        even = odd = 0
-        other, stop = job.run_starts[entry], job.run_stops[entry]
-        while other + 1 < stop:
-            even += row[samples[other] - left] * values[other]
-            odd += row[samples[other + 1] - left] * values[other + 1]
-            other += 2
-        if other < stop:
-            even += row[samples[other] - left] * values[other]
-        job.totals[task, job.n_dense + job.by_row.columns[entry]] += (
-            (even + odd) * (<floating*> job.by_row.values)[entry]
+cdef void add_sparse_products(Products job, Row at, floating* row) noexcept nogil:
+    cdef floating* values = <floating*> job.column_values
+    cdef int64_t entry, run
+    add_to_row_sums(job, at, row)
+    for entry in range(job.by_row.starts[at.i], job.by_row.starts[at.i + 1]):
+        run = job.run_starts[entry]
+        job.totals[at.task, job.n_dense + job.by_row.columns[entry]] += (
+            gather_dot(row, job.places + run, values + run, job.run_stops[entry] - run)
+            * (<floating*> job.by_row.values)[entry]
         )
 
 

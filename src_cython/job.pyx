@@ -32,6 +32,9 @@ cdef Py_ssize_t CACHE_LINE = 64
 HAS_OPENMP = BUILT_WITH_OPENMP
 SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
 
+# For profiling: each is called with a finished job's name, its count of tasks and its seconds.
+observers = []
+
 
 def simd_form():
     """Name the SIMD form in use: the widest that this CPU has, unless CDMAFS_SIMD names one."""
@@ -97,7 +100,8 @@ cdef class Job:
 
     cdef int execute(self) except -1:
         cdef Py_ssize_t task
-        self.next_poll = seconds_now() + POLL_SECONDS
+        cdef double start = seconds_now()
+        self.next_poll = start + POLL_SECONDS
         with nogil:
             # One thread stays out of the OpenMP runtime, which is not safe in a forked child.
             if self.n_threads == 1:
@@ -108,6 +112,8 @@ cdef class Job:
                     run_task(self, task, threadid())
         if self.stopped:
             raise self.interruption
+        for observe in observers:
+            observe(type(self).__name__, self.n_tasks, seconds_now() - start)
         return 0
 
 

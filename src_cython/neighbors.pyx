@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from cdmafs._kernels.job cimport Job
-from cdmafs._kernels.pairs cimport PairJob
+from cdmafs._kernels.pairs cimport PairJob, Row
 from ranking cimport Ranked, coarse, keep_lowest, pop_heap, push_heap, sort
 
 import numpy as np
@@ -21,33 +21,29 @@ cdef class Search(PairJob):
         Ranked* heaps  # threads x samples x k, the worst on top
         double[:, ::1] limits  # threads x samples: just above the worst in the heap
 
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil:
+    cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
-            scan_row(self, thread, i, left, right, <float*> row)
+            scan_row(self, at, <float*> row)
         else:
-            scan_row(self, thread, i, left, right, <double*> row)
+            scan_row(self, at, <double*> row)
 
 
-cdef void scan_row(
-    Search job, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* dots
-) noexcept nogil:
+cdef void scan_row(Search job, Row at, floating* dots) noexcept nogil:
     cdef floating* norms = <floating*> job.norms
-    cdef double* limits = &job.limits[thread, 0]
+    cdef double* limits = &job.limits[at.thread, 0]
     cdef double noise = 16 * (FLT_EPSILON if floating is float else DBL_EPSILON)
     cdef double both, distance
     cdef Py_ssize_t j
-    for j in range(left, right):
-        both = <double> norms[i] + norms[j]
-        distance = both - 2 * dots[j - left]
-        if distance - noise * both > max(limits[i], limits[j]):
+    for j in range(at.left, at.left + at.count):
+        both = <double> norms[at.i] + norms[j]
+        distance = both - 2 * dots[j - at.left]
+        if distance - noise * both > max(limits[at.i], limits[j]):
             continue
-        if job.needs_overlap and dots[j - left] == 0:
+        if job.needs_overlap and dots[j - at.left] == 0:
             continue
         distance = coarse(distance) if distance > noise * both else 0
-        offer(job, thread, i, Ranked(distance, j))
-        offer(job, thread, j, Ranked(distance, i))
+        offer(job, at.thread, at.i, Ranked(distance, j))
+        offer(job, at.thread, j, Ranked(distance, at.i))
 
 
 cdef inline void offer(Search job, int thread, Py_ssize_t i, Ranked item) noexcept nogil:

@@ -10,7 +10,7 @@ from libc.string cimport memset
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Csr, Job
-from simd cimport dots_to_kernel
+from simd cimport dots_to_kernel, scatter_add
 
 import numpy as np
 
@@ -29,7 +29,8 @@ cdef class PairJob(Job):
         self.norms = self.hold(view.norms)
         self.sparse_weights = self.hold(view.sparse_weights)
         self.by_row = self.hold_csr(packed.by_row)
-        self.by_column = self.hold_csr(packed.by_column)
+        self.places = <int32_t*> self.hold(packed.places, np.int32)
+        self.column_values = self.hold(packed.by_column.data)
         self.run_starts = <int64_t*> self.hold(packed.run_starts, np.int64)
         self.run_stops = <int64_t*> self.hold(packed.run_stops, np.int64)
         self.tiles = tiling.tiles
@@ -37,10 +38,8 @@ cdef class PairJob(Job):
         self.tile_size = (tiling.height if self.n_dense else 1) * tiling.width
         self.reserve((self.tile_size + tiling.height * self.n_dense) * self.dtype.itemsize)
 
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil:
-        """Use, and perhaps overwrite, sample i's dot products with the samples [left, right)."""
+    cdef void visit_row(self, Row at, void* row) noexcept nogil:
+        """Use, and perhaps overwrite, one row of dot products."""
 
     cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil:
         """Use what `visit_row` left in the tile. Scratch for height x n_dense values follows it."""
@@ -75,25 +74,24 @@ cdef void walk_tiles(PairJob job, Py_ssize_t task, int thread, floating* values)
             if not job.n_scaled:
                 memset(row, 0, count * sizeof(floating))
             if job.n_sparse:
-                scatter_dots(job, i, tile.left, row)
-            job.visit_row(task, thread, i, tile.left, tile.left + count, row)
+                scatter_dots(job, i, row)
+            job.visit_row(Row(i, tile.left, count, task, thread), row)
             if job.n_dense:
                 memset(row + count, 0, (width - count) * sizeof(floating))
         if job.n_dense:
             job.finish_tile(task, tile, values)
 
 
-cdef void scatter_dots(PairJob job, Py_ssize_t i, Py_ssize_t left, floating* row) noexcept nogil:
+cdef void scatter_dots(PairJob job, Py_ssize_t i, floating* row) noexcept nogil:
     cdef floating* weights = <floating*> job.sparse_weights
-    cdef floating* values = <floating*> job.by_column.values
-    cdef int32_t* samples = job.by_column.columns
-    cdef int64_t entry, other
+    cdef floating* values = <floating*> job.column_values
+    cdef int64_t entry, run
     cdef floating factor
     for entry in range(job.by_row.starts[i], job.by_row.starts[i + 1]):
         factor = weights[job.by_row.columns[entry]] * (<floating*> job.by_row.values)[entry]
         if factor != 0:
-            for other in range(job.run_starts[entry], job.run_stops[entry]):
-                row[samples[other] - left] += factor * values[other]
+            run = job.run_starts[entry]
+            scatter_add(row, factor, job.places + run, values + run, job.run_stops[entry] - run)
 
 
 cdef class Weigh(Job):
@@ -158,25 +156,21 @@ def weigh(packed, dense_weights, sparse_weights, int n_threads):
 cdef class FillKernel(PairJob):
     cdef void* kernel
 
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil:
+    cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
-            fill_row(self, i, left, right, <float*> row)
+            fill_row(self, at, <float*> row)
         else:
-            fill_row(self, i, left, right, <double*> row)
+            fill_row(self, at, <double*> row)
 
 
-cdef void fill_row(
-    FillKernel job, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, floating* row
-) noexcept nogil:
+cdef void fill_row(FillKernel job, Row at, floating* row) noexcept nogil:
     cdef floating* norms = <floating*> job.norms
     cdef floating* kernel = <floating*> job.kernel
     cdef Py_ssize_t j
-    dots_to_kernel(job.form, row, norms[i], norms + left, right - left)
-    for j in range(left, right):
-        kernel[i * job.n_samples + j] = row[j - left]
-        kernel[j * job.n_samples + i] = row[j - left]
+    dots_to_kernel(job.form, row, norms[at.i], norms + at.left, at.count)
+    for j in range(at.left, at.left + at.count):
+        kernel[at.i * job.n_samples + j] = row[j - at.left]
+        kernel[j * job.n_samples + at.i] = row[j - at.left]
 
 
 def kernel_matrix(view, tiling, int n_threads):

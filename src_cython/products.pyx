@@ -1,4 +1,4 @@
-"""Threaded products of a sparse matrix: with a dense panel, and with another, pruned by row."""
+"""Threaded products of a sparse matrix: with a dense panel, and with another sparse matrix."""
 
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
@@ -37,6 +37,37 @@ def panel_product(matrix, panel, int n_threads):
     job.panel, job.out = <float*> job.hold(panel), <float*> job.hold(out)
     job.execute()
     return out
+
+
+cdef class DenseProduct(Job):
+    cdef:
+        Csr left, right
+        const int64_t[::1] rows
+        double[:, ::1] out
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        add_row_product(self, task, <float*> self.right.values)
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        add_row_product(self, task, <double*> self.right.values)
+
+
+cdef void add_row_product(DenseProduct job, Py_ssize_t task, floating* values) noexcept nogil:
+    cdef int64_t entry, other, i = job.rows[task]
+    cdef int32_t middle
+    cdef double factor
+    for entry in range(job.left.starts[i], job.left.starts[i + 1]):
+        middle, factor = job.left.columns[entry], (<floating*> job.left.values)[entry]
+        for other in range(job.right.starts[middle], job.right.starts[middle + 1]):
+            job.out[task, job.right.columns[other]] += factor * values[other]
+
+
+def add_product(out, left, rows, right, int n_threads):
+    """Add left[rows] right to a float64 array."""
+    cdef DenseProduct job = DenseProduct(left.dtype, len(rows), n_threads)
+    job.left, job.right = job.hold_csr(left), job.hold_csr(right)
+    job.rows, job.out = rows.astype(np.int64), out
+    job.execute()
 
 
 cdef class PrunedProduct(Job):

@@ -178,6 +178,32 @@ void combine(int form, T* out, double x, const T* a, double y, const T* b, Size 
     });
 }
 
+// row[places[k]] += factor values[k], for distinct places. No form has a scatter or a gather that
+// beats four plain loads in flight, so these two loops are not dispatched.
+template <class T>
+void scatter_add(T* row, T factor, const std::int32_t* places, const T* values, Size count) {
+    Size k = 0;
+    for (; k + 4 <= count; k += 4) {
+        const Size a = places[k], b = places[k + 1], c = places[k + 2], d = places[k + 3];
+        const T at_a = row[a] + factor * values[k], at_b = row[b] + factor * values[k + 1];
+        const T at_c = row[c] + factor * values[k + 2], at_d = row[d] + factor * values[k + 3];
+        row[a] = at_a, row[b] = at_b, row[c] = at_c, row[d] = at_d;
+    }
+    for (; k < count; ++k) row[places[k]] += factor * values[k];
+}
+
+// The sum of row[places[k]] values[k].
+template <class T>
+T gather_dot(const T* row, const std::int32_t* places, const T* values, Size count) {
+    T sums[4] = {};
+    Size k = 0;
+    for (; k + 4 <= count; k += 4) {
+        for (int lane = 0; lane < 4; ++lane) sums[lane] += row[places[k + lane]] * values[k + lane];
+    }
+    for (; k < count; ++k) sums[0] += row[places[k]] * values[k];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
 // A panel is a few columns of an n x n matrix, stored by rows. One row fits in registers.
 constexpr int PANEL = 16;
 

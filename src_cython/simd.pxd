@@ -17,6 +17,8 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     T squared_distance[T](int form, T* a, T* b, Py_ssize_t count)
     void add_squared_gaps[T](int form, T* totals, T factor, T* a, T* b, Py_ssize_t count)
     void combine[T](int form, T* out, double x, T* a, double y, T* b, Py_ssize_t count)
+    void scatter_add[T](T* row, T factor, int32_t* places, T* values, Py_ssize_t count)
+    T gather_dot[T](T* row, int32_t* places, T* values, Py_ssize_t count)
     void multiply_panel[T](
         int form, int64_t* starts, int32_t* columns, T* values, T* panel, T* out, Py_ssize_t n_rows
     )

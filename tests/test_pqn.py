@@ -43,7 +43,13 @@ def test_the_scale_of_the_function_does_not_matter(rng, factor):
 
 def test_it_follows_a_curved_valley():
     wide = partial(np.clip, a_min=-2, a_max=2)
-    found = minimize(lambda x: (optimize.rosen(x), optimize.rosen_der(x)), np.zeros(5), wide, tol=0)
+    found = minimize(
+        lambda x: (optimize.rosen(x), optimize.rosen_der(x)),
+        np.zeros(5),
+        wide,
+        tol=0,
+        max_iter=2000,
+    )
     assert_allclose(found.x, 1, atol=1e-5)
 
 

@@ -106,10 +106,9 @@ def select_by_bisection(X, graph, d):
         value, gradient = alignment.value_and_grad(s)
         return penalty * s.sum() - value, penalty - gradient
 
-    gradient = alignment.value_and_grad(ones)[1]
-    # The bracket reaches well past the penalty that d weights can resist at the start.
-    low, high = 0.0, 8 * abs(np.sort(gradient)[-d])
-    for _ in range(12):
+    # Above the largest gradient, every weight falls at the first step.
+    low, high = 0.0, alignment.value_and_grad(ones)[1].max()
+    for _ in range(20):
         penalty, box = (low + high) / 2, optimize.Bounds(0, 1)
         s = optimize.minimize(loss, ones, (penalty,), "L-BFGS-B", jac=True, bounds=box).x
         count = np.count_nonzero(s == 1)

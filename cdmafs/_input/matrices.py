@@ -68,7 +68,7 @@ def as_numbers(table: Any, label: str) -> Matrix:
     if table.dtype.kind not in _REAL_KINDS:
         table = _objects_as_floats(table, label)
     if isinstance(table, np.ma.MaskedArray):
-        return table.astype(precision_of(table)).filled(np.nan)
+        return np.ma.filled(table.astype(precision_of(table)), np.nan)
     return table
 
 

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 from cdmafs._kernels.job cimport Csr, Job
 
@@ -8,6 +8,12 @@ cdef struct Tile:
     Py_ssize_t top, bottom, left, right
 
 
+cdef struct Row:
+    # Sample i against `count` samples from `left` on, and who is working on it.
+    Py_ssize_t i, left, count, task
+    int thread
+
+
 cdef class PairJob(Job):
     cdef:
         Py_ssize_t n_samples, n_dense, n_sparse, n_scaled, tile_size
@@ -15,13 +21,13 @@ cdef class PairJob(Job):
         void* scaled
         void* norms
         void* sparse_weights
-        Csr by_row, by_column
+        Csr by_row
+        void* column_values
+        int32_t* places
         int64_t* run_starts
         int64_t* run_stops
         const int64_t[:, ::1] tiles
         const int64_t[:, ::1] tasks
 
-    cdef void visit_row(
-        self, Py_ssize_t task, int thread, Py_ssize_t i, Py_ssize_t left, Py_ssize_t right, void* row
-    ) noexcept nogil
+    cdef void visit_row(self, Row at, void* row) noexcept nogil
     cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil

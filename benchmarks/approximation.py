@@ -1,0 +1,115 @@
+"""Set the approximate algorithm beside the exact one, and beside an exact fit of a subsample.
+
+The subsample is the largest tried that takes no longer than the approximate fit.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from benchmarks.cells import Cells
+from benchmarks.isolated import timed
+from benchmarks.report import parse_options, print_table
+from benchmarks.score import SCORED, budgets_of, load_prepared, score
+from cdmafs import CDMAFS, Alignment
+from cdmafs._scaling import scale
+from cdmafs._typing import Matrix
+
+SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
+UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]
+
+
+def fit_subsample(selector: CDMAFS, views: Sequence[Matrix], seconds: float, size: int) -> CDMAFS:
+    """Fit exactly to `size` random rows, or to as many fewer as it takes to be on time."""
+    order = np.random.default_rng(0).permutation(views[0].shape[0])
+    while True:
+        _, taken = timed(selector.fit, [view[np.sort(order[:size])] for view in views])
+        if taken <= seconds or size < 100:
+            return selector
+        size = int(size * min(0.9, (seconds / taken) ** 0.5))
+
+
+def kept_alignment(exact: CDMAFS, other: CDMAFS, views: Sequence[Matrix]) -> list[float]:
+    """Return each view's alignment, under the exact objective, at the other's selection."""
+    values = []
+    for number, view in enumerate(views):
+        X = scale(view, exact.scaling_[number], float)
+        objective = Alignment(
+            X, exact.graph_, exact.sigma2_[number], exact.objective == "normalized"
+        )
+        values.append(
+            objective.value_and_grad(np.isin(range(X.shape[1]), other.selected_[number]))[0]
+        )
+    return values
+
+
+def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
+    """Fit one set in the three ways."""
+    views, labels = load_prepared(name)
+    make(1, algorithm="approximate").fit(views[0][:50])  # so that imports are not timed
+    exact, exact_seconds = timed(make(budgets_of(views), algorithm="exact").fit, views)
+    approximate, seconds = timed(make(budgets_of(views), algorithm="approximate").fit, views)
+    sampled = exact
+    if exact_seconds > seconds:
+        size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
+        sampled = fit_subsample(make(budgets_of(views), algorithm="exact"), views, seconds, size)
+    fits = exact, approximate, sampled
+    kept = [np.array(kept_alignment(exact, fit, views)) for fit in fits[1:]]
+    return {
+        "seconds": [exact_seconds, seconds],
+        "rows": [len(labels), sampled.graph_.shape[0]],
+        "kept": [values.sum() / exact.alignment_.sum() for values in kept],
+        "least": [(kept[0] / exact.alignment_).min()],
+        "scores": [score(views, labels, fit.selected_) for fit in fits] if name in SCORED else [],
+    }
+
+
+def real_rows(cells: Cells, names: Sequence[str], settings: str) -> Iterator[list[str]]:
+    """Yield a row for each set, and the mean scores."""
+    scores = []
+    for name in names:
+        cell = cells.get(f"{settings},{name}", partial(compare, name, SETTINGS[settings]))
+        scores += [cell["scores"]] if cell["scores"] else []
+        yield [
+            name,
+            "{:.1f} / {:.1f}".format(*cell["seconds"]),
+            f"{cell['kept'][0]:.1%} ({cell['least'][0]:.1%})",
+            f"{cell['kept'][1]:.1%} ({cell['rows'][1]} of {cell['rows'][0]})",
+            " / ".join(f"{value:.1f}" for value in cell["scores"]),
+        ]
+    yield ["mean", "", "", "", " / ".join(f"{value:.1f}" for value in np.mean(scores, axis=0))]
+
+
+def rare_cluster(n: int, settings: str) -> list[float]:
+    """Count how many of a 0.1% cluster's 5 markers per view are kept, without and with sampling."""
+    rng = np.random.default_rng(0)
+    labels, views = rng.integers(5, size=n), rng.standard_normal((2, n, 60), dtype=np.float32)
+    for view in views:
+        view[:, :10] += rng.standard_normal((5, 10), dtype=np.float32)[labels]
+        view[: n // 1000, 10:15] += 6
+    make = partial(SETTINGS[settings], 15)
+    approximate, seconds = timed(make(algorithm="approximate").fit, list(views))
+    sampled = fit_subsample(make(algorithm="exact"), list(views), seconds, min(n, 12_000))
+    found = [np.isin(fit.selected_, range(10, 15)).sum() for fit in (approximate, sampled)]
+    return [round(seconds), int(found[0]), int(found[1]), sampled.graph_.shape[0]]
+
+
+def main() -> None:
+    """Print the tables."""
+    options = parse_options(__doc__, list(SETTINGS))
+    cells = Cells("approximation-quick" if options.quick else "approximation")
+    names, n = (["breast"], 300) if options.quick else ([*SCORED, *UNSCORED], 50_000)
+    header = ["Set", "Seconds, exact / approximate", "Kept (worst view)", "Subsample kept (rows)"]
+    for settings in options.only:
+        rows = real_rows(cells, names, settings)
+        print_table(f"The {settings} settings", [*header, "Score of the three"], rows)
+    print_table(
+        f"A cluster of 0.1% among {n:,} samples",
+        ["Settings", "Seconds", "Markers kept, of 10", "By the subsample", "Its rows"],
+        ([s, *cells.get(f"{s},rare", partial(rare_cluster, n, s))] for s in options.only),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""Time contenders with pytest-benchmark, and print their ratios after the run."""
+
+import time
+import tracemalloc
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+
+from benchmarks.isolated import timed
+from benchmarks.report import print_table
+
+_SECONDS_EACH = 2.0
+_TIMINGS: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
+_FACTS: list[tuple[str, str]] = []
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    """Add --quick."""
+    parser.addoption("--quick", action="store_true", help="only check that the benchmarks run")
+
+
+@pytest.fixture
+def quick(request: pytest.FixtureRequest) -> bool:
+    """Tell whether to use a few samples and one round."""
+    return bool(request.config.getoption("--quick"))
+
+
+@pytest.fixture
+def race(benchmark: Any, quick: bool) -> Callable[..., Any]:
+    """Time one contender at a piece of work, and return its result. "cdmafs" is the yardstick."""
+
+    def run(work: str | list[str], contender: str, call: Callable[[], Any]) -> Any:
+        works = [work] if isinstance(work, str) else work
+        # Threads that the last contender left spinning would slow this one.
+        time.sleep(0 if quick else 0.3)
+        tracemalloc.start()
+        _, seconds = timed(call)
+        peak = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        rounds = 1 if quick or seconds > 10 else max(3, int(_SECONDS_EACH / seconds))
+        benchmark.group = works[0]
+        result = benchmark.pedantic(call, rounds=rounds)
+        for name in works if benchmark.stats else ():
+            _TIMINGS[name][contender] = benchmark.stats.stats.min, peak
+        return result
+
+    return run
+
+
+@pytest.fixture
+def note() -> Callable[[str, str], None]:
+    """Add a figure that is not a time to the report."""
+    return lambda name, value: _FACTS.append((name, value))
+
+
+def pytest_terminal_summary() -> None:
+    """Print each rival's best time over ours, and the most that each allocated through Python."""
+    rows = []
+    for work, timings in _TIMINGS.items():
+        ours, our_peak = timings.pop("cdmafs", (float("nan"),) * 2)
+        for rival, (theirs, peak) in timings.items():
+            times = f"{1000 * ours:,.1f}", f"{1000 * theirs:,.1f}", f"{theirs / ours:.2f}"
+            rows.append([work, rival, *times, f"{our_peak:,.0f} / {peak:,.0f}"])
+    header = ["Work", "Beside", "Ours, ms", "Theirs, ms", "Ratio", "Peak MiB, ours / theirs"]
+    print_table("Speed", header, rows)
+    print_table("Other figures", ["What", "Measured"], _FACTS)

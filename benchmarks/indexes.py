@@ -1,0 +1,75 @@
+"""Compare approximate neighbour indexes: recall, time, repeatability and sparse input.
+
+It measures those of hnswlib, pynndescent and usearch that are installed, beside our use of Faiss.
+"""
+
+import importlib.util
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.isolated import in_fresh_process, timed
+from benchmarks.report import parse_options, print_table
+from benchmarks.scale import N_GROUPS, dense_view
+from benchmarks.score import load_prepared
+from cdmafs._index import search_approximately
+from cdmafs._neighbors import nearest_neighbors
+from cdmafs._scaling import scale
+from cdmafs._typing import Indices, Matrix
+from cdmafs._workers import count_threads
+
+K = 5
+
+
+def search(library: str, X: Matrix) -> Indices:
+    """Return about K + 1 near rows for each row, with the library's default effort."""
+    module, n_threads = importlib.import_module(library), count_threads()
+    if library == "faiss":
+        return search_approximately(X, K, np.random.default_rng(0), n_threads)[0]
+    if library == "pynndescent":
+        X = sparse.csr_matrix(X) if sparse.issparse(X) else X
+        return module.NNDescent(X, n_neighbors=15, random_state=0).neighbor_graph[0][:, : K + 1]
+    if library == "hnswlib":
+        index = module.Index("l2", X.shape[1])
+        index.init_index(len(X), random_seed=0)
+        index.add_items(X, num_threads=n_threads)
+        return index.knn_query(X, K + 1, num_threads=n_threads)[0]
+    index = module.Index(ndim=X.shape[1], metric="l2sq", dtype="f32")
+    index.add(np.arange(len(X)), X, threads=n_threads)
+    return index.search(X, K + 1, threads=n_threads).keys
+
+
+def measure(library: str, X: Matrix, exact: Indices) -> list[str]:
+    """Search twice, in a process in which our own OpenMP runtime has already run."""
+    nearest_neighbors(X[:2000], K)
+    (first, cold), (second, warm) = timed(search, library, X), timed(search, library, X)
+    recall = (exact[:, :, None] == first[:, None].astype(int)).any(axis=2)[exact >= 0].mean()
+    return [f"{recall:.2f}", f"{cold:.1f} / {warm:.1f}", "yes" if (first == second).all() else "no"]
+
+
+def rows(n: int | None) -> Iterator[list[str]]:
+    """Yield a row for each kind of data and each library that takes it."""
+    rng = np.random.default_rng(0)
+    data = {
+        "hdigit": load_prepared("hdigit")[0][1][:n],
+        "planted": dense_view(rng.integers(N_GROUPS, size=n or 30_000), rng),
+        "blogcatalog, sparse": load_prepared("blogcatalog_network")[0][0][:n],
+    }
+    for name, view in data.items():
+        X = scale(view, "unit", np.float32)
+        exact, _ = nearest_neighbors(X, K)
+        for library in "faiss", "pynndescent", "hnswlib", "usearch.index":
+            takes_it = library in ("faiss", "pynndescent") or not sparse.issparse(X)
+            if takes_it and importlib.util.find_spec(library.partition(".")[0]):
+                yield [name, library, *in_fresh_process(measure, library, X, exact)]
+
+
+def main() -> None:
+    """Print the table."""
+    header = ["Data", "Index", "Recall of 5", "Seconds, first / second call", "Repeatable"]
+    print_table("Neighbour indexes", header, rows(500 if parse_options(__doc__).quick else None))
+
+
+if __name__ == "__main__":
+    main()

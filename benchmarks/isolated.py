@@ -1,0 +1,26 @@
+"""Run a call in a fresh process, to see the most memory that it holds."""
+
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+
+def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
+    """Return `function(*args)`."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def peak_gib() -> float:
+    """Return the largest resident size of this process so far. Linux only."""
+    words = Path("/proc/self/status").read_text().split()
+    return int(words[words.index("VmHWM:") + 1]) / 2**20
+
+
+def timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """Return `function(*args)`, and the seconds that it took."""
+    start = time.perf_counter()
+    return function(*args), time.perf_counter() - start

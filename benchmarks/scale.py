@@ -1,0 +1,78 @@
+"""Time the approximate algorithm on planted data, up to a million samples.
+
+Each fit runs in its own process, and is saved, so an interrupted run resumes.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from benchmarks.cells import Cells
+from benchmarks.isolated import in_fresh_process, peak_gib, timed
+from benchmarks.report import parse_options, print_table
+from cdmafs import CDMAFS
+from cdmafs._typing import Floats, Indices, Sparse
+
+N_GROUPS = 10
+N_PLANTED = {"dense": 20, "sparse": 500}
+
+
+def dense_view(labels: Indices, rng: np.random.Generator) -> Floats:
+    """Return 100 columns of unit noise, the first of them shifted by group."""
+    view = rng.standard_normal((len(labels), 100), dtype=np.float32)
+    centers = rng.standard_normal((N_GROUPS, N_PLANTED["dense"]), dtype=np.float32)
+    view[:, : N_PLANTED["dense"]] += ((centers - centers.mean(0)) / centers.std(0))[labels]
+    return view
+
+
+def sparse_view(labels: Indices, rng: np.random.Generator) -> Sparse:
+    """Return counts of 50,000 words: 15 draws from the group's own 50, and 45 from the rest."""
+    n, planted = len(labels), N_PLANTED["sparse"]
+    own = labels[:, None] + N_GROUPS * rng.integers(planted // N_GROUPS, size=(n, 15))
+    # Cubing makes some of the other words more frequent than any planted one.
+    rest = planted + ((50_000 - planted) * rng.random((n, 45)) ** 3).astype(int)
+    places = np.repeat(np.arange(n), 60), np.hstack([own, rest]).ravel()
+    return sparse.csr_array((np.ones(60 * n, np.float32), places), shape=(n, 50_000))
+
+
+def measure(kind: str, n: int, settings: str) -> tuple[float, float, float]:
+    """Return a fit's seconds, the process's peak GiB, and the share of planted features found."""
+    rng = np.random.default_rng(0)
+    labels, planted = rng.integers(N_GROUPS, size=n), N_PLANTED[kind]
+    views = [{"dense": dense_view, "sparse": sparse_view}[kind](labels, rng) for _ in range(2)]
+    make = CDMAFS.paper if settings == "paper" else CDMAFS
+    make(1, algorithm="approximate").fit(rng.random((50, 2)))  # so that imports are not timed
+    selector, seconds = timed(make(planted, algorithm="approximate").fit, views)
+    return seconds, peak_gib(), float(np.mean(np.concatenate(selector.selected_) < planted))
+
+
+def rows(cells: Cells, runs: list[tuple[str, int, str]]) -> Iterator[list[str]]:
+    """Yield each run's figures, and their growth from a tenth of the samples."""
+    done = {}
+    for kind, n, settings in runs:
+        compute = partial(in_fresh_process, measure, kind, n, settings)
+        seconds, peak, found = done[kind, n, settings] = cells.get(
+            f"{kind},{n},{settings}", compute
+        )
+        tenth = done.get((kind, n // 10, settings))
+        growth = [f"{seconds / tenth[0]:.1f}", f"{peak / tenth[1]:.1f}"] if tenth else ["", ""]
+        yield [kind, settings, f"{n:,}", f"{seconds:.1f}", f"{peak:.2f}", *growth, f"{found:.0%}"]
+
+
+def main() -> None:
+    """Print the table."""
+    quick = parse_options(__doc__).quick
+    runs = [("dense", n, "default") for n in (10_000, 100_000, 1_000_000)]
+    runs += [("sparse", n, "default") for n in (20_000, 200_000)]
+    runs += [("dense", n, "paper") for n in (10_000, 100_000)]
+    if quick:
+        runs = [("dense", 500, "default"), ("sparse", 100, "default")]
+    header = ["Views", "Settings", "Samples", "Seconds", "Peak GiB", "Time grew", "Memory grew"]
+    cells = Cells("scale-quick" if quick else "scale")
+    print_table("Two planted views", [*header, "Found"], rows(cells, runs))
+
+
+if __name__ == "__main__":
+    main()

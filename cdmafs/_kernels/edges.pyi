@@ -1,0 +1,7 @@
+from cdmafs._packing import Weighted
+from cdmafs._typing import Floats, Indices, Sparse
+
+def edge_distances(view: Weighted, graph: Sparse, bounds: Indices, n_threads: int) -> Floats: ...
+def edge_sums(
+    view: Weighted, graph: Sparse, bounds: Indices, with_spread: bool, n_threads: int
+) -> Floats: ...

@@ -1,0 +1,11 @@
+from cdmafs._packing import Weighted
+from cdmafs._tiling import Tiling
+from cdmafs._typing import Floats, Indices
+
+def search(
+    view: Weighted, tiling: Tiling, tasks: Indices, k: int, needs_overlap: bool, n_threads: int
+) -> tuple[Indices, Floats]: ...
+def lowest(
+    keys: Floats, k: int, n_threads: int, names: Indices | None = None
+) -> tuple[Indices, Floats]: ...
+def highest(keys: Floats, k: int, n_threads: int) -> tuple[Indices, Floats]: ...

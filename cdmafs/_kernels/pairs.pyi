@@ -1,0 +1,8 @@
+from cdmafs._packing import Packed, Weighted
+from cdmafs._tiling import Tiling
+from cdmafs._typing import Floats
+
+def weigh(
+    packed: Packed, dense_weights: Floats, sparse_weights: Floats, n_threads: int
+) -> tuple[Floats, Floats]: ...
+def kernel_matrix(view: Weighted, tiling: Tiling, n_threads: int) -> Floats: ...

@@ -1,0 +1,9 @@
+from cdmafs._typing import Floats, Indices, Sparse
+
+def panel_product(matrix: Sparse, panel: Floats, n_threads: int) -> Floats: ...
+def add_product(
+    out: Floats, left: Sparse, rows: Indices, right: Sparse, n_threads: int
+) -> None: ...
+def pruned_product(
+    left: Sparse, right: Sparse, keep: int, n_threads: int
+) -> tuple[Indices, Floats]: ...
