@@ -1,4 +1,4 @@
-"""Keep the samples that some view lacks, or drop them: which gives the better selection?"""
+"""Compare keeping the samples that some view lacks with dropping them."""
 
 import os
 from collections.abc import Iterator, Sequence

@@ -15,8 +15,9 @@ from cdmafs._workers import Workers
 
 _BLOCK_SIZE = 256
 # With few samples, blocks grow to hold this many pairs: fewer would add noise and save little.
-_LEAST_PAIRS = 2**20
+_LEAST_PAIRS = 2**22
 _LEAST_LINKS = 4
+_SURE_LINKS = 8
 
 
 class Exact:
@@ -81,10 +82,10 @@ class Approximate(Exact):
         linked = np.empty((n, per_block), dtype=np.int32)
         for block in np.split(order, bounds[1:-1]):
             entries = basis[block] @ core @ basis[block].T
-            # Short walks are not of low rank, so the links that pruning found go first.
-            places = place_of[strongest[block]] - place_of[block[0]]
+            # Short walks are not of low rank, so the best links that pruning found go first.
+            places = place_of[strongest[block, :_SURE_LINKS]] - place_of[block[0]]
             rows, ranks = np.nonzero((places >= 0) & (places < len(block)))
-            entries[rows, places[rows, ranks]] = entries.max() * (2 + PRUNED_WIDTH - ranks)
+            entries[rows, places[rows, ranks]] = entries.max() * (1 + _SURE_LINKS - ranks)
             np.fill_diagonal(entries, 0)
             nearest, strengths = neighbors.highest(entries, per_block, n_threads)
             linked[block] = np.where(strengths > 0, block[nearest], -1)

@@ -15,9 +15,10 @@ from cdmafs._typing import Floats, Indices, Sparse
 from cdmafs._view_weights import lean_on_consensus, weigh_views
 from cdmafs._workers import Workers
 
-# As the close links' lead in transitivity crosses this range, their weight grows from nothing to
-# that of the wide ones. Empirical.
-_TRANSITIVITY_LEADS = (0.08, 0.2)
+# Close links mark small groups if they are more transitive than the wide ones, and than this.
+_LEAST_TRANSITIVITY = 0.5
+# As their lead crosses this range, their weight grows from nothing to the wide ones'. Empirical.
+_TRANSITIVITY_LEADS = (0.03, 0.15)
 _PATHS_PER_SAMPLE = 13
 
 
@@ -53,7 +54,7 @@ def fuse(
     graph = link_either_way(directed_graph(wide, dtype))
     close, close_weight = strongest[:, : settings.n_neighbors], 0.0
     if settings.adds_close_links:
-        lead = _transitivity(close) - _transitivity(wide)
+        lead = _transitivity(close) - max(_transitivity(wide), _LEAST_TRANSITIVITY)
         close_weight = float(np.interp(lead, _TRANSITIVITY_LEADS, (0, 1)))
     if close_weight > 0:
         per_link = dtype.type(close_weight * wide.shape[1] / close.shape[1])

@@ -13,7 +13,9 @@ from cdmafs._typing import Floats, Indices, Matrix, Sparse
 from cdmafs._view_weights import weighted_sum
 
 PRUNED_WIDTH = 32
-_RANK = 4 * PANEL_WIDTH
+# The rank is as high as this many values allow, within these bounds.
+_BASIS_VALUES = 2**20
+_RANKS = (4 * PANEL_WIDTH, 24 * PANEL_WIDTH)
 
 
 def strongest_links_pruned(diffusion: Diffusion, k: int, n_threads: int) -> Indices:
@@ -47,10 +49,12 @@ def low_rank_diffusion(
     U' P_v U.
     """
     joint = weighted_sum(diffusion.transitions, diffusion.shares)
-    start = rng.standard_normal((joint.shape[0], _RANK), dtype=np.float32)
+    n = joint.shape[0]
+    rank = int(np.clip(min(n, _BASIS_VALUES // n) // PANEL_WIDTH * PANEL_WIDTH, *_RANKS))
+    start = rng.standard_normal((n, rank), dtype=np.float32)
     basis = slow_modes(joint + joint.T, start, n_threads)
     walks = [basis.T @ multiply(matrix, basis, n_threads) for matrix in diffusion.transitions]
-    statuses, identity = walks, diffusion.alpha * np.eye(_RANK)
+    statuses, identity = walks, diffusion.alpha * np.eye(rank)
     for step in range(diffusion.n_steps):
         # The last identity lies wholly on the diagonal, and its projection would not.
         added = identity if step < diffusion.n_steps - 1 else 0

@@ -28,7 +28,6 @@ _PAPER = {
     "scaling": "unit",
     "objective": "unnormalized",
     "solver": "penalty",
-    "tol": 1e-5,
 }
 
 
@@ -77,8 +76,9 @@ class CDMAFS(MultiViewSelector):
         A fixed lambda for the penalty solver. None searches for one that leaves about d features.
     max_iter : int, default=500
         Most iterations of the optimiser in one solve.
-    tol : float, default=5e-3
-        A solve ends when an iteration gains less than this share of the objective.
+    tol : float or "auto", default="auto"
+        A solve ends when an iteration gains less than this share of the objective. "auto" is 1e-5,
+        or 1e-2 for the normalised objective on a budget, whose solution is rounded far more.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         "exact" takes time quadratic in the samples. "approximate" is linear, works in float32 and
         needs the ``approximate`` extra. "auto" is exact up to 20,000 samples, memory permitting.
@@ -157,7 +157,7 @@ class CDMAFS(MultiViewSelector):
         solver: str = "budget",
         penalty: Any = None,
         max_iter: int = 500,
-        tol: float = 5e-3,
+        tol: float | str = "auto",
         algorithm: str = "auto",
         n_threads: int | None = None,
         random_state: Any = 0,
@@ -190,7 +190,7 @@ class CDMAFS(MultiViewSelector):
 
         Those are rows at unit length, 5 neighbours with 0/1 weights, views of equal weight, 20
         diffusion steps with ``alpha=0.01``, 5 fused neighbours, ``sigma2=1``, the unnormalised
-        alignment, and the search on the penalty, solved to ``tol=1e-5``.
+        alignment, and the search on the penalty.
 
         Parameters
         ----------

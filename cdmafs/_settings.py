@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,9 @@ class SolveSettings:
                 f"penalty has no effect with solver={solver!r}. "
                 'Set solver="penalty", or leave penalty at None.'
             )
+        tol = _unless_auto(partial(check_number, allow_zero=True), "tol", params["tol"])
+        if tol is None:
+            tol = 1e-2 if (objective, solver) == ("normalized", "budget") else 1e-5
         sigma2s = per_view("sigma2", params["sigma2"], view_names)
         penalties = per_view("penalty", params["penalty"], view_names)
         return [
@@ -74,7 +78,7 @@ class SolveSettings:
                 _unless_auto(check_number, "sigma2", sigma2),
                 None if penalty is None else check_number("penalty", penalty, allow_zero=True),
                 check_count("max_iter", params["max_iter"]),
-                check_number("tol", params["tol"], allow_zero=True),
+                tol,
             )
             for sigma2, penalty in zip(sigma2s, penalties, strict=True)
         ]

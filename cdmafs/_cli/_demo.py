@@ -2,12 +2,11 @@
 
 import numpy as np
 from sklearn.datasets import load_digits
-from sklearn.preprocessing import scale
 
 from cdmafs import CDMAFS
 from cdmafs.evaluation import clustering_scores
 
-_NOISE_COLUMNS = 96
+_NOISE_COLUMNS = 200
 _BUDGET = 20
 
 
@@ -20,10 +19,9 @@ def run() -> None:
     pixels = {"dark": np.flatnonzero(is_dark), "light": np.flatnonzero(~is_dark)}
     views = {}
     for name, columns in pixels.items():
-        real = digits.data[:, columns]
-        # Shuffled pixels have the values of real ones, so their variance cannot give them away.
-        noise = rng.permuted(real[:, rng.integers(len(columns), size=_NOISE_COLUMNS)], axis=0)
-        views[name] = scale(np.hstack([real, noise]))
+        # The noise spans the pixels' range, and has more variance than many of them.
+        noise = rng.integers(17, size=(len(digits.data), _NOISE_COLUMNS))
+        views[name] = np.hstack([digits.data[:, columns], noise])
     print(
         f"{len(digits.data):,} handwritten digits in two views, like the squares of a chessboard.\n"
         f"Each view has 32 real pixels and {_NOISE_COLUMNS} columns of noise. "

@@ -1,0 +1,97 @@
+import importlib
+import inspect
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import cdmafs
+from cdmafs import CDMAFS
+from cdmafs._base import FORMAT_VERSION
+from tests.synthetic import assert_same_bits, planted
+
+STORED = Path(__file__).parent / "stored"
+MODULES = ["", ".baselines", ".evaluation", ".io", ".plot", ".scverse"]
+
+
+def signature(function):
+    bare = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+    ]
+    return str(inspect.Signature(bare))
+
+
+def public_surface():
+    for module in (importlib.import_module(f"cdmafs{name}") for name in MODULES):
+        for name in module.__all__:
+            item = getattr(module, name)
+            yield f"{module.__name__}.{name}{signature(item)}"
+            for member, method in inspect.getmembers(item, inspect.isroutine):
+                is_ours = (getattr(method, "__module__", None) or "").startswith("cdmafs")
+                if is_ours and not member.startswith("_"):
+                    yield f"{module.__name__}.{name}.{member}{signature(method)}"
+
+
+def frames():
+    first, second = (pd.DataFrame(view).add_prefix("f") for view in planted(30, (8, 7), 3)[0])
+    return {"rna": first, "protein": second[5:]}
+
+
+def test_the_public_names_and_signatures_are_pinned():
+    assert list(public_surface()) == (STORED / "signatures.txt").read_text().splitlines()
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_selectors_of_every_format_open_whole(version):
+    for stored in pickle.loads((STORED / f"format{version}.pickle").read_bytes()):
+        assert vars(stored).keys() == vars(clone(stored).fit(frames())).keys()
+        assert stored.transform(frames())["protein"].columns.tolist() == ["f0", "f1", "f2"]
+        assert stored.get_feature_names_out()[0] == "rna__f0"
+
+
+def test_a_pickle_holds_only_plain_data(tmp_path):
+    selector, modules = CDMAFS(3).fit(frames()), set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module if module.startswith("cdmafs") else module.partition(".")[0])
+            return super().find_class(module, name)
+
+    (tmp_path / "selector").write_bytes(pickle.dumps(selector))
+    with (tmp_path / "selector").open("rb") as file:
+        assert_same_bits(Recorder(file).load(), selector)
+    assert modules == {"cdmafs._selector", "numpy", "scipy"}
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    state = CDMAFS().__getstate__() | {"_format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade cdmafs"):
+        CDMAFS().__setstate__(state)
+
+
+def run_python(code, folder):
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+
+
+def test_a_fit_needs_no_extra(tmp_path):
+    extras = ["distributed", "faiss", "h5py", "matplotlib", "mudata", "pandas", "polars", "psutil"]
+    code = f"""if True:
+        import sys
+        sys.modules.update(dict.fromkeys({extras}))
+        import cdmafs, cdmafs.baselines, cdmafs.io, cdmafs.plot, cdmafs.scverse
+        print(cdmafs.CDMAFS(1).fit({np.eye(3).tolist()}).n_features_in_)"""
+    assert run_python(code, tmp_path).stdout == "3\n"
+
+
+def test_importing_an_uncompiled_clone_says_what_to_do(tmp_path):
+    compiled = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    shutil.copytree(Path(cdmafs.__file__).parent, tmp_path / "cdmafs", ignore=compiled)
+    (tmp_path / "src_cython").mkdir()
+    assert "Run `pip install -e .` there" in run_python("import cdmafs", tmp_path).stderr
