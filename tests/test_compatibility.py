@@ -50,10 +50,13 @@ def test_the_public_names_and_signatures_are_pinned():
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_stored_selectors_of_every_format_open_whole(version):
-    for stored in pickle.loads((STORED / f"format{version}.pickle").read_bytes()):
+    selectors = pickle.loads((STORED / f"format{version}.pickle").read_bytes())
+    for stored in selectors:
         assert vars(stored).keys() == vars(clone(stored).fit(frames())).keys()
-        assert stored.transform(frames())["protein"].columns.tolist() == ["f0", "f1", "f2"]
-        assert stored.get_feature_names_out()[0] == "rna__f0"
+        kept = stored.transform(frames())["protein"].columns
+        assert [f"protein__{name}" for name in kept] == stored.get_feature_names_out()[3:].tolist()
+    assert selectors[0].selected_[1].tolist() == [0, 1, 2]
+    assert selectors[0].graph_.shape == (30, 30)
 
 
 def test_a_pickle_holds_only_plain_data(tmp_path):

@@ -15,12 +15,12 @@ _REAL_KINDS = "biuf"
 
 def is_pandas(data: Any) -> bool:
     """Tell a pandas data frame, without importing pandas."""
-    return "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame)
+    return isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
 def is_polars(data: Any) -> bool:
     """Tell a polars data frame, without importing polars."""
-    return "polars" in sys.modules and isinstance(data, sys.modules["polars"].DataFrame)
+    return isinstance(data, getattr(sys.modules.get("polars"), "DataFrame", ()))
 
 
 def column_names(data: Any) -> list[Any] | None:
