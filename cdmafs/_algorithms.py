@@ -71,12 +71,12 @@ class Approximate(Exact):
         there each sample takes the same share of its own block that k is of all samples.
         """
         n, n_threads = len(self._places), workers.n_threads
+        if self.lists_all_links(n, k):
+            strongest = strongest_links_pruned(diffusion, k, n_threads)
+            return strongest, strongest
+        strongest = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
         order, bounds = self.arrange(np.arange(n))
         per_block = round(k / (n - 1) * (bounds[1] - 1))
-        is_narrow = k <= PRUNED_WIDTH or per_block < _LEAST_LINKS
-        strongest = strongest_links_pruned(diffusion, k if is_narrow else PRUNED_WIDTH, n_threads)
-        if is_narrow:
-            return strongest, strongest
         basis, core = low_rank_diffusion(diffusion, self._rng, n_threads)
         place_of = np.append(self._places, -1)
         linked = np.empty((n, per_block), dtype=np.int32)
@@ -91,8 +91,17 @@ class Approximate(Exact):
             linked[block] = np.where(strengths > 0, block[nearest], -1)
         return strongest, linked
 
+    @staticmethod
+    def lists_all_links(n_samples: int, k: int) -> bool:
+        """Tell whether k fused neighbours are too few to be sampled."""
+        return k <= PRUNED_WIDTH or k * _block_size(n_samples) < _LEAST_LINKS * n_samples
+
     def arrange(self, samples: Indices) -> tuple[Indices, Indices]:
         """Shuffle the samples, the same way each time, into blocks of near-equal size."""
         n = len(samples)
-        n_blocks = -(-n // max(_BLOCK_SIZE, _LEAST_PAIRS // n))
+        n_blocks = -(-n // _block_size(n))
         return np.argsort(self._places[samples]), np.arange(n_blocks + 1) * n // n_blocks
+
+
+def _block_size(n_samples: int) -> int:
+    return max(_BLOCK_SIZE, _LEAST_PAIRS // n_samples)

@@ -39,6 +39,9 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         """Check the input, and return it with each view's budget. Nothing is stored yet."""
         check_choice("impute", self.impute, (None, "mean"))
         parts = split(X, self.views)
+        if parts.whole is not None:
+            # scikit-learn refuses some column names, and should do so before the fit.
+            validate_data(BaseEstimator(), parts.whole, skip_check_array=True)
         return parts, read_views(parts, self.impute), self._budgets(parts)
 
     def _budgets(self, parts: Parts) -> list[int]:
@@ -150,7 +153,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                     f"({self.n_features_in_}), but has {len(names)}."
                 )
         elif self._from_collection:
-            names = np.concatenate(list(map(joined_names, self.view_names_, self.feature_names_)))
+            names = self._joined_names()
         else:
             names = _generic_names(self.n_features_in_) if known is None else known
         return names[self.get_support()]
@@ -188,9 +191,20 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         wrapper = FunctionTransformer(feature_names_out=lambda *_: names)
         return wrapper.set_output(transform=container).fit_transform(table)
 
+    def _joined_names(self) -> np.ndarray:
+        return np.concatenate(list(map(joined_names, self.view_names_, self.feature_names_)))
+
     def _check_whole(self, X: Any) -> Any:
         whole = split(X).whole
-        validate_data(self, whole, skip_check_array=True, reset=False)
+        if self._from_collection and all(self._has_names) and column_names(whole) is not None:
+            found, plain = feature_names(whole), np.concatenate(self.feature_names_)
+            if not (np.array_equal(found, plain) or np.array_equal(found, self._joined_names())):
+                raise ValueError(
+                    "X has other columns than the views seen in fit, or another order. "
+                    "Pass the views themselves, or join them in the order of view_names_."
+                )
+        else:
+            validate_data(self, whole, skip_check_array=True, reset=False)
         for name, columns in zip(self.view_names_, self._columns, strict=True):
             check_values(take_columns(whole, columns, copy=False), label_of(name), self.impute)
         return whole

@@ -29,7 +29,7 @@ class DaskWorkers(Workers):
         if not isinstance(client, self._distributed.Client):
             raise TypeError(f"client must be a distributed.Client, not {type(client).__name__}.")
         self._client = client
-        self._requested = n_threads
+        self._requested = None if n_threads == -1 else n_threads
 
     def share(self, data: Any) -> _Shared:
         """Return a handle to data that goes to the workers when they first need it."""

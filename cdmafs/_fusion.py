@@ -1,5 +1,6 @@
 """From the views' transition matrices to the fused graph G."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -44,7 +45,7 @@ def fuse(
     transitions = [matrix.astype(dtype, copy=False) for matrix in transitions]
     weights = settings.view_weights
     if weights is None:
-        weights = weigh_views(transitions, [v.values.shape[1] for v in views], workers.n_threads)
+        weights = weigh_views([view.values for view in views], transitions, workers.n_threads)
     samples = np.arange(transitions[0].shape[0])
     is_present = [np.isin(samples, view.rows, kind="table") for view in views]
     walks = lean_on_consensus(transitions, weights, is_present)
@@ -52,6 +53,12 @@ def fuse(
 
     strongest, wide = algorithm.fused_neighbors(diffusion, settings.n_fused_neighbors, workers)
     graph = link_either_way(directed_graph(wide, dtype))
+    if graph.nnz == 0:
+        warnings.warn(
+            "No two samples are neighbours in any view, so the fused graph is empty and the "
+            "selection arbitrary. Rows must share features; check that they are the samples.",
+            stacklevel=5,
+        )
     close, close_weight = strongest[:, : settings.n_neighbors], 0.0
     if settings.adds_close_links:
         lead = _transitivity(close) - max(_transitivity(wide), _LEAST_TRANSITIVITY)

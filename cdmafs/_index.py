@@ -32,6 +32,27 @@ def search_approximately(
 ) -> tuple[Indices, Floats]:
     """Find near rows and their squared distances.
 
+    Many copies of one row would crowd one cell, and all list the same few neighbours: both cost
+    quadratic time. So only the first k + 1 copies are searched, and each later one takes the k
+    before it.
+    """
+    hashes = np.ascontiguousarray(X @ rng.standard_normal((X.shape[1], 4)).astype(X.dtype))
+    groups = np.unique(hashes.view(f"V{4 * hashes.itemsize}").ravel(), return_inverse=True)[1]
+    order = np.argsort(groups, kind="stable")
+    late = np.flatnonzero(groups[order[k + 1 :]] == groups[order[: -k - 1]]) + k + 1
+    if len(late) == 0:
+        return _search(X, k, rng, n_threads)
+    indices, distances = np.empty((len(order), k), np.int64), np.zeros((len(order), k))
+    indices[order[late]] = order[late[:, None] - np.arange(k, 0, -1)]
+    rows = np.sort(np.delete(order, late))
+    found, distances[rows] = _search(X[rows], k, rng, n_threads)
+    indices[rows] = np.append(rows, -1)[found]
+    return indices, distances
+
+
+def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tuple[Indices, Floats]:
+    """Search the index, and leave each row out of its own list.
+
     The index holds dense vectors. A sparse view is therefore searched through its leading singular
     directions, and the candidates found there are ranked by their true distances.
     """

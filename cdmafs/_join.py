@@ -42,14 +42,14 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
     if not is_collection(X):
         raise ValueError("join_views takes a list or dict of views, but X is already one matrix.")
     parts = split(X)
-    ids = match_samples(parts).ids
+    samples = match_samples(parts)
     tables = dict(zip(parts.names, parts.tables, strict=True))
     values = [as_numbers(table, label_of(name)) for name, table in tables.items()]
     widths = {name: table.shape[1] for name, table in tables.items()}
     names = [joined_names(name, feature_names(table)) for name, table in tables.items()]
     named = zip(parts.tables, names, strict=True)
-    if ids is not None:
-        frames = [table.reindex(ids).set_axis(columns, axis=1) for table, columns in named]
+    if samples.is_by_index:
+        frames = [_reindex(table, samples.ids).set_axis(new, axis=1) for table, new in named]
         return import_extra("pandas", "join_views").concat(frames, axis=1), widths
     if all(map(is_polars, parts.tables)):
         first, *rest = (t.rename(dict(zip(t.columns, new, strict=True))) for t, new in named)
@@ -57,3 +57,10 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
     if any(map(sparse.issparse, values)):
         return sparse.hstack([sparse.csr_array(matrix) for matrix in values], format="csr"), widths
     return np.hstack(values), widths
+
+
+def _reindex(frame: Any, ids: Any) -> Any:
+    if len(frame) < len(ids):
+        # pandas would turn a boolean column that gains NaN into objects.
+        frame = frame.astype({name: float for name, kind in frame.dtypes.items() if kind == "bool"})
+    return frame.reindex(ids)

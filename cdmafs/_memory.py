@@ -3,12 +3,13 @@
 import importlib.util
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from scipy import sparse
 
+from cdmafs._algorithms import Approximate
 from cdmafs._diffusion import COLUMNS_PER_BATCH
 from cdmafs._embedding import PANEL_WIDTH
 from cdmafs._index import require_index
@@ -22,6 +23,7 @@ MOST_EXACT_SAMPLES = 20_000
 
 # Peak bytes for each of the fused graph's links, through the copies that build and cut it.
 _BYTES_PER_LINK = 80
+_COPIES = 3  # of the view that is being aligned
 _CGROUP_FILES = (
     ("memory.max", "memory.current", "memory.stat"),
     ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat"),
@@ -29,14 +31,28 @@ _CGROUP_FILES = (
 
 
 def choose_algorithm(
-    requested: str, dataset: Dataset, settings: GraphSettings | None, n_threads: int
+    requested: str,
+    dataset: Dataset,
+    scalings: Sequence[str | None],
+    settings: GraphSettings | None,
+    n_threads: int,
 ) -> str:
     """Return "exact" or "approximate", or refuse at once a fit that cannot finish.
 
     `settings` is None where the caller supplies the graph, and no neighbours are needed.
     """
+    cells = []
+    for view, scaling in zip(dataset.views, scalings, strict=True):
+        n_rows, width = view.values.shape
+        cells.append(n_rows * width)
+        if sparse.issparse(view.values) and scaling == "standard":
+            task = f'Making view {view.name!r} dense for scaling="standard"'
+            require_bytes(_COPIES * 4 * cells[-1], task, "Choose another scaling.")
+        elif sparse.issparse(view.values):
+            # A packed sparse entry carries indices and run bounds: about four values' room.
+            cells[-1] = 4 * view.values.nnz
     if requested != "approximate":
-        needed, available = exact_bytes(dataset, settings, n_threads), available_bytes()
+        needed, available = exact_bytes(dataset, cells, settings, n_threads), available_bytes()
         is_small = dataset.n_samples <= MOST_EXACT_SAMPLES
         if needed <= available and (requested == "exact" or is_small):
             return "exact"
@@ -48,16 +64,19 @@ def choose_algorithm(
             )
     if settings is not None:
         require_index()
+        n, k = dataset.n_samples, settings.n_fused_neighbors
+        if Approximate.lists_all_links(n, k):
+            require_bytes(n * k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
     return "approximate"
 
 
-def exact_bytes(dataset: Dataset, settings: GraphSettings | None, n_threads: int) -> float:
-    """Estimate the memory that an exact fit takes beyond its input."""
+def exact_bytes(
+    dataset: Dataset, cells: Sequence[int], settings: GraphSettings | None, n_threads: int
+) -> float:
+    """Estimate the memory that an exact fit takes beyond its input, for views of these sizes."""
     n, views = dataset.n_samples, [view.values for view in dataset.views]
     itemsize = max(precision_of(values).itemsize for values in views)
-    # A packed sparse entry carries indices and run bounds, and takes about four values' room.
-    cells = [4 * v.nnz if sparse.issparse(v) else v.size for v in views]
-    held = (sum(cells) + 3 * max(cells)) * itemsize
+    held = (sum(cells) + _COPIES * max(cells)) * itemsize
     sums = MAX_TASKS * (n + max(values.shape[1] for values in views)) * 8
     if settings is None:
         return held + sums
@@ -70,12 +89,12 @@ def exact_bytes(dataset: Dataset, settings: GraphSettings | None, n_threads: int
     return held + links + max(sums, search, status * n * itemsize)
 
 
-def require_bytes(needed: float, name: str) -> None:
+def require_bytes(needed: float, name: str, cure: str = "Pass fewer samples.") -> None:
     """Refuse a result that the system would grant, and then kill the process for filling."""
     if needed > 2**28 and needed > (available := available_bytes()):
         raise MemoryError(
             f"{name} needs {needed / 2**30:,.1f} GiB of memory, but {available / 2**30:,.1f} GiB "
-            "is available. Pass fewer samples."
+            f"is available. {cure}"
         )
 
 

@@ -51,20 +51,24 @@ def make_plan(params: dict[str, Any], dataset: Dataset, graph: Any, client: Any)
     seed = _draw_seed(params["random_state"])
     requested = check_choice("algorithm", params["algorithm"], ("auto", "exact", "approximate"))
     chosen = choose_algorithm(
-        requested, dataset, fusion if graph is None else None, workers.n_threads
+        requested, dataset, scalings, fusion if graph is None else None, workers.n_threads
     )
     algorithm = Exact() if chosen == "exact" else Approximate(dataset.n_samples, seed)
     for view, scaling in zip(dataset.views, scalings, strict=True):
         if scaling is None:
             check_magnitude(view.values, algorithm.precision(view.values), label_of(view.name))
+    if given_graph is not None:
+        for view in dataset.views:
+            check_magnitude(given_graph, algorithm.precision(view.values), "graph")
     return Plan(scalings, softened, fusion, given_graph, solves, algorithm, workers)
 
 
 def _read_graph(graph: Any, dataset: Dataset) -> Sparse:
     """Return the symmetric part of the caller's graph, in our order of the samples."""
     ids = dataset.sample_ids
-    if is_pandas(graph) and ids is not None:
-        if not (ids.isin(graph.index).all() and ids.isin(graph.columns).all()):
+    is_labelled = is_pandas(graph) and ids is not None
+    if is_labelled and not (ids.equals(graph.index) and ids.equals(graph.columns)):
+        if not (ids.is_unique and ids.isin(graph.index).all() and ids.isin(graph.columns).all()):
             raise ValueError(
                 "graph is a data frame, but its index and columns lack some of the views' sample "
                 "IDs. Label both by sample, or pass an array in the order of the first view."

@@ -101,7 +101,7 @@ class CDMAFS(MultiViewSelector):
     view_names_, feature_names_ : list
         The views' keys or positions, and an array of column names for each.
     sample_ids_ : ndarray of shape (n_samples,) or None
-        For pandas views, the first view's index and then the IDs that it lacks.
+        With pandas input, the first view's index and then the IDs that it lacks.
     graph_ : sparse array of shape (n_samples, n_samples)
         The fused graph G.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
@@ -219,7 +219,8 @@ class CDMAFS(MultiViewSelector):
         graph : array or sparse matrix of shape (n_samples, n_samples), optional
             The graph to align with, in place of the fused one. Its symmetric part is used.
         client : distributed.Client, optional
-            Spreads the heavy stages over a Dask cluster, with the same result.
+            Spreads the alignment, the exact neighbour search and the exact diffusion of one or two
+            views over a Dask cluster, with the same result.
 
         Returns
         -------

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._embedding import PANEL_WIDTH, embed, multiply
-from cdmafs._typing import Floats, Mask, Sparse
+from cdmafs._typing import Floats, Mask, Matrix, Sparse
 
 _NARROW = 50
+_TESTED_ROWS, _TESTED_COLUMNS = 20_000, 512
 _ROUNDS = 6
 _SETTLED = 0.05
 _LEAST_WEIGHT = 0.01
@@ -16,18 +17,22 @@ _LEAST_WEIGHT = 0.01
 _GOOD_ENOUGH = 0.5
 
 
-def weigh_views(transitions: Sequence[Sparse], widths: Sequence[int], n_threads: int) -> Floats:
+def weigh_views(views: Sequence[Matrix], transitions: Sequence[Sparse], n_threads: int) -> Floats:
     """Weigh each view by how well its neighbours predict the views' joint structure.
 
     The structure is the embedding of the weighted sum of the graphs, and a view's weight is the
     squared correlation of that embedding across its edges. Each depends on the other, so they are
-    found in turn. Views that agree keep equal weights; where they do not, the one with the
-    clearer structure prevails. Any view within a factor of two of the best gets weight 1.
+    found in turn. Any view within a factor of two of the best gets weight 1.
+
+    Between views that disagree the turns magnify the start, and noise can have a smooth graph too.
+    So a view whose columns look independent, or are few, starts low and must earn its weight by
+    agreeing with the others.
     """
-    if len(transitions) == 1:
-        return np.ones(1)
-    # In few dimensions even noise has a smooth graph, so a narrow view must earn its weight.
-    weights = np.minimum(widths, _NARROW) / min(max(widths), _NARROW)
+    if len(views) == 1 or not any(has_signal := [_has_dependent_columns(X) for X in views]):
+        return np.ones(len(views))
+    widths = np.minimum([X.shape[1] for X in views], _NARROW)
+    weights = widths * np.where(has_signal, 1, _LEAST_WEIGHT)
+    weights /= weights.max()
     graphs = [(matrix + matrix.T).astype(np.float32) for matrix in transitions]
     start = _fingerprints(weighted_sum(transitions, weights))
     for _ in range(_ROUNDS):
@@ -68,6 +73,23 @@ def weighted_sum(matrices: Sequence[Sparse], weights: Floats) -> Sparse:
     factors = weights.astype(matrices[0].dtype)
     terms = (matrix * factor for matrix, factor in zip(matrices, factors, strict=True))
     return sum(terms, next(terms))
+
+
+def _has_dependent_columns(X: Matrix) -> bool:
+    """Tell whether the largest columns' squared covariances clearly exceed what chance gives."""
+    X = X[:: -(-X.shape[0] // _TESTED_ROWS)]
+    squares = (X * X).sum(axis=0) if sparse.issparse(X) else np.einsum("ij,ij->j", X, X)
+    X = X[:, np.argsort(-squares, kind="stable")[:_TESTED_COLUMNS]].astype(np.float64)
+    n, sums = X.shape[0], X.sum(axis=0)
+    if sparse.issparse(X):
+        scatter = (X.T @ X).toarray() - np.outer(sums, sums / n)
+    else:
+        scatter = (X := X - sums / n).T @ X
+    scatter /= scatter.max() or 1
+    own = scatter.diagonal()
+    found, by_chance = np.sum(scatter**2) - own @ own, (own.sum() ** 2 - own @ own) / (n - 1)
+    # For D independent columns the ratio is 1, give or take 2 / D. Unit rows add a little.
+    return bool(found > by_chance * (1.05 + 10 * (own @ own) / (own.sum() ** 2 or 1)))
 
 
 def _scale_rows(matrix: Sparse, factors: Floats) -> Sparse:

@@ -91,3 +91,23 @@ def test_a_missing_index_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "faiss", None)
     with pytest.raises(ImportError, match=r"cdmafs\[approximate\]"):
         CDMAFS(5, algorithm="approximate").fit(planted()[0])
+
+
+def test_many_copies_of_a_row_make_no_hub(rng):
+    groups = rng.integers(4, size=3000)
+    found, distances = search_approximately(np.eye(4, dtype=np.float32)[groups], 5, rng, 1)
+    assert (groups[found] == groups[:, None]).all()
+    assert not distances.any()
+    assert np.bincount(found.ravel()).max() <= 10
+
+
+@pytest.mark.parametrize(
+    ("settings", "cure"),
+    [
+        ({"scaling": "standard"}, "another scaling"),
+        ({"n_fused_neighbors": 10_000}, "Lower n_fused"),
+    ],
+)
+def test_other_fits_too_large_to_hold_are_refused(settings, cure):
+    with pytest.raises(MemoryError, match=cure):
+        CDMAFS(1, **settings).fit(sparse.eye_array(3_000_000, format="csr"))

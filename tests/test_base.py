@@ -125,3 +125,29 @@ def test_transform_refuses_other_columns(change, message):
     views = [named(view, "x") for view in planted()[0]]
     with pytest.raises(ValueError, match=message):
         CDMAFS(5).fit(views).transform(change(views))
+
+
+def test_transform_refuses_views_joined_in_another_order():
+    views = dict(zip("ab", (named(view, "x") for view in planted()[0]), strict=True))
+    selector = CDMAFS(5).fit(views)
+    assert selector.transform(join_views(views)[0]).columns[5] == "b__x0"
+    with pytest.raises(ValueError, match="another order"):
+        selector.transform(join_views(dict(reversed(views.items())))[0])
+
+
+@pytest.mark.parametrize("views", [[slice(30), slice(30, None)], [range(30), range(30, 54)]])
+def test_numbers_in_views_are_positions_whatever_the_columns_are_called(views):
+    frame = pd.DataFrame(np.hstack(planted()[0]), columns=range(54, 0, -1))
+    assert_same_selection(CDMAFS(5, views=views).fit(frame), CDMAFS(5).fit(planted()[0]))
+
+
+def test_bad_column_names_are_refused_before_the_fit(monkeypatch):
+    monkeypatch.delattr("cdmafs._selector.run")
+    with pytest.raises(TypeError, match="string"):
+        CDMAFS(1).fit(pd.DataFrame(np.eye(2), columns=["a", 1]))
+
+
+def test_a_boolean_view_that_lacks_samples_joins_as_numbers():
+    joined, _ = join_views([pd.DataFrame(np.eye(3)), pd.DataFrame([[True], [False]])])
+    assert_array_equal(joined["view1__0"], [1, 0, np.nan])
+    assert joined["view1__0"].dtype == float

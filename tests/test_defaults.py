@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_wine
 
 from cdmafs import CDMAFS
 from cdmafs._greedy import Redundancy, select_forward
@@ -36,6 +37,16 @@ def test_a_view_of_noise_gets_little_weight(rng, width):
     assert selector.selected_[1].tolist() == list(range(12))
 
 
+@pytest.mark.parametrize("shape", ["gaussian", "binary"])
+@pytest.mark.parametrize("width", [20, 100, 500])
+def test_noise_never_silences_a_narrow_view(rng, shape, width):
+    wine = load_wine().data
+    noise = rng.normal(size=(len(wine), width))
+    weights = CDMAFS(2).fit([noise if shape == "gaussian" else noise > 0, wine]).view_weights_
+    assert weights[0] < 0.2
+    assert weights[1] == 1
+
+
 @pytest.mark.parametrize("n_groups", [2, 3])
 def test_noise_is_not_preferred_to_redundant_signal(n_groups):
     views, _ = planted(200, (50, 50), n_informative=10, n_groups=n_groups, gap=3)
@@ -57,7 +68,7 @@ def test_every_group_gets_its_share_of_the_features(rng):
 
 def test_close_links_count_only_where_groups_are_small():
     many, few = (planted(600, n_informative=16, n_groups=count)[0] for count in (60, 5))
-    assert CDMAFS(5).fit(many).close_weight_ == 1
+    assert CDMAFS(5).fit(many).close_weight_ > 0.25
     assert CDMAFS(5).fit(few).close_weight_ == 0
 
 

@@ -112,15 +112,17 @@ def _divide(whole: Any, views: Any) -> tuple[list[Any], list[Indices]]:
 
 def _find_columns(whole: Any, spec: Any, label: str) -> Indices:
     positions = range(whole.shape[1])
-    if isinstance(spec, slice):
-        spec = positions[spec]
+    if isinstance(spec, slice) and positions[spec]:
+        return np.array(positions[spec])
     if isinstance(spec, str) or not hasattr(spec, "__len__") or len(spec) == 0:
         raise ValueError(
             f"{label} is given as {spec!r} in views. Give every view as a width, or every view "
             "as a non-empty list of column names or positions."
         )
-    lookup: dict[Any, int] = {position: position for position in positions}
-    lookup.update(zip(column_names(whole) or (), positions, strict=False))
+    # A whole number is always a position, even in a frame whose columns are numbered otherwise.
+    names = column_names(whole) or ()
+    lookup = {name: at for at, name in enumerate(names) if not isinstance(name, Integral)}
+    lookup.update(zip(positions, positions, strict=True))
     for key in spec:
         if isinstance(key, bool | np.bool_) or key not in lookup:
             raise ValueError(

@@ -108,13 +108,13 @@ def check_matrix(data: Any, label: str) -> Matrix:
 
 
 def check_magnitude(matrix: Matrix, dtype: Any, label: str) -> None:
-    """Refuse values so large that sums of their squares would overflow in `dtype`."""
+    """Refuse values whose squares, and sums of those, would leave the range of `dtype`."""
     limit = 1e12 if dtype == np.float32 else 1e50
     largest = max(float(matrix.max()), -float(matrix.min()))
-    if largest > limit:
+    if largest > limit or 0 < largest < 1 / limit:
         raise ValueError(
-            f"{label} has a value of size {largest:.3g}, but unscaled values must stay within "
-            f"{limit:.0e} in {np.dtype(dtype).name}. Rescale it."
+            f"{label} has values up to {largest:.3g}, but unscaled they must reach between "
+            f"{1 / limit:.0e} and {limit:.0e} in {np.dtype(dtype).name}. Rescale it."
         )
 
 

@@ -14,13 +14,14 @@ from cdmafs._typing import Indices
 class Samples:
     """The samples in the caller's order: the first view's, then those that it lacks."""
 
-    ids: Any  # a pandas index, or None where rows are matched by position
+    ids: Any  # a pandas index, or None if no view has one
     count: int
     positions: list[Indices]  # for each view, the sample that each row describes
+    is_by_index: bool
 
     def canonical_order(self) -> Indices:
         """Order the samples by ID, so that a result cannot depend on how frames were sorted."""
-        if self.ids is None:
+        if not self.is_by_index:
             return np.arange(self.count)
         try:
             return self.ids.argsort()
@@ -48,7 +49,8 @@ def match_samples(parts: Parts) -> Samples:
                 f"{label_of(name)} has another index than view {next(iter(frames))!r}, and the "
                 "views without an index cannot follow both. Make every view a pandas data frame."
             )
-    return Samples(None, count, [np.arange(count)] * len(parts.tables))
+    ids = indexes[0] if indexes else None
+    return Samples(ids, count, [np.arange(count)] * len(parts.tables), is_by_index=False)
 
 
 def _match_by_index(frames: dict[Any, Any]) -> Samples:
@@ -63,7 +65,7 @@ def _match_by_index(frames: dict[Any, Any]) -> Samples:
     ids = (first.append(others) if others else first).unique()
     positions = [ids.get_indexer(frame.index) for frame in frames.values()]
     _check_overlap(frames, positions, len(ids))
-    return Samples(ids, len(ids), positions)
+    return Samples(ids, len(ids), positions, is_by_index=True)
 
 
 def _check_overlap(frames: dict[Any, Any], positions: list[Indices], count: int) -> None:

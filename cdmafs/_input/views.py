@@ -94,12 +94,22 @@ def _place(table: Any, values: Matrix, row: int, test: np.ufunc) -> str:
 
 
 def _fill_with_means(values: Matrix) -> Matrix:
-    # Dense and sparse storage take one route, so that they give the same bits.
-    filled = sparse.csr_array(values, dtype=precision_of(values), copy=True)
-    n_rows, width = filled.shape
-    holes = np.isnan(filled.data)
-    totals = np.bincount(filled.indices[~holes], filled.data[~holes], minlength=width)
-    counts = n_rows - np.bincount(filled.indices[holes], minlength=width)
-    filled.data[holes] = (totals / np.maximum(counts, 1))[filled.indices[holes]]
-    filled.eliminate_zeros()
+    filled = values.astype(precision_of(values), copy=True)
+    if sparse.issparse(filled):
+        filled = filled.tocsc()
+    for column in range(filled.shape[1]):
+        if sparse.issparse(filled):
+            stored = filled.data[filled.indptr[column] : filled.indptr[column + 1]]
+        else:
+            stored = filled[:, column]
+        holes = np.isnan(stored)
+        if holes.any():
+            # Zeros are left out of the sum, so that dense and sparse storage give the same bits.
+            known, n_known = stored[~holes & (stored != 0)], filled.shape[0] - holes.sum()
+            is_constant = len(known) == n_known > 0 and known.min() == known.max()
+            mean = (known.astype(np.float64) / max(n_known, 1)).sum()
+            stored[holes] = known[0] if is_constant else mean
+    if sparse.issparse(filled):
+        filled = filled.tocsr()
+        filled.eliminate_zeros()
     return filled

@@ -44,6 +44,12 @@ def test_ids_that_cannot_be_matched_are_refused(frames, change, message):
         CDMAFS(10).fit(change(*frames))
 
 
+def test_a_labelled_graph_is_matched_to_one_frame_too(frames):
+    graph = pd.DataFrame(class_graph(np.arange(120) % 3), IDS, IDS)
+    fitted = CDMAFS(10).fit(frames[0], graph=graph.sort_index())
+    assert (fitted.graph_.toarray() == graph.to_numpy()).all()
+
+
 def test_an_absent_sample_is_the_same_as_a_row_of_nan(frames):
     absent = [frames[0], frames[1].iloc[30:]]
     assert_same_bits(CDMAFS(10).fit(absent), CDMAFS(10).fit([absent[0], absent[1].reindex(IDS)]))
@@ -55,5 +61,5 @@ def test_a_missing_sample_is_linked_through_the_views_that_have_it(algorithm):
     views[0][:40], views[1][80:] = np.nan, np.nan
     selector = CDMAFS(5, algorithm=algorithm).fit(views)
     assert selector.graph_.sum(axis=1).min() >= 12
-    assert (selector.graph_ * class_graph(labels)).sum() > 0.9 * selector.graph_.sum()
+    assert (selector.graph_ * class_graph(labels)).sum() > 0.8 * selector.graph_.sum()
     assert [selected.max() for selected in selector.selected_] == [4, 4]

@@ -78,6 +78,24 @@ def test_imputing_uses_the_columns_mean():
     assert np.isnan(view[0, 2])
 
 
+@pytest.mark.parametrize("wrap", [np.asarray, sparse.csr_array])
+def test_imputing_leaves_a_constant_column_constant(wrap):
+    view = planted()[0][0]
+    view[:, 9] = np.where(np.arange(120) % 3, 0.1, np.nan)
+    assert CDMAFS(5, impute="mean").fit(wrap(view)).ranking_[0][9] == 30
+
+
+@pytest.mark.parametrize("factor", [1e-60, 1e200])
+def test_a_graph_of_extreme_scale_is_refused(factor):
+    with pytest.raises(ValueError, match=r"graph has values up to .* Rescale"):
+        CDMAFS(1).fit(np.eye(6), graph=factor * np.eye(6, k=1))
+
+
+def test_views_without_any_neighbors_warn():
+    with pytest.warns(UserWarning, match="fused graph is empty"):
+        CDMAFS(3).fit(sparse.eye_array(50))
+
+
 def malformed(form, attribute, value):
     matrix = sparse.csr_array(np.eye(6) + np.eye(6, k=1)).asformat(form)
     getattr(matrix, attribute)[2] = value
