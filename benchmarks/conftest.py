@@ -12,6 +12,7 @@ from benchmarks.isolated import timed
 from benchmarks.report import print_table
 
 _SECONDS_EACH = 2.0
+_LONG_SECONDS = 8.0
 _TIMINGS: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
 _FACTS: list[tuple[str, str]] = []
 
@@ -35,15 +36,18 @@ def race(benchmark: Any, quick: bool) -> Callable[..., Any]:
         works = [work] if isinstance(work, str) else work
         # Threads that the last contender left spinning would slow this one.
         time.sleep(0 if quick else 0.3)
+        benchmark.group = works[0]
         tracemalloc.start()
-        _, seconds = timed(call)
+        result, seconds = timed(call)
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        rounds = 1 if quick or seconds > 10 else max(3, int(_SECONDS_EACH / seconds))
-        benchmark.group = works[0]
-        result = benchmark.pedantic(call, rounds=rounds)
-        for name in works if benchmark.stats else ():
-            _TIMINGS[name][contender] = benchmark.stats.stats.min, peak
+        # A long call is a few large array operations, on which tracing costs next to nothing.
+        if seconds < _LONG_SECONDS:
+            rounds = 1 if quick else max(2, int(_SECONDS_EACH / seconds))
+            result = benchmark.pedantic(call, rounds=rounds)
+            seconds = benchmark.stats.stats.min if benchmark.stats else seconds
+        for name in works:
+            _TIMINGS[name][contender] = seconds, peak
         return result
 
     return run

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cdmafs._extras import import_extra
 from cdmafs._input.containers import Parts, is_collection, label_of, split, take_columns
-from cdmafs._input.matrices import column_names, is_pandas
+from cdmafs._input.matrices import column_names
 from cdmafs._input.settings import check_budget, check_choice, per_view
 from cdmafs._input.views import Dataset, check_values, read_views
 from cdmafs._typing import Floats, Indices, Mask
@@ -91,10 +91,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         check_is_fitted(self)
         if not is_collection(X):
             kept = take_columns(self._check_whole(X), np.flatnonzero(self.get_support()))
-            if is_pandas(kept) and not self._from_collection and not self._has_names[0]:
+            names = self.get_feature_names_out()
+            if column_names(kept) and not self._from_collection and not self._has_names[0]:
                 # As in scikit-learn, the names that come out are those that `fit` knew.
-                kept = kept.set_axis(self.get_feature_names_out(), axis=1)
-            return self._as_output(kept, self.get_feature_names_out())
+                kept.columns = list(names)
+            return self._as_output(kept, names)
         reduced = []
         for view, table in enumerate(self._check_collection(X)):
             kept = take_columns(table, self.selected_[view])

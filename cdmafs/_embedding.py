@@ -59,5 +59,8 @@ def _orthonormalize(basis: Floats) -> Floats:
 
 def multiply(matrix: Sparse, dense: Floats, n_threads: int) -> Floats:
     """Return a square sparse matrix times a whole number of panels, in float32."""
-    panels = np.hsplit(dense, dense.shape[1] // PANEL_WIDTH)
-    return np.hstack([products.panel_product(matrix, panel, n_threads) for panel in panels])
+    result = np.empty(dense.shape, np.float32)
+    for first in range(0, dense.shape[1], PANEL_WIDTH):
+        panel = np.s_[:, first : first + PANEL_WIDTH]
+        result[panel] = products.panel_product(matrix, dense[panel], n_threads)
+    return result

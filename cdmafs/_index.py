@@ -91,7 +91,8 @@ def _query(
     with _faiss_threads(faiss, 1):
         centers.add(vectors[rng.choice(n, n_cells, replace=False)])
     index = faiss.IndexIVFFlat(centers, width, n_cells)
-    index.nprobe = _CELLS_SEARCHED
+    # Cells grow less equal as there are more of them, so the rows compared have a limit too.
+    index.nprobe, index.max_codes = _CELLS_SEARCHED, max(_CELLS_SEARCHED * _CELL_SIZE, 4 * count)
     found, distances = np.empty((n, count), np.int64), np.empty((n, count), np.float32)
     batches = [slice(first, first + _QUERIES_PER_CALL) for first in range(0, n, _QUERIES_PER_CALL)]
     with _faiss_threads(faiss, n_threads):

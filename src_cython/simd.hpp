@@ -49,6 +49,12 @@ auto dispatch(int, Loop loop) { return loop(); }
 #define SIMD_LOOP(clauses) SIMD_PRAGMA(omp simd clauses)
 #endif
 
+inline void prefetch([[maybe_unused]] const void* address) {
+#if defined(__GNUC__)
+    __builtin_prefetch(address);
+#endif
+}
+
 template <class T> struct Exp;
 
 // `lowest` keeps results, and their squares, clear of the slow subnormal range.

@@ -8,6 +8,7 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
         PANEL
 
     int widest_form()
+    void prefetch(const void* address)
     T exp_negative[T](T x)
     void dots_to_kernel[T](int form, T* row, T norm, T* norms, Py_ssize_t count)
     void weigh_kernel[T](int form, T* row, T slope, T shift, T* shifts, Py_ssize_t count)

@@ -90,7 +90,7 @@ def as_labels(array: Any, n_samples: int) -> np.ndarray | None:
     hot = array == 1
     # The other entries are 0, or -1 in files made for one-against-all classifiers.
     if (hot.sum(axis=1) == 1).all() and (is_binary(array) or (abs(_dense(array)) == 1).all()):
-        return hot.argmax(axis=1)
+        return np.ravel(hot.argmax(axis=1))
     return None
 
 

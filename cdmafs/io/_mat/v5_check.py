@@ -24,6 +24,8 @@ _COMPLEX_FLAG = 0x800
 
 def check_v5(content: bytes, limit: SizeLimit) -> None:
     """Raise if an element is malformed or too large. Version 4 has no elements, and passes."""
+    if len(content) < _HEADER_BYTES and 0 not in content[:4]:
+        raise ValueError("it ends inside its header")
     order = _BYTE_ORDERS.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None or 0 in content[:4]:
         return
