@@ -218,16 +218,20 @@ template <class T>
 void multiply_panel(int form, const std::int64_t* starts, const std::int32_t* columns,
                     const T* values, const T* panel, T* out, Size n_rows) {
     dispatch(form, [=] {
+        // Spelled as vectors, the sums stay in registers; GCC keeps a plain array in memory.
+#if defined(__GNUC__)
+        typedef T Vector __attribute__((vector_size(32), aligned(sizeof(T)), may_alias));
+#else
+        typedef T Vector;
+#endif
+        constexpr int count = PANEL * sizeof(T) / sizeof(Vector);
         for (Size i = 0; i < n_rows; ++i) {
-            T sums[PANEL] = {};
+            Vector sums[count] = {};
             for (std::int64_t entry = starts[i]; entry < starts[i + 1]; ++entry) {
-                const T* source = panel + Size(columns[entry]) * PANEL;
-                const T value = values[entry];
-                SIMD_LOOP()
-                for (int c = 0; c < PANEL; ++c) sums[c] += value * source[c];
+                const Vector* source = (const Vector*)(panel + Size(columns[entry]) * PANEL);
+                for (int c = 0; c < count; ++c) sums[c] += values[entry] * source[c];
             }
-            SIMD_LOOP()
-            for (int c = 0; c < PANEL; ++c) out[i * PANEL + c] = sums[c];
+            for (int c = 0; c < count; ++c) ((Vector*)(out + i * PANEL))[c] = sums[c];
         }
     });
 }
