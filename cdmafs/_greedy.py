@@ -52,6 +52,7 @@ class Redundancy:
         return total
 
     def _compute(self, columns: Indices) -> None:
+        rows: Floats
         if sparse.issparse(self._X):
             rows = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
             products.add_product(rows, self._transpose, columns, self._X, self._n_threads)
