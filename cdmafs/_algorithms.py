@@ -1,23 +1,44 @@
 """The exact and the approximate form of each quadratic stage, behind one interface."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from cdmafs._coarse_diffusion import diffuse_within_blocks
 from cdmafs._diffusion import Diffusion, strongest_links
 from cdmafs._index import search_approximately
 from cdmafs._input.matrices import precision_of
 from cdmafs._kernels import neighbors
-from cdmafs._linear_diffusion import PRUNED_WIDTH, low_rank_diffusion, strongest_links_pruned
 from cdmafs._neighbors import search_exactly
+from cdmafs._pruning import PRUNED_WIDTH, strongest_links_pruned
 from cdmafs._typing import Floats, Indices, Matrix
 from cdmafs._workers import Workers
 
 _BLOCK_SIZE = 256
-# With few samples, blocks grow to hold this many pairs: fewer would add noise and save little.
-_LEAST_PAIRS = 2**22
+# The blocks grow to hold this many pairs. With fewer, the rows that share a rare feature meet too
+# seldom, and chance decides its worth.
+_LEAST_PAIRS = 2**24
 _LEAST_LINKS = 4
-_SURE_LINKS = 8
+
+
+class Algorithm(Protocol):
+    """What the pipeline asks of either form."""
+
+    name: str
+
+    def precision(self, values: Matrix) -> np.dtype[Any]:
+        """Return the floating type to work in."""
+
+    def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
+        """Find each row's k nearest, and their squared distances."""
+
+    def fused_neighbors(
+        self, diffusion: Diffusion, k: int, workers: Workers
+    ) -> tuple[Indices, Indices]:
+        """List, for each sample, the few that P* ties it to most strongly, and the first k."""
+
+    def arrange(self, samples: Indices) -> tuple[Indices | None, Indices | None]:
+        """Return a new order for these samples, and the bounds of the blocks that it forms."""
 
 
 class Exact:
@@ -26,26 +47,26 @@ class Exact:
     name = "exact"
 
     def precision(self, values: Matrix) -> np.dtype[Any]:
-        """Return the floating type to work in."""
+        """Keep the view's own precision."""
         return precision_of(values)
 
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-        """Find each row's k nearest."""
+        """Compare all rows."""
         return search_exactly(X, k, workers)
 
     def fused_neighbors(
         self, diffusion: Diffusion, k: int, workers: Workers
     ) -> tuple[Indices, Indices]:
-        """List, for each sample, the few that P* ties it to most strongly, and the first k."""
+        """Rank all k, so that one list serves twice."""
         strongest = strongest_links(diffusion, k, workers)
         return strongest, strongest
 
-    def arrange(self, samples: Indices) -> tuple[Indices | None, Indices | None]:
-        """Return a new order for these samples, and the bounds of the blocks that it forms."""
+    def arrange(self, samples: Indices) -> tuple[None, None]:
+        """Leave the samples in order, as one block."""
         return None, None
 
 
-class Approximate(Exact):
+class Approximate:
     """Each stage is linear in the number of samples."""
 
     name = "approximate"
@@ -59,33 +80,31 @@ class Approximate(Exact):
         return np.dtype(np.float32)
 
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-        """Find most of each row's k nearest."""
+        """Ask an index, which finds most of them."""
         return search_approximately(X, k, self._rng, workers.n_threads)
 
     def fused_neighbors(
         self, diffusion: Diffusion, k: int, workers: Workers
     ) -> tuple[Indices, Indices]:
-        """List each sample's strongest few, and the first k or, if k is large, a sample of them.
+        """Find the strongest few by pruning and, if k is large, a sample of the first k.
 
-        Pruned diffusion sees only the strongest few. The long, weak ties are of low rank, and
-        there each sample takes the same share of its own block that k is of all samples.
+        For that sample, each row links to the same share of its own block that k is of all rows.
         """
         n, n_threads = len(self._places), workers.n_threads
         if self.lists_all_links(n, k):
-            strongest = strongest_links_pruned(diffusion, k, n_threads)
+            strongest, _ = strongest_links_pruned(diffusion, k, n_threads)
             return strongest, strongest
-        strongest = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
+        strongest, floors = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
         order, bounds = self.arrange(np.arange(n))
-        per_block = round(k / (n - 1) * (bounds[1] - 1))
-        basis, core = low_rank_diffusion(diffusion, self._rng, n_threads)
-        place_of = np.append(self._places, -1)
+        blocks, per_block = np.split(order, bounds[1:-1]), round(k / (n - 1) * (bounds[1] - 1))
+        estimates = diffuse_within_blocks(diffusion, blocks, self._rng, n_threads)
         linked = np.empty((n, per_block), dtype=np.int32)
-        for block in np.split(order, bounds[1:-1]):
-            entries = basis[block] @ core @ basis[block].T
-            # Short walks are not of low rank, so the best links that pruning found go first.
-            places = place_of[strongest[block, :_SURE_LINKS]] - place_of[block[0]]
+        place_of = np.append(self._places, -1)
+        for block, entries in zip(blocks, estimates, strict=True):
+            # Cells blur the short walks, which pruning follows well.
+            places = place_of[strongest[block]] - place_of[block[0]]
             rows, ranks = np.nonzero((places >= 0) & (places < len(block)))
-            entries[rows, places[rows, ranks]] = entries.max() * (1 + _SURE_LINKS - ranks)
+            np.maximum.at(entries, (rows, places[rows, ranks]), floors[block[rows], ranks])
             np.fill_diagonal(entries, 0)
             nearest, strengths = neighbors.highest(entries, per_block, n_threads)
             linked[block] = np.where(strengths > 0, block[nearest], -1)

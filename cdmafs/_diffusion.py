@@ -15,7 +15,8 @@ import numpy as np
 
 from cdmafs._kernels import diffusion as kernels
 from cdmafs._kernels import neighbors
-from cdmafs._typing import Floats, Indices, Sparse
+from cdmafs._typing import Floats, Indices, Matrix, Sparse
+from cdmafs._view_weights import weighted_sum
 from cdmafs._workers import Workers
 
 # Enough panels at a time for 64 threads.
@@ -50,6 +51,13 @@ class Diffusion:
     def is_chain(self) -> bool:
         """Tell whether each view has one other, so that no status matrix need be stored."""
         return len(self.transitions) <= 2
+
+    def others(self, matrices: Sequence[Matrix], view: int) -> Matrix:
+        """Return the weighted mean of the other views' matrices."""
+        if self.is_chain:
+            return matrices[-1 - view]
+        shares = np.delete(self.shares, view)
+        return weighted_sum([*matrices[:view], *matrices[view + 1 :]], shares / shares.sum())
 
 
 def diffused_matrix(diffusion: Diffusion, n_threads: int) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from cdmafs._kernels import diffusion, products
+from cdmafs._kernels import diffusion
+from cdmafs._kernels.products import panel_product
 from cdmafs._typing import Floats, Sparse
 
 PANEL_WIDTH = diffusion.PANEL_WIDTH
@@ -15,24 +16,16 @@ def embed(graph: Sparse, start: Floats, n_threads: int) -> Floats:
 
     Each eigenvector is weighted by its eigenvalue squared, so the weakest ones matter little.
     """
-    walk, basis, _ = _iterate(graph, start, n_threads)
-    eigenvalues, axes = np.linalg.eigh(basis.T @ multiply(walk, basis, n_threads))
+    walk, basis = _iterate(graph, start, n_threads)
+    eigenvalues, axes = np.linalg.eigh(basis.T @ panel_product(walk, basis, n_threads))
     coordinates = basis @ (axes * np.maximum(eigenvalues, 0) ** 2)
     lengths = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
     coordinates /= np.where(lengths > 0, lengths, 1)[:, None]
     return coordinates
 
 
-def slow_modes(graph: Sparse, start: Floats, n_threads: int) -> Floats:
-    """Return orthonormal columns that span what a random walk on the graph is slowest to blur."""
-    _, basis, inverse_roots = _iterate(graph, start, n_threads)
-    basis *= inverse_roots[:, None]
-    basis[:, 0] = inverse_roots > 0  # the constant, in place of the weakest direction
-    return _orthonormalize(basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-30))
-
-
-def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floats, Floats]:
-    """Return D^-1/2 graph D^-1/2, a basis of its leading non-trivial eigenvectors, and D^-1/2.
+def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floats]:
+    """Return D^-1/2 graph D^-1/2, and a basis of its leading non-trivial eigenvectors.
 
     The rounds of subspace iteration are fixed in number. That is enough for a span, and costs the
     same for any spectrum. The width of `start` is a multiple of `PANEL_WIDTH`.
@@ -44,10 +37,10 @@ def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floa
     trivial = (roots / (np.linalg.norm(roots) or 1)).astype(np.float32)
     basis = start.astype(np.float32)
     for _ in range(_ROUNDS):
-        basis = multiply(walk, multiply(walk, basis, n_threads), n_threads)
+        basis = panel_product(walk, panel_product(walk, basis, n_threads), n_threads)
         basis -= np.outer(trivial, trivial @ basis)
         basis = _orthonormalize(basis)
-    return walk, basis, inverse
+    return walk, basis
 
 
 def _orthonormalize(basis: Floats) -> Floats:
@@ -55,12 +48,3 @@ def _orthonormalize(basis: Floats) -> Floats:
     sizes, axes = np.linalg.eigh((basis.T @ basis).astype(np.float64))
     is_real = sizes > max(1e-6 * sizes[-1], 1e-10)
     return basis @ (axes * is_real / np.sqrt(np.where(is_real, sizes, 1))).astype(np.float32)
-
-
-def multiply(matrix: Sparse, dense: Floats, n_threads: int) -> Floats:
-    """Return a square sparse matrix times a whole number of panels, in float32."""
-    result = np.empty(dense.shape, np.float32)
-    for first in range(0, dense.shape[1], PANEL_WIDTH):
-        panel = np.s_[:, first : first + PANEL_WIDTH]
-        result[panel] = products.panel_product(matrix, dense[panel], n_threads)
-    return result

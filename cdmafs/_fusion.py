@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._algorithms import Exact
+from cdmafs._algorithms import Algorithm
 from cdmafs._diffusion import Diffusion
 from cdmafs._input.views import View
 from cdmafs._neighbors import directed_graph, link_either_way
@@ -37,7 +37,7 @@ def fuse(
     views: Sequence[View],
     transitions: Sequence[Sparse],
     settings: GraphSettings,
-    algorithm: Exact,
+    algorithm: Algorithm,
     workers: Workers,
 ) -> Fusion:
     """Weigh the views, diffuse across them, and link each sample to its strongest."""

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sklearn.utils.extmath import randomized_svd
 
 from cdmafs._extras import import_extra
 from cdmafs._kernels import neighbors
 from cdmafs._neighbors import directed_graph, edge_distances
+from cdmafs._pruning import largest_overlaps
+from cdmafs._scaling import unit_sparse_rows
 from cdmafs._typing import Floats, Indices, Matrix, Sparse
 
 # Cells of a fixed size, and a fixed number of them to search, keep the time linear.
@@ -18,7 +22,9 @@ _CELL_SIZE = 128
 _CELLS_SEARCHED = 16
 _SKETCH_WIDTH = 128
 _SKETCH_ROWS = 20_000
-_CANDIDATES_PER_NEIGHBOR = 6
+_CANDIDATES_PER_NEIGHBOR = 4
+_LEAST_CANDIDATES = 32
+_TERMS_PER_ROW = 2**14
 _QUERIES_PER_CALL = 8192
 
 
@@ -53,16 +59,18 @@ def search_approximately(
 def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tuple[Indices, Floats]:
     """Search the index, and leave each row out of its own list.
 
-    The index holds dense vectors. A sparse view is therefore searched through its leading singular
-    directions, and the candidates found there are ranked by their true distances.
+    The index holds dense vectors, so it sees a sparse view through its leading singular directions.
+    Those miss what rare columns say, which a pruned product of the view with itself supplies. The
+    candidates from both are ranked by their true distances.
     """
     if not sparse.issparse(X):
         vectors = X - X.mean(axis=0, dtype=np.float64).astype(X.dtype)
         candidates, distances = _query(vectors, k + 1, rng, n_threads)
     else:
-        count = min(max(k * _CANDIDATES_PER_NEIGHBOR, 64), X.shape[0])
-        candidates, _ = _query(_sketch(X, rng), count, rng, n_threads)
-        candidates, distances = _true_distances(X, candidates, n_threads)
+        count = min(max(k * _CANDIDATES_PER_NEIGHBOR, _LEAST_CANDIDATES), X.shape[0])
+        indexed, _ = _query(_sketch(X, rng), count, rng, n_threads)
+        overlapping = largest_overlaps(unit_sparse_rows(abs(X)), count, _TERMS_PER_ROW, n_threads)
+        candidates, distances = _true_distances(X, np.hstack([indexed, overlapping]), n_threads)
     distances[(candidates < 0) | (candidates == np.arange(X.shape[0])[:, None])] = np.inf
     return neighbors.lowest(distances, k, n_threads, candidates)
 
@@ -84,35 +92,38 @@ def _query(
     """Search an inverted file whose cells are centred on random rows and found through HNSW."""
     faiss = require_index()
     n, width = vectors.shape
-    n_cells = max(1, n // _CELL_SIZE)
-    centers = faiss.IndexHNSWFlat(width, 16)
-    centers.hnsw.efSearch = 2 * _CELLS_SEARCHED
+    centers = vectors[rng.choice(n, max(1, n // _CELL_SIZE), replace=False)]
+    finder = faiss.IndexHNSWFlat(width, 16)
+    finder.hnsw.efSearch = 2 * _CELLS_SEARCHED
     # HNSW is repeatable only when one thread builds it; searching it always is.
     with _faiss_threads(faiss, 1):
-        centers.add(vectors[rng.choice(n, n_cells, replace=False)])
-    index = faiss.IndexIVFFlat(centers, width, n_cells)
+        finder.add(centers)
+    index = faiss.IndexIVFFlat(finder, width, len(centers))
+    index.nprobe = min(_CELLS_SEARCHED, len(centers))
     # Cells grow less equal as there are more of them, so the rows compared have a limit too.
-    index.nprobe, index.max_codes = _CELLS_SEARCHED, max(_CELLS_SEARCHED * _CELL_SIZE, 4 * count)
+    index.max_codes = max(_CELLS_SEARCHED * _CELL_SIZE, 4 * count)
+    gaps, cells = np.empty((n, index.nprobe), np.float32), np.empty((n, index.nprobe), np.int64)
     found, distances = np.empty((n, count), np.int64), np.empty((n, count), np.float32)
     batches = [slice(first, first + _QUERIES_PER_CALL) for first in range(0, n, _QUERIES_PER_CALL)]
     with _faiss_threads(faiss, n_threads):
         for batch in batches:
-            index.add(vectors[batch])
-        # Rows of one cell search much the same cells, which then stay in cache.
-        lists = index.invlists
-        cells = [cell for cell in range(n_cells) if lists.list_size(cell)]
-        by_cell = np.concatenate(
-            [faiss.rev_swig_ptr(lists.get_ids(cell), lists.list_size(cell)) for cell in cells]
-        )
+            gaps[batch], cells[batch] = finder.search(vectors[batch], index.nprobe)
+        import_module("faiss.contrib.ivf_tools").add_preassigned(index, vectors, cells[:, 0].copy())
+        # Rows of neighbouring cells search much the same cells, which then stay in cache.
+        adjacent = directed_graph(finder.search(centers, 3)[1], vectors.dtype)
+        order = np.argsort(np.argsort(reverse_cuthill_mckee(adjacent))[cells[:, 0]], kind="stable")
         for batch in batches:
-            rows = by_cell[batch]
-            distances[rows], found[rows] = index.search(vectors[rows], count)
+            rows = order[batch]
+            distances[rows], found[rows] = index.search_preassigned(
+                vectors[rows], count, cells[rows], gaps[rows]
+            )
     return found, distances
 
 
 def _true_distances(X: Sparse, candidates: Indices, n_threads: int) -> tuple[Indices, Floats]:
     """Measure the candidates in the view itself; one that shares no feature is infinitely far."""
     candidates = np.sort(candidates, axis=1)
+    candidates[:, 1:][candidates[:, 1:] == candidates[:, :-1]] = -1
     distances = np.full(candidates.shape, np.inf)
     graph = directed_graph(candidates, X.dtype)
     distances[candidates >= 0] = edge_distances(X, graph, n_threads)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from cdmafs._algorithms import Approximate, Exact
+from cdmafs._algorithms import Algorithm, Approximate, Exact
 from cdmafs._dask import DaskWorkers
 from cdmafs._fusion import subgraph
 from cdmafs._input.containers import label_of
@@ -29,7 +29,7 @@ class Plan:
     fusion: GraphSettings
     given_graph: Sparse | None
     solves: list[SolveSettings]
-    algorithm: Exact
+    algorithm: Algorithm
     workers: Workers
 
 
@@ -53,7 +53,7 @@ def make_plan(params: dict[str, Any], dataset: Dataset, graph: Any, client: Any)
     chosen = choose_algorithm(
         requested, dataset, scalings, fusion if graph is None else None, workers.n_threads
     )
-    algorithm = Exact() if chosen == "exact" else Approximate(dataset.n_samples, seed)
+    algorithm: Algorithm = Exact() if chosen == "exact" else Approximate(dataset.n_samples, seed)
     for view, scaling in zip(dataset.views, scalings, strict=True):
         if scaling is None:
             check_magnitude(view.values, algorithm.precision(view.values), label_of(view.name))

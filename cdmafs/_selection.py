@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._algorithms import Exact
+from cdmafs._algorithms import Algorithm
 from cdmafs._budget import indicator, largest, solve_normalized, solve_unnormalized
 from cdmafs._fusion import subgraph
 from cdmafs._greedy import Redundancy, select_forward
@@ -50,7 +50,7 @@ class ViewProblem:
         candidates: Mask,
         graph: Sparse,
         settings: SolveSettings,
-        algorithm: Exact,
+        algorithm: Algorithm,
         workers: Workers,
     ) -> None:
         values, samples = view.values, view.rows

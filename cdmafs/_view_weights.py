@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from cdmafs._embedding import PANEL_WIDTH, embed, multiply
+from cdmafs._embedding import PANEL_WIDTH, embed
+from cdmafs._kernels.products import panel_product
 from cdmafs._typing import Floats, Mask, Matrix, Sparse
 
 _NARROW = 50
@@ -108,6 +109,6 @@ def _correlation(transition: Sparse, coordinates: Floats, n_threads: int) -> flo
     if not linked.any():
         return 0.0
     centered = (coordinates - coordinates[linked].mean(axis=0)) * linked[:, None]
-    predicted = multiply(transition, centered, n_threads)
+    predicted = panel_product(transition, centered, n_threads)
     total = np.square(centered).sum(dtype=np.float64)
     return float((centered * predicted).sum(dtype=np.float64) / total) if total > 0 else 0.0

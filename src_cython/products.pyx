@@ -1,4 +1,4 @@
-"""Threaded products of a sparse matrix: with a dense panel, and with another sparse matrix."""
+"""Threaded products of a sparse matrix: with dense panels, and with another sparse matrix."""
 
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t, uint64_t
@@ -17,33 +17,40 @@ cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 cdef class PanelProduct(Job):
     cdef:
         Csr matrix
-        Py_ssize_t n_rows
-        float* panel
+        Py_ssize_t n_rows, width
+        float* panels
         float* out
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef int64_t* starts = self.matrix.starts
         cdef int64_t entry
-        cdef Py_ssize_t i, n = self.n_rows
+        cdef Py_ssize_t i, panel, first, n = self.n_rows
         for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, n)):
-            # A panel of many samples is far larger than the cache.
+            # Panels of many samples are far larger than the cache.
             for entry in range(starts[min(i + 2, n)], starts[min(i + 3, n)]):
-                prefetch(self.panel + <Py_ssize_t> self.matrix.columns[entry] * PANEL)
-                prefetch(self.panel + <Py_ssize_t> self.matrix.columns[entry] * PANEL + PANEL - 1)
-            multiply_panel(
-                self.form, starts + i, self.matrix.columns, <float*> self.matrix.values,
-                self.panel, self.out + i * PANEL, 1,
-            )
+                first = <Py_ssize_t> self.matrix.columns[entry] * PANEL
+                for panel in range(self.width // PANEL):
+                    prefetch(self.panels + first + panel * PANEL)
+                prefetch(self.panels + first + self.width - 1)
+            for panel in range(self.width // PANEL):
+                multiply_panel(
+                    self.form, starts + i, self.matrix.columns, <float*> self.matrix.values,
+                    self.panels + panel * PANEL, self.out + i * self.width + panel * PANEL, 1,
+                )
 
 
-def panel_product(matrix, panel, int n_threads):
-    """Return a square sparse matrix times a dense one of `PANEL_WIDTH` columns, in float32."""
-    n_rows = matrix.shape[0]
+def panel_product(matrix, panels, int n_threads):
+    """Return a square sparse matrix times a whole number of dense panels, in float32."""
+    n_rows, width = panels.shape
+    if width % PANEL or n_rows * (width // PANEL) >= 2**31:
+        raise ValueError(f"Cannot cut an array of shape {panels.shape} into panels of {PANEL}.")
     n_tasks = (n_rows - 1) // ROWS_PER_TASK + 1
     cdef PanelProduct job = PanelProduct(np.float32, n_tasks, n_threads)
-    out = np.empty((n_rows, PANEL), np.float32)
-    job.matrix, job.n_rows = job.hold_csr(matrix), n_rows
-    job.panel, job.out = <float*> job.hold(panel), <float*> job.hold(out)
+    out = np.empty((n_rows, width), np.float32)
+    job.matrix, job.n_rows, job.width = job.hold_csr(matrix), n_rows, width
+    # `multiply_panel` finds a row by counting panels.
+    job.matrix.columns = <int32_t*> job.hold(matrix.indices * (width // PANEL), np.int32)
+    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
     job.execute()
     return out
 

@@ -27,3 +27,9 @@ def data_dir():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Give small data the blocks that large data gets, where otherwise it would form just one."""
+    monkeypatch.setattr("cdmafs._algorithms._LEAST_PAIRS", 0)

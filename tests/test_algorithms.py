@@ -8,6 +8,7 @@ from scipy import sparse
 from cdmafs import CDMAFS, Alignment, _memory, cross_diffuse, rbf_kernel
 from cdmafs._index import search_approximately
 from cdmafs._neighbors import nearest_neighbors
+from cdmafs._pruning import largest_overlaps
 from cdmafs._scaling import scale
 from tests.synthetic import assert_same_bits, planted, topics
 
@@ -21,7 +22,27 @@ def test_the_index_finds_most_true_neighbors(rng, view):
     assert (found != np.arange(4000)[:, None]).all()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_search_finds_rows_that_only_rare_columns_tie(rng, sign):
+    # Each row has a twin through one column, far too many columns for the leading directions.
+    twins = sparse.kron(sparse.eye_array(1500), np.ones((2, 1)))
+    common = sparse.random(3000, 200, density=0.1, random_state=rng, data_rvs=np.ones) / 4
+    view = scale(sparse.csr_array(sparse.hstack([common, 2 * sign * twins])), "unit", np.float32)
+    found, _ = search_approximately(view, 1, rng, 2)
+    assert (found[:, 0] == np.arange(3000) ^ 1).all()
+
+
+@pytest.mark.parametrize("terms_per_row", [60, 10_000])
+def test_overlaps_are_those_of_each_columns_largest_entries(rng, terms_per_row):
+    dense = rng.random((200, 40)) * (rng.random((200, 40)) < np.linspace(0.02, 0.5, 40))
+    keep = min(terms_per_row * 200 // np.count_nonzero(dense), 200)
+    overlaps = dense @ (dense * (dense >= np.sort(dense, axis=0)[-keep])).T
+    found = largest_overlaps(sparse.csr_array(dense), 3, terms_per_row, 2)
+    assert (found == np.sort(np.argsort(-overlaps)[:, :3])).all()
+
+
 @pytest.mark.parametrize("make", [CDMAFS, CDMAFS.paper])
+@pytest.mark.usefixtures("small_blocks")
 def test_the_approximate_selection_keeps_the_exact_alignment(make):
     views = [topics(1800)[0][0], planted(1800, gap=1)[0][0]]
     exact, approximate = (make(8, algorithm=a).fit(views) for a in ("exact", "approximate"))
@@ -34,6 +55,7 @@ def test_the_approximate_selection_keeps_the_exact_alignment(make):
         assert kept >= 0.97 * exact.alignment_[number]
 
 
+@pytest.mark.usefixtures("small_blocks")
 def test_the_seed_decides_the_result():
     views, _ = planted(2500)
     first, again, other = (

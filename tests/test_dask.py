@@ -29,6 +29,7 @@ def client():
     [CDMAFS, lambda d: CDMAFS.paper(d, penalty=1.0), lambda d: CDMAFS(d, algorithm="approximate")],
     ids=["default", "paper", "approximate"],
 )
+@pytest.mark.usefixtures("small_blocks")
 def test_a_cluster_gives_the_local_bits_and_is_not_kept(client, make):
     selector = make(5).fit(VIEWS, client=client)
     assert_same_bits(selector, make(5).fit(VIEWS))

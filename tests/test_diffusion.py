@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cdmafs import CDMAFS, cross_diffuse, transition_matrix
+from cdmafs._coarse_diffusion import diffuse_within_blocks
 from cdmafs._diffusion import Diffusion, diffused_matrix, strongest_links
-from cdmafs._linear_diffusion import low_rank_diffusion, strongest_links_pruned
+from cdmafs._pruning import strongest_links_pruned
 from cdmafs._workers import Workers
 from tests import twins
 from tests.synthetic import planted
@@ -51,20 +52,33 @@ def test_the_papers_graph_matches_scipy(n_views, n):
 @pytest.mark.parametrize("n_views", [1, 2, 3])
 def test_pruning_keeps_most_of_the_strongest_links(n_views):
     diffusion = Diffusion.of(walks(n_views, 300), np.ones(n_views), 1.0, 4)
-    exact, pruned = (
-        strongest_links(diffusion, 5, Workers()),
-        strongest_links_pruned(diffusion, 5, 2),
-    )
+    exact = strongest_links(diffusion, 5, Workers())
+    pruned, floors = strongest_links_pruned(diffusion, 5, 2)
+    entries = np.take_along_axis(diffused_matrix(diffusion.symmetrized(), 2), pruned, axis=1)
+    assert (floors <= entries + 1e-12).all()
+    assert floors.sum() > 0.6 * entries.sum()
     assert (exact[:, :, None] == pruned[:, None]).any(axis=2).mean() > 0.8
 
 
 @pytest.mark.parametrize("n_views", [1, 2, 3])
-def test_the_low_rank_form_follows_the_entries(rng, n_views):
+def test_the_coarse_form_follows_the_entries_of_each_block(rng, n_views):
     diffusion = Diffusion.of(walks(n_views, 300), np.ones(n_views), 1.0, 6)
-    basis, core = low_rank_diffusion(diffusion, rng, 2)
-    above = np.triu_indices(300, 1)
     exact = diffused_matrix(diffusion.symmetrized(), 2)
-    assert np.corrcoef(exact[above], (basis @ core @ basis.T)[above])[0, 1] > 0.9
+    blocks = np.split(rng.permutation(300), [140])
+    for block, found in zip(blocks, diffuse_within_blocks(diffusion, blocks, rng, 2), strict=True):
+        above = np.triu_indices(len(block), 1)
+        assert found.min() >= 0
+        assert np.corrcoef(exact[np.ix_(block, block)][above], found[above])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("n_views", [1, 2])
+@pytest.mark.parametrize("n_steps", [0, 1, 4])
+def test_the_coarse_form_is_exact_with_a_cell_for_each_sample(monkeypatch, rng, n_views, n_steps):
+    monkeypatch.setattr("cdmafs._coarse_diffusion._partition", lambda *_: np.eye(64, dtype="f"))
+    diffusion = Diffusion.of(walks(n_views, 64), np.array([1, 0.4])[:n_views], 0.3, n_steps)
+    [found] = diffuse_within_blocks(diffusion, [np.arange(64)], rng, 2)
+    errors = found - diffused_matrix(diffusion.symmetrized(), 2)
+    assert_allclose(errors[~np.eye(64, dtype=bool)], 0, atol=1e-6)
 
 
 @pytest.mark.parametrize(

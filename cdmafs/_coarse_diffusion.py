@@ -1,0 +1,70 @@
+"""Estimate P*'s weak entries in linear time, by asking in which cell a walk ends.
+
+Unrolled, a status matrix is A_T S_0 A_T' + alpha (A_0 A_0' + ... + A_(T-1) A_(T-1)'), where A_t is
+a walk of t steps that changes view at each. An entry of A_t A_t' is the chance that two walks end
+on the same sample. Here they need only end in the same cell of a partition: with U the cells'
+indicators at unit length, A_t U stands in for A_t. It is narrow, and unlike a basis of
+eigenvectors it has no negative entries, whose errors would drown the weak ties.
+
+With three or more views, a walk takes the mean of the other views where the exact one branches.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.cluster.vq import kmeans, vq
+
+from cdmafs._diffusion import Diffusion
+from cdmafs._embedding import PANEL_WIDTH, embed
+from cdmafs._kernels.products import panel_product
+from cdmafs._typing import Floats, Indices
+from cdmafs._view_weights import weighted_sum
+
+_N_CELLS = 4 * PANEL_WIDTH
+_EMBEDDING_WIDTH = 2 * PANEL_WIDTH
+_SAMPLES_PER_CELL = 128  # that place the cells' centres
+
+
+def diffuse_within_blocks(
+    diffusion: Diffusion, blocks: Sequence[Indices], rng: np.random.Generator, n_threads: int
+) -> list[Floats]:
+    """Return (P* + P*') / 2 among the samples of each block. The diagonals mean nothing."""
+    cells = _partition(diffusion, rng, n_threads)
+    starts = [cells.T @ panel_product(start, cells, n_threads) for start in diffusion.starts]
+    starts = [(start + start.T) / 2 for start in starts]
+    walks, views = [cells] * len(starts), range(len(starts))
+    del cells
+    entries = [np.zeros((len(block),) * 2, np.float32) for block in blocks]
+
+    def add_meetings(weight: float, middles: Sequence[Floats] | None = None) -> None:
+        shares = np.repeat(weight * diffusion.shares, _N_CELLS).astype(np.float32)
+        for block, total in zip(blocks, entries, strict=True):
+            ends = [walk[block] for walk in walks]
+            moved = ends if middles is None else list(map(np.matmul, ends, middles))
+            total += (np.hstack(moved) * shares) @ np.hstack(ends).T
+
+    for step in range(diffusion.n_steps):
+        if step > 0:  # A_0 A_0' lies wholly on the diagonal, and its coarse form would not
+            add_meetings(diffusion.alpha)
+        starts = [diffusion.others(starts, view) for view in views]
+        walks = [
+            panel_product(diffusion.transitions[view], diffusion.others(walks, view), n_threads)
+            for view in views
+        ]
+    add_meetings(1, starts)
+    return entries
+
+
+def _partition(diffusion: Diffusion, rng: np.random.Generator, n_threads: int) -> Floats:
+    """Return U, by k-means on an embedding of the joint graph. Unlinked samples join no cell."""
+    joint = weighted_sum(diffusion.transitions, diffusion.shares)
+    n = joint.shape[0]
+    start = rng.standard_normal((n, _EMBEDDING_WIDTH), dtype=np.float32)
+    places = embed(joint + joint.T, start, n_threads).astype(np.float32)
+    sample = places[rng.permutation(n)[: _N_CELLS * _SAMPLES_PER_CELL]]
+    centers, _ = kmeans(sample, sample[:_N_CELLS], thresh=1e-3)
+    linked = np.flatnonzero(np.diff(joint.indptr))
+    labels = vq(places, centers)[0][linked]
+    cells = np.zeros((n, _N_CELLS), np.float32)
+    cells[linked, labels] = 1 / np.sqrt(np.bincount(labels)[labels])
+    return cells
