@@ -1,10 +1,12 @@
 """Set the approximate algorithm beside the exact one, and beside an exact fit of a subsample.
 
-The subsample is the largest tried that takes no longer than the approximate fit.
+The subsample is the largest tried that takes no longer than the approximate fit. The approximate
+fit is repeated with other seeds, and with the small blocks that only far larger data would get.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from cdmafs._typing import Matrix
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
 UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]
+OTHER_SEEDS = [1, 2]
 
 
 def fit_subsample(selector: CDMAFS, views: Sequence[Matrix], seconds: float, size: int) -> CDMAFS:
@@ -48,19 +51,29 @@ def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
     """Fit one set in the three ways."""
     views, labels = load_prepared(name)
     make(1, algorithm="approximate").fit(views[0][:50])  # so that imports are not timed
-    exact, exact_seconds = timed(make(budgets_of(views), algorithm="exact").fit, views)
-    approximate, seconds = timed(make(budgets_of(views), algorithm="approximate").fit, views)
+    make = partial(make, budgets_of(views))
+    exact, exact_seconds = timed(make(algorithm="exact").fit, views)
+    approximate, seconds = timed(make(algorithm="approximate").fit, views)
     sampled = exact
     if exact_seconds > seconds:
         size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
-        sampled = fit_subsample(make(budgets_of(views), algorithm="exact"), views, seconds, size)
+        sampled = fit_subsample(make(algorithm="exact"), views, seconds, size)
+    reseeded = [make(algorithm="approximate", random_state=s).fit(views) for s in OTHER_SEEDS]
+    with mock.patch("cdmafs._algorithms._LEAST_PAIRS", 0):
+        in_small_blocks = make(algorithm="approximate").fit(views)
     fits = exact, approximate, sampled
-    kept = [np.array(kept_alignment(exact, fit, views)) for fit in fits[1:]]
+
+    def kept(fit: CDMAFS) -> list[float]:
+        values = np.array(kept_alignment(exact, fit, views))
+        return [values.sum() / exact.alignment_.sum(), (values / exact.alignment_).min()]
+
     return {
         "seconds": [exact_seconds, seconds],
         "rows": [len(labels), sampled.graph_.shape[0]],
-        "kept": [values.sum() / exact.alignment_.sum() for values in kept],
-        "least": [(kept[0] / exact.alignment_).min()],
+        "kept": kept(approximate),
+        "reseeded": [kept(fit)[0] for fit in reseeded],
+        "small blocks": kept(in_small_blocks),
+        "subsample": kept(sampled),
         "scores": [score(views, labels, fit.selected_) for fit in fits] if name in SCORED else [],
     }
 
@@ -74,11 +87,13 @@ def real_rows(cells: Cells, names: Sequence[str], settings: str) -> Iterator[lis
         yield [
             name,
             "{:.1f} / {:.1f}".format(*cell["seconds"]),
-            f"{cell['kept'][0]:.1%} ({cell['least'][0]:.1%})",
-            f"{cell['kept'][1]:.1%} ({cell['rows'][1]} of {cell['rows'][0]})",
+            "{:.1%} ({:.1%})".format(*cell["kept"]),
+            ", ".join(f"{value:.1%}" for value in cell["reseeded"]),
+            "{:.1%} ({:.1%})".format(*cell["small blocks"]),
+            f"{cell['subsample'][0]:.1%} ({cell['rows'][1]} of {cell['rows'][0]})",
             " / ".join(f"{value:.1f}" for value in cell["scores"]),
         ]
-    yield ["mean", "", "", "", " / ".join(f"{value:.1f}" for value in np.mean(scores, axis=0))]
+    yield ["mean", *[""] * 5, " / ".join(f"{value:.1f}" for value in np.mean(scores, axis=0))]
 
 
 def rare_cluster(n: int, settings: str) -> list[float]:
@@ -100,10 +115,11 @@ def main() -> None:
     options = parse_options(__doc__, list(SETTINGS))
     cells = Cells("approximation-quick" if options.quick else "approximation")
     names, n = (["breast"], 300) if options.quick else ([*SCORED, *UNSCORED], 50_000)
-    header = ["Set", "Seconds, exact / approximate", "Kept (worst view)", "Subsample kept (rows)"]
+    header = ["Set", "Seconds, exact / approximate", "Kept (worst view)", "Other seeds"]
+    header += ["Blocks of 256", "Subsample (rows)", "Score of the three"]
     for settings in options.only:
         rows = real_rows(cells, names, settings)
-        print_table(f"The {settings} settings", [*header, "Score of the three"], rows)
+        print_table(f"The {settings} settings", header, rows)
     print_table(
         f"A cluster of 0.1% among {n:,} samples",
         ["Settings", "Seconds", "Markers kept, of 10", "By the subsample", "Its rows"],

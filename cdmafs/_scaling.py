@@ -44,11 +44,12 @@ def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
         return _unit_dense_rows(values, dtype, standardize=True)
     if scaling is None:
         return store_by_density(values, dtype)
+    # Narrowing waits until the rows have unit length, and so fit any floating range.
+    wide = np.result_type(values.dtype, dtype)
     if scaling == "tfidf":
-        return store_by_density(unit_sparse_rows(_weigh_by_rarity(values)), dtype)
+        return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
     if _density(values) > _SPARSE_DENSITY:
         return _unit_dense_rows(values, dtype, standardize=False)
-    wide = np.result_type(values.dtype, dtype)
     return unit_sparse_rows(store_by_density(values, wide)).astype(dtype, copy=False)
 
 
@@ -79,9 +80,9 @@ def _density(values: Matrix) -> float:
     return count / (values.shape[0] * values.shape[1])
 
 
-def _weigh_by_rarity(values: Matrix) -> Sparse:
+def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
     """Multiply each column by log((n + 1) / its count of non-zero values), which is never 0."""
-    counts = sparse.csr_array(store_by_density(values, np.float64), copy=True)
+    counts = sparse.csr_array(store_by_density(values, dtype), copy=True)
     frequency = np.bincount(counts.indices)
     rarity = np.log((counts.shape[0] + 1) / np.maximum(frequency, 1))
     counts.data *= (rarity / np.log(counts.shape[0] + 1))[counts.indices]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cdmafs import CDMAFS, Alignment, _memory, cross_diffuse, rbf_kernel
+from cdmafs import CDMAFS, Alignment, _memory, _scaling, cross_diffuse, rbf_kernel
 from cdmafs._index import search_approximately
 from cdmafs._neighbors import nearest_neighbors
 from cdmafs._pruning import largest_overlaps
@@ -75,6 +75,14 @@ def test_scaling_a_mapped_view_makes_one_float32_copy(tmp_path, rng, dtype):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * scaled.nbytes
+
+
+@pytest.mark.parametrize("scaling", ["unit", "tfidf"])
+def test_float32_counts_are_scaled_in_float32(monkeypatch, scaling):
+    seen, normalize = [], _scaling.unit_sparse_rows
+    monkeypatch.setattr(_scaling, "unit_sparse_rows", lambda X: seen.append(X) or normalize(X))
+    scale(sparse.eye_array(9, dtype=np.float32, format="csr"), scaling, np.float32)
+    assert [X.dtype for X in seen] == [np.float32]
 
 
 @pytest.mark.parametrize(("name", "value"), [("MOST_EXACT_SAMPLES", 99), ("available_bytes", int)])

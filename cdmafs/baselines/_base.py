@@ -11,10 +11,13 @@ from cdmafs._base import MultiViewSelector
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.settings import check_choice, check_count, check_number, per_view
 from cdmafs._input.views import Dataset, View
+from cdmafs._memory import require_bytes
 from cdmafs._scaling import SCALINGS, choose_scaling, scale
 from cdmafs._typing import Floats, Matrix
 
 _MAX_MAGNITUDE = 1e100
+# The most n x n arrays that an iterative solver holds at once.
+_SQUARE_ARRAYS = 5
 
 # A solver's endless iterations: the objective, and the coefficients W of each view it covers.
 Steps: TypeAlias = Iterator[tuple[float, list[Floats]]]
@@ -75,6 +78,7 @@ class IterativeBaseline(Baseline):
                     f"{label_of(view.name)} has {len(view.rows)} samples, but n_clusters is "
                     f"{self.n_clusters}. Ask for fewer clusters."
                 )
+        require_bytes(_SQUARE_ARRAYS * 8 * dataset.n_samples**2, type(self).__name__)
         scores, histories = [], []
         for steps in self._solvers(dataset):
             history = np.empty(self.n_iter)

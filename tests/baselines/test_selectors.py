@@ -128,6 +128,12 @@ def test_input_is_left_alone(kind, views):
     assert_planted(make(kind, scaling=None).fit(views))
 
 
+@pytest.mark.parametrize("iterative", [UDFS, RSFS, MVFS, MVUFS])
+def test_too_many_samples_for_the_memory_are_refused(iterative):
+    with pytest.raises(MemoryError, match=rf"{iterative.__name__} needs .* fewer samples"):
+        iterative(1).fit(np.ones((1_000_000, 2)))
+
+
 def test_pickle_holds_plain_data(kind, views):
     selector = make(kind).fit(views)
     stored = pickle.dumps(selector)
