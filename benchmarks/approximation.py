@@ -105,7 +105,7 @@ def rare_cluster(n: int, settings: str) -> list[float]:
         view[: n // 1000, 10:15] += 6
     make = partial(SETTINGS[settings], 15)
     approximate, seconds = timed(make(algorithm="approximate").fit, list(views))
-    sampled = fit_subsample(make(algorithm="exact"), list(views), seconds, min(n, 12_000))
+    sampled = fit_subsample(make(algorithm="exact"), list(views), seconds, min(n, 20_000))
     found = [np.isin(fit.selected_, range(10, 15)).sum() for fit in (approximate, sampled)]
     return [round(seconds), int(found[0]), int(found[1]), sampled.graph_.shape[0]]
 

@@ -64,9 +64,8 @@ def rows(cells: Cells, runs: list[tuple[str, int, str]]) -> Iterator[list[str]]:
 def main() -> None:
     """Print the table."""
     quick = parse_options(__doc__).quick
-    runs = [("dense", n, "default") for n in (10_000, 100_000, 1_000_000)]
+    runs = [("dense", n, s) for s in ("default", "paper") for n in (10_000, 100_000, 1_000_000)]
     runs += [("sparse", n, "default") for n in (20_000, 200_000)]
-    runs += [("dense", n, "paper") for n in (10_000, 100_000)]
     if quick:
         runs = [("dense", 500, "default"), ("sparse", 100, "default")]
     header = ["Views", "Settings", "Samples", "Seconds", "Peak GiB", "Time grew", "Memory grew"]
