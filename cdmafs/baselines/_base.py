@@ -16,8 +16,8 @@ from cdmafs._scaling import SCALINGS, choose_scaling, scale
 from cdmafs._typing import Floats, Matrix
 
 _MAX_MAGNITUDE = 1e100
-# The most n x n arrays that an iterative solver holds at once.
-_SQUARE_ARRAYS = 5
+# An iterative solver holds at most this many n x n arrays, beside its copies of the views.
+_SQUARE_ARRAYS = 4
 
 # A solver's endless iterations: the objective, and the coefficients W of each view it covers.
 Steps: TypeAlias = Iterator[tuple[float, list[Floats]]]
