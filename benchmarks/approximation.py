@@ -59,7 +59,7 @@ def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
         size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
         sampled = fit_subsample(make(algorithm="exact"), views, seconds, size)
     reseeded = [make(algorithm="approximate", random_state=s).fit(views) for s in OTHER_SEEDS]
-    with mock.patch("cdmafs._algorithms._LEAST_PAIRS", 0):
+    with mock.patch("cdmafs._algorithms._PAIRS_WANTED", 0):
         in_small_blocks = make(algorithm="approximate").fit(views)
     fits = exact, approximate, sampled
 

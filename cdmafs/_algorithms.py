@@ -15,9 +15,9 @@ from cdmafs._typing import Floats, Indices, Matrix
 from cdmafs._workers import Workers
 
 _BLOCK_SIZE = 256
-# The blocks grow to hold this many pairs. With fewer, the rows that share a rare feature meet too
-# seldom, and chance decides its worth.
-_LEAST_PAIRS = 2**24
+# The blocks grow to hold at least half of this many pairs. With far fewer, the rows that share a
+# rare feature meet too seldom, and chance decides its worth.
+_PAIRS_WANTED = 2**24
 _LEAST_LINKS = 4
 
 
@@ -76,7 +76,7 @@ class Approximate:
         self._places = self._rng.permutation(n_samples)
 
     def precision(self, values: Matrix) -> np.dtype[Any]:
-        """Return float32, whose error is far below that of the approximations."""
+        """Return float32, whose rounding is far below the approximations' error."""
         return np.dtype(np.float32)
 
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
@@ -108,7 +108,8 @@ class Approximate:
             np.fill_diagonal(entries, 0)
             nearest, strengths = neighbors.highest(entries, per_block, n_threads)
             linked[block] = np.where(strengths > 0, block[nearest], -1)
-        return strongest, linked
+        # Among many small, separate groups, a block seldom holds a sample's few ties.
+        return strongest, linked if np.count_nonzero(linked >= 0) >= n else strongest
 
     @staticmethod
     def lists_all_links(n_samples: int, k: int) -> bool:
@@ -123,4 +124,4 @@ class Approximate:
 
 
 def _block_size(n_samples: int) -> int:
-    return max(_BLOCK_SIZE, _LEAST_PAIRS // n_samples)
+    return max(_BLOCK_SIZE, _PAIRS_WANTED // n_samples)

@@ -13,11 +13,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
+from scipy.sparse.csgraph import connected_components
 
 from cdmafs._diffusion import Diffusion
 from cdmafs._embedding import PANEL_WIDTH, embed
 from cdmafs._kernels.products import panel_product
-from cdmafs._typing import Floats, Indices
+from cdmafs._typing import Floats, Indices, Sparse
 from cdmafs._view_weights import weighted_sum
 
 _N_CELLS = 4 * PANEL_WIDTH
@@ -29,7 +30,9 @@ def diffuse_within_blocks(
     diffusion: Diffusion, blocks: Sequence[Indices], rng: np.random.Generator, n_threads: int
 ) -> list[Floats]:
     """Return (P* + P*') / 2 among the samples of each block. The diagonals mean nothing."""
-    cells = _partition(diffusion, rng, n_threads)
+    joint = weighted_sum(diffusion.transitions, diffusion.shares)
+    joint += joint.T
+    cells = _partition(joint, rng, n_threads)
     starts = [cells.T @ panel_product(start, cells, n_threads) for start in diffusion.starts]
     starts = [(start + start.T) / 2 for start in starts]
     walks, views = [cells] * len(starts), range(len(starts))
@@ -52,19 +55,21 @@ def diffuse_within_blocks(
             for view in views
         ]
     add_meetings(1, starts)
+    # Parts of the graph that no walk joins may still share a cell.
+    _, parts = connected_components(joint, connection="strong")
+    for block, total in zip(blocks, entries, strict=True):
+        total *= parts[block, None] == parts[block]
     return entries
 
 
-def _partition(diffusion: Diffusion, rng: np.random.Generator, n_threads: int) -> Floats:
-    """Return U, by k-means on an embedding of the joint graph. Unlinked samples join no cell."""
-    joint = weighted_sum(diffusion.transitions, diffusion.shares)
-    n = joint.shape[0]
+def _partition(graph: Sparse, rng: np.random.Generator, n_threads: int) -> Floats:
+    """Return U, by k-means on an embedding of a symmetric graph."""
+    n = graph.shape[0]
     start = rng.standard_normal((n, _EMBEDDING_WIDTH), dtype=np.float32)
-    places = embed(joint + joint.T, start, n_threads).astype(np.float32)
+    places = embed(graph, start, n_threads).astype(np.float32)
     sample = places[rng.permutation(n)[: _N_CELLS * _SAMPLES_PER_CELL]]
     centers, _ = kmeans(sample, sample[:_N_CELLS], thresh=1e-3)
-    linked = np.flatnonzero(np.diff(joint.indptr))
-    labels = vq(places, centers)[0][linked]
+    labels, _ = vq(places, centers)
     cells = np.zeros((n, _N_CELLS), np.float32)
-    cells[linked, labels] = 1 / np.sqrt(np.bincount(labels)[labels])
+    cells[np.arange(n), labels] = 1 / np.sqrt(np.bincount(labels)[labels])
     return cells

@@ -21,7 +21,7 @@ from cdmafs._typing import Floats, Indices, Matrix, Sparse
 _CELL_SIZE = 128
 _CELLS_SEARCHED = 16
 _SKETCH_WIDTH = 128
-_SKETCH_ROWS = 20_000
+_SKETCH_ROWS, _SKETCH_COLUMNS = 20_000, 50_000
 _CANDIDATES_PER_NEIGHBOR = 4
 _LEAST_CANDIDATES = 32
 _TERMS_PER_ROW = 2**14
@@ -42,10 +42,9 @@ def search_approximately(
     quadratic time. So only the first k + 1 copies are searched, and each later one takes the k
     before it.
     """
-    hashes = np.ascontiguousarray(X @ rng.standard_normal((X.shape[1], 4)).astype(X.dtype))
-    groups = np.unique(hashes.view(f"V{4 * hashes.itemsize}").ravel(), return_inverse=True)[1]
-    order = np.argsort(groups, kind="stable")
-    late = np.flatnonzero(groups[order[k + 1 :]] == groups[order[: -k - 1]]) + k + 1
+    hashes = _hash_rows(X, rng)
+    order = np.argsort(hashes, kind="stable")
+    late = np.flatnonzero(hashes[order[k + 1 :]] == hashes[order[: -k - 1]]) + k + 1
     if len(late) == 0:
         return _search(X, k, rng, n_threads)
     indices, distances = np.empty((len(order), k), np.int64), np.zeros((len(order), k))
@@ -54,6 +53,15 @@ def search_approximately(
     found, distances[rows] = _search(X[rows], k, rng, n_threads)
     indices[rows] = np.append(rows, -1)[found]
     return indices, distances
+
+
+def _hash_rows(X: Matrix, rng: np.random.Generator) -> Indices:
+    """Hash each float32 row's bits. In a sum of the values, a large one would hide the rest."""
+    factors = rng.integers(2**64, size=X.shape[1], dtype=np.uint64)
+    if sparse.issparse(X):
+        bits = X.data.view(np.uint32).astype(np.uint64)
+        return sparse.csr_array((bits, X.indices, X.indptr), X.shape) @ factors
+    return np.einsum("ij,j->i", X.view(np.uint32), factors)
 
 
 def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tuple[Indices, Floats]:
@@ -76,11 +84,13 @@ def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tupl
 
 
 def _sketch(X: Sparse, rng: np.random.Generator) -> Floats:
-    """Project rows on the leading directions of a sample of them, keeping their lengths."""
+    """Project rows on a sample's leading directions in its commonest columns; keep the lengths."""
     sample = X[rng.permutation(X.shape[0])[:_SKETCH_ROWS]]
+    used, counts = np.unique(sample.indices, return_counts=True)
+    common = np.sort(used[np.argsort(-counts, kind="stable")[:_SKETCH_COLUMNS]])
     seed = int(rng.integers(2**31))
-    _, _, directions = randomized_svd(sample, _SKETCH_WIDTH, n_iter=2, random_state=seed)
-    sketch = X @ np.ascontiguousarray(directions.T)
+    _, _, directions = randomized_svd(sample[:, common], _SKETCH_WIDTH, n_iter=2, random_state=seed)
+    sketch = X[:, common] @ np.ascontiguousarray(directions.T)
     lengths = np.linalg.norm(sketch, axis=1)
     sketch *= (np.sqrt((X * X).sum(axis=1)) / np.where(lengths > 0, lengths, 1))[:, None]
     return sketch

@@ -10,7 +10,7 @@ from cdmafs._algorithms import Algorithm, Approximate, Exact
 from cdmafs._dask import DaskWorkers
 from cdmafs._fusion import subgraph
 from cdmafs._input.containers import label_of
-from cdmafs._input.matrices import check_graph, check_magnitude, is_pandas
+from cdmafs._input.matrices import check_graph, check_magnitude, check_resolution, is_pandas
 from cdmafs._input.settings import check_choice, per_view
 from cdmafs._input.views import Dataset
 from cdmafs._memory import choose_algorithm
@@ -55,8 +55,11 @@ def make_plan(params: dict[str, Any], dataset: Dataset, graph: Any, client: Any)
     )
     algorithm: Algorithm = Exact() if chosen == "exact" else Approximate(dataset.n_samples, seed)
     for view, scaling in zip(dataset.views, scalings, strict=True):
+        dtype, label = algorithm.precision(view.values), label_of(view.name)
         if scaling is None:
-            check_magnitude(view.values, algorithm.precision(view.values), label_of(view.name))
+            check_magnitude(view.values, dtype, label)
+        if scaling != "standard" and chosen == "approximate":
+            check_resolution(view.values, dtype, label)
     if given_graph is not None:
         for view in dataset.views:
             check_magnitude(given_graph, algorithm.precision(view.values), "graph")

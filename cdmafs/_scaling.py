@@ -24,7 +24,7 @@ def store_by_density(values: Matrix, dtype: Any) -> Matrix:
     if _density(values) > _SPARSE_DENSITY:
         return np.ascontiguousarray(values.toarray() if sparse.issparse(values) else values, dtype)
     if sparse.issparse(values):
-        return values.astype(dtype, copy=False)
+        return _convert(values, dtype)
     chunks = [sparse.csr_array(values[rows].astype(dtype)) for rows in row_chunks(values)]
     return sparse.vstack(chunks, format="csr")
 
@@ -50,7 +50,7 @@ def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
         return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
     if _density(values) > _SPARSE_DENSITY:
         return _unit_dense_rows(values, dtype, standardize=False)
-    return unit_sparse_rows(store_by_density(values, wide)).astype(dtype, copy=False)
+    return _convert(unit_sparse_rows(store_by_density(values, wide)), dtype)
 
 
 def soften(matrix: Sparse) -> Sparse:
@@ -73,6 +73,15 @@ def unit_sparse_rows(matrix: Sparse) -> Sparse:
     scaled.data /= np.repeat(np.maximum.reduceat(np.abs(scaled.data), starts), lengths)
     scaled.data /= np.repeat(np.sqrt(np.add.reduceat(scaled.data**2, starts)), lengths)
     return scaled
+
+
+def _convert(matrix: Sparse, dtype: Any) -> Sparse:
+    """Change the type, and drop the entries that are too small for it."""
+    if matrix.dtype == dtype:
+        return matrix
+    converted = matrix.astype(dtype)
+    converted.eliminate_zeros()
+    return converted
 
 
 def _density(values: Matrix) -> float:

@@ -32,4 +32,4 @@ def rng():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Give small data the blocks that large data gets, where otherwise it would form just one."""
-    monkeypatch.setattr("cdmafs._algorithms._LEAST_PAIRS", 0)
+    monkeypatch.setattr("cdmafs._algorithms._PAIRS_WANTED", 0)

@@ -141,3 +141,48 @@ def test_many_copies_of_a_row_make_no_hub(rng):
 def test_other_fits_too_large_to_hold_are_refused(settings, cure):
     with pytest.raises(MemoryError, match=cure):
         CDMAFS(1, **settings).fit(sparse.eye_array(3_000_000, format="csr"))
+
+
+def test_a_huge_constant_column_does_not_make_rows_look_like_copies(rng):
+    view = planted(600)[0][0].astype(np.float32)
+    expected, _ = nearest_neighbors(view, 5)
+    found, _ = search_approximately(np.insert(view, 0, 2.0**30, axis=1), 5, rng, 1)
+    assert (found == expected).mean() > 0.99
+
+
+def test_empty_columns_cost_the_search_little_memory(rng):
+    view = scale(topics(300)[0][0], "unit", np.float32)
+    view.resize(300, 1_000_000)
+    tracemalloc.start()
+    search_approximately(view, 5, rng, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * view.shape[1]
+
+
+@pytest.mark.parametrize("n_groups", [30, 300], ids=["sampled links", "too few to sample"])
+@pytest.mark.usefixtures("small_blocks")
+def test_groups_that_no_walk_joins_stay_apart(rng, n_groups):
+    groups = np.arange(1800) % n_groups
+    views = [100 * rng.normal(size=(n_groups, 9))[groups] + rng.random((1800, 9)) for _ in range(2)]
+    graph = CDMAFS(3, algorithm="approximate", scaling=None).fit(views).graph_
+    first, second = graph.nonzero()
+    assert (groups[first] == groups[second]).all()
+    assert np.diff(graph.indptr).mean() >= 5
+
+
+@pytest.mark.parametrize("scaling", [None, "unit", "tfidf"])
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+def test_an_offset_that_float32_cannot_hold_is_refused(scaling, storage):
+    view = planted()[0][0]
+    with pytest.raises(ValueError, match=r"near 1e\+09 that vary by only .* float32"):
+        CDMAFS(5, algorithm="approximate", scaling=scaling).fit(storage(view + 1e9))
+    view[:, -1] = 1e9
+    assert CDMAFS(5, algorithm="approximate", scaling=scaling).fit(storage(view)).alignment_ > 0
+
+
+@pytest.mark.parametrize("scaling", [None, "unit", "tfidf"])
+def test_entries_too_small_for_float32_are_not_stored(scaling):
+    view = sparse.csr_array([[1, 1e-60, 0, 0, 0], [0, 0, 1, 0, 0]])
+    assert scale(view, scaling, np.float32).data.tolist() == [1, 1]
+    assert view.nnz == 3

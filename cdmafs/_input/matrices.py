@@ -11,6 +11,7 @@ from cdmafs._typing import Matrix, Sparse
 
 _CELLS_PER_CHUNK = 1 << 20
 _REAL_KINDS = "biuf"
+_COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
 
 
 def is_pandas(data: Any) -> bool:
@@ -115,6 +116,21 @@ def check_magnitude(matrix: Matrix, dtype: Any, label: str) -> None:
         raise ValueError(
             f"{label} has values up to {largest:.3g}, but unscaled they must reach between "
             f"{1 / limit:.0e} and {limit:.0e} in {np.dtype(dtype).name}. Rescale it."
+        )
+
+
+def check_resolution(matrix: Matrix, dtype: Any, label: str) -> None:
+    """Refuse a view whose rows would differ by little more than rounding once cast to `dtype`."""
+    if np.can_cast(matrix.dtype, dtype):
+        return
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    low, high = (np.ravel(e.toarray() if sparse.issparse(e) else e) / 2 for e in ends)
+    size, spread = np.maximum(high, -low)[high > low].max(initial=0), (high - low).max()
+    if size * np.finfo(dtype).eps / _COARSEST_ROUNDING > spread:
+        raise ValueError(
+            f"{label} has values near {2 * size:.3g} that vary by only {2 * spread:.3g}, which "
+            f"the approximate algorithm would lose in {np.dtype(dtype).name}. Subtract the "
+            'columns\' means, or set scaling="standard".'
         )
 
 
