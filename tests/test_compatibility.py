@@ -87,10 +87,15 @@ def test_a_fit_needs_no_extra(tmp_path):
     extras = ["distributed", "faiss", "h5py", "matplotlib", "mudata", "pandas", "polars", "psutil"]
     code = f"""if True:
         import sys
-        sys.modules.update(dict.fromkeys({extras}))
+        from importlib.machinery import PathFinder
+        find = PathFinder.find_spec
+        PathFinder.find_spec = lambda name, *rest: None if name in {extras} else find(name, *rest)
         import cdmafs, cdmafs.baselines, cdmafs.io, cdmafs.plot, cdmafs.scverse
-        print(cdmafs.CDMAFS(1).fit({np.eye(3).tolist()}).n_features_in_)"""
-    assert run_python(code, tmp_path).stdout == "3\n"
+        print(cdmafs.CDMAFS(1).fit({np.eye(3).tolist()}).n_features_in_)
+        import pandas"""
+    result = run_python(code, tmp_path)
+    assert result.stdout == "3\n"
+    assert "No module named 'pandas'" in result.stderr
 
 
 def test_importing_an_uncompiled_clone_says_what_to_do(tmp_path):
