@@ -95,6 +95,7 @@ def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
     frequency = np.bincount(counts.indices)
     rarity = np.log((counts.shape[0] + 1) / np.maximum(frequency, 1))
     counts.data *= (rarity / np.log(counts.shape[0] + 1))[counts.indices]
+    counts.eliminate_zeros()  # those that underflowed
     return counts
 
 

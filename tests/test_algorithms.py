@@ -186,3 +186,9 @@ def test_entries_too_small_for_float32_are_not_stored(scaling):
     view = sparse.csr_array([[1, 1e-60, 0, 0, 0], [0, 0, 1, 0, 0]])
     assert scale(view, scaling, np.float32).data.tolist() == [1, 1]
     assert view.nnz == 3
+
+
+def test_a_weight_that_underflows_leaves_no_nan():
+    view = np.zeros((200, 9), np.float32)
+    view[:, 0], view[1:, 1] = 1e-44, 1
+    assert scale(view, "tfidf", np.float32).data.tolist() == [1] * 199
