@@ -148,7 +148,7 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
 
 def _frame_values(frame: Any, label: str) -> Matrix:
     if is_polars(frame):
-        text = [n for n, t in frame.schema.items() if not (t.is_numeric() or t.to_python() is bool)]
+        text = [n for n, t in frame.schema.items() if not (t.is_numeric() or str(t) == "Boolean")]
     else:
         text = [n for n, t in frame.dtypes.items() if t.kind not in _REAL_KINDS + "c"]
         # A transposed frame holds its numbers as objects.
