@@ -91,7 +91,7 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     return np.clip(point - shift, 0, 1)
 
 
-def largest(values: Floats, count: int, tie_breaks: Floats | None = None) -> Indices:
+def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = None) -> Indices:
     """Return the positions of the largest values; the lower position wins a full tie."""
     keys = (-values,) if tie_breaks is None else (-tie_breaks, -values)
     return np.lexsort(keys)[:count]

@@ -1,42 +1,28 @@
-"""Approximate nearest neighbours from a Faiss index."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+"""Approximate nearest neighbours in a view, dense or sparse."""
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sklearn.utils.extmath import randomized_svd
 
-from cdmafs._extras import import_extra
+from cdmafs._budget import largest
+from cdmafs._inverted_file import query
 from cdmafs._kernels import neighbors
 from cdmafs._neighbors import directed_graph, edge_distances
 from cdmafs._pruning import largest_overlaps
 from cdmafs._scaling import unit_sparse_rows
 from cdmafs._typing import Floats, Indices, Matrix, Sparse
 
-# Cells of a fixed size, and a fixed number of them to search, keep the time linear.
-_CELL_SIZE = 128
-_CELLS_SEARCHED = 16
 _SKETCH_WIDTH = 128
 _SKETCH_ROWS, _SKETCH_COLUMNS = 20_000, 50_000
 _CANDIDATES_PER_NEIGHBOR = 4
 _LEAST_CANDIDATES = 32
 _TERMS_PER_ROW = 2**14
-_QUERIES_PER_CALL = 8192
-
-
-def require_index() -> Any:
-    """Return the faiss module, or say how to install it."""
-    return import_extra("faiss", 'algorithm="approximate"')
 
 
 def search_approximately(
     X: Matrix, k: int, rng: np.random.Generator, n_threads: int
 ) -> tuple[Indices, Floats]:
-    """Find near rows and their squared distances.
+    """Find near rows of a float32 view, and their squared distances.
 
     Many copies of one row would crowd one cell, and all list the same few neighbours: both cost
     quadratic time. So only the first k + 1 copies are searched, and each later one takes the k
@@ -73,80 +59,40 @@ def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tupl
     """
     if not sparse.issparse(X):
         vectors = X - X.mean(axis=0, dtype=np.float64).astype(X.dtype)
-        candidates, distances = _query(vectors, k + 1, rng, n_threads)
+        candidates, distances = query(vectors, k + 1, rng, n_threads)
     else:
         count = min(max(k * _CANDIDATES_PER_NEIGHBOR, _LEAST_CANDIDATES), X.shape[0])
-        indexed, _ = _query(_sketch(X, rng), count, rng, n_threads)
+        squares = (X * X).sum(axis=1)
+        indexed, _ = query(_sketch(X, squares, rng), count, rng, n_threads)
         overlapping = largest_overlaps(unit_sparse_rows(abs(X)), count, _TERMS_PER_ROW, n_threads)
-        candidates, distances = _true_distances(X, np.hstack([indexed, overlapping]), n_threads)
+        candidates = np.hstack([indexed, overlapping])
+        candidates, distances = _true_distances(X, squares, candidates, n_threads)
     distances[(candidates < 0) | (candidates == np.arange(X.shape[0])[:, None])] = np.inf
     return neighbors.lowest(distances, k, n_threads, candidates)
 
 
-def _sketch(X: Sparse, rng: np.random.Generator) -> Floats:
+def _sketch(X: Sparse, squares: Floats, rng: np.random.Generator) -> Floats:
     """Project rows on a sample's leading directions in its commonest columns; keep the lengths."""
     sample = X[rng.permutation(X.shape[0])[:_SKETCH_ROWS]]
     used, counts = np.unique(sample.indices, return_counts=True)
-    common = np.sort(used[np.argsort(-counts, kind="stable")[:_SKETCH_COLUMNS]])
+    common = np.sort(used[largest(counts, _SKETCH_COLUMNS)])
     seed = int(rng.integers(2**31))
     _, _, directions = randomized_svd(sample[:, common], _SKETCH_WIDTH, n_iter=2, random_state=seed)
     sketch = X[:, common] @ np.ascontiguousarray(directions.T)
     lengths = np.linalg.norm(sketch, axis=1)
-    sketch *= (np.sqrt((X * X).sum(axis=1)) / np.where(lengths > 0, lengths, 1))[:, None]
+    sketch *= (np.sqrt(squares) / np.where(lengths > 0, lengths, 1))[:, None]
     return sketch
 
 
-def _query(
-    vectors: Floats, count: int, rng: np.random.Generator, n_threads: int
+def _true_distances(
+    X: Sparse, squares: Floats, candidates: Indices, n_threads: int
 ) -> tuple[Indices, Floats]:
-    """Search an inverted file whose cells are centred on random rows and found through HNSW."""
-    faiss = require_index()
-    n, width = vectors.shape
-    centers = vectors[rng.choice(n, max(1, n // _CELL_SIZE), replace=False)]
-    finder = faiss.IndexHNSWFlat(width, 16)
-    finder.hnsw.efSearch = 2 * _CELLS_SEARCHED
-    # HNSW is repeatable only when one thread builds it; searching it always is.
-    with _faiss_threads(faiss, 1):
-        finder.add(centers)
-    index = faiss.IndexIVFFlat(finder, width, len(centers))
-    index.nprobe = min(_CELLS_SEARCHED, len(centers))
-    # Cells grow less equal as there are more of them, so the rows compared have a limit too.
-    index.max_codes = max(_CELLS_SEARCHED * _CELL_SIZE, 4 * count)
-    gaps, cells = np.empty((n, index.nprobe), np.float32), np.empty((n, index.nprobe), np.int64)
-    found, distances = np.empty((n, count), np.int64), np.empty((n, count), np.float32)
-    batches = [slice(first, first + _QUERIES_PER_CALL) for first in range(0, n, _QUERIES_PER_CALL)]
-    with _faiss_threads(faiss, n_threads):
-        for batch in batches:
-            gaps[batch], cells[batch] = finder.search(vectors[batch], index.nprobe)
-        import_module("faiss.contrib.ivf_tools").add_preassigned(index, vectors, cells[:, 0].copy())
-        # Rows of neighbouring cells search much the same cells, which then stay in cache.
-        adjacent = directed_graph(finder.search(centers, 3)[1], vectors.dtype)
-        order = np.argsort(np.argsort(reverse_cuthill_mckee(adjacent))[cells[:, 0]], kind="stable")
-        for batch in batches:
-            rows = order[batch]
-            distances[rows], found[rows] = index.search_preassigned(
-                vectors[rows], count, cells[rows], gaps[rows]
-            )
-    return found, distances
-
-
-def _true_distances(X: Sparse, candidates: Indices, n_threads: int) -> tuple[Indices, Floats]:
     """Measure the candidates in the view itself; one that shares no feature is infinitely far."""
     candidates = np.sort(candidates, axis=1)
     candidates[:, 1:][candidates[:, 1:] == candidates[:, :-1]] = -1
     distances = np.full(candidates.shape, np.inf)
     graph = directed_graph(candidates, X.dtype)
     distances[candidates >= 0] = edge_distances(X, graph, n_threads)
-    norms = (X * X).sum(axis=1)
-    distances[np.isclose(distances, norms[:, None] + norms[candidates], rtol=1e-5, atol=0)] = np.inf
+    if_disjoint = squares[:, None] + squares[candidates]
+    distances[np.isclose(distances, if_disjoint, rtol=1e-5, atol=0)] = np.inf
     return candidates, distances
-
-
-@contextmanager
-def _faiss_threads(faiss: Any, n_threads: int) -> Iterator[None]:
-    before = faiss.omp_get_max_threads()
-    faiss.omp_set_num_threads(n_threads)
-    try:
-        yield
-    finally:
-        faiss.omp_set_num_threads(before)

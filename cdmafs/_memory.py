@@ -12,9 +12,9 @@ from scipy import sparse
 from cdmafs._algorithms import Approximate
 from cdmafs._diffusion import COLUMNS_PER_BATCH
 from cdmafs._embedding import PANEL_WIDTH
-from cdmafs._index import require_index
 from cdmafs._input.matrices import precision_of
 from cdmafs._input.views import Dataset
+from cdmafs._inverted_file import require_index
 from cdmafs._settings import GraphSettings
 from cdmafs._tiling import MAX_TASKS
 
