@@ -42,9 +42,10 @@ def diffuse_within_blocks(
     def add_meetings(weight: float, middles: Sequence[Floats] | None = None) -> None:
         shares = np.repeat(weight * diffusion.shares, _N_CELLS).astype(np.float32)
         for block, total in zip(blocks, entries, strict=True):
-            ends = [walk[block] for walk in walks]
-            moved = ends if middles is None else list(map(np.matmul, ends, middles))
-            total += (np.hstack(moved) * shares) @ np.hstack(ends).T
+            by_view = [walk[block] for walk in walks]
+            ends = np.hstack(by_view)
+            moved = ends if middles is None else np.hstack(list(map(np.matmul, by_view, middles)))
+            total += (moved * shares) @ ends.T
 
     for step in range(diffusion.n_steps):
         if step > 0:  # A_0 A_0' lies wholly on the diagonal, and its coarse form would not
@@ -66,7 +67,7 @@ def _partition(graph: Sparse, rng: np.random.Generator, n_threads: int) -> Float
     """Return U, by k-means on an embedding of a symmetric graph."""
     n = graph.shape[0]
     start = rng.standard_normal((n, _EMBEDDING_WIDTH), dtype=np.float32)
-    places = embed(graph, start, n_threads).astype(np.float32)
+    places = embed(graph, start, n_threads)
     sample = places[rng.permutation(n)[: _N_CELLS * _SAMPLES_PER_CELL]]
     centers, _ = kmeans(sample, sample[:_N_CELLS], thresh=1e-3)
     labels, _ = vq(places, centers)

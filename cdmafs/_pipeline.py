@@ -7,11 +7,12 @@ from dataclasses import replace
 from tqdm import tqdm
 
 from cdmafs._fusion import Fusion, fuse, renumber
+from cdmafs._input.matrices import varying_columns
 from cdmafs._input.views import Dataset, View
 from cdmafs._neighbors import neighbor_graph, normalize_rows, weigh_edges
 from cdmafs._plan import Plan
 from cdmafs._scaling import scale, soften
-from cdmafs._selection import Selection, ViewProblem, varying_columns
+from cdmafs._selection import Selection, ViewProblem
 from cdmafs._typing import Sparse
 from cdmafs._workers import serial_blas
 

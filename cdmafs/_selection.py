@@ -14,7 +14,7 @@ from cdmafs._objective import OBJECTIVES
 from cdmafs._packing import pack
 from cdmafs._penalty import search_penalty, solve_at
 from cdmafs._settings import SolveSettings
-from cdmafs._typing import Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._typing import Floats, Indices, Mask, Sparse
 from cdmafs._workers import Workers
 
 # The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
@@ -33,12 +33,6 @@ class Selection:
     penalty: float | None
     history: Floats
     converged: bool
-
-
-def varying_columns(values: Matrix) -> Mask:
-    """Tell the columns that are not constant."""
-    differs = values.max(axis=0) != values.min(axis=0)
-    return differs.toarray().ravel() if sparse.issparse(differs) else differs
 
 
 class ViewProblem:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._typing import Matrix, Sparse
+from cdmafs._typing import Floats, Mask, Matrix, Sparse
 
 _CELLS_PER_CHUNK = 1 << 20
 _REAL_KINDS = "biuf"
@@ -123,8 +123,7 @@ def check_resolution(matrix: Matrix, dtype: Any, label: str) -> None:
     """Refuse a view whose rows would differ by little more than rounding once cast to `dtype`."""
     if np.can_cast(matrix.dtype, dtype):
         return
-    ends = matrix.min(axis=0), matrix.max(axis=0)
-    low, high = (np.ravel(e.toarray() if sparse.issparse(e) else e) / 2 for e in ends)
+    low, high = (end / 2 for end in _column_ends(matrix))
     size, spread = np.maximum(high, -low)[high > low].max(initial=0), (high - low).max()
     if size * np.finfo(dtype).eps / _COARSEST_ROUNDING > spread:
         raise ValueError(
@@ -132,6 +131,17 @@ def check_resolution(matrix: Matrix, dtype: Any, label: str) -> None:
             f"the approximate algorithm would lose in {np.dtype(dtype).name}. Subtract the "
             'columns\' means, or set scaling="standard".'
         )
+
+
+def varying_columns(matrix: Matrix) -> Mask:
+    """Tell the columns that are not constant."""
+    low, high = _column_ends(matrix)
+    return low != high
+
+
+def _column_ends(matrix: Matrix) -> list[Floats]:
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    return [np.ravel(end.toarray() if sparse.issparse(end) else end) for end in ends]
 
 
 def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Sparse:

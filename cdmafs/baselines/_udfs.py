@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from sklearn.utils.extmath import safe_sparse_dot
 
+from cdmafs._input.matrices import varying_columns
 from cdmafs._input.views import Dataset
 from cdmafs._typing import Floats, Indices, Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps
@@ -66,7 +67,7 @@ class UDFS(IterativeBaseline):
     def _solve(self, view: Matrix) -> Steps:
         A = _local_scatter(view, self.n_neighbors, self.ridge)
         # A constant column has no scatter, so it would win.
-        varying = _varying_columns(view)
+        varying = _usable_columns(view)
         X, coefficients = view[:, varying], np.zeros((view.shape[1], self.n_clusters))
         n_samples, n_features = X.shape
         AX = A @ X
@@ -87,10 +88,9 @@ class UDFS(IterativeBaseline):
             yield np.vdot(X @ W, AX @ W) + self.gamma * lengths.sum(), [coefficients]
 
 
-def _varying_columns(X: Matrix) -> Indices:
+def _usable_columns(X: Matrix) -> Indices:
     """Find the columns that are not constant, or the first if all are."""
-    spread = X.max(axis=0) - X.min(axis=0)
-    varying = np.flatnonzero(spread.toarray() if sparse.issparse(spread) else spread)
+    varying = np.flatnonzero(varying_columns(X))
     return varying if varying.size else np.array([0])
 
 
