@@ -1,9 +1,11 @@
 """Time the approximate algorithm on planted data, up to a million samples.
 
-Each fit runs in its own process, and is saved, so an interrupted run resumes.
+A machine's speed drifts, so the fits of a series take turns: each size runs several times, and the
+smaller ones before, between and after the largest. Each fit runs in its own process, and is saved,
+so an interrupted run resumes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -48,29 +50,36 @@ def measure(kind: str, n: int, settings: str) -> tuple[float, float, float]:
     return seconds, peak_gib(), float(np.mean(np.concatenate(selector.selected_) < planted))
 
 
-def rows(cells: Cells, runs: list[tuple[str, int, str]]) -> Iterator[list[str]]:
-    """Yield each run's figures, and their growth from a tenth of the samples."""
-    done = {}
-    for kind, n, settings in runs:
+def rows(cells: Cells, kind: str, settings: str, sizes: Sequence[int]) -> Iterator[list[str]]:
+    """Yield each size's mean time, worst memory and worst recovery, and how the first two grew."""
+    smaller, largest = [*sizes[:-1]] * 2, sizes[-1]
+    fits: dict[int, list[tuple[float, float, float]]] = {n: [] for n in sizes}
+    for n in [*smaller, largest, *smaller, largest, *smaller]:
         compute = partial(in_fresh_process, measure, kind, n, settings)
-        seconds, peak, found = done[kind, n, settings] = cells.get(
-            f"{kind},{n},{settings}", compute
-        )
-        tenth = done.get((kind, n // 10, settings))
-        growth = [f"{seconds / tenth[0]:.1f}", f"{peak / tenth[1]:.1f}"] if tenth else ["", ""]
-        yield [kind, settings, f"{n:,}", f"{seconds:.1f}", f"{peak:.2f}", *growth, f"{found:.0%}"]
+        fits[n].append(cells.get(f"{kind},{n},{settings},{len(fits[n])}", compute))
+    before = None
+    for n in sizes:
+        seconds, peaks, found = np.transpose(fits[n])
+        costs = np.array([seconds.mean(), peaks.max()])
+        growth = ["", ""] if before is None else [f"{ratio:.1f}" for ratio in costs / before]
+        time = f"{seconds.mean():.1f} ({seconds.min():.1f} to {seconds.max():.1f})"
+        yield [kind, settings, f"{n:,}", time, f"{peaks.max():.2f}", *growth, f"{found.min():.0%}"]
+        before = costs
 
 
 def main() -> None:
     """Print the table."""
     quick = parse_options(__doc__).quick
-    runs = [("dense", n, s) for s in ("default", "paper") for n in (10_000, 100_000, 1_000_000)]
-    runs += [("sparse", n, "default") for n in (20_000, 200_000)]
-    if quick:
-        runs = [("dense", 500, "default"), ("sparse", 100, "default")]
+    dense_sizes = [500] if quick else [10_000, 100_000, 1_000_000]
+    series = [
+        ("dense", "default", dense_sizes),
+        ("dense", "paper", dense_sizes),
+        ("sparse", "default", [100] if quick else [20_000, 200_000]),
+    ]
     header = ["Views", "Settings", "Samples", "Seconds", "Peak GiB", "Time grew", "Memory grew"]
     cells = Cells("scale-quick" if quick else "scale")
-    print_table("Two planted views", [*header, "Found"], rows(cells, runs))
+    table = (row for one in series for row in rows(cells, *one))
+    print_table("Two planted views", [*header, "Found"], table)
 
 
 if __name__ == "__main__":
