@@ -11,12 +11,14 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
+from cdmafs._core.records import Study
+from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._input.containers import Parts, is_collection, label_of, split, take_columns
+from cdmafs._input.keywords import check_choice, count_budgets, per_view
 from cdmafs._input.matrices import column_names
-from cdmafs._input.settings import check_budget, check_choice, per_view
-from cdmafs._input.views import Dataset, check_values, read_views
-from cdmafs._typing import Floats, Indices, Mask
+from cdmafs._input.values import check_values
+from cdmafs._input.views import read_views
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +37,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
     views: Any
     impute: str | None
 
-    def _read(self, X: Any) -> tuple[Parts, Dataset, list[int]]:
+    def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
         """Check the input, and return it with each view's budget. Nothing is stored yet."""
         check_choice("impute", self.impute, (None, "mean"))
         parts = split(X, self.views)
@@ -45,11 +47,8 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         return parts, read_views(parts, self.impute), self._budgets(parts)
 
     def _budgets(self, parts: Parts) -> list[int]:
-        wanted = per_view("n_features_to_select", self.n_features_to_select, parts.names)
-        return [
-            check_budget(value, table.shape[1], label_of(name))
-            for value, name, table in zip(wanted, parts.names, parts.tables, strict=True)
-        ]
+        widths = [table.shape[1] for table in parts.tables]
+        return count_budgets(self.n_features_to_select, parts.names, widths)
 
     def _record(
         self,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._base import feature_names, joined_names
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_collection, label_of, split
 from cdmafs._input.matrices import as_numbers, is_polars
 from cdmafs._input.samples import match_samples
@@ -48,8 +48,9 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
     widths = {name: table.shape[1] for name, table in tables.items()}
     names = [joined_names(name, feature_names(table)) for name, table in tables.items()]
     named = zip(parts.tables, names, strict=True)
-    if samples.is_by_index:
-        frames = [_reindex(table, samples.ids).set_axis(new, axis=1) for table, new in named]
+    if samples.is_by_id:
+        ids = parts.tables[0].index.append([table.index for table in parts.tables[1:]]).unique()
+        frames = [_reindex(table, ids).set_axis(new, axis=1) for table, new in named]
         return import_extra("pandas", "join_views").concat(frames, axis=1), widths
     if all(map(is_polars, parts.tables)):
         first, *rest = (t.rename(dict(zip(t.columns, new, strict=True))) for t, new in named)

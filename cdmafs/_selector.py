@@ -10,12 +10,13 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._fusion import Fusion, renumber
+from cdmafs._core.graphs import renumber
+from cdmafs._core.records import Study
+from cdmafs._fit.pipeline import run
+from cdmafs._fit.plan import Plan, make_plan
+from cdmafs._fuse.fusion import Fusion
 from cdmafs._input.containers import label_of
-from cdmafs._input.views import Dataset
-from cdmafs._pipeline import run
-from cdmafs._plan import Plan, make_plan
-from cdmafs._selection import Selection
+from cdmafs._select.selection import Selection
 
 _PAPER = {
     "n_neighbors": 5,
@@ -262,22 +263,22 @@ class CDMAFS(MultiViewSelector):
 
     def _fit_all(self, selectors: Sequence[Self], X: Any, graph: Any, client: Any) -> None:
         """Fit selectors that differ from this one in their budget alone."""
-        parts, dataset, _ = self._read(X)
+        parts, study, _ = self._read(X)
         budgets = [selector._budgets(parts) for selector in selectors]
-        plan = make_plan(self.get_params(), dataset, graph, client)
-        fusion, results = run(dataset, plan, budgets, verbose=bool(self.verbose))
+        plan = make_plan(self.get_params(), study, graph, client)
+        fusion, results = run(study, plan, budgets, verbose=bool(self.verbose))
         for selector, counts, selections in zip(selectors, budgets, results, strict=True):
             self._warn_unless_converged(parts.names, selections)
             scores, weights = [s.scores for s in selections], [s.weights for s in selections]
             selector._record(parts, counts, scores, weights)
-            selector._record_choices(dataset, plan, fusion, selections)
+            selector._record_choices(study, plan, fusion, selections)
 
     def _record_choices(
-        self, dataset: Dataset, plan: Plan, fusion: Fusion, selections: Sequence[Selection]
+        self, study: Study, plan: Plan, fusion: Fusion, selections: Sequence[Selection]
     ) -> None:
-        in_callers_order = partial(renumber, numbers=dataset.order, n_samples=dataset.n_samples)
+        in_callers_order = partial(renumber, numbers=study.order, n_samples=study.n_samples)
         walks = fusion.transitions
-        self.sample_ids_ = None if dataset.sample_ids is None else dataset.sample_ids.to_numpy()
+        self.sample_ids_ = study.sample_ids
         self.algorithm_ = plan.algorithm.name
         self.scaling_ = plan.scalings
         self.graph_ = in_callers_order(fusion.graph)

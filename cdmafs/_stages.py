@@ -5,19 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._diffusion import Diffusion, diffused_matrix
-from cdmafs._input.matrices import check_graph, check_magnitude, check_matrix
-from cdmafs._input.settings import check_choice, check_count, check_number
+from cdmafs._align.objective import Normalized, Unnormalized
+from cdmafs._compute.memory import require_bytes
+from cdmafs._compute.packing import pack
+from cdmafs._compute.tiling import tile_pairs
+from cdmafs._compute.workers import Workers, count_threads, serial_blas
+from cdmafs._core.arrays import store_by_density
+from cdmafs._core.graphs import normalize_rows
+from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._fit.settings import WEIGHTINGS
+from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
+from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads
+from cdmafs._input.values import check_graph, check_magnitude, check_matrix
 from cdmafs._kernels import pairs
-from cdmafs._memory import require_bytes
-from cdmafs._neighbors import neighbor_graph, normalize_rows, weigh_edges
-from cdmafs._objective import Normalized, Unnormalized
-from cdmafs._packing import pack
-from cdmafs._scaling import store_by_density
-from cdmafs._settings import WEIGHTINGS
-from cdmafs._tiling import tile_pairs
-from cdmafs._typing import Floats, Matrix, Sparse
-from cdmafs._workers import Workers, count_threads, serial_blas
+from cdmafs._neighbors.edges import weigh_edges
+from cdmafs._neighbors.search import neighbor_graph
 
 
 def transition_matrix(
@@ -57,7 +59,8 @@ def transition_matrix(
     """
     n_neighbors = check_count("n_neighbors", n_neighbors)
     check_choice("weighting", weighting, WEIGHTINGS)
-    sigma2, workers, view = check_number("sigma2", sigma2), Workers(n_threads), _read_view(X)
+    sigma2, view = check_number("sigma2", sigma2), _read_view(X)
+    workers = Workers(check_threads(n_threads))
     graph = neighbor_graph(view, n_neighbors, workers)
     return normalize_rows(weigh_edges(view, graph, weighting, sigma2, workers.n_threads))
 
@@ -96,7 +99,8 @@ def cross_diffuse(
            [1. , 0.5]])
     """
     alpha = check_number("alpha", alpha, allow_zero=True)
-    n_steps, n_threads = check_count("n_steps", n_steps, minimum=0), count_threads(n_threads)
+    n_steps = check_count("n_steps", n_steps, minimum=0)
+    n_threads = count_threads(check_threads(n_threads))
     if not isinstance(transitions, Sequence) or not transitions:
         raise ValueError("transitions must be a list with one matrix for each view.")
     walks: list[Sparse] = []
@@ -133,7 +137,7 @@ def rbf_kernel(X: Any, s: Any, sigma2: float = 1.0, *, n_threads: int | None = N
     array([[1.   , 0.368],
            [0.368, 1.   ]])
     """
-    view, n_threads = _read_view(X), count_threads(n_threads)
+    view, n_threads = _read_view(X), count_threads(check_threads(n_threads))
     weights = _read_weights(s, view.shape[1]) ** 2 / check_number("sigma2", sigma2)
     require_bytes(view.shape[0] ** 2 * view.dtype.itemsize, "rbf_kernel")
     packed = pack(view)
@@ -175,7 +179,8 @@ class Alignment:
         normalized: bool = False,
         n_threads: int | None = None,
     ) -> None:
-        sigma2, workers, view = check_number("sigma2", sigma2), Workers(n_threads), _read_view(X)
+        sigma2, view = check_number("sigma2", sigma2), _read_view(X)
+        workers = Workers(check_threads(n_threads))
         graph = check_graph(graph, view.shape[0]).astype(np.float64, copy=False)
         objective = Normalized if normalized else Unnormalized
         with serial_blas():

@@ -15,12 +15,12 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.preprocessing import normalize
 from sklearn.utils import check_random_state
 
+from cdmafs._core.arrays import store_by_density
+from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._input.containers import label_of, split
-from cdmafs._input.matrices import check_matrix
+from cdmafs._input.keywords import check_count, check_number
 from cdmafs._input.samples import match_samples
-from cdmafs._input.settings import check_count, check_number
-from cdmafs._scaling import store_by_density
-from cdmafs._typing import Floats, Indices, Matrix
+from cdmafs._input.values import check_matrix
 
 __all__ = [
     "ClusteringScores",

@@ -10,17 +10,18 @@ from sklearn.metrics import pairwise_distances_argmin
 from sklearn.utils.validation import check_is_fitted
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._embedding import PANEL_WIDTH, embed
-from cdmafs._extras import import_extra
-from cdmafs._input.settings import check_count
+from cdmafs._core.extras import import_extra
+from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._fuse.embedding import embed
+from cdmafs._input.keywords import check_count
 from cdmafs._selector import CDMAFS
-from cdmafs._typing import Floats, Indices, Sparse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["alignment_curve", "convergence", "graphs", "top_features"]
 
+_EMBEDDING_WIDTH = 16
 _GRAPH_PIXELS = 150
 _TREE_LEAVES = 2000
 
@@ -155,7 +156,7 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
 def _tree_places(graph: Sparse) -> Indices:
     """Place each sample by its nearest leaf in a cluster tree of some of the samples."""
     rng, n = np.random.default_rng(0), graph.shape[0]
-    coordinates = embed(abs(graph), rng.standard_normal((n, PANEL_WIDTH)), n_threads=1)
+    coordinates = embed(abs(graph), rng.standard_normal((n, _EMBEDDING_WIDTH)), n_threads=1)
     leaves = coordinates[rng.permutation(n)[:_TREE_LEAVES]]
     leaves = leaves[hierarchy.leaves_list(hierarchy.ward(leaves))]
     return pairwise_distances_argmin(coordinates, leaves)

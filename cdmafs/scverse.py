@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs import CDMAFS
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
+from cdmafs._selector import CDMAFS
 from cdmafs.io._mudata import view_of
-from cdmafs.io._view import align_rows
 
 __all__ = ["select_features"]
 
@@ -64,7 +63,7 @@ def select_features(
     views = {name: view_of(adata, name, layers.get(name)) for name, adata in modalities.items()}
     selector = CDMAFS(n_features_to_select=n_features_to_select, **params)
     if len(views) > 1:
-        selector.fit(align_rows(views, selector.impute))
+        selector.fit(views)
     else:
         # A lone view is matched with nothing, so its observations may share names.
         selector.fit({name: view.values for name, view in views.items()})

@@ -1,4 +1,4 @@
-# The door to BLAS. Matrices here are stored by rows, and BLAS reads them by columns, so each
+# The only use of BLAS. Matrices here are stored by rows, and BLAS reads them by columns, so each
 # call computes the transposed product.
 
 from cython cimport floating

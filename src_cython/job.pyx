@@ -1,4 +1,4 @@
-"""The door to OpenMP: run numbered tasks on threads, with scratch memory and Ctrl-C."""
+"""The only use of OpenMP: run numbered tasks on threads, with scratch memory and Ctrl-C."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid

@@ -1,4 +1,4 @@
-# The door to the vectorised loops, which simd.hpp documents.
+# Declarations of the vectorised loops, which simd.hpp documents.
 
 from libc.stdint cimport int32_t, int64_t
 

@@ -1,6 +1,7 @@
 import os
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -32,4 +33,14 @@ def rng():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Give small data the blocks that large data gets, where otherwise it would form just one."""
-    monkeypatch.setattr("cdmafs._algorithms._PAIRS_WANTED", 0)
+    monkeypatch.setattr("cdmafs._fit.algorithms._PAIRS_WANTED", 0)
+
+
+@pytest.fixture
+def free_memory(monkeypatch):
+    """Return a function that sets how many bytes the system reports as available."""
+
+    def report(n_bytes):
+        monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=n_bytes))
+
+    return report

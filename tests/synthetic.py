@@ -1,5 +1,7 @@
 """Data whose answer is planted."""
 
+import tracemalloc
+
 import numpy as np
 from scipy import sparse
 
@@ -54,3 +56,13 @@ def assert_same_bits(first, second):
         for a, b in zip(getattr(first, name), getattr(second, name), strict=True):
             np.testing.assert_array_equal(a, b)
     assert (first.graph_ != second.graph_).nnz == 0
+
+
+def peak_bytes(function, *arguments):
+    """The most memory that a call holds at once."""
+    tracemalloc.start()
+    try:
+        function(*arguments)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -141,10 +141,10 @@ def test_numbers_in_views_are_positions_whatever_the_columns_are_called(views):
     assert_same_selection(CDMAFS(5, views=views).fit(frame), CDMAFS(5).fit(planted()[0]))
 
 
-def test_bad_column_names_are_refused_before_the_fit(monkeypatch):
-    monkeypatch.delattr("cdmafs._selector.run")
+def test_bad_column_names_are_refused_before_the_fit(capsys):
     with pytest.raises(TypeError, match="string"):
-        CDMAFS(1).fit(pd.DataFrame(np.eye(2), columns=["a", 1]))
+        CDMAFS(1, verbose=True).fit(pd.DataFrame(np.eye(2), columns=["a", 1]))
+    assert capsys.readouterr().err == ""  # no stage has shown its progress
 
 
 def test_a_boolean_view_that_lacks_samples_joins_as_numbers():

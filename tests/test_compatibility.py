@@ -12,7 +12,7 @@ import pytest
 from sklearn.base import clone
 
 import cdmafs
-from cdmafs import CDMAFS
+from cdmafs import CDMAFS, baselines
 from cdmafs._base import FORMAT_VERSION
 from tests.synthetic import assert_same_bits, planted
 
@@ -103,3 +103,12 @@ def test_importing_an_uncompiled_clone_says_what_to_do(tmp_path):
     shutil.copytree(Path(cdmafs.__file__).parent, tmp_path / "cdmafs", ignore=compiled)
     (tmp_path / "src_cython").mkdir()
     assert "Run `pip install -e .` there" in run_python("import cdmafs", tmp_path).stderr
+
+
+@pytest.mark.parametrize("name", baselines.__all__)
+def test_a_stored_baseline_opens_and_selects_what_a_new_fit_does(name):
+    stored = pickle.loads((STORED / "format1-baselines.pickle").read_bytes())[name]
+    fresh = clone(stored).fit(frames())
+    assert type(stored) is getattr(baselines, name)
+    assert vars(stored).keys() == vars(fresh).keys()
+    assert stored.transform(frames())["rna"].equals(fresh.transform(frames())["rna"])

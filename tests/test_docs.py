@@ -24,7 +24,7 @@ EXAMPLES = [
 @pytest.mark.parametrize("test", [t for t in EXAMPLES if t.examples], ids=lambda test: test.name)
 def test_examples_print_what_they_say(test, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed == 0
+    assert doctest.DocTestRunner().run(test).failed == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from cdmafs import __version__
+from cdmafs._input.keywords import check_budget
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -96,16 +97,16 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _budgets(text: str) -> list[float]:
+def _budgets(text: str) -> float | list[float]:
     try:
-        budgets = [int(n) if n.strip().isdecimal() else float(n) for n in text.split(",")]
+        budgets = [
+            check_budget(int(n) if n.strip().isdecimal() else float(n)) for n in text.split(",")
+        ]
     except ValueError:
-        budgets = [0]
-    if not all(n >= 1 if isinstance(n, int) else 0 < n <= 1 for n in budgets):
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a count (50), a fraction (0.1), or one per view (50,20,0.5)"
-        )
-    return budgets
+        ) from None
+    return budgets if len(budgets) > 1 else budgets[0]
 
 
 def _encoding(name: str) -> str:

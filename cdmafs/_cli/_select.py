@@ -9,7 +9,8 @@ from pathlib import Path
 from cdmafs import CDMAFS
 from cdmafs._cli._output import as_text, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
-from cdmafs.io._view import StoredView, align_rows
+from cdmafs._input.samples import UnequalRowsError
+from cdmafs.io._view import StoredView, check_blank_rows
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -49,27 +50,16 @@ def _fit(sources: list[Source], arguments: argparse.Namespace) -> CDMAFS:
     }
     build = CDMAFS.paper if arguments.paper else CDMAFS
     try:
-        matrices = align_rows(views, arguments.impute)
-        budgets = _budget_per_view(arguments.n_features, views)
-        return build(budgets, **{k: v for k, v in settings.items() if v is not None}).fit(matrices)
+        check_blank_rows(views)
+        given = {name: value for name, value in settings.items() if value is not None}
+        return build(arguments.n_features, **given).fit(views)
+    except UnequalRowsError as error:
+        raise ValueError(
+            f"{place}{error} Write NA for the values of a missing sample, or pass "
+            "--features-in-rows if the samples are the columns."
+        ) from error
     except (TypeError, ValueError) as error:
         raise ValueError(f"{place}{error}") from error
-
-
-def _budget_per_view(budgets: list[float], views: dict[str, StoredView]) -> list[float]:
-    if len(budgets) == 1:
-        budgets = budgets * len(views)
-    if len(budgets) != len(views):
-        raise ValueError(f"-d has {len(budgets)} values, but the views are {', '.join(views)}.")
-    widths = [view.values.shape[1] for view in views.values()]
-    for name, budget, width in zip(views, budgets, widths, strict=True):
-        if budget > width:
-            raise ValueError(
-                f"View {name!r} has only {width} features, and -d asks for {budget}. Give a "
-                f"fraction (-d 0.2) or one value per view "
-                f"(-d {','.join(str(min(pair)) for pair in zip(budgets, widths, strict=True))})."
-            )
-    return budgets
 
 
 def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tuple[object, ...]]:

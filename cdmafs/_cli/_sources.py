@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._cli._output import as_text, write_csv
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
 from cdmafs.io import load_mat
 from cdmafs.io._arrays import read_mtx, read_npy, read_npz
 from cdmafs.io._guards import AmbiguousLabelsError

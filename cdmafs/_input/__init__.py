@@ -1,1 +1,1 @@
-"""The door: everything that a caller passes is checked here, and trusted below."""
+"""Everything that a caller passes is checked here, and trusted below."""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.types import Indices
 from cdmafs._input.matrices import as_table, column_names, is_pandas, is_polars
-from cdmafs._typing import Indices
 
 
 @dataclass(frozen=True)

@@ -1,85 +1,143 @@
 """Which row of each view describes which sample."""
 
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from cdmafs._core.extras import import_extra
+from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.matrices import is_pandas
-from cdmafs._typing import Indices
+from cdmafs._input.matrices import is_pandas, row_names
+
+
+class UnequalRowsError(ValueError):
+    """Views that are matched by position differ in their number of rows."""
 
 
 @dataclass(frozen=True)
 class Samples:
     """The samples in the caller's order: the first view's, then those that it lacks."""
 
-    ids: Any  # a pandas index, or None if no view has one
+    ids: np.ndarray | None  # None if no view has any
     count: int
     positions: list[Indices]  # for each view, the sample that each row describes
-    is_by_index: bool
-
-    def canonical_order(self) -> Indices:
-        """Order the samples by ID, so that a result cannot depend on how frames were sorted."""
-        if not self.is_by_index:
-            return np.arange(self.count)
-        try:
-            return self.ids.argsort()
-        except TypeError:
-            return np.argsort([repr(sample) for sample in self.ids])
+    # By ID where rows are matched by ID, so that a result cannot depend on how they were sorted.
+    canonical_order: Indices
+    is_by_id: bool
 
 
 def match_samples(parts: Parts) -> Samples:
-    """Match pandas views by index, and all others by position."""
-    frames = {n: t for n, t in zip(parts.names, parts.tables, strict=True) if is_pandas(t)}
-    if parts.whole is None and len(frames) == len(parts.tables):
-        return _match_by_index(frames)
-    count = parts.tables[0].shape[0]
-    for name, table in zip(parts.names, parts.tables, strict=True):
+    """Match views by sample ID if they all have IDs, and otherwise by position."""
+    tables = dict(zip(parts.names, parts.tables, strict=True))
+    ids = {name: own for name, table in tables.items() if (own := row_names(table)) is not None}
+    if parts.whole is None and len(ids) == len(tables):
+        return _match_by_id(tables, ids)
+    return _match_by_position(tables, ids)
+
+
+def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
+    """Return the position of each sample in the pandas index of the argument called `label`."""
+    # pandas turns NumPy's scalars into the objects that its own index yields.
+    wanted = _keys(import_extra("pandas", label).Index(ids, tupleize_cols=False))
+    listed = _keys(index)
+    if wanted == listed:
+        return np.arange(len(ids))
+    cure = "Label it by sample, or pass an array in the order of the first view."
+    if repeat := _first_repeat(wanted) or _first_repeat(listed):
+        raise ValueError(f"{label} cannot be matched, since the ID {repeat[0]!r} repeats. {cure}")
+    place_of = {sample: place for place, sample in enumerate(listed)}
+    if absent := [sample for sample in wanted if sample not in place_of]:
+        raise ValueError(
+            f"{label} lacks {len(absent)} of the views' sample IDs, such as {absent[0]!r}. {cure}"
+        )
+    return np.array([place_of[sample] for sample in wanted])
+
+
+def _match_by_position(tables: dict[Any, Any], ids: dict[Any, list[Any]]) -> Samples:
+    first, count = next((name, table.shape[0]) for name, table in tables.items())
+    for name, table in tables.items():
         if table.shape[0] != count:
-            raise ValueError(
-                f"{label_of(name)} has {table.shape[0]} rows, but view {parts.names[0]!r} has "
-                f"{count}. Give each view one row per sample, or make every view a pandas data "
-                "frame so that rows are matched by index."
+            raise UnequalRowsError(
+                f"{label_of(name)} has {table.shape[0]} rows, but view {first!r} has {count}. "
+                "Give each view one row per sample, or give every view sample IDs (a data frame's "
+                "index), so that rows are matched by ID."
             )
-    indexes = [frame.index for frame in frames.values()]
-    for name, index in zip(frames, indexes, strict=True):
-        if not index.equals(indexes[0]):
+    labelled = list(ids)
+    for name in labelled[1:]:
+        if _keys(ids[name]) != _keys(ids[labelled[0]]):
             raise ValueError(
-                f"{label_of(name)} has another index than view {next(iter(frames))!r}, and the "
-                "views without an index cannot follow both. Make every view a pandas data frame."
+                f"{label_of(name)} lists other sample IDs than view {labelled[0]!r}, or in another "
+                "order, and the views without IDs cannot follow both. Give every view sample IDs."
             )
-    ids = indexes[0] if indexes else None
-    return Samples(ids, count, [np.arange(count)] * len(parts.tables), is_by_index=False)
+    rows = np.arange(count)
+    known = _id_array([tables[labelled[0]]]) if labelled else None
+    return Samples(known, count, [rows] * len(tables), rows, is_by_id=False)
 
 
-def _match_by_index(frames: dict[Any, Any]) -> Samples:
-    for name, frame in frames.items():
-        if not frame.index.is_unique:
-            repeated = frame.index[frame.index.duplicated()].tolist()[0]
+def _match_by_id(tables: dict[Any, Any], ids: dict[Any, list[Any]]) -> Samples:
+    number_of: dict[Any, int] = {}
+    positions = []
+    for name, own in ids.items():
+        if repeat := _first_repeat(own):
             raise ValueError(
-                f"{label_of(name)} repeats the sample ID {repeated!r} in its index. Rows are "
-                "matched by index, so make the IDs unique."
+                f"{label_of(name)} repeats the sample ID {repeat[0]!r} ({repeat[1]} times). Rows "
+                "are matched by ID, so make the IDs unique."
             )
-    first, *others = (frame.index for frame in frames.values())
-    ids = (first.append(others) if others else first).unique()
-    positions = [ids.get_indexer(frame.index) for frame in frames.values()]
-    _check_overlap(frames, positions, len(ids))
-    return Samples(ids, len(ids), positions, is_by_index=True)
+        numbers = [number_of.setdefault(sample, len(number_of)) for sample in _keys(own)]
+        positions.append(np.array(numbers))
+    _check_overlap(ids, positions, len(number_of))
+    _, first_mentions = np.unique(np.concatenate(positions), return_index=True)
+    union = _id_array(list(tables.values()))[first_mentions]
+    is_text = not any(map(is_pandas, tables.values()))
+    return Samples(union, len(union), positions, _sort(union, is_text=is_text), is_by_id=True)
 
 
-def _check_overlap(frames: dict[Any, Any], positions: list[Indices], count: int) -> None:
+def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: int) -> None:
     """Refuse views that no chain of shared samples ties to the first."""
     reached = np.zeros(count, dtype=bool)
     reached[positions[0]] = True
-    apart = dict(zip(frames, positions, strict=True))
+    apart = dict(zip(ids, positions, strict=True))
     while tied := [name for name, rows in apart.items() if reached[rows].any()]:
         for name in tied:
             reached[apart.pop(name)] = True
     if apart:
-        first, name = next(iter(frames)), next(iter(apart))
+        first, name = next(iter(ids)), next(iter(apart))
         raise ValueError(
-            f"{label_of(name)} shares no sample ID with view {first!r}: their indexes start with "
-            f"{frames[name].index[:2].tolist()} and {frames[first].index[:2].tolist()}. Rows are "
-            "matched by index, so use the same IDs in every view."
+            f"{label_of(name)} shares no sample ID with view {first!r}: their IDs start with "
+            f"{ids[name][:2]} and {ids[first][:2]}. Rows are matched by ID, so use the same IDs "
+            "in every view."
         )
+
+
+def _keys(ids: Iterable[Any]) -> list[Any]:
+    """Make NaN equal to itself, as it is in a pandas index: Python compares by identity first."""
+    return [math.nan if isinstance(one, float) and math.isnan(one) else one for one in ids]
+
+
+def _id_array(tables: list[Any]) -> np.ndarray:
+    """Join the tables' IDs, keeping their type if they share one."""
+    arrays = [
+        table.index.to_numpy() if is_pandas(table) else np.array(row_names(table), dtype=object)
+        for table in tables
+    ]
+    is_mixed = len({array.dtype.kind for array in arrays}) > 1
+    return np.concatenate(arrays, dtype=object if is_mixed else None)
+
+
+def _sort(ids: np.ndarray, *, is_text: bool) -> Indices:
+    # A file holds numbers as text. They sort as they would once pandas had read them.
+    if is_text and all(map(str.isdecimal, ids)):
+        ids = np.array([int(one) for one in ids])
+    try:
+        return np.argsort(ids, kind="stable")
+    except TypeError:
+        return np.argsort([repr(one) for one in ids])
+
+
+def _first_repeat(ids: Sequence[Any]) -> tuple[Any, int] | None:
+    """Return the first ID that occurs more than once, and its count."""
+    return next((item for item in Counter(_keys(ids)).items() if item[1] > 1), None)

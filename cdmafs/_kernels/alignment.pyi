@@ -1,6 +1,6 @@
-from cdmafs._packing import Packed, Weighted
-from cdmafs._tiling import Tiling
-from cdmafs._typing import Floats, Indices, Sparse
+from cdmafs._compute.packing import Packed, Weighted
+from cdmafs._compute.tiling import Tiling
+from cdmafs._core.types import Floats, Indices, Sparse
 
 def moments(
     view: Weighted, tiling: Tiling, tasks: Indices, graph: Sparse, n_threads: int

@@ -1,6 +1,6 @@
-from cdmafs._packing import Weighted
-from cdmafs._tiling import Tiling
-from cdmafs._typing import Floats, Indices
+from cdmafs._compute.packing import Weighted
+from cdmafs._compute.tiling import Tiling
+from cdmafs._core.types import Floats, Indices
 
 def search(
     view: Weighted, tiling: Tiling, tasks: Indices, k: int, needs_overlap: bool, n_threads: int

@@ -1,6 +1,6 @@
-from cdmafs._packing import Packed, Weighted
-from cdmafs._tiling import Tiling
-from cdmafs._typing import Floats
+from cdmafs._compute.packing import Packed, Weighted
+from cdmafs._compute.tiling import Tiling
+from cdmafs._core.types import Floats
 
 def weigh(
     packed: Packed, dense_weights: Floats, sparse_weights: Floats, n_threads: int

@@ -1,4 +1,4 @@
-from cdmafs._typing import Floats, Indices, Sparse
+from cdmafs._core.types import Floats, Indices, Sparse
 
 def panel_product(matrix: Sparse, panels: Floats, n_threads: int) -> Floats: ...
 def add_product(

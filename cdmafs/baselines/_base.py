@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._base import MultiViewSelector
+from cdmafs._compute.memory import require_bytes
+from cdmafs._core.records import Study, View
+from cdmafs._core.types import Floats, Matrix
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.settings import check_choice, check_count, check_number, per_view
-from cdmafs._input.views import Dataset, View
-from cdmafs._memory import require_bytes
-from cdmafs._scaling import SCALINGS, choose_scaling, scale
-from cdmafs._typing import Floats, Matrix
+from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
+from cdmafs._prepare.scaling import SCALINGS, choose_scaling, scale
 
 _MAX_MAGNITUDE = 1e100
 # An iterative solver holds at most this many n x n arrays, beside its copies of the views.
@@ -35,13 +35,13 @@ class Baseline(MultiViewSelector):
     views: Any = None
     impute: str | None = None
 
-    def _read_scaled(self, X: Any) -> tuple[Parts, Dataset, list[int]]:
+    def _read_scaled(self, X: Any) -> tuple[Parts, Study, list[int]]:
         """Do as `_read`, and scale each view."""
         check_count("n_neighbors", self.n_neighbors)
-        parts, dataset, budgets = self._read(X)
+        parts, study, budgets = self._read(X)
         scalings = per_view("scaling", self.scaling, parts.names)
-        views = list(map(_scaled, dataset.views, scalings))
-        return parts, replace(dataset, views=views), budgets
+        views = list(map(_scaled, study.views, scalings))
+        return parts, replace(study, views=views), budgets
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -71,16 +71,16 @@ class IterativeBaseline(Baseline):
         check_count("n_iter", self.n_iter)
         for name in self._regularizers:
             check_number(name, getattr(self, name))
-        parts, dataset, budgets = self._read_scaled(X)
-        for view in dataset.views:
+        parts, study, budgets = self._read_scaled(X)
+        for view in study.views:
             if len(view.rows) < self.n_clusters:
                 raise ValueError(
                     f"{label_of(view.name)} has {len(view.rows)} samples, but n_clusters is "
                     f"{self.n_clusters}. Ask for fewer clusters."
                 )
-        require_bytes(_SQUARE_ARRAYS * 8 * dataset.n_samples**2, type(self).__name__)
+        require_bytes(_SQUARE_ARRAYS * 8 * study.n_samples**2, type(self).__name__)
         scores, histories = [], []
-        for steps in self._solvers(dataset):
+        for steps in self._solvers(study):
             history = np.empty(self.n_iter)
             for iteration in range(self.n_iter):
                 history[iteration], coefficients = next(steps)
@@ -90,18 +90,18 @@ class IterativeBaseline(Baseline):
         self.history_ = histories
         return self
 
-    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
+    def _solvers(self, study: Study) -> Iterable[Steps]:
         """Return one solver for all views, or one for each view in turn."""
         raise NotImplementedError
 
 
-def aligned_views(dataset: Dataset) -> list[Matrix]:
+def aligned_views(study: Study) -> list[Matrix]:
     """Give every view one row per sample.
 
     A sample that a view lacks gets an empty row, which has no neighbours and cannot move W.
     """
-    identity = sparse.eye_array(dataset.n_samples, format="csr")
-    views = [identity[:, view.rows] @ view.values for view in dataset.views]
+    identity = sparse.eye_array(study.n_samples, format="csr")
+    views = [identity[:, view.rows] @ view.values for view in study.views]
     return [X.sorted_indices() if sparse.issparse(X) else X for X in views]
 
 

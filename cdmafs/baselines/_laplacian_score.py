@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from cdmafs._neighbors import neighbor_graph
-from cdmafs._typing import Floats, Matrix, Sparse
+from cdmafs._compute.workers import Workers
+from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._neighbors.search import neighbor_graph
 from cdmafs.baselines._base import Baseline
 
 
@@ -55,9 +56,9 @@ class LaplacianScore(Baseline):
         -------
         self : object
         """
-        parts, dataset, budgets = self._read_scaled(X)
-        matrices = [view.values for view in dataset.views]
-        scores = [_smoothness(X, neighbor_graph(X, self.n_neighbors)) for X in matrices]
+        parts, study, budgets = self._read_scaled(X)
+        matrices = [view.values for view in study.views]
+        scores = [_smoothness(X, neighbor_graph(X, self.n_neighbors, Workers())) for X in matrices]
         self._record(parts, budgets, scores)
         return self
 

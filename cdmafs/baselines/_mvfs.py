@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cdmafs._input.views import Dataset
-from cdmafs._neighbors import neighbor_graph
-from cdmafs._typing import Matrix
+from cdmafs._compute.workers import Workers
+from cdmafs._core.records import Study
+from cdmafs._core.types import Matrix
+from cdmafs._neighbors.search import neighbor_graph
 from cdmafs.baselines._base import IterativeBaseline, Steps, aligned_views
 from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
 from cdmafs.baselines._regression import reweighted_ridge, row_lengths
@@ -53,11 +54,11 @@ class MVFS(IterativeBaseline):
 
     _regularizers = ("alpha", "beta")
 
-    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
-        return [self._solve(aligned_views(dataset))]
+    def _solvers(self, study: Study) -> Iterable[Steps]:
+        return [self._solve(aligned_views(study))]
 
     def _solve(self, views: list[Matrix]) -> Steps:
-        graphs = [neighbor_graph(X, self.n_neighbors).astype(float) for X in views]
+        graphs = [neighbor_graph(X, self.n_neighbors, Workers()).astype(float) for X in views]
         L = sparse.csr_array(sum(csgraph.laplacian(graph, normed=True) for graph in graphs))
         quadratic = L + self.alpha * len(views) * sparse.eye_array(L.shape[0])
         Y = initial_labels(L.toarray(), self.n_clusters)

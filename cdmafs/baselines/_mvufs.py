@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import safe_sparse_dot
 
-from cdmafs._input.views import Dataset
-from cdmafs._typing import Matrix, Sparse
+from cdmafs._core.records import Study
+from cdmafs._core.types import Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps, aligned_views
 from cdmafs.baselines._neighborhoods import find_neighborhoods
 from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
@@ -57,8 +57,8 @@ class MVUFS(IterativeBaseline):
 
     _regularizers = ("alpha", "beta")
 
-    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
-        return [self._solve(aligned_views(dataset))]
+    def _solvers(self, study: Study) -> Iterable[Steps]:
+        return [self._solve(aligned_views(study))]
 
     def _solve(self, views: list[Matrix]) -> Steps:
         text, *others = views

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.metrics import euclidean_distances
 
-from cdmafs._neighbors import nearest_neighbors
-from cdmafs._typing import Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._compute.workers import Workers
+from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._neighbors.search import nearest_neighbors
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Neighborhoods:
 
 def find_neighborhoods(X: Matrix, n_neighbors: int) -> Neighborhoods:
     """Return the neighbourhood of each row."""
-    neighbors, _ = nearest_neighbors(X, min(n_neighbors, X.shape[0] - 1))
+    neighbors, _ = nearest_neighbors(X, min(n_neighbors, X.shape[0] - 1), Workers())
     members = np.column_stack([np.arange(X.shape[0]), neighbors])
     present = members >= 0
     # A large offset would cancel the distances away.

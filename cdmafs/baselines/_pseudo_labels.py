@@ -5,7 +5,7 @@ from scipy import linalg
 from sklearn.cluster import KMeans
 from sklearn.preprocessing import normalize
 
-from cdmafs._typing import Floats, Sparse
+from cdmafs._core.types import Floats, Sparse
 
 # The weight of the penalty that stands in for Y'Y = I, as in the code of RSFS's authors.
 _ORTHOGONALITY = 1e8

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.linear_model import ridge_regression
 
-from cdmafs._typing import Floats, Matrix
+from cdmafs._core.types import Floats, Matrix
 
 # No row counts as shorter than this, so that a row at zero has a finite weight.
 _MIN_LENGTH = 1e-6

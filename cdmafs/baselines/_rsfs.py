@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from sklearn.preprocessing import normalize
 
-from cdmafs._input.views import Dataset
-from cdmafs._typing import Matrix, Sparse
+from cdmafs._core.records import Study
+from cdmafs._core.types import Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps
 from cdmafs.baselines._neighborhoods import find_neighborhoods
 from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
@@ -56,8 +56,8 @@ class RSFS(IterativeBaseline):
 
     _regularizers = ("alpha", "beta", "nu")
 
-    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
-        return (self._solve(view.values) for view in dataset.views)
+    def _solvers(self, study: Study) -> Iterable[Steps]:
+        return (self._solve(view.values) for view in study.views)
 
     def _solve(self, X: Matrix) -> Steps:
         L = _heat_laplacian(X, self.n_neighbors)

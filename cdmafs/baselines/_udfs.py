@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 from sklearn.utils.extmath import safe_sparse_dot
 
-from cdmafs._input.matrices import varying_columns
-from cdmafs._input.views import Dataset
-from cdmafs._typing import Floats, Indices, Matrix, Sparse
+from cdmafs._core.arrays import varying_columns
+from cdmafs._core.records import Study
+from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps
 from cdmafs.baselines._neighborhoods import find_neighborhoods
 from cdmafs.baselines._regression import row_lengths, scale_columns
@@ -61,8 +61,8 @@ class UDFS(IterativeBaseline):
 
     _regularizers = ("gamma", "ridge")
 
-    def _solvers(self, dataset: Dataset) -> Iterable[Steps]:
-        return (self._solve(view.values) for view in dataset.views)
+    def _solvers(self, study: Study) -> Iterable[Steps]:
+        return (self._solve(view.values) for view in study.views)
 
     def _solve(self, view: Matrix) -> Steps:
         A = _local_scatter(view, self.n_neighbors, self.ridge)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
 from cdmafs.io._view import StoredView
 

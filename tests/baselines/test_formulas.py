@@ -7,7 +7,8 @@ from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 from sklearn.linear_model import MultiTaskLasso
 
-from cdmafs._neighbors import neighbor_graph
+from cdmafs._compute.workers import Workers
+from cdmafs._neighbors.search import neighbor_graph
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore, _pseudo_labels
 from cdmafs.baselines._mvufs import _local_error
 from cdmafs.baselines._regression import reweighted_ridge
@@ -32,7 +33,7 @@ def heat_kernel(X):
 @pytest.mark.parametrize("density", [0.4, 1])
 def test_laplacian_score_is_a_rayleigh_quotient(rng, density):
     X = rng.random((40, 20)) * (rng.random((40, 20)) < density)
-    graph = neighbor_graph(sparse.csr_array(X) if density < 1 else X, 5).toarray()
+    graph = neighbor_graph(sparse.csr_array(X) if density < 1 else X, 5, Workers()).toarray()
     D = np.diag(graph.sum(axis=1))
     F = X - np.average(X, axis=0, weights=D.diagonal())
     expected = np.diag(F.T @ (D - graph) @ F) / np.diag(F.T @ D @ F)

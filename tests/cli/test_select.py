@@ -156,9 +156,9 @@ def test_a_gap_names_the_flag_that_fills_it(select, views):
         ("absent.csv -d 3", "absent.csv: No such file"),
         ("rna.csv rna.csv -d 3", "rna.csv: the file is given twice"),
         ("rna.csv junk.mat -d 3", "junk.mat: this file holds all the views"),
-        ("rna.csv protein.csv -d 7", "'protein.csv' has only 6 features"),
-        ("rna.csv protein.csv -d 7", "one value per view (-d 7,6)"),
-        ("rna.csv protein.csv -d 1,2,3", "-d has 3 values"),
+        ("rna.csv protein.csv -d 7", "'protein.csv' has only 6 feature"),
+        ("rna.csv protein.csv -d 7", "one count per view (7,6)"),
+        ("rna.csv protein.csv -d 1,2,3", "-d has 3 entries"),
         *[
             (f"junk.{s} -d 3", f"junk.{s}: the file is damaged")
             for s in ("mat", "npy", "npz", "mtx")

@@ -1,9 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from cdmafs import CDMAFS
+from cdmafs._input.containers import split
+from cdmafs._input.matrices import LabelledMatrix
+from cdmafs._input.views import read_views
 from tests.synthetic import assert_same_bits, assert_same_selection, class_graph, planted, topics
+from tests.twins import dense
 
 IDS = [f"s{number}" for number in range(120)]
 
@@ -36,7 +41,7 @@ def test_a_given_graph_follows_the_first_views_rows_or_its_own_labels(frames):
     [
         (lambda a, b: [a, b.rename({"s1": "s0"})], "View 1 repeats the sample ID 's0'"),
         (lambda a, b: [a, b.reset_index(drop=True)], "View 1 shares no sample ID with view 0"),
-        (lambda a, b: [a, b[::-1], b.to_numpy()], "View 1 has another index"),
+        (lambda a, b: [a, b[::-1], b.to_numpy()], "View 1 lists other sample IDs"),
     ],
 )
 def test_ids_that_cannot_be_matched_are_refused(frames, change, message):
@@ -63,3 +68,69 @@ def test_a_missing_sample_is_linked_through_the_views_that_have_it(algorithm):
     assert selector.graph_.sum(axis=1).min() >= 12
     assert (selector.graph_ * class_graph(labels)).sum() > 0.8 * selector.graph_.sum()
     assert [selected.max() for selected in selector.selected_] == [4, 4]
+
+
+def as_file(ids):
+    values = np.arange(1, 1 + len(ids))[:, None]
+    return LabelledMatrix(sparse.csr_array(values), None, list(ids))
+
+
+def as_frame(ids):
+    return pd.DataFrame(np.arange(1, 1 + len(ids)), list(ids))
+
+
+def read(*views):
+    return read_views(split(list(views)))
+
+
+@pytest.mark.parametrize("view", [as_file, as_frame])
+def test_samples_are_matched_by_id_whatever_holds_them(view):
+    study = read(view("abc"), view("dca"))
+    assert study.sample_ids.tolist() == list("abcd")
+    assert [one.rows.tolist() for one in study.views] == [[0, 1, 2], [0, 2, 3]]
+    assert dense(study.views[1].values).ravel().tolist() == [3, 2, 1]
+
+
+@pytest.mark.parametrize("view", [as_file, as_frame])
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        (["aba", "abc"], r"View 0 repeats the sample ID 'a' \(2 times"),
+        (["abc", "def"], "View 1 shares no sample ID"),
+        (["abc", "abc", "def", "def"], "View 2 shares no sample ID"),
+        ([None, "ab"], "View 1 has 2 rows, but view 0 has 3"),
+        ([None, "abc", "cba"], "View 2 lists other sample IDs than view 1"),
+    ],
+)
+def test_rows_that_may_not_correspond_are_refused(view, ids, message):
+    with pytest.raises(ValueError, match=message):
+        read(*(np.eye(3) if own is None else view(own) for own in ids))
+
+
+def test_a_view_without_ids_is_matched_by_position():
+    named, bare = read(as_file("cab"), np.array([[1], [2], [3]])).views
+    assert (dense(named.values) == bare.values).all()
+
+
+def test_ids_that_are_numbers_in_a_file_sort_as_numbers():
+    assert dense(read(as_file(["10", "9", "11"])).views[0].values).ravel().tolist() == [2, 1, 3]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=3),
+        pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]),
+        pd.Index([1.0, np.nan, 3.0]),
+        pd.Index([1, "b", 2.5]),
+    ],
+)
+def test_any_pandas_index_serves_as_ids(index):
+    frame = pd.DataFrame(np.eye(3), index, index)
+    fitted = CDMAFS.paper(1).fit([frame, frame[::-1]], graph=frame.iloc[::-1, ::-1])
+    assert (fitted.graph_.toarray() == np.eye(3)).all()
+
+
+def test_a_gap_is_reported_by_its_sample_id():
+    with pytest.raises(ValueError, match="View 0 has NaN at row 'c', column 1"):
+        read(LabelledMatrix(np.array([[1, np.nan], [2, 2], [3, 3]]), None, list("cba")))

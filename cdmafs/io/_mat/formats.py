@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from cdmafs._extras import import_extra
+from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import SizeLimit, checked_csr
 from cdmafs.io._mat.v5_check import check_v5
 

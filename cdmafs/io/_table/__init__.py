@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cdmafs._input.values import first_unusable
 from cdmafs.io._guards import FileError, reading
 from cdmafs.io._table.layout import Layout, TableOptions, find_layout
 from cdmafs.io._table.numbers import find_decimal_mark, parse_number
@@ -109,18 +110,15 @@ def _check_values(
     values: np.ndarray, lines: list[int], layout: Layout, options: TableOptions
 ) -> None:
     """Report infinities and gaps here, where their place in the file is still known."""
-    faults = {"the value is infinite. Replace it with a finite number.": np.isinf(values)}
-    if not options.impute:
-        missing = np.isnan(values)
-        whole_samples = missing.all(axis=0 if options.features_in_rows else 1, keepdims=True)
-        message = "the value is missing. Pass --impute mean to fill gaps with the feature's mean."
-        faults[message] = missing & ~whole_samples
-    for message, found in faults.items():
-        if found.any():
-            i, j = np.unravel_index(found.argmax(), found.shape)
-            raise FileError(
-                f"line {lines[i]}, {layout.describe(layout.value_columns[j])}: {message}"
-            )
+    by_sample = values.T if options.features_in_rows else values
+    place = first_unusable(by_sample, allow_missing_samples=True, allow_gaps=bool(options.impute))
+    if place:
+        i, j = place[::-1] if options.features_in_rows else place
+        fault = "infinite. Replace it with a finite number."
+        if np.isnan(values[i, j]):
+            fault = "missing. Pass --impute mean to fill gaps with the feature's mean."
+        column = layout.describe(layout.value_columns[j])
+        raise FileError(f"line {lines[i]}, {column}: the value is {fault}")
 
 
 def _check_ids(ids: list[str] | None, places: list[str], flag: str) -> None:

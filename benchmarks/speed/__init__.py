@@ -1,0 +1,1 @@
+"""How fast the fits and the kernels are."""

@@ -1,0 +1,1 @@
+"""What the benchmarks share: data, saved results, processes and tables."""

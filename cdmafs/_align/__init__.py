@@ -1,0 +1,1 @@
+"""Stage 4: measure how well the RBF kernel of weighted features aligns with G."""

@@ -1,0 +1,119 @@
+"""Lay a view out as the kernels read it: dense columns for BLAS, sparse ones for scattering."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.types import Floats, Indices, Matrix, Sparse
+from cdmafs._kernels import pairs
+
+# A sparse column costs its density squared, in steps some ten times slower than BLAS's. Empirical.
+_DENSE_COLUMN_SHARE = 0.3
+# Fewer dense columns than this do not repay the tile that they need.
+_MIN_DENSE_COLUMNS = 16
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A view with its dense columns first. Distances between its rows are the view's own."""
+
+    dense: Floats
+    by_row: Sparse  # the sparse columns
+    by_column: Sparse  # their transpose
+    places: Indices  # the row of each entry of `by_column`, counted from the start of its block
+    # For each entry of `by_row`, the entries of `by_column` that it is paired with: those of
+    # its column that lie in its block and in earlier rows.
+    run_starts: Indices
+    run_stops: Indices
+    order: Indices  # the view's column at each packed position
+    blocks: Indices  # bounds of the runs of rows within which pairs are formed
+    is_centered: bool
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The floating type of all values."""
+        return self.dense.dtype
+
+    @property
+    def is_blocked(self) -> bool:
+        """Tell whether only some of the pairs are formed."""
+        return len(self.blocks) > 2
+
+    def restrict(self, columns: Indices) -> "Packed":
+        """Drop all of the view's columns but these."""
+        keep = np.isin(self.order, columns, kind="table")
+        in_dense, in_sparse = np.split(keep, [self.dense.shape[1]])
+        dense, by_row = self.dense.compress(in_dense, axis=1), self.by_row[:, in_sparse]
+        return _assemble(dense, by_row, self.order[keep], self.blocks, self.is_centered)
+
+    def weigh(self, weights: Floats, n_threads: int) -> "Weighted":
+        """Multiply each of the view's columns' squared differences by a weight."""
+        on_dense, on_sparse = np.split(weights[self.order], [self.dense.shape[1]])
+        scaled, norms = pairs.weigh(self, on_dense, on_sparse, n_threads)
+        return Weighted(self, scaled, norms, on_sparse)
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A packed view under column weights."""
+
+    packed: Packed
+    scaled: Floats  # the dense columns of non-zero weight, times the weights' roots
+    norms: Floats  # each row's weighted squared length
+    sparse_weights: Floats
+
+
+def pack(matrix: Matrix, blocks: Indices | None = None) -> Packed:
+    """Pack a view as `store_by_density` holds it. By default all rows form one block.
+
+    Columns that have no zeros to keep are centred, or a large offset would cancel the distances.
+    """
+    n_rows, width = matrix.shape
+    blocks = np.array([0, n_rows]) if blocks is None else blocks
+    if not sparse.issparse(matrix):
+        nothing = sparse.csr_array((n_rows, 0), dtype=matrix.dtype)
+        return _assemble(matrix - _means(matrix), nothing, np.arange(width), blocks, True)
+    counts = np.bincount(matrix.indices, minlength=width)
+    is_full = counts == n_rows
+    is_dense = counts > _DENSE_COLUMN_SHARE * n_rows
+    if is_dense.sum() < _MIN_DENSE_COLUMNS:
+        is_dense = is_full
+    dense = matrix[:, is_dense].toarray(order="C")
+    dense -= _means(dense) * is_full[is_dense]
+    # With the columns in order of frequency, a row's loops have lengths that a CPU can foresee.
+    others = np.flatnonzero(~is_dense)
+    others = others[np.argsort(-counts[others], kind="stable")]
+    by_row = matrix.tocsc()[:, others].tocsr()
+    order = np.append(np.flatnonzero(is_dense), others)
+    return _assemble(dense, by_row, order, blocks, bool(is_full.any()))
+
+
+def _means(dense: Floats) -> Floats:
+    return dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
+
+
+def _assemble(
+    dense: Floats, by_row: Sparse, order: Indices, blocks: Indices, is_centered: bool
+) -> Packed:
+    # Transposing the entries' numbers, in place of their values, tells where each one lands.
+    entries = np.arange(by_row.nnz)
+    moved = sparse.csr_array((entries, by_row.indices, by_row.indptr), by_row.shape).tocsc()
+    by_column = sparse.csr_array(
+        (by_row.data[moved.data], moved.indices, moved.indptr), by_row.shape[::-1]
+    )
+    run_stops = np.empty_like(entries)
+    run_stops[moved.data] = entries
+    if len(blocks) == 2:
+        places, run_starts = moved.indices, moved.indptr.astype(np.int64)[by_row.indices]
+    else:
+        block = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))[moved.indices]
+        places = moved.indices - blocks[block]
+        opens_run = np.append(np.diff(block, prepend=-1) != 0, True)
+        opens_run[moved.indptr] = True
+        run_starts = np.maximum.accumulate(np.where(opens_run[:-1], entries, 0))[run_stops]
+    places = places.astype(np.int32, copy=False)
+    return Packed(
+        dense, by_row, by_column, places, run_starts, run_stops, order, blocks, is_centered
+    )

@@ -1,0 +1,88 @@
+"""Cut the pairs of samples into tiles, tiles into tasks, and tasks into shards.
+
+A tile is what a thread holds in cache, a task what it sums alone, and a shard the least that a
+cluster's worker takes. The cuts follow from the data alone, which fixes the order of every sum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdmafs._compute.packing import Packed
+from cdmafs._core.types import Floats, Indices
+
+MAX_TASKS = 256
+_MAX_SHARDS = 32
+
+# All empirical. Costs are in nanoseconds of one core, and only their rough size matters.
+_DENSE_HEIGHT, _DENSE_WIDTH = 128, 1024
+_MIXED_HEIGHT = 32
+_SPARSE_HEIGHT = 8
+_PAIR_COST, _DENSE_COST, _SPARSE_COST, _ENTRY_COST = 2.5, 0.1, 1.3, 25.0
+_MIN_TASK_COST = 100_000
+_MIN_COST_PER_OUTPUT = 30
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles as rows of (top, bottom, left, right), and tasks as rows of (first, stop) tile."""
+
+    tiles: Indices
+    tasks: Indices
+    height: int
+    width: int
+    is_blocked: bool
+
+
+def tile_pairs(packed: Packed) -> Tiling:
+    """Cover the pairs j < i that lie within one of the view's blocks."""
+    n_samples, n_dense = packed.dense.shape
+    is_blocked = packed.is_blocked
+    if is_blocked:
+        tiles = np.column_stack([packed.blocks[:-1], packed.blocks[1:]] * 2)
+    elif packed.by_row.nnz == 0:
+        tiles = _triangle(n_samples, _DENSE_HEIGHT, _DENSE_WIDTH)
+    else:
+        # A sparse column is scattered in one go, so its tiles reach across all earlier samples.
+        tiles = _triangle(n_samples, _MIXED_HEIGHT if n_dense else _SPARSE_HEIGHT, n_samples)
+    heights, widths = tiles[:, 1] - tiles[:, 0], tiles[:, 3] - tiles[:, 2]
+    areas = heights * widths.astype(float)
+    steps_per_pair = (packed.run_stops - packed.run_starts).sum() / areas.sum()
+    costs = areas * (_PAIR_COST + _DENSE_COST * n_dense + _SPARSE_COST * steps_per_pair)
+    costs += _ENTRY_COST * np.diff(packed.by_row.indptr[tiles[:, :2]]).ravel()
+    bounds = balance(costs, len(packed.order) + (0 if is_blocked else n_samples))
+    tasks = np.column_stack([bounds[:-1], bounds[1:]])
+    return Tiling(tiles.astype(np.int64), tasks, int(heights.max()), int(widths.max()), is_blocked)
+
+
+def split_edges(packed: Packed, edges_per_row: Indices) -> Indices:
+    """Return the bounds of tasks that each take the edges of a run of samples."""
+    n_samples, n_dense = packed.dense.shape
+    cost = n_dense + _SPARSE_COST * packed.by_row.nnz / n_samples + 10 * _PAIR_COST
+    return balance((edges_per_row + 1) * cost, len(packed.order))
+
+
+def balance(costs: Floats, n_outputs: int) -> Indices:
+    """Return the bounds of tasks of equal cost, each worth waking a thread and summing for."""
+    spent = np.cumsum(costs)
+    affordable = spent[-1] / max(_MIN_TASK_COST, _MIN_COST_PER_OUTPUT * n_outputs)
+    n_tasks = min(MAX_TASKS, 2 ** int(np.log2(max(affordable, 1))))
+    cuts = np.searchsorted(spent - costs / 2, np.arange(1, n_tasks) * spent[-1] / n_tasks)
+    return np.unique([0, *cuts, len(costs)]).astype(np.int64)
+
+
+def shard_bounds(n_tasks: int) -> Indices:
+    """Return the first task of each shard, and the end."""
+    n_shards = min(n_tasks, _MAX_SHARDS)
+    return np.arange(n_shards + 1, dtype=np.int64) * n_tasks // n_shards
+
+
+def _triangle(n_samples: int, height: int, width: int) -> Indices:
+    bottoms = np.minimum(np.arange(height, n_samples + height, height), n_samples)
+    counts = -(-bottoms // width)
+    strip = np.repeat(np.arange(len(bottoms)), counts)
+    place = np.arange(len(strip)) - np.repeat(np.cumsum(counts) - counts, counts)
+    bottom, count = bottoms[strip], counts[strip]
+    return np.column_stack(
+        [strip * height, bottom, place * bottom // count, (place + 1) * bottom // count]
+    )

@@ -1,0 +1,1 @@
+"""Types, small records, and array and graph helpers. Nothing here knows the method."""

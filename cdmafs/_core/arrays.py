@@ -1,0 +1,96 @@
+"""Helpers for dense and sparse arrays."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
+
+_VALUES_PER_CHUNK = 1 << 20
+# Up to this share of non-zero values, a zero means "absent" and the view is held as sparse.
+SPARSE_DENSITY = 0.5
+
+
+def row_chunks(matrix: Matrix) -> Iterator[slice]:
+    """Cut a dense matrix into runs of rows, so that temporaries stay small."""
+    step = max(1, _VALUES_PER_CHUNK // max(1, matrix.shape[1]))
+    return (slice(start, start + step) for start in range(0, matrix.shape[0], step))
+
+
+def precision_of(matrix: Matrix) -> np.dtype[Any]:
+    """Return the floating type to compute in: float32 stays, and all else is float64."""
+    is_single = matrix.dtype.kind == "f" and matrix.dtype.itemsize <= 4
+    return np.dtype(np.float32 if is_single else np.float64)
+
+
+def varying_columns(matrix: Matrix) -> Mask:
+    """Tell the columns that are not constant."""
+    low, high = column_ends(matrix)
+    return low != high
+
+
+def column_ends(matrix: Matrix) -> list[Floats]:
+    """Return each column's least and greatest value."""
+    ends = matrix.min(axis=0), matrix.max(axis=0)
+    return [np.ravel(end.toarray() if sparse.issparse(end) else end) for end in ends]
+
+
+def store_by_density(values: Matrix, dtype: Any) -> Matrix:
+    """Choose dense or sparse storage from the values alone. The result may be `values` itself.
+
+    All later arithmetic follows this choice, so no result depends on the caller's container.
+    """
+    if density(values) > SPARSE_DENSITY:
+        return np.ascontiguousarray(values.toarray() if sparse.issparse(values) else values, dtype)
+    if sparse.issparse(values):
+        return convert_sparse(values, dtype)
+    chunks = [sparse.csr_array(values[rows].astype(dtype)) for rows in row_chunks(values)]
+    return sparse.vstack(chunks, format="csr")
+
+
+def convert_sparse(matrix: Sparse, dtype: Any) -> Sparse:
+    """Change the type, and drop the entries that are too small for it."""
+    if matrix.dtype == dtype:
+        return matrix
+    converted = matrix.astype(dtype)
+    converted.eliminate_zeros()
+    return converted
+
+
+def density(values: Matrix) -> float:
+    """Return the share of values that are not zero."""
+    count = values.nnz if sparse.issparse(values) else np.count_nonzero(values)
+    return count / (values.shape[0] * values.shape[1])
+
+
+def unit_sparse_rows(matrix: Sparse) -> Sparse:
+    """Return a copy whose rows have unit length, or stay empty."""
+    scaled = matrix.copy()
+    lengths = np.diff(scaled.indptr)
+    starts, lengths = scaled.indptr[:-1][lengths > 0], lengths[lengths > 0]
+    # The largest entry goes first, or the squares of extreme values leave the floating range.
+    scaled.data /= np.repeat(np.maximum.reduceat(np.abs(scaled.data), starts), lengths)
+    scaled.data /= np.repeat(np.sqrt(np.add.reduceat(scaled.data**2, starts)), lengths)
+    return scaled
+
+
+def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = None) -> Indices:
+    """Return the positions of the largest values; the lower position wins a full tie."""
+    keys = (-values,) if tie_breaks is None else (-tie_breaks, -values)
+    return np.lexsort(keys)[:count]
+
+
+def indicator(columns: Indices, width: int) -> Floats:
+    """Return weights of 1 on these columns and 0 on the rest."""
+    weights = np.zeros(width)
+    weights[columns] = 1
+    return weights
+
+
+def weighted_sum(matrices: Sequence[Sparse], weights: Floats) -> Sparse:
+    """Add up sparse matrices, in their own precision."""
+    factors = weights.astype(matrices[0].dtype)
+    terms = (matrix * factor for matrix, factor in zip(matrices, factors, strict=True))
+    return sum(terms, next(terms))

@@ -1,0 +1,46 @@
+"""Helpers for graphs, which are held as square CSR arrays."""
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.types import Floats, Indices, Sparse
+
+
+def directed_graph(indices: Indices, dtype: np.dtype, weights: Floats | None = None) -> Sparse:
+    """Link each row to those that it lists, passing over -1."""
+    listed = indices >= 0
+    starts = np.append(0, np.cumsum(listed.sum(axis=1)))
+    values = np.ones(starts[-1], dtype) if weights is None else weights[listed].astype(dtype)
+    index_type = np.int32 if 2 * starts[-1] < 2**31 else np.int64
+    structure = indices[listed].astype(index_type), starts.astype(index_type)
+    graph = sparse.csr_array((values, *structure), shape=(len(indices),) * 2)
+    graph.sort_indices()
+    return graph
+
+
+def link_either_way(graph: Sparse) -> Sparse:
+    """Make a graph undirected."""
+    return graph.maximum(graph.T).tocsr()
+
+
+def normalize_rows(graph: Sparse) -> Sparse:
+    """Return a copy whose rows sum to 1, or stay empty."""
+    transitions = graph.copy()
+    transitions.data /= np.repeat(graph.sum(axis=1), np.diff(graph.indptr))
+    return transitions
+
+
+def renumber(graph: Sparse, numbers: Indices, n_samples: int) -> Sparse:
+    """Return the graph in which sample i of this one has the number `numbers[i]`."""
+    if np.array_equal(numbers, np.arange(n_samples)):
+        return graph
+    edges, numbers = graph.tocoo(), numbers.astype(graph.indices.dtype)
+    places = numbers[edges.row], numbers[edges.col]
+    return sparse.csr_array((edges.data, places), shape=(n_samples, n_samples))
+
+
+def subgraph(graph: Sparse, samples: Indices) -> Sparse:
+    """Return the graph among these samples, in this order."""
+    if np.array_equal(samples, np.arange(graph.shape[0])):
+        return graph
+    return graph[samples][:, samples]

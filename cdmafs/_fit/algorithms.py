@@ -1,0 +1,127 @@
+"""The exact and the approximate form of each quadratic stage, behind one interface."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from cdmafs._compute.workers import Workers
+from cdmafs._core.arrays import precision_of
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._fuse.coarse_diffusion import diffuse_within_blocks
+from cdmafs._fuse.diffusion import Diffusion, strongest_links
+from cdmafs._fuse.pruned_diffusion import PRUNED_WIDTH, strongest_links_pruned
+from cdmafs._kernels import neighbors
+from cdmafs._neighbors.approximate import search_approximately
+from cdmafs._neighbors.search import search_exactly
+
+_BLOCK_SIZE = 256
+# The blocks grow to hold at least half of this many pairs. With far fewer, the rows that share a
+# rare feature meet too seldom, and chance decides its worth.
+_PAIRS_WANTED = 2**24
+_LEAST_LINKS = 4
+
+
+class Algorithm(Protocol):
+    """What the pipeline asks of either form."""
+
+    name: str
+
+    def precision(self, values: Matrix) -> np.dtype[Any]:
+        """Return the floating type to work in."""
+
+    def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
+        """Find each row's k nearest, and their squared distances."""
+
+    def fused_neighbors(
+        self, diffusion: Diffusion, k: int, workers: Workers
+    ) -> tuple[Indices, Indices]:
+        """List, for each sample, the few that P* ties it to most strongly, and the first k."""
+
+    def arrange(self, samples: Indices) -> tuple[Indices | None, Indices | None]:
+        """Return a new order for these samples, and the bounds of the blocks that it forms."""
+
+
+class Exact:
+    """Every pair of samples counts."""
+
+    name = "exact"
+
+    def precision(self, values: Matrix) -> np.dtype[Any]:
+        """Keep the view's own precision."""
+        return precision_of(values)
+
+    def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
+        """Compare all rows."""
+        return search_exactly(X, k, workers)
+
+    def fused_neighbors(
+        self, diffusion: Diffusion, k: int, workers: Workers
+    ) -> tuple[Indices, Indices]:
+        """Rank all k, so that one list serves twice."""
+        strongest = strongest_links(diffusion, k, workers)
+        return strongest, strongest
+
+    def arrange(self, samples: Indices) -> tuple[None, None]:
+        """Leave the samples in order, as one block."""
+        return None, None
+
+
+class Approximate:
+    """Each stage is linear in the number of samples."""
+
+    name = "approximate"
+
+    def __init__(self, n_samples: int, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._places = self._rng.permutation(n_samples)
+
+    def precision(self, values: Matrix) -> np.dtype[Any]:
+        """Return float32, whose rounding is far below the approximations' error."""
+        return np.dtype(np.float32)
+
+    def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
+        """Ask an index, which finds most of them."""
+        return search_approximately(X, k, self._rng, workers.n_threads)
+
+    def fused_neighbors(
+        self, diffusion: Diffusion, k: int, workers: Workers
+    ) -> tuple[Indices, Indices]:
+        """Find the strongest few by pruning and, if k is large, a sample of the first k.
+
+        For that sample, each row links to the same share of its own block that k is of all rows.
+        """
+        n, n_threads = len(self._places), workers.n_threads
+        if self.lists_all_links(n, k):
+            strongest, _ = strongest_links_pruned(diffusion, k, n_threads)
+            return strongest, strongest
+        strongest, floors = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
+        order, bounds = self.arrange(np.arange(n))
+        blocks, per_block = np.split(order, bounds[1:-1]), round(k / (n - 1) * (bounds[1] - 1))
+        estimates = diffuse_within_blocks(diffusion, blocks, self._rng, n_threads)
+        linked = np.empty((n, per_block), dtype=np.int32)
+        place_of = np.append(self._places, -1)
+        for block, entries in zip(blocks, estimates, strict=True):
+            # Clustering underestimates strong links, so take the pruned value where it is larger.
+            places = place_of[strongest[block]] - place_of[block[0]]
+            rows, ranks = np.nonzero((places >= 0) & (places < len(block)))
+            np.maximum.at(entries, (rows, places[rows, ranks]), floors[block[rows], ranks])
+            np.fill_diagonal(entries, 0)
+            nearest, strengths = neighbors.highest(entries, per_block, n_threads)
+            linked[block] = np.where(strengths > 0, block[nearest], -1)
+        # Among many small, separate groups, a block seldom holds a sample's few ties.
+        return strongest, linked if np.count_nonzero(linked >= 0) >= n else strongest
+
+    @staticmethod
+    def lists_all_links(n_samples: int, k: int) -> bool:
+        """Tell whether k fused neighbours are too few to be sampled."""
+        return k <= PRUNED_WIDTH or k * _block_size(n_samples) < _LEAST_LINKS * n_samples
+
+    def arrange(self, samples: Indices) -> tuple[Indices, Indices]:
+        """Shuffle the samples, the same way each time, into blocks of near-equal size."""
+        n = len(samples)
+        n_blocks = -(-n // _block_size(n))
+        return np.argsort(self._places[samples]), np.arange(n_blocks + 1) * n // n_blocks
+
+
+def _block_size(n_samples: int) -> int:
+    return max(_BLOCK_SIZE, _PAIRS_WANTED // n_samples)

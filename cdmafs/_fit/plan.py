@@ -1,0 +1,92 @@
+"""Settle everything about a fit before its heavy work, so that bad input fails at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from cdmafs._compute.dask import DaskWorkers
+from cdmafs._compute.workers import Workers
+from cdmafs._core.graphs import subgraph
+from cdmafs._core.records import GraphSettings, SolveSettings, Study
+from cdmafs._core.types import Sparse
+from cdmafs._fit.algorithms import Algorithm, Approximate, Exact
+from cdmafs._fit.settings import graph_settings, solve_settings
+from cdmafs._fit.sizing import choose_algorithm
+from cdmafs._input.containers import label_of
+from cdmafs._input.keywords import check_choice, check_threads, per_view
+from cdmafs._input.matrices import is_pandas
+from cdmafs._input.samples import find_samples
+from cdmafs._input.values import check_graph, check_magnitude, check_resolution
+from cdmafs._prepare.scaling import SCALINGS, choose_scaling
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a fit will run. The lists have an entry for each view."""
+
+    scalings: list[str | None]
+    softened: list[bool]  # whether the neighbours come from the values' roots
+    fusion: GraphSettings
+    given_graph: Sparse | None
+    solves: list[SolveSettings]
+    algorithm: Algorithm
+    workers: Workers
+
+
+def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> Plan:
+    """Check the estimator's keywords against the data, and make the choices left to "auto"."""
+    names = [view.name for view in study.views]
+    fusion = graph_settings(params, names, study.n_samples)
+    solves = solve_settings(params, names)
+    asked = per_view("scaling", params["scaling"], names)
+    scalings = [
+        choose_scaling(view.values) if check_choice("scaling", name, SCALINGS) == "auto" else name
+        for name, view in zip(asked, study.views, strict=True)
+    ]
+    softened = [a == "auto" and b != "standard" for a, b in zip(asked, scalings, strict=True)]
+    given_graph = None if graph is None else _read_graph(graph, study)
+
+    n_threads = check_threads(params["n_threads"])
+    workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
+    seed = _draw_seed(params["random_state"])
+    requested = check_choice("algorithm", params["algorithm"], ("auto", "exact", "approximate"))
+    chosen = choose_algorithm(
+        requested, study, scalings, fusion if graph is None else None, workers.n_threads
+    )
+    algorithm: Algorithm = Exact() if chosen == "exact" else Approximate(study.n_samples, seed)
+    for view, scaling in zip(study.views, scalings, strict=True):
+        dtype, label = algorithm.precision(view.values), label_of(view.name)
+        if scaling is None:
+            check_magnitude(view.values, dtype, label)
+        if scaling != "standard" and chosen == "approximate":
+            check_resolution(view.values, dtype, label)
+    if given_graph is not None:
+        for view in study.views:
+            check_magnitude(given_graph, algorithm.precision(view.values), "graph")
+    return Plan(scalings, softened, fusion, given_graph, solves, algorithm, workers)
+
+
+def _read_graph(graph: Any, study: Study) -> Sparse:
+    """Return the symmetric part of the caller's graph, in our order of the samples."""
+    ids = study.sample_ids
+    if is_pandas(graph) and ids is not None:
+        rows, columns = (find_samples(ids, axis, "graph") for axis in graph.axes)
+        graph = graph.iloc[rows, columns]
+    matrix = check_graph(graph, study.n_samples)
+    if not (matrix.data != matrix.data[:1]).any() and matrix.nnz in (0, study.n_samples**2):
+        raise ValueError("graph is constant, so no feature aligns better than another. Link some.")
+    return subgraph((matrix + matrix.T) / 2, study.order)
+
+
+def _draw_seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError as error:
+        raise ValueError(
+            f"random_state must be None, a seed from 0 to 2**32 - 1 or a NumPy generator, "
+            f"not {random_state!r}."
+        ) from error

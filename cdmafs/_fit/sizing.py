@@ -1,0 +1,84 @@
+"""Choose between the exact and the approximate algorithm, by size and by memory."""
+
+import importlib.util
+from collections.abc import Sequence
+
+from scipy import sparse
+
+from cdmafs._compute.memory import available_bytes, require_bytes
+from cdmafs._compute.tiling import MAX_TASKS
+from cdmafs._core.arrays import precision_of
+from cdmafs._core.records import GraphSettings, Study
+from cdmafs._fit.algorithms import Approximate
+from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
+from cdmafs._kernels.diffusion import PANEL_WIDTH
+from cdmafs._neighbors.inverted_file import require_index
+
+# Above this many samples, "auto" leaves the exact algorithm even where it would fit.
+MOST_EXACT_SAMPLES = 20_000
+# Peak bytes for each of the fused graph's links, through the copies that build and cut it.
+_BYTES_PER_LINK = 80
+_COPIES = 3  # of the view that is being aligned
+
+
+def choose_algorithm(
+    requested: str,
+    study: Study,
+    scalings: Sequence[str | None],
+    settings: GraphSettings | None,
+    n_threads: int,
+) -> str:
+    """Return "exact" or "approximate", or refuse at once a fit that cannot finish.
+
+    `settings` is None where the caller supplies the graph, and no neighbours are needed.
+    """
+    sizes = []
+    for view, scaling in zip(study.views, scalings, strict=True):
+        n_rows, width = view.values.shape
+        sizes.append(n_rows * width)
+        if sparse.issparse(view.values) and scaling == "standard":
+            task = f'Making view {view.name!r} dense for scaling="standard"'
+            require_bytes(_COPIES * 4 * sizes[-1], task, "Choose another scaling.")
+        elif sparse.issparse(view.values):
+            # A packed sparse entry carries indices and run bounds: about four values' room.
+            sizes[-1] = 4 * view.values.nnz
+    if requested != "approximate":
+        needed, available = exact_bytes(study, sizes, settings, n_threads), available_bytes()
+        is_small = study.n_samples <= MOST_EXACT_SAMPLES
+        if needed <= available and (requested == "exact" or is_small):
+            return "exact"
+        if requested == "exact" or (needed > available and not _has_index(settings)):
+            raise MemoryError(
+                f"An exact fit of {study.n_samples:,} samples needs about {needed / 2**30:,.1f} "
+                f"GiB of memory, but {available / 2**30:,.1f} GiB is available. Set "
+                "algorithm=\"approximate\", which needs the 'approximate' extra."
+            )
+    if settings is not None:
+        require_index()
+        n, k = study.n_samples, settings.n_fused_neighbors
+        if Approximate.lists_all_links(n, k):
+            require_bytes(n * k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
+    return "approximate"
+
+
+def exact_bytes(
+    study: Study, sizes: Sequence[int], settings: GraphSettings | None, n_threads: int
+) -> float:
+    """Estimate the memory that an exact fit takes beyond its input, for views of these sizes."""
+    n, views = study.n_samples, [view.values for view in study.views]
+    itemsize = max(precision_of(values).itemsize for values in views)
+    held = (sum(sizes) + _COPIES * max(sizes)) * itemsize
+    sums = MAX_TASKS * (n + max(values.shape[1] for values in views)) * 8
+    if settings is None:
+        return held + sums
+    search = 2 * n_threads * n * settings.n_neighbors * 16
+    if len(views) > 2:
+        status = len(views) * n + n_threads * (len(views) + 2) * PANEL_WIDTH
+    else:
+        status = min(n, COLUMNS_PER_BATCH) + n_threads * (settings.n_steps + 4) * PANEL_WIDTH
+    links = n * settings.n_fused_neighbors * _BYTES_PER_LINK
+    return held + links + max(sums, search, status * n * itemsize)
+
+
+def _has_index(settings: GraphSettings | None) -> bool:
+    return settings is None or importlib.util.find_spec("faiss") is not None

@@ -1,0 +1,129 @@
+"""Checks of a matrix's values: that they are finite, and that a fit can represent them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.arrays import column_ends, precision_of, row_chunks
+from cdmafs._core.types import Indices, Matrix, Sparse
+from cdmafs._input.matrices import as_numbers, as_table, column_names, row_names
+
+_COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
+
+
+def first_unusable(
+    values: Matrix, *, allow_missing_samples: bool = False, allow_gaps: bool = False
+) -> tuple[int, int] | None:
+    """Find the row and column of the first infinity, or else of the first NaN that is not allowed.
+
+    A missing sample is a row that is all NaN, and a gap is any other NaN.
+    """
+    if _is_surely_finite(values):
+        return None
+    test: np.ufunc = np.isinf
+    counts = _count_per_row(values, test)
+    if not counts.any() and not allow_gaps:
+        test, counts = np.isnan, count_missing(values)
+        if allow_missing_samples:
+            counts[counts == values.shape[1]] = 0
+    if not counts.any():
+        return None
+    row = int(np.argmax(counts > 0))
+    entries = values[[row]].toarray() if sparse.issparse(values) else values[row]
+    return row, int(np.argmax(test(entries)))
+
+
+def count_missing(values: Matrix) -> Indices:
+    """Count the NaN in each row."""
+    if _is_surely_finite(values):
+        return np.zeros(values.shape[0], dtype=np.intp)
+    return _count_per_row(values, np.isnan)
+
+
+def check_values(table: Any, label: str, impute: str | None) -> Matrix:
+    """Return a view's values, once a fit can use them. It may lack samples."""
+    values = as_numbers(table, label)
+    if place := first_unusable(values, allow_missing_samples=True, allow_gaps=impute is not None):
+        n_missing = count_missing(values)
+        gap_advice = (
+            f'({n_missing[n_missing < values.shape[1]].sum()} in all). Set impute="mean" to use '
+            "column means instead. Only a row that is all NaN counts as a missing sample."
+        )
+        raise _unusable(table, values, place, label, gap_advice)
+    return values
+
+
+def check_matrix(data: Any, label: str) -> Matrix:
+    """Return finite floating values, for the functions that take one complete matrix."""
+    matrix = as_numbers(as_table(data, label), label)
+    if place := first_unusable(matrix):
+        raise _unusable(data, matrix, place, label)
+    return matrix.astype(precision_of(matrix), copy=False)
+
+
+def check_magnitude(matrix: Matrix, dtype: Any, label: str) -> None:
+    """Refuse values whose squares, and sums of those, would leave the range of `dtype`."""
+    limit = 1e12 if dtype == np.float32 else 1e50
+    largest = max(float(matrix.max()), -float(matrix.min()))
+    if largest > limit or 0 < largest < 1 / limit:
+        raise ValueError(
+            f"{label} has values up to {largest:.3g}, but unscaled they must reach between "
+            f"{1 / limit:.0e} and {limit:.0e} in {np.dtype(dtype).name}. Rescale it."
+        )
+
+
+def check_resolution(matrix: Matrix, dtype: Any, label: str) -> None:
+    """Refuse a view whose rows would differ by little more than rounding once cast to `dtype`."""
+    if np.can_cast(matrix.dtype, dtype):
+        return
+    low, high = (end / 2 for end in column_ends(matrix))
+    size, spread = np.maximum(high, -low)[high > low].max(initial=0), (high - low).max()
+    if size * np.finfo(dtype).eps / _COARSEST_ROUNDING > spread:
+        raise ValueError(
+            f"{label} has values near {2 * size:.3g} that vary by only {2 * spread:.3g}, which "
+            f"the approximate algorithm would lose in {np.dtype(dtype).name}. Subtract the "
+            'columns\' means, or set scaling="standard".'
+        )
+
+
+def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Sparse:
+    """Return a square matrix over the samples as a CSR array."""
+    matrix = check_matrix(graph, label)
+    size = matrix.shape[0] if n_samples is None else n_samples
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"{label} has shape {matrix.shape}, but must be ({size}, {size}): "
+            "one row and one column for each sample."
+        )
+    return sparse.csr_array(matrix)
+
+
+def _unusable(
+    table: Any, values: Matrix, place: tuple[int, int], label: str, gap_advice: str | None = None
+) -> ValueError:
+    is_gap = np.isnan(values[place])
+    row, column = (
+        at if names is None else names[at]
+        for at, names in zip(place, (row_names(table), column_names(table)), strict=True)
+    )
+    fault = f"{label} has {'NaN' if is_gap else 'an infinity'} at row {row!r}, column {column!r}"
+    if is_gap and gap_advice:
+        return ValueError(f"{fault} {gap_advice}")
+    return ValueError(f"{fault}. Replace it with a finite number.")
+
+
+def _is_surely_finite(values: Matrix) -> bool:
+    """Test by one sum, which settles the usual case without a temporary array."""
+    if values.dtype.kind != "f":
+        return True
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite((values.data if sparse.issparse(values) else values).sum()))
+
+
+def _count_per_row(matrix: Matrix, test: np.ufunc) -> np.ndarray:
+    """Count the entries of each row that pass `test`, which must be false at zero."""
+    if sparse.issparse(matrix):
+        rows = np.searchsorted(matrix.indptr, np.flatnonzero(test(matrix.data)), side="right") - 1
+        return np.bincount(rows, minlength=matrix.shape[0])
+    return np.concatenate([test(matrix[rows]).sum(axis=1) for rows in row_chunks(matrix)])

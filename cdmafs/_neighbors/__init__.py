@@ -1,0 +1,1 @@
+"""Stage 2: find each view's nearest neighbours, and the random walk that they give."""

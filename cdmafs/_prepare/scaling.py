@@ -1,0 +1,104 @@
+"""Put a view's columns and rows on the scale that the kernel expects."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.arrays import (
+    SPARSE_DENSITY,
+    convert_sparse,
+    density,
+    row_chunks,
+    store_by_density,
+    unit_sparse_rows,
+)
+from cdmafs._core.types import Floats, Matrix, Sparse
+
+SCALINGS = ("auto", "unit", "standard", "tfidf", None)
+
+# Below this share, a view behaves like text: centring it would destroy what it says.
+_TEXT_DENSITY = 0.15
+
+
+def choose_scaling(values: Matrix) -> str:
+    """Name the scaling that suits a view: tf-idf for sparse counts, z-scores for dense values."""
+    if density(values) >= _TEXT_DENSITY:
+        return "standard"
+    entries = values.data if sparse.issparse(values) else values[values != 0]
+    is_counts = entries.dtype.kind in "bu" or ((entries >= 0) & (entries % 1 == 0)).all()
+    return "tfidf" if is_counts else "unit"
+
+
+def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
+    """Return the view scaled, in `dtype`. Every scaling but None ends with rows at unit length."""
+    if scaling == "standard":
+        return _unit_dense_rows(values, dtype, standardize=True)
+    if scaling is None:
+        return store_by_density(values, dtype)
+    # Narrowing waits until the rows have unit length, and so fit any floating range.
+    wide = np.result_type(values.dtype, dtype)
+    if scaling == "tfidf":
+        return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
+    if density(values) > SPARSE_DENSITY:
+        return _unit_dense_rows(values, dtype, standardize=False)
+    return convert_sparse(unit_sparse_rows(store_by_density(values, wide)), dtype)
+
+
+def soften(matrix: Sparse) -> Sparse:
+    """Take the signed root of each entry, and return the rows to unit length.
+
+    Two documents are then neighbours by the many words that they share, not by one that both
+    repeat.
+    """
+    softened = matrix.copy()
+    softened.data = np.sign(matrix.data) * np.sqrt(np.abs(matrix.data))
+    return unit_sparse_rows(softened)
+
+
+def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
+    """Multiply each column by log((n + 1) / its count of non-zero values), which is never 0."""
+    counts = sparse.csr_array(store_by_density(values, dtype), copy=True)
+    frequency = np.bincount(counts.indices)
+    rarity = np.log((counts.shape[0] + 1) / np.maximum(frequency, 1))
+    counts.data *= (rarity / np.log(counts.shape[0] + 1))[counts.indices]
+    counts.eliminate_zeros()  # those that underflowed
+    return counts
+
+
+def _chunk(values: Matrix, rows: slice) -> Floats:
+    part = values[rows]
+    return np.array(part.toarray() if sparse.issparse(part) else part, np.float64, order="C")
+
+
+def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats:
+    """Scale chunk by chunk, so that the only copy of the view is the result."""
+    moments = _column_moments(values) if standardize else None
+    scaled = np.empty(values.shape, dtype)
+    for rows in row_chunks(values):
+        part = _chunk(values, rows)
+        if moments is None:
+            part /= _or_one(np.abs(part).max(axis=1, keepdims=True))
+        else:
+            unit, mean, deviation = moments
+            part /= unit
+            part -= mean
+            part /= deviation
+        scaled[rows] = part / _or_one(np.sqrt(np.einsum("ij,ij->i", part, part)))[:, None]
+    return scaled
+
+
+def _column_moments(values: Matrix) -> tuple[Floats, Floats, Floats]:
+    """Return each column's largest magnitude, and its mean and deviation in that unit.
+
+    In that unit no square overflows, and a constant column centres to exactly zero.
+    """
+    chunks, n_rows = list(row_chunks(values)), values.shape[0]
+    unit = _or_one(np.max([np.abs(_chunk(values, rows)).max(axis=0) for rows in chunks], axis=0))
+    mean = sum((_chunk(values, rows) / unit).sum(axis=0) for rows in chunks) / n_rows
+    squares = sum(((_chunk(values, rows) / unit - mean) ** 2).sum(axis=0) for rows in chunks)
+    return unit, mean, _or_one(np.sqrt(squares / n_rows))
+
+
+def _or_one(divisors: Floats) -> Floats:
+    return np.where(divisors > 0, divisors, 1.0)

@@ -1,0 +1,1 @@
+"""Stage 5: maximise that alignment, and round the weights to exactly d features."""

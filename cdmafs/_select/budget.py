@@ -1,0 +1,110 @@
+"""The direct way to d features: maximise alignment over 0 <= w <= 1 with sum(w) = d, and round."""
+
+from functools import partial
+
+import numpy as np
+
+from cdmafs._align.objective import Unnormalized
+from cdmafs._core.arrays import indicator, largest
+from cdmafs._core.records import SolveSettings
+from cdmafs._core.types import Floats, Indices, Mask
+from cdmafs._select.forward import Redundancy, select_forward
+from cdmafs._select.pqn import Solution, minimize
+
+_MAX_ROUNDS = 30
+_LEAST_CLOSENESS = 0.25
+
+
+def solve_unnormalized(
+    objective: Unnormalized, width: int, budget: int, settings: SolveSettings
+) -> tuple[Indices, Solution]:
+    """Pick the d largest derivatives, and repeat until the objective stops improving.
+
+    PQN then refines that selection.
+    """
+    best = -np.inf
+    start: Floats = np.ones(width)
+    _, slope = objective.value_and_slope(start)
+    for _ in range(_MAX_ROUNDS):
+        corner = indicator(largest(slope, budget), width)
+        value, slope = objective.value_and_slope(corner)
+        if value <= best:
+            break
+        best, start = value, corner
+    relaxed = _relax(objective, start, budget, settings)
+    rounded = largest(relaxed.x, budget, -relaxed.gradient)
+    return _best_of(objective, width, [np.flatnonzero(start), rounded]), relaxed
+
+
+def solve_normalized(
+    objective: Unnormalized,
+    relevance: Floats,
+    redundancy: Redundancy,
+    budget: int,
+    settings: SolveSettings,
+) -> tuple[Indices, Solution]:
+    """Relax from equal weights, and keep the best of three ways to reach d features.
+
+    The relaxed weights stay fractional, and spread over columns that can stand in for each other.
+    Keeping the heaviest ignores that. Forward selection does not: once it imitates the relaxed
+    kernel, and once the graph itself.
+    """
+    width = len(relevance)
+    # A column that helps only non-linearly has no slope at zero, so every column starts above it.
+    relaxed = _relax(objective, np.full(width, budget / width), budget, settings)
+    barred = np.where(_eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
+    heaviest = largest(relaxed.x + barred, min(2 * budget, width), -relaxed.gradient)
+    imitated = redundancy.times(heaviest, relaxed.x[heaviest])
+    selections = [
+        select_forward(relevance + barred, redundancy, budget),
+        select_forward(imitated + barred, redundancy, budget),
+        heaviest[:budget],
+    ]
+    return _best_of(objective, width, selections), relaxed
+
+
+def _eligible(objective: Unnormalized, weights: Floats, scatter: Floats, budget: int) -> Mask:
+    """Bar the columns that follow the graph far less closely than the d-th best does.
+
+    The graph is built from the noise columns too, so each of them aligns with it a little. Charged
+    for redundancy, a good column can be worth less than that.
+    """
+    _, slope = Unnormalized.value_and_slope(objective, weights)
+    closeness = slope / np.where(scatter > 0, scatter, np.inf)
+    bar = np.partition(closeness, -budget)[-budget]
+    return closeness >= (_LEAST_CLOSENESS * bar if bar > 0 else -np.inf)
+
+
+def project_on_budget(point: Floats, budget: int) -> Floats:
+    """Return the nearest w with 0 <= w <= 1 and sum(w) = budget: the point shifted, and clipped."""
+    # The shift lies within 1 of the budget-th largest entry, so only entries that near matter.
+    point = point - np.partition(point, -budget)[-budget]
+    near = point[point > -1]
+    low, high, shift = -1.0, 1.0, -0.5
+    # The sum is piecewise linear in the shift, so Newton's steps end exactly, and soon.
+    while high - low > 1e-15:
+        clipped = np.minimum(np.maximum(near - shift, 0), 1)
+        excess = float(clipped.sum()) - budget
+        if abs(excess) <= 1e-13 * budget:
+            break
+        low, high = (shift, high) if excess > 0 else (low, shift)
+        n_free = int(np.count_nonzero(clipped * (1 - clipped)))
+        shift += excess / max(n_free, 1)
+        if n_free == 0 or not low < shift < high:
+            shift = (low + high) / 2
+    return np.clip(point - shift, 0, 1)
+
+
+def _relax(
+    objective: Unnormalized, start: Floats, budget: int, settings: SolveSettings
+) -> Solution:
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        value, slope = objective.value_and_slope(weights)
+        return -value, -slope
+
+    project = partial(project_on_budget, budget=budget)
+    return minimize(loss, start, project, max_iter=settings.max_iter, tol=settings.tol)
+
+
+def _best_of(objective: Unnormalized, width: int, selections: list[Indices]) -> Indices:
+    return max(selections, key=lambda columns: objective.value(indicator(columns, width)))

@@ -1,0 +1,80 @@
+"""Forward selection on the normalised alignment of a linear kernel.
+
+For a set of centred columns x_p, that alignment is sum_p a_p / sqrt(sum_pq Q_pq), where a_p is the
+column's relevance and Q_pq = (x_p'x_q)^2 the redundancy of a pair. It is the limit of the RBF
+alignment as the bandwidth grows, and cheap enough to optimise one column at a time.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._kernels import products
+
+_BATCH = 64
+_MOST_CACHED_VALUES = 2**25
+
+
+class Redundancy:
+    """Q, whose rows are computed when first needed."""
+
+    def __init__(self, X: Matrix, n_threads: int) -> None:
+        """Take a sparse view, or a dense one whose columns are centred."""
+        self._X, self._n_threads = X, n_threads
+        self._rows: dict[int, Floats] = {}
+        if sparse.issparse(X):
+            self._transpose = X.T.tocsr()
+            squares = np.bincount(X.indices, np.square(X.data, dtype=np.float64), X.shape[1])
+            self._sums = np.bincount(X.indices, X.data, X.shape[1])
+        else:
+            squares = np.einsum("ij,ij->j", X, X, dtype=np.float64)
+            self._sums = np.zeros(X.shape[1])
+        #: Each column's sum of squares about its mean.
+        self.scatter = np.maximum(squares - self._sums**2 / X.shape[0], 0)
+
+    def row(self, columns: Indices, promise: Floats, place: int) -> Floats:
+        """Return Q's row for `columns[place]`; the most promising others are computed with it."""
+        column = int(columns[place])
+        if column not in self._rows:
+            if len(self._rows) * len(self.scatter) > _MOST_CACHED_VALUES:
+                self._rows.clear()
+            is_wanted = (promise > -np.inf) & ~np.isin(columns, [column, *self._rows], kind="table")
+            best = np.argsort(-promise[is_wanted], kind="stable")[: _BATCH - 1]
+            self._compute(np.append(column, columns[is_wanted][best]))
+        return self._rows[column]
+
+    def times(self, columns: Indices, weights: Floats) -> Floats:
+        """Return the weighted sum of these rows of Q."""
+        total, promise = np.zeros(len(self.scatter)), np.zeros(len(columns))
+        for place, weight in enumerate(weights):
+            total += weight * self.row(columns, promise, place)
+            promise[place] = -np.inf
+        return total
+
+    def _compute(self, columns: Indices) -> None:
+        rows: Floats
+        if sparse.issparse(self._X):
+            rows = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
+            products.add_product(rows, self._transpose, columns, self._X, self._n_threads)
+        else:
+            rows = (self._X.take(columns, axis=1).T @ self._X).astype(np.float64, copy=False)
+        self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
+
+
+def select_forward(relevance: Floats, redundancy: Redundancy, count: int) -> Indices:
+    """Return `count` columns in the order they were added; a relevance of -inf rules one out."""
+    allowed = np.flatnonzero(relevance > -np.inf)
+    # What each allowed column would add to the numerator, and to the squared denominator.
+    gains = relevance[allowed]
+    costs = np.maximum(redundancy.scatter[allowed] ** 2, np.finfo(float).tiny)
+    gained = spent = 0.0
+    chosen = np.empty(count, dtype=np.intp)
+    for step in range(count):
+        alignments = (gained + gains) / np.sqrt(spent + costs)
+        # Equal columns differ by rounding error; the first of them wins.
+        best = alignments.max()
+        chosen[step] = place = int((alignments >= best - 1e-11 * abs(best)).argmax())
+        gained, spent = gained + gains[place], spent + costs[place]
+        gains[place] = -np.inf
+        costs += 2 * redundancy.row(allowed, alignments, place)[allowed]
+    return allowed[chosen]

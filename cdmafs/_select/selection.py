@@ -1,0 +1,121 @@
+"""From one view and the fused graph to exactly d features, with a score for every feature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._align.objective import OBJECTIVES
+from cdmafs._compute.packing import pack
+from cdmafs._compute.workers import Workers
+from cdmafs._core.arrays import indicator, largest
+from cdmafs._core.graphs import subgraph
+from cdmafs._core.records import SolveSettings, View
+from cdmafs._core.types import Floats, Indices, Mask, Sparse
+from cdmafs._select.budget import solve_normalized, solve_unnormalized
+from cdmafs._select.forward import Redundancy, select_forward
+from cdmafs._select.penalty import search_penalty, solve_at
+
+# Takes samples. Returns a new order for them and the bounds of its blocks, or None for one block.
+Arrange: TypeAlias = Callable[[Indices], tuple[Indices | None, Indices | None]]
+
+# The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
+# respond to those more than to what the rows say. Empirical.
+_SPARSE_BANDWIDTH_FACTOR = 8
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One view's result. Its arrays have an entry for each feature."""
+
+    scores: Floats
+    weights: Floats
+    alignment: float
+    sigma2: float
+    penalty: float | None
+    history: Floats
+    converged: bool
+
+
+class ViewProblem:
+    """A scaled view against the graph. Only the `candidates` among its columns take part."""
+
+    def __init__(
+        self,
+        view: View,
+        candidates: Mask,
+        graph: Sparse,
+        settings: SolveSettings,
+        arrange: Arrange,
+        workers: Workers,
+    ) -> None:
+        values, samples = view.values, view.rows
+        # A view with nothing but constants still has to give an answer.
+        self._candidates = candidates if candidates.any() else ~candidates
+        if not self._candidates.all():
+            values = values[:, self._candidates]
+        order, blocks = arrange(samples)
+        if order is not None:
+            values, samples = values[order], samples[order]
+        packed = pack(values, blocks)
+        self._n_samples, self._width = values.shape
+        self._settings = settings
+        self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if sparse.issparse(values) else 1
+        objective = OBJECTIVES[settings.objective]
+        self._objective = objective(packed, subgraph(graph, samples), 1.0, workers)
+        self._redundancy = Redundancy(
+            values if sparse.issparse(values) else packed.dense, workers.n_threads
+        )
+        self._relevance = self._objective.relevance(self._width)
+
+    def select(self, budget: int) -> Selection:
+        """Choose `budget` features. If there are too few candidates, the scores add others."""
+        objective, settings, width = self._objective, self._settings, self._width
+        budget, penalty = min(budget, width), settings.penalty
+        objective.sigma2 = settings.sigma2 or self._bandwidth(budget)
+        if settings.solver == "penalty":
+            if penalty is None:
+                penalty, solution = search_penalty(objective, width, budget, settings)
+            else:
+                solution = solve_at(objective, width, penalty, settings)
+            weights = solution.x
+            chosen = largest(weights, budget, objective.value_and_slope(weights**2)[1])
+        else:
+            if settings.objective == "normalized":
+                linear = self._relevance, self._redundancy
+                chosen, solution = solve_normalized(objective, *linear, budget, settings)
+            else:
+                chosen, solution = solve_unnormalized(objective, width, budget, settings)
+            weights = indicator(chosen, width)
+        alignment, slope = objective.value_and_slope(indicator(chosen, width))
+        return Selection(
+            scores=self._over_all_columns(self._scores(chosen, slope), -1.0),
+            weights=self._over_all_columns(weights, 0.0),
+            alignment=alignment,
+            sigma2=objective.sigma2,
+            penalty=penalty,
+            history=-np.array(solution.history),
+            converged=solution.converged,
+        )
+
+    def _bandwidth(self, budget: int) -> float:
+        """Return a multiple of the mean squared distance in the most relevant columns."""
+        scatter = self._redundancy.scatter[largest(self._relevance, budget)].sum()
+        return self._bandwidth_factor * float(2 * scatter / self._n_samples) or 1.0
+
+    def _scores(self, chosen: Indices, slope: Floats) -> Floats:
+        """Score chosen features from 0.5 to 1.5 and the rest from -0.5 to 0.5, by their merit."""
+        merits = slope / (np.abs(slope).max() or 1)
+        if self._settings.objective == "normalized":
+            # This objective's slope is near zero on all that it chose, so it cannot order them.
+            relevance = np.where(indicator(chosen, self._width), self._relevance, -np.inf)
+            order = select_forward(relevance, self._redundancy, len(chosen))
+            merits[order] = np.linspace(1, -1, len(order))
+        return indicator(chosen, self._width) + 0.499 * merits
+
+    def _over_all_columns(self, values: Floats, fill: float) -> Floats:
+        spread = np.full(len(self._candidates), fill)
+        spread[self._candidates] = values
+        return spread

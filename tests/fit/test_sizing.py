@@ -1,0 +1,55 @@
+import pytest
+from scipy import sparse
+
+from cdmafs import CDMAFS, cross_diffuse, rbf_kernel
+from tests.synthetic import peak_bytes, planted
+
+
+def test_auto_turns_approximate_when_memory_is_short(free_memory):
+    assert CDMAFS(5).fit(planted()[0]).algorithm_ == "exact"
+    free_memory(0)
+    assert CDMAFS(5).fit(planted()[0]).algorithm_ == "approximate"
+
+
+def test_auto_turns_approximate_for_many_samples():
+    selector = CDMAFS(1, n_diffusion_steps=1, max_iter=50).fit(planted(20_001, [5])[0])
+    assert selector.algorithm_ == "approximate"
+
+
+def test_an_exact_fit_that_cannot_fit_is_refused_with_its_estimate(rng):
+    with pytest.raises(MemoryError, match=r'about [\d,.]+ GiB .* algorithm="approximate"'):
+        CDMAFS(1, algorithm="exact").fit([rng.random((2_000_000, 2))] * 3)
+
+
+@pytest.mark.parametrize("n_views", [2, 3])
+def test_an_exact_fit_is_refused_below_its_peak_and_runs_at_three_times_that(free_memory, n_views):
+    selector, (views, _) = (
+        CDMAFS(5, algorithm="exact", n_diffusion_steps=2),
+        planted(2500, [20] * n_views),
+    )
+    peak = peak_bytes(selector.fit, views)
+    free_memory(3 * peak)
+    assert selector.fit(views).algorithm_ == "exact"
+    free_memory(peak)
+    with pytest.raises(MemoryError, match="An exact fit"):
+        selector.fit(views)
+
+
+@pytest.mark.parametrize(
+    "call", [lambda m: rbf_kernel(m[:, [0]], [1]), lambda m: cross_diffuse([m])]
+)
+def test_a_result_too_large_to_hold_is_a_memory_error(call):
+    with pytest.raises(MemoryError, match="GiB"):
+        call(sparse.eye_array(3_000_000, format="csr"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "cure"),
+    [
+        ({"scaling": "standard"}, "another scaling"),
+        ({"n_fused_neighbors": 10_000}, "Lower n_fused"),
+    ],
+)
+def test_other_fits_too_large_to_hold_are_refused(settings, cure):
+    with pytest.raises(MemoryError, match=cure):
+        CDMAFS(1, **settings).fit(sparse.eye_array(3_000_000, format="csr"))

@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from cdmafs._select.forward import Redundancy, select_forward
+from tests.synthetic import random_view
+
+
+@pytest.mark.parametrize("layout", ["dense", "sparse"])
+def test_forward_selection_matches_trying_every_column(rng, layout):
+    X, relevance = random_view(rng, 80, 90, layout), rng.random(90)
+    X[0] += 0.1
+    redundancy = (79 * np.cov(X.T)) ** 2
+    expected = []
+    for _ in range(10):
+        trials = [[*expected, column] for column in range(90) if column not in expected]
+        expected = max(trials, key=lambda t: relevance[t].sum() / redundancy[t][:, t].sum() ** 0.5)
+    stored = X - X.mean(axis=0) if layout == "dense" else sparse.csr_array(X)
+    found = select_forward(relevance, Redundancy(stored, 2), 10)
+    assert found.tolist() == expected
