@@ -81,7 +81,7 @@ def test_anndata_is_one_view(frames, tmp_path, store, backed):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_features_to_select": 7}, "'protein' has 6"),
+        ({"n_features_to_select": 7}, "'protein' has only 6"),
         ({"n_features_to_select": {"rna": 2}}, "protein"),
         ({"n_features_to_select": 2, "layer": "raw"}, "'rna' has no layer 'raw'"),
         ({"n_features_to_select": 2, "layer": {"atac": "raw"}}, "layer names .*atac"),

@@ -77,7 +77,7 @@ def count_budgets(value: Any, view_names: Sequence[Any], widths: Sequence[int]) 
     for name, count, width in zip(view_names, counts, widths, strict=True):
         if count > width:
             raise ValueError(
-                f"{label_of(name)} has only {width} feature(s), but n_features_to_select asks for "
+                f"{label_of(name)} has only {width} features, but n_features_to_select asks for "
                 f"{count}. Ask for fewer, for a fraction such as 0.2, or for one count per view "
                 f"({','.join(map(str, map(min, counts, widths)))})."
             )
