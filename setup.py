@@ -35,6 +35,7 @@ class BuildKernels(build_ext):
             # Without -fno-trapping-math, GCC will not vectorise a loop that clamps. Unlike
             # -ffast-math, it changes no value.
             compile_flags = ["-std=c++17", "-O3", "-fopenmp-simd", "-fno-trapping-math"]
+            compile_flags += ["-fvisibility=hidden"]  # so that calls within a module are direct
             link_flags = ["-fsanitize=address,undefined"] if SANITIZE else []
             compile_flags += [*link_flags, "-fno-sanitize-recover=all"] if SANITIZE else ["-g0"]
         openmp_compile, openmp_link = self.openmp_flags()

@@ -1,6 +1,7 @@
 """Unsupervised feature selection for multi-view data, by cross-diffused matrix alignment."""
 
 from cdmafs._compute.workers import runtime_info
+from cdmafs._core.exceptions import NoStructureWarning
 from cdmafs._join import join_views
 from cdmafs._selector import CDMAFS
 from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
@@ -9,6 +10,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CDMAFS",
     "Alignment",
+    "NoStructureWarning",
     "cross_diffuse",
     "join_views",
     "rbf_kernel",

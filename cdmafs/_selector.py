@@ -10,13 +10,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
+from cdmafs._core.exceptions import NoStructureWarning
 from cdmafs._core.graphs import renumber
-from cdmafs._core.records import Study
-from cdmafs._fit.pipeline import run
+from cdmafs._core.records import Selection, Study
+from cdmafs._fit.pipeline import Outcome, run
 from cdmafs._fit.plan import Plan, make_plan
-from cdmafs._fuse.fusion import Fusion
 from cdmafs._input.containers import label_of
-from cdmafs._select.selection import Selection
 
 _PAPER = {
     "n_neighbors": 5,
@@ -266,27 +265,37 @@ class CDMAFS(MultiViewSelector):
         parts, study, _ = self._read(X)
         budgets = [selector._budgets(parts) for selector in selectors]
         plan = make_plan(self.get_params(), study, graph, client)
-        fusion, results = run(study, plan, budgets, verbose=bool(self.verbose))
-        for selector, counts, selections in zip(selectors, budgets, results, strict=True):
+        outcome = run(study, plan, budgets, verbose=bool(self.verbose))
+        if not outcome.has_structure:
+            warnings.warn(
+                f"No view has structure beyond chance, or {study.n_samples} samples are too few to "
+                "tell, so the selection may be arbitrary. Check that the rows are the samples.",
+                NoStructureWarning,
+                stacklevel=3,
+            )
+        for selector, counts, selections in zip(
+            selectors, budgets, outcome.selections, strict=True
+        ):
             self._warn_unless_converged(parts.names, selections)
             scores, weights = [s.scores for s in selections], [s.weights for s in selections]
             selector._record(parts, counts, scores, weights)
-            selector._record_choices(study, plan, fusion, selections)
+            selector._record_choices(study, plan, outcome, selections)
 
     def _record_choices(
-        self, study: Study, plan: Plan, fusion: Fusion, selections: Sequence[Selection]
+        self, study: Study, plan: Plan, outcome: Outcome, selections: Sequence[Selection]
     ) -> None:
         in_callers_order = partial(renumber, numbers=study.order, n_samples=study.n_samples)
+        fusion = outcome.fusion
         walks = fusion.transitions
         self.sample_ids_ = study.sample_ids
         self.algorithm_ = plan.algorithm.name
         self.scaling_ = plan.scalings
         self.graph_ = in_callers_order(fusion.graph)
         self.transitions_ = None if walks is None else list(map(in_callers_order, walks))
-        self.n_neighbors_ = None if walks is None else plan.fusion.n_neighbors
-        self.n_fused_neighbors_ = None if walks is None else plan.fusion.n_fused_neighbors
+        self.n_neighbors_ = outcome.n_neighbors
+        self.n_fused_neighbors_ = fusion.n_links
         self.view_weights_ = fusion.view_weights
-        self.close_weight_ = fusion.close_weight
+        self.close_weight_ = None if walks is None else 0.0
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
         self.alignment_ = np.array([selection.alignment for selection in selections])

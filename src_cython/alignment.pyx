@@ -1,7 +1,7 @@
 """The sums over pairs of samples that make up the alignment and its gradient.
 
-K is the kernel, E = K - 1, and G the graph. Each task sums into its own row of an array, and the
-caller adds the rows in a fixed order.
+K is the kernel, E = K - 1, and G the graph: a sparse matrix plus F F', for dense factors F. Each
+task sums into its own row of an array, and the caller adds the rows in a fixed order.
 """
 
 from cython cimport floating
@@ -11,7 +11,8 @@ from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Csr, Job
 from cdmafs._kernels.pairs cimport PairJob, Row, Tile
 from simd cimport (
-    accumulate, add_products, dots_to_kernel, gather_dot, lower_and_square, weigh_kernel,
+    SUM_BYTES, accumulate, add_products, dot, dots_to_kernel, gather_dot, lower_and_square,
+    strip_products, weigh_kernel, weigh_kernel_toward,
 )
 
 import numpy as np
@@ -26,15 +27,41 @@ cdef class SumJob(PairJob):
         double[:, ::1] totals  # one row per task
         double[:, ::1] row_sums  # one row per task, or one for all if they share no sample
         bint shares_row_sums
+        Py_ssize_t rank, target_size
+        void* factors
+        void* targets  # each thread's tile of F F'
+
+    cdef void start_tile(self, int thread, Tile tile) noexcept nogil:
+        if self.rank and self.single:
+            fill_targets(self, tile, <float*> self.targets + thread * self.target_size)
+        elif self.rank:
+            fill_targets(self, tile, <double*> self.targets + thread * self.target_size)
 
     cdef tuple collect(self, graph, tiling, Py_ssize_t n_totals):
-        self.graph = self.hold_csr(graph)
+        edges, factors = graph
+        self.graph, self.factors = self.hold_csr(edges), self.hold(factors)
+        self.rank = factors.shape[1]
+        self.target_size = tiling.height * tiling.width if self.rank else 0
+        self.targets = self.hold(np.empty((self.n_threads, self.target_size), self.dtype))
         self.shares_row_sums = tiling.is_blocked
         totals = np.zeros((self.n_tasks, n_totals))
         row_sums = np.zeros((1 if tiling.is_blocked else self.n_tasks, self.n_samples))
         self.totals, self.row_sums = totals, row_sums
         self.execute()
         return totals, row_sums
+
+
+cdef void fill_targets(SumJob job, Tile tile, floating* out) noexcept nogil:
+    cdef floating* factors = <floating*> job.factors
+    gemm(
+        Shape(tile.bottom - tile.top, tile.right - tile.left, job.rank),
+        factors + tile.top * job.rank, factors + tile.left * job.rank, True, out,
+    )
+
+
+cdef inline floating* targets_of(SumJob job, Row at, floating* row) noexcept nogil:
+    """Return the row of F F' that goes with this row of the kernel."""
+    return <floating*> job.targets + at.thread * job.target_size + at.offset
 
 
 cdef inline (int64_t, int64_t) edges_in(SumJob job, Row at) noexcept nogil:
@@ -68,6 +95,8 @@ cdef void add_moments(Moments job, Row at, floating* row) noexcept nogil:
     job.totals[at.task, 0] += lower_and_square(job.form, row, at.count)
     for edge in range(first, last):
         on_edges += (<floating*> job.graph.values)[edge] * row[job.graph.columns[edge] - at.left]
+    if job.rank:
+        on_edges += dot(job.form, row, targets_of(job, at, row), at.count)
     job.totals[at.task, 1] += on_edges
     add_to_row_sums(job, at, row)
 
@@ -82,6 +111,7 @@ cdef class Products(SumJob):
         double kernel_factor
         void* shifts
         void* edge_terms
+        char* strip_sums  # for each thread and sparse column, partial sums over the current tile
         Py_ssize_t width
 
     cdef void visit_row(self, Row at, void* row) noexcept nogil:
@@ -92,11 +122,41 @@ cdef class Products(SumJob):
             weigh_row(self, at, <double*> row)
             add_sparse_products(self, at, <double*> row)
 
-    cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil:
+    cdef void finish_tile(self, Py_ssize_t task, int thread, Tile tile, void* values) noexcept nogil:
         if self.single:
             add_dense_products(self, task, tile, <float*> values)
+            empty_strip_sums(self, task, <float*> sums_of(self, thread))
         else:
             add_dense_products(self, task, tile, <double*> values)
+            empty_strip_sums(self, task, <double*> sums_of(self, thread))
+
+
+cdef inline char* sums_of(Products job, int thread) noexcept nogil:
+    return job.strip_sums + thread * job.n_sparse * SUM_BYTES if job.strip_width else NULL
+
+
+cdef void empty_strip_sums(Products job, Py_ssize_t task, floating* sums) noexcept nogil:
+    cdef Py_ssize_t p, lane, n_lanes = SUM_BYTES // sizeof(floating)
+    cdef floating total
+    for p in range(job.n_sparse if job.strip_width else 0):
+        total = 0
+        for lane in range(p * n_lanes, (p + 1) * n_lanes):
+            total += sums[lane]
+            sums[lane] = 0
+        job.totals[task, job.n_dense + p] += total
+
+
+cdef void add_strip_products(Products job, Row at, floating* row) noexcept nogil:
+    cdef floating* strip = <floating*> job.strips + at.thread * job.strip_size
+    cdef floating* padded = strip + job.n_sparse * job.strip_width
+    cdef int64_t first = job.by_row.starts[at.i]
+    cdef Py_ssize_t j
+    for j in range(job.strip_width):
+        padded[j] = row[j] if j < at.count else 0
+    strip_products(
+        job.form, job.by_row.columns + first, <floating*> job.by_row.values + first,
+        job.by_row.starts[at.i + 1] - first, padded, strip, <floating*> sums_of(job, at.thread),
+    )
 
 
 cdef void weigh_row(Products job, Row at, floating* row) noexcept nogil:
@@ -105,14 +165,18 @@ cdef void weigh_row(Products job, Row at, floating* row) noexcept nogil:
     cdef floating* shifts = <floating*> job.shifts
     cdef floating* weights = <floating*> job.graph.values
     cdef floating* terms = <floating*> job.edge_terms + at.thread * job.width
+    cdef floating slope = <floating> job.kernel_factor
     cdef int64_t edge, first, last
     first, last = edges_in(job, at)
     dots_to_kernel(job.form, row, norms[at.i], norms + at.left, at.count)
     for edge in range(first, last):
         terms[edge - first] = weights[edge] * row[job.graph.columns[edge] - at.left]
-    weigh_kernel(
-        job.form, row, <floating> job.kernel_factor, shifts[at.i], shifts + at.left, at.count
-    )
+    if job.rank:
+        weigh_kernel_toward(
+            job.form, row, targets_of(job, at, row), slope, shifts[at.i], shifts + at.left, at.count
+        )
+    else:
+        weigh_kernel(job.form, row, slope, shifts[at.i], shifts + at.left, at.count)
     for edge in range(first, last):
         row[job.graph.columns[edge] - at.left] += terms[edge - first]
 
@@ -121,6 +185,9 @@ cdef void add_sparse_products(Products job, Row at, floating* row) noexcept nogi
     cdef floating* values = <floating*> job.column_values
     cdef int64_t entry, run
     add_to_row_sums(job, at, row)
+    if job.strip_width:
+        add_strip_products(job, at, row)
+        return
     for entry in range(job.by_row.starts[at.i], job.by_row.starts[at.i + 1]):
         run = job.run_starts[entry]
         job.totals[at.task, job.n_dense + job.by_row.columns[entry]] += (
@@ -135,6 +202,8 @@ cdef void add_dense_products(
     cdef floating* dense = <floating*> job.dense
     cdef floating* product = values + job.tile_size
     cdef Py_ssize_t i, n_dense = job.n_dense
+    if n_dense == 0:
+        return
     gemm(
         Shape(tile.bottom - tile.top, n_dense, tile.right - tile.left),
         values, dense + tile.left * n_dense, False, product,
@@ -156,6 +225,8 @@ def products(view, tiling, tasks, graph, coefficients, int n_threads):
     job.shifts = job.hold(shifts)
     job.width = tiling.width
     job.edge_terms = job.hold(np.empty((job.n_threads, job.width), job.dtype))
+    if job.strip_width:
+        job.strip_sums = <char*> job.allocate(job.n_threads * job.n_sparse * SUM_BYTES)
     return job.collect(graph, tiling, job.n_dense + job.n_sparse)
 
 

@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uintptr_t
 
 from simd cimport widest_form
 
+import math
 import os
 
 import numpy as np
@@ -27,7 +28,7 @@ cdef extern from * nogil:
     double seconds_now()
 
 cdef double POLL_SECONDS = 0.05
-cdef Py_ssize_t CACHE_LINE = 64
+CACHE_LINE = 64
 
 HAS_OPENMP = BUILT_WITH_OPENMP
 SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
@@ -45,6 +46,13 @@ def simd_form():
             "Name one of those, or unset it."
         )
     return name
+
+
+def aligned_zeros(shape, dtype):
+    """Return zeros that start on a cache line. A vector that straddles two costs twice as much."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(n_bytes + CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % CACHE_LINE:][:n_bytes].view(dtype).reshape(shape)
 
 
 cdef class Job:
@@ -77,12 +85,14 @@ cdef class Job:
             self.hold(matrix.data),
         )
 
+    cdef void* allocate(self, Py_ssize_t n_bytes) except NULL:
+        """Return zeroed memory that starts on a cache line, and lives as long as the job."""
+        return self.hold(aligned_zeros([n_bytes + 1], np.uint8), np.uint8)
+
     cdef int reserve(self, Py_ssize_t n_bytes) except -1:
         """Give each thread zeroed scratch memory, on cache lines of its own."""
         self.scratch_bytes = (n_bytes // CACHE_LINE + 1) * CACHE_LINE
-        memory = np.zeros(self.n_threads * self.scratch_bytes + CACHE_LINE, np.uint8)
-        self.scratch = <char*> self.hold(memory, np.uint8)
-        self.scratch += -<uintptr_t> self.scratch % CACHE_LINE
+        self.scratch = <char*> self.allocate(self.n_threads * self.scratch_bytes)
         return 0
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:

@@ -8,8 +8,11 @@ from libc.stdint cimport int64_t
 from cdmafs._kernels.job cimport Job
 from cdmafs._kernels.pairs cimport PairJob, Row
 from ranking cimport Ranked, coarse, keep_lowest, pop_heap, push_heap, sort
+from simd cimport any_within
 
 import numpy as np
+
+cdef Py_ssize_t RUN = 32
 
 RANKED = np.dtype([("key", np.float64), ("index", np.int64)])
 
@@ -28,13 +31,34 @@ cdef class Search(PairJob):
             scan_row(self, at, <double*> row)
 
 
+cdef inline double rounding(floating* values) noexcept nogil:
+    return 16 * (FLT_EPSILON if floating is float else DBL_EPSILON)
+
+
 cdef void scan_row(Search job, Row at, floating* dots) noexcept nogil:
+    """Offer the row's near pairs. Most runs of it have none, which one vector test shows."""
     cdef floating* norms = <floating*> job.norms
     cdef double* limits = &job.limits[at.thread, 0]
-    cdef double noise = 16 * (FLT_EPSILON if floating is float else DBL_EPSILON)
+    cdef Py_ssize_t count, first = 0
+    while first < at.count:
+        count = min(RUN, at.count - first)
+        if any_within(
+            job.form, dots + first, norms[at.i], norms + at.left + first, 1 - 2 * rounding(dots),
+            limits[at.i], limits + at.left + first, count,
+        ):
+            scan_run(job, at, dots, at.left + first, count)
+        first += count
+
+
+cdef void scan_run(
+    Search job, Row at, floating* dots, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil:
+    cdef floating* norms = <floating*> job.norms
+    cdef double* limits = &job.limits[at.thread, 0]
+    cdef double noise = rounding(dots)
     cdef double both, distance
     cdef Py_ssize_t j
-    for j in range(at.left, at.left + at.count):
+    for j in range(first, first + count):
         both = <double> norms[at.i] + norms[j]
         distance = both - 2 * dots[j - at.left]
         if distance - noise * both > max(limits[at.i], limits[j]):

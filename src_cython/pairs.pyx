@@ -1,7 +1,8 @@
 """Walk over pairs of samples tile by tile, handing each row of dot products to a subclass.
 
-The dense columns' share of a tile is one matrix product. The sparse columns' share is scattered,
-row by row, through the columns that the row touches.
+The dense columns' share of a tile is one matrix product. The sparse columns' share is found row by
+row: scattered through the columns that the row touches or, if those are fairly full, from a dense
+strip of the tile's samples.
 """
 
 from cython cimport floating
@@ -10,9 +11,11 @@ from libc.string cimport memset
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Csr, Job
-from simd cimport dots_to_kernel, scatter_add
+from simd cimport STRIP_BYTES, dots_to_kernel, scatter_add, strip_dots
 
 import numpy as np
+
+BYTES_PER_STRIP_COLUMN = STRIP_BYTES
 
 
 cdef class PairJob(Job):
@@ -37,11 +40,18 @@ cdef class PairJob(Job):
         self.tasks = tasks
         self.tile_size = (tiling.height if self.n_dense else 1) * tiling.width
         self.reserve((self.tile_size + tiling.height * self.n_dense) * self.dtype.itemsize)
+        if packed.uses_strips:
+            self.strip_width = STRIP_BYTES // self.dtype.itemsize
+            self.strip_size = (self.n_sparse + 1) * self.strip_width
+            self.strips = self.allocate(self.n_threads * (self.n_sparse + 1) * STRIP_BYTES)
+
+    cdef void start_tile(self, int thread, Tile tile) noexcept nogil:
+        """Prepare for the rows of a tile."""
 
     cdef void visit_row(self, Row at, void* row) noexcept nogil:
         """Use, and perhaps overwrite, one row of dot products."""
 
-    cdef void finish_tile(self, Py_ssize_t task, Tile tile, void* values) noexcept nogil:
+    cdef void finish_tile(self, Py_ssize_t task, int thread, Tile tile, void* values) noexcept nogil:
         """Use what `visit_row` left in the tile. Scratch for height x n_dense values follows it."""
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
@@ -56,12 +66,16 @@ cdef void walk_tiles(PairJob job, Py_ssize_t task, int thread, floating* values)
     cdef Tile tile
     cdef floating* row
     cdef floating* scaled = <floating*> job.scaled
+    cdef floating* strip = <floating*> job.strips + thread * job.strip_size
     for index in range(job.tasks[task, 0], job.tasks[task, 1]):
         if job.interrupted(thread):
             return
         tile.top, tile.bottom = job.tiles[index, 0], job.tiles[index, 1]
         tile.left, tile.right = job.tiles[index, 2], job.tiles[index, 3]
         width = tile.right - tile.left
+        job.start_tile(thread, tile)
+        if job.strip_width:
+            fill_strip(job, tile, strip, True)
         if job.n_scaled:
             gemm(
                 Shape(tile.bottom - tile.top, width, job.n_scaled),
@@ -73,13 +87,41 @@ cdef void walk_tiles(PairJob job, Py_ssize_t task, int thread, floating* values)
             count = max(0, min(i, tile.right) - tile.left)
             if not job.n_scaled:
                 memset(row, 0, count * sizeof(floating))
-            if job.n_sparse:
+            if job.strip_width:
+                add_strip_dots(job, i, strip, row, count)
+            elif job.n_sparse:
                 scatter_dots(job, i, row)
-            job.visit_row(Row(i, tile.left, count, task, thread), row)
+            job.visit_row(Row(i, tile.left, count, task, (i - tile.top) * width, thread), row)
             if job.n_dense:
                 memset(row + count, 0, (width - count) * sizeof(floating))
-        if job.n_dense:
-            job.finish_tile(task, tile, values)
+        job.finish_tile(task, thread, tile, values)
+        if job.strip_width:
+            fill_strip(job, tile, strip, False)
+
+
+cdef void fill_strip(PairJob job, Tile tile, floating* strip, bint with_values) noexcept nogil:
+    """Write the sparse entries of the tile's samples into the strip, or clear them again."""
+    cdef Py_ssize_t j
+    cdef int64_t entry
+    for j in range(tile.left, tile.right):
+        for entry in range(job.by_row.starts[j], job.by_row.starts[j + 1]):
+            strip[job.by_row.columns[entry] * job.strip_width + j - tile.left] = (
+                (<floating*> job.by_row.values)[entry] if with_values else 0
+            )
+
+
+cdef void add_strip_dots(
+    PairJob job, Py_ssize_t i, floating* strip, floating* row, Py_ssize_t count
+) noexcept nogil:
+    cdef floating* dots = strip + job.n_sparse * job.strip_width
+    cdef int64_t first = job.by_row.starts[i]
+    cdef Py_ssize_t j
+    strip_dots(
+        job.form, job.by_row.columns + first, <floating*> job.by_row.values + first,
+        job.by_row.starts[i + 1] - first, <floating*> job.sparse_weights, strip, dots,
+    )
+    for j in range(count):
+        row[j] += dots[j]
 
 
 cdef void scatter_dots(PairJob job, Py_ssize_t i, floating* row) noexcept nogil:

@@ -6,52 +6,76 @@ from libc.string cimport memset
 
 from cdmafs._kernels.job cimport Csr, Job
 from ranking cimport Ranked, has_lower_index, keep_lowest, sort
-from simd cimport PANEL, multiply_panel, prefetch
+from simd cimport PANEL, multiply_row, prefetch, spread_row
 
 import numpy as np
 
+from cdmafs._kernels.job import aligned_zeros
+
 cdef Py_ssize_t ROWS_PER_TASK = 256
+# Rows of a dense matrix larger than this are probably not in cache, and are fetched ahead.
+cdef Py_ssize_t CACHED_VALUES = 2**22
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 
 
-cdef class PanelProduct(Job):
+cdef class PanelJob(Job):
     cdef:
         Csr matrix
-        Py_ssize_t n_rows, width
+        Py_ssize_t n_rows, n_columns, width
         float* panels
         float* out
 
+    def __init__(self, matrix, panels, out, Py_ssize_t n_tasks, int n_threads):
+        Job.__init__(self, np.float32, n_tasks, n_threads)
+        self.matrix, self.width = self.hold_csr(matrix), panels.shape[1]
+        self.n_rows, self.n_columns = matrix.shape
+        self.panels, self.out = <float*> self.hold(panels), <float*> self.hold(out)
+
+
+cdef class PanelProduct(PanelJob):
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef int64_t* starts = self.matrix.starts
         cdef int64_t entry
         cdef Py_ssize_t i, panel, first, n = self.n_rows
         for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, n)):
-            # Panels of many samples are far larger than the cache.
-            for entry in range(starts[min(i + 2, n)], starts[min(i + 3, n)]):
-                first = <Py_ssize_t> self.matrix.columns[entry] * PANEL
-                for panel in range(self.width // PANEL):
-                    prefetch(self.panels + first + panel * PANEL)
-                prefetch(self.panels + first + self.width - 1)
-            for panel in range(self.width // PANEL):
-                multiply_panel(
-                    self.form, starts + i, self.matrix.columns, <float*> self.matrix.values,
-                    self.panels + panel * PANEL, self.out + i * self.width + panel * PANEL, 1,
-                )
+            if self.n_columns * self.width > CACHED_VALUES:
+                for entry in range(starts[min(i + 2, n)], starts[min(i + 3, n)]):
+                    first = self.matrix.columns[entry] * self.width
+                    for panel in range(self.width // PANEL):
+                        prefetch(self.panels + first + panel * PANEL)
+                    prefetch(self.panels + first + self.width - 1)
+            multiply_row(
+                self.form, self.matrix.columns + starts[i], <float*> self.matrix.values + starts[i],
+                starts[i + 1] - starts[i], self.panels, self.width, self.out + i * self.width,
+            )
 
 
 def panel_product(matrix, panels, int n_threads):
-    """Return a square sparse matrix times a whole number of dense panels, in float32."""
-    n_rows, width = panels.shape
-    if width % PANEL or n_rows * (width // PANEL) >= 2**31:
-        raise ValueError(f"Cannot cut an array of shape {panels.shape} into panels of {PANEL}.")
-    n_tasks = (n_rows - 1) // ROWS_PER_TASK + 1
-    cdef PanelProduct job = PanelProduct(np.float32, n_tasks, n_threads)
-    out = np.empty((n_rows, width), np.float32)
-    job.matrix, job.n_rows, job.width = job.hold_csr(matrix), n_rows, width
-    # `multiply_panel` finds a row by counting panels.
-    job.matrix.columns = <int32_t*> job.hold(matrix.indices * (width // PANEL), np.int32)
-    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
-    job.execute()
+    """Return a sparse matrix times a whole number of dense panels, in float32."""
+    out = np.empty((matrix.shape[0], panels.shape[1]), np.float32)
+    n_tasks = (len(out) - 1) // ROWS_PER_TASK + 1
+    (<Job> PanelProduct(matrix, panels, out, n_tasks, n_threads)).execute()
+    return out
+
+
+cdef class TransposedProduct(PanelJob):
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef int64_t* starts = self.matrix.starts
+        cdef Py_ssize_t i, n_panels = self.width // PANEL
+        cdef Py_ssize_t group = task // n_panels, n_groups = self.n_tasks // n_panels
+        for i in range(group * self.n_rows // n_groups, (group + 1) * self.n_rows // n_groups):
+            spread_row(
+                self.form, self.matrix.columns + starts[i], <float*> self.matrix.values + starts[i],
+                starts[i + 1] - starts[i], self.panels + i * self.width + task % n_panels * PANEL,
+                self.out + task * self.n_columns * PANEL,
+            )
+
+
+def transposed_panel_product(matrix, panels, Py_ssize_t n_groups, int n_threads):
+    """Return a sparse matrix's transpose times dense panels, by group of rows and by panel."""
+    n_panels = panels.shape[1] // PANEL
+    out = aligned_zeros((n_groups, n_panels, matrix.shape[1], PANEL), np.float32)
+    (<Job> TransposedProduct(matrix, panels, out, n_groups * n_panels, n_threads)).execute()
     return out
 
 

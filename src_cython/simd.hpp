@@ -118,6 +118,44 @@ void weigh_kernel(int form, T* row, T slope, T shift, const T* shifts, Size coun
     });
 }
 
+// The same, with targets[j] added inside the brackets.
+template <class T>
+void weigh_kernel_toward(int form, T* row, const T* targets, T slope, T shift, const T* shifts,
+                         Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size j = 0; j < count; ++j)
+            row[j] *= targets[j] + slope * (row[j] - 1) - shift - shifts[j];
+    });
+}
+
+// The sum of a b.
+template <class T>
+T dot(int form, const T* a, const T* b, Size count) {
+    return dispatch(form, [=] {
+        T total = 0;
+        SIMD_LOOP(reduction(+ : total))
+        for (Size j = 0; j < count; ++j) total += a[j] * b[j];
+        return total;
+    });
+}
+
+// Tell whether any of some samples may be nearer than its own limit, or than `limit`. The norms are
+// shrunk by `keep`, to allow for rounding.
+template <class T>
+bool any_within(int form, const T* dots, double norm, const T* norms, double keep, double limit,
+                const double* limits, Size count) {
+    return dispatch(form, [=] {
+        std::int64_t found = 0;
+        SIMD_LOOP(reduction(| : found))
+        for (Size j = 0; j < count; ++j) {
+            const double distance = keep * (norm + norms[j]) - 2 * double(dots[j]);
+            found |= std::int64_t(distance <= limit) | std::int64_t(distance <= limits[j]);
+        }
+        return found != 0;
+    });
+}
+
 // Replace each k by k - 1, and return the sum of their squares.
 template <class T>
 double lower_and_square(int form, T* row, Size count) {
@@ -210,28 +248,117 @@ T gather_dot(const T* row, const std::int32_t* places, const T* values, Size cou
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-// A panel is a few columns of an n x n matrix, stored by rows. One row fits in registers.
+// A panel is a few columns of a dense matrix, stored by rows. One row fits in registers.
 constexpr int PANEL = 16;
+
+// Spelled as vectors, sums stay in registers; GCC keeps a plain array in memory.
+template <class T, int bytes> struct Lanes {
+#if defined(__GNUC__)
+    typedef T Vector __attribute__((vector_size(bytes), aligned(sizeof(T)), may_alias));
+#else
+    typedef T Vector;
+#endif
+};
+
+// Dispatch a loop that takes its form's `Lanes`.
+template <class T, class Loop>
+void with_lanes(int form, Loop loop) {
+    if (form == AVX512) dispatch(AVX512, [=] { loop(Lanes<T, 64>()); });
+    else if (form == AVX2) dispatch(AVX2, [=] { loop(Lanes<T, 32>()); });
+    else loop(Lanes<T, 16>());
+}
+
+// out = the sum of value(k) times row columns[k] of `dense`, over `width` columns.
+template <int width, class L, class T, class Value>
+inline void sum_rows(L, const std::int32_t* columns, Value value, Size count, const T* dense,
+                     Size stride, T* out) {
+    typedef typename L::Vector Vector;
+    constexpr int n_vectors = width * sizeof(T) / sizeof(Vector);
+    Vector sums[n_vectors] = {};
+    for (Size k = 0; k < count; ++k) {
+        const Vector* source = (const Vector*)(dense + columns[k] * stride);
+        const T factor = value(k);
+        for (int c = 0; c < n_vectors; ++c) sums[c] += factor * source[c];
+    }
+    for (int c = 0; c < n_vectors; ++c) ((Vector*)out)[c] = sums[c];
+}
 
 // out = A panel, for a CSR matrix A.
 template <class T>
 void multiply_panel(int form, const std::int64_t* starts, const std::int32_t* columns,
                     const T* values, const T* panel, T* out, Size n_rows) {
     dispatch(form, [=] {
-        // Spelled as vectors, the sums stay in registers; GCC keeps a plain array in memory.
-#if defined(__GNUC__)
-        typedef T Vector __attribute__((vector_size(32), aligned(sizeof(T)), may_alias));
-#else
-        typedef T Vector;
-#endif
-        constexpr int count = PANEL * sizeof(T) / sizeof(Vector);
         for (Size i = 0; i < n_rows; ++i) {
-            Vector sums[count] = {};
-            for (std::int64_t entry = starts[i]; entry < starts[i + 1]; ++entry) {
-                const Vector* source = (const Vector*)(panel + Size(columns[entry]) * PANEL);
-                for (int c = 0; c < count; ++c) sums[c] += values[entry] * source[c];
-            }
-            for (int c = 0; c < count; ++c) ((Vector*)(out + i * PANEL))[c] = sums[c];
+            const std::int64_t first = starts[i];
+            const auto value = [=](Size k) { return values[first + k]; };
+            sum_rows<PANEL>(Lanes<T, 32>(), columns + first, value, starts[i + 1] - first, panel,
+                            PANEL, out + i * PANEL);
+        }
+    });
+}
+
+// out = one sparse row times a dense matrix, whose width is a whole number of panels.
+template <class T>
+void multiply_row(int form, const std::int32_t* columns, const T* values, Size count,
+                  const T* dense, Size width, T* out) {
+    with_lanes<T>(form, [=](auto lanes) {
+        const auto value = [=](Size k) { return values[k]; };
+        Size c = 0;
+        // One panel's sums would each wait for the last addition; four panels' overlap.
+        for (; c + 4 * PANEL <= width; c += 4 * PANEL)
+            sum_rows<4 * PANEL>(lanes, columns, value, count, dense + c, width, out + c);
+        for (; c < width; c += PANEL)
+            sum_rows<PANEL>(lanes, columns, value, count, dense + c, width, out + c);
+    });
+}
+
+// A strip holds the sparse columns of a few samples densely, with this many bytes to a column. Each
+// entry of another sample then meets all of them in a few vector operations.
+constexpr int STRIP_BYTES = 256;
+// A column's products with a strip are summed side by side, in at most this many bytes.
+constexpr int SUM_BYTES = 64;
+
+// out = the weighted dot products of one sparse row with a strip's samples.
+template <class T>
+void strip_dots(int form, const std::int32_t* columns, const T* values, Size count,
+                const T* weights, const T* strip, T* out) {
+    with_lanes<T>(form, [=](auto lanes) {
+        constexpr int width = STRIP_BYTES / sizeof(T);
+        const auto value = [=](Size k) { return values[k] * weights[columns[k]]; };
+        sum_rows<width>(lanes, columns, value, count, strip, width, out);
+    });
+}
+
+// For each entry of a sparse row, add its value times (row . its column of the strip) to `sums`.
+template <class T>
+void strip_products(int form, const std::int32_t* columns, const T* values, Size count,
+                    const T* row, const T* strip, T* sums) {
+    with_lanes<T>(form, [=](auto lanes) {
+        typedef typename decltype(lanes)::Vector Vector;
+        constexpr int n_vectors = STRIP_BYTES / sizeof(Vector);
+        Vector held[n_vectors];
+        for (int c = 0; c < n_vectors; ++c) held[c] = ((const Vector*)row)[c];
+        for (Size k = 0; k < count; ++k) {
+            const Vector* source = (const Vector*)strip + Size(columns[k]) * n_vectors;
+            Vector total = held[0] * source[0];
+            for (int c = 1; c < n_vectors; ++c) total += held[c] * source[c];
+            *(Vector*)(sums + columns[k] * (SUM_BYTES / sizeof(T))) += values[k] * total;
+        }
+    });
+}
+
+// Add values[k] times one row of a panel to row columns[k] of the panel `out`.
+template <class T>
+void spread_row(int form, const std::int32_t* columns, const T* values, Size count, const T* row,
+                T* out) {
+    dispatch(form, [=] {
+        T held[PANEL];
+        std::memcpy(held, row, sizeof held);
+        for (Size k = 0; k < count; ++k) {
+            T* target = out + Size(columns[k]) * PANEL;
+            const T value = values[k];
+            SIMD_LOOP()
+            for (int c = 0; c < PANEL; ++c) target[c] += value * held[c];
         }
     });
 }

@@ -6,12 +6,18 @@ from libc.stdint cimport int32_t, int64_t
 cdef extern from "simd.hpp" namespace "simd" nogil:
     enum:
         PANEL
+        STRIP_BYTES
+        SUM_BYTES
 
     int widest_form()
     void prefetch(const void* address)
     T exp_negative[T](T x)
     void dots_to_kernel[T](int form, T* row, T norm, T* norms, Py_ssize_t count)
     void weigh_kernel[T](int form, T* row, T slope, T shift, T* shifts, Py_ssize_t count)
+    void weigh_kernel_toward[T](
+        int form, T* row, T* targets, T slope, T shift, T* shifts, Py_ssize_t count
+    )
+    T dot[T](int form, T* a, T* b, Py_ssize_t count)
     double lower_and_square[T](int form, T* row, Py_ssize_t count)
     double accumulate[T](int form, T* row, double* totals, Py_ssize_t count)
     void add_products[T](int form, double* totals, double factor, T* a, T* b, Py_ssize_t count)
@@ -22,4 +28,18 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     T gather_dot[T](T* row, int32_t* places, T* values, Py_ssize_t count)
     void multiply_panel[T](
         int form, int64_t* starts, int32_t* columns, T* values, T* panel, T* out, Py_ssize_t n_rows
+    )
+    void multiply_row[T](
+        int form, int32_t* columns, T* values, Py_ssize_t count, T* dense, Py_ssize_t width, T* out
+    )
+    void spread_row[T](int form, int32_t* columns, T* values, Py_ssize_t count, T* row, T* out)
+    void strip_dots[T](
+        int form, int32_t* columns, T* values, Py_ssize_t count, T* weights, T* strip, T* out
+    )
+    void strip_products[T](
+        int form, int32_t* columns, T* values, Py_ssize_t count, T* row, T* strip, T* sums
+    )
+    bint any_within[T](
+        int form, T* dots, double norm, T* norms, double keep, double limit, double* limits,
+        Py_ssize_t count,
     )

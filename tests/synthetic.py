@@ -24,12 +24,12 @@ def topics(n=150, width=200, n_informative=30, n_groups=3, n_views=2, seed=0):
     return [sparse.csr_array(rng.poisson(rates)) for _ in range(n_views)], labels
 
 
-def rings(n=400, seed=0):
-    """28 columns of noise, then two that hold concentric rings."""
+def rings(n=400, width=30, seed=0):
+    """Columns of noise, then two that hold concentric rings."""
     rng, labels = np.random.default_rng(seed), np.arange(n) % 2
     angles, radii = rng.uniform(0, 2 * np.pi, n), np.where(labels, 2, 0.3)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.hstack([rng.normal(size=(n, 28)), radii[:, None] * circle]), labels
+    return np.hstack([rng.normal(size=(n, width - 2)), radii[:, None] * circle]), labels
 
 
 def class_graph(labels):
@@ -37,8 +37,9 @@ def class_graph(labels):
 
 
 def random_view(rng, n, width, layout):
-    """A view that takes the dense, the sparse or the mixed path through the kernels."""
-    density = {"dense": 1, "sparse": 0.08, "mixed": np.linspace(0.01, 0.7, width)}[layout]
+    """A view that takes the named path through the kernels."""
+    mixed = np.where(np.arange(width) % 2, 0.85, 0.05)
+    density = {"dense": 1, "sparse": 0.08, "mixed": mixed}[layout]
     return 0.3 * rng.normal(size=(n, width)) * (rng.random((n, width)) < density)
 
 

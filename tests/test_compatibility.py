@@ -21,6 +21,8 @@ MODULES = ["", ".baselines", ".evaluation", ".io", ".plot", ".scverse"]
 
 
 def signature(function):
+    if inspect.isclass(function) and issubclass(function, Warning):
+        return f"({function.__base__.__name__})"
     bare = [
         parameter.replace(annotation=parameter.empty)
         for parameter in inspect.signature(function).parameters.values()

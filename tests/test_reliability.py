@@ -43,6 +43,7 @@ def test_any_finite_input_gives_d_features_and_finite_scores(data):
         "solver": ["budget", "penalty"],
         "weighting": ["binary", "gaussian", "dot"],
         "scaling": ["auto", "unit", "standard", "tfidf"],
+        "n_fused_neighbors": ["auto", 5, 40],
     }
     params = {name: data.draw(st.sampled_from(values)) for name, values in choices.items()}
     selector = CDMAFS(budgets, **params).fit(X)
@@ -60,9 +61,9 @@ def test_a_failed_allocation_in_a_kernel_is_a_memory_error():
 def test_repeated_fits_do_not_grow_the_process():
     X, process = [topics(60)[0][0], planted(60)[0][0]], psutil.Process()
     sizes = []
-    for count in 20, 200:
+    for count in 20, 100:
         for _ in range(count):
             CDMAFS(5).fit(X)
         gc.collect()
         sizes.append(process.memory_info().rss)
-    assert sizes[1] - sizes[0] < 2 * 2**20
+    assert sizes[1] - sizes[0] < 2**20

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -13,6 +15,7 @@ from tests.synthetic import assert_same_bits, planted, topics
 VARIANTS = {
     "default": CDMAFS,
     "paper": CDMAFS.paper,
+    "spelled": partial(CDMAFS, scaling="unit", n_neighbors=5, view_weights=1, n_fused_neighbors=12),
     "paper-budget": lambda d, **more: CDMAFS.paper(d, solver="budget", **more),
     "approximate": lambda d, **more: CDMAFS(d, algorithm="approximate", **more),
 }

@@ -14,9 +14,9 @@ from benchmarks.paper.experiment import SOURCES, Experiment, format_figures, pre
 from benchmarks.support.cache import Cache
 from benchmarks.support.datasets import load
 from benchmarks.support.report import print_table
+from cdmafs._core.records import Selection
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._prepare.scaling import scale
-from cdmafs._select.selection import Selection
 from cdmafs.evaluation import coregularized_embeddings, kmeans_scores
 
 BUDGET = 300

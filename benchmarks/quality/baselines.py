@@ -58,7 +58,7 @@ def rows(cache: Cache, names: Sequence[str], divisor: int) -> Iterator[list[str]
 def main() -> None:
     """Print the tables."""
     options = parse_options(__doc__, ["scored", "held-out"])
-    cache = Cache("quality", quick=options.quick)
+    cache = Cache("baselines", quick=options.quick)
     groups = {"scored": ["breast"]} if options.quick else {"scored": SCORED, "held-out": HELD_OUT}
     for group, names in groups.items():
         for divisor, budget in (1, "full budget"), (4, "a quarter of the budget"):

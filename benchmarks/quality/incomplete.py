@@ -1,13 +1,12 @@
 """Compare keeping the samples that some view lacks with dropping them."""
 
-import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from benchmarks.quality.score import budgets_of, prepare, score
+from benchmarks.support.datasets import data_folder
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs.io import load_mat
@@ -18,7 +17,7 @@ FILES = ["3sources_incomplete_mask", "bbcsport_incomplete_nan"]
 def rows(files: Sequence[str]) -> Iterator[list[object]]:
     """Score both selections on the complete samples, and view by view on the others."""
     for file in files:
-        data = load_mat(Path(os.environ["CDMAFS_DATA"], "layouts", f"{file}.mat"))
+        data = load_mat(data_folder() / "layouts" / f"{file}.mat")
         raw = [view.toarray() if sparse.issparse(view) else view for view in data.views]
         present = [~np.isnan(view).all(axis=1) for view in raw]
         complete = np.all(present, axis=0)

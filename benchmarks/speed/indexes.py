@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.quality.score import load_prepared
-from benchmarks.speed.scale import N_GROUPS, dense_view, sparse_view
+from benchmarks.speed.inputs import N_GROUPS, dense_view, sparse_view
 from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import in_fresh_process, timed
 from benchmarks.support.report import parse_options, print_table

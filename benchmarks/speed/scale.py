@@ -9,34 +9,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
+from benchmarks.speed.inputs import N_GROUPS, N_PLANTED, dense_view, sparse_view
 from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import in_fresh_process, peak_gib, timed
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
-from cdmafs._core.types import Floats, Indices, Sparse
-
-N_GROUPS = 10
-N_PLANTED = {"dense": 20, "sparse": 500}
-
-
-def dense_view(labels: Indices, rng: np.random.Generator) -> Floats:
-    """Return 100 columns of unit noise, the first of them shifted by group."""
-    view = rng.standard_normal((len(labels), 100), dtype=np.float32)
-    centers = rng.standard_normal((N_GROUPS, N_PLANTED["dense"]), dtype=np.float32)
-    view[:, : N_PLANTED["dense"]] += ((centers - centers.mean(0)) / centers.std(0))[labels]
-    return view
-
-
-def sparse_view(labels: Indices, rng: np.random.Generator) -> Sparse:
-    """Return counts of 50,000 words: 15 draws from the group's own 50, and 45 from the rest."""
-    n, planted = len(labels), N_PLANTED["sparse"]
-    own = labels[:, None] + N_GROUPS * rng.integers(planted // N_GROUPS, size=(n, 15))
-    # Cubing makes some of the other words more frequent than any planted one.
-    rest = planted + ((50_000 - planted) * rng.random((n, 45)) ** 3).astype(int)
-    places = np.repeat(np.arange(n), 60), np.hstack([own, rest]).ravel()
-    return sparse.csr_array((np.ones(60 * n, np.float32), places), shape=(n, 50_000))
 
 
 def measure(kind: str, n: int, settings: str) -> tuple[float, float, float]:

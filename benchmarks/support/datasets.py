@@ -10,14 +10,18 @@ from cdmafs._core.types import Matrix
 from cdmafs.io import load_mat
 
 
-def load(name: str) -> tuple[list[Matrix], np.ndarray]:
-    """Return the views and labels of ``benchmarks/<name>.mat``, or of "breast_tcga"."""
+def data_folder() -> Path:
+    """Return the folder that holds the real data sets, or stop."""
     if not os.environ.get("CDMAFS_DATA"):
         raise SystemExit("Set CDMAFS_DATA to the folder that holds the real data sets.")
-    folder = Path(os.environ["CDMAFS_DATA"])
+    return Path(os.environ["CDMAFS_DATA"])
+
+
+def load(name: str, collection: str = "benchmarks") -> tuple[list[Matrix], np.ndarray]:
+    """Return the views and labels of ``<collection>/<name>.mat``, or of "breast_tcga"."""
     if name == "breast_tcga":
-        return _load_breast_tcga(folder / "tables" / name)
-    dataset = load_mat(folder / "benchmarks" / f"{name}.mat")
+        return _load_breast_tcga(data_folder() / "tables" / name)
+    dataset = load_mat(data_folder() / collection / f"{name}.mat")
     if dataset.labels is None:
         raise SystemExit(f"{name}.mat holds no labels to score against.")
     return dataset.views, dataset.labels

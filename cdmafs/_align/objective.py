@@ -5,10 +5,12 @@ C = HGH is never stored: C_ij = G_ij - u_i - u_j. A derivative in w is called a 
 """
 
 import numpy as np
+from scipy import sparse
 
 from cdmafs._align.centering import AllPairs, WithinBlocks
 from cdmafs._align.sums import PairSums, Point
 from cdmafs._compute.packing import Packed
+from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Floats, Indices, Sparse
 
@@ -23,7 +25,7 @@ class Unnormalized:
     def __init__(self, packed: Packed, graph: Sparse, sigma2: float, workers: Workers) -> None:
         self.sigma2 = sigma2
         n = graph.shape[0]
-        self._sums = PairSums(packed, graph, workers)
+        self._sums = PairSums(packed, graph, np.empty((n, 0)), workers)
         self._centering = WithinBlocks(packed.blocks) if packed.is_blocked else AllPairs()
         degrees = graph.astype(np.float64, copy=False).sum(axis=1)
         self._u = self._centering.shifts(degrees)
@@ -93,6 +95,22 @@ class Normalized(Unnormalized):
         if squared_norm < 1e-24 or self._graph_norm == 0:
             return 0.0
         return float(1 / (self._graph_norm * np.sqrt(squared_norm)))
+
+
+class LowRank(Normalized):
+    """The normalised alignment with the graph F F', given the thin matrix F."""
+
+    def __init__(self, packed: Packed, factors: Floats, sigma2: float, workers: Workers) -> None:
+        self.sigma2 = sigma2
+        n, sizes = len(factors), np.diff(packed.blocks)
+        # Once F is centred, so is F F', and no shifts are needed. Each block stands for the whole.
+        factors = np.vstack([center(block) for block in np.split(factors, packed.blocks[1:-1])])
+        self._u = np.zeros(n)
+        self._graph_norm = float(np.linalg.norm(factors.T @ factors))
+        factors *= n / np.linalg.norm(sizes)
+        self._offset = -float(np.square(factors).sum())
+        self._sums = PairSums(packed, sparse.csr_array((n, n)), factors, workers)
+        self._centering = WithinBlocks(packed.blocks) if packed.is_blocked else AllPairs()
 
 
 OBJECTIVES = {"normalized": Normalized, "unnormalized": Unnormalized}

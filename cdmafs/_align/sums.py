@@ -27,6 +27,7 @@ class _Problem:
 
     whole: Packed
     tile_graph: Sparse  # the edges that the tiles meet, as a lower triangle
+    factors: Floats  # F, whose F F' adds to G within the blocks
     edge_graph: Sparse  # those between blocks, which are summed one by one
     edge_bounds: Indices
     latest: dict[str, Any] = field(default_factory=dict)
@@ -50,18 +51,18 @@ class _Problem:
 class PairSums:
     """Sums over ordered pairs i != j, in the notation of `alignment.pyx`.
 
-    A sum that involves G runs over all of G's edges. Any other runs over the pairs that lie
-    within one of the packed view's blocks.
+    A sum that involves the sparse graph runs over all of its edges. Any other runs over the pairs
+    that lie within one of the packed view's blocks.
     """
 
-    def __init__(self, packed: Packed, graph: Sparse, workers: Workers) -> None:
+    def __init__(self, packed: Packed, graph: Sparse, factors: Floats, workers: Workers) -> None:
         rows = np.repeat(np.arange(graph.shape[0], dtype=np.int32), np.diff(graph.indptr))
         block_start = np.repeat(packed.blocks[:-1], np.diff(packed.blocks)).astype(np.int32)
         is_loose = graph.indices < block_start[rows]
         is_in_tile = (graph.indices < rows) & ~is_loose
         graphs = [_keep_entries(graph, keep, packed.dtype) for keep in (is_in_tile, is_loose)]
         bounds = split_edges(packed, np.diff(graphs[1].indptr))
-        self._problem = _Problem(packed, graphs[0], graphs[1], bounds)
+        self._problem = _Problem(packed, graphs[0], factors.astype(packed.dtype), graphs[1], bounds)
         self._edge_weight = 2 * graphs[1].sum(dtype=np.float64)
         self._workers = workers
         self._shared = workers.share(self._problem)
@@ -114,7 +115,7 @@ def _tile_shards(
 ) -> tuple[Floats, Floats]:
     view, (_, tiling) = problem.view(point, n_threads), problem.layout(point.columns)
     bounds = shard_bounds(len(tiling.tasks))[shards.start : shards.stop + 1]
-    task = view, tiling, tiling.tasks[bounds[0] : bounds[-1]], problem.tile_graph
+    task = view, tiling, tiling.tasks[bounds[0] : bounds[-1]], (problem.tile_graph, problem.factors)
     if coefficients is None:
         totals, row_sums = alignment.moments(*task, n_threads)
     else:

@@ -1,4 +1,4 @@
-"""Lay a view out as the kernels read it: dense columns for BLAS, sparse ones for scattering."""
+"""Lay a view out as the kernels read it: dense columns for BLAS, and sparse ones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,13 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.costs import choose_dense_columns, prefers_strips
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._kernels import pairs
-
-# A sparse column costs its density squared, in steps some ten times slower than BLAS's. Empirical.
-_DENSE_COLUMN_SHARE = 0.3
-# Fewer dense columns than this do not repay the tile that they need.
-_MIN_DENSE_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -30,6 +26,7 @@ class Packed:
     order: Indices  # the view's column at each packed position
     blocks: Indices  # bounds of the runs of rows within which pairs are formed
     is_centered: bool
+    uses_strips: bool  # whether the sparse columns are multiplied in dense strips, or scattered
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -77,9 +74,7 @@ def pack(matrix: Matrix, blocks: Indices | None = None) -> Packed:
         return _assemble(matrix - _means(matrix), nothing, np.arange(width), blocks, True)
     counts = np.bincount(matrix.indices, minlength=width)
     is_full = counts == n_rows
-    is_dense = counts > _DENSE_COLUMN_SHARE * n_rows
-    if is_dense.sum() < _MIN_DENSE_COLUMNS:
-        is_dense = is_full
+    is_dense = choose_dense_columns(counts / n_rows, matrix.dtype, allow_strips=len(blocks) == 2)
     dense = matrix[:, is_dense].toarray(order="C")
     dense -= _means(dense) * is_full[is_dense]
     # With the columns in order of frequency, a row's loops have lengths that a CPU can foresee.
@@ -114,6 +109,17 @@ def _assemble(
         opens_run[moved.indptr] = True
         run_starts = np.maximum.accumulate(np.where(opens_run[:-1], entries, 0))[run_stops]
     places = places.astype(np.int32, copy=False)
+    shares = np.diff(moved.indptr) / len(dense)
+    uses_strips = len(blocks) == 2 and prefers_strips(shares, dense.dtype)
     return Packed(
-        dense, by_row, by_column, places, run_starts, run_stops, order, blocks, is_centered
+        dense,
+        by_row,
+        by_column,
+        places,
+        run_starts,
+        run_stops,
+        order,
+        blocks,
+        is_centered,
+        uses_strips,
     )

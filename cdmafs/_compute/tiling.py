@@ -10,6 +10,7 @@ import numpy as np
 
 from cdmafs._compute.packing import Packed
 from cdmafs._core.types import Floats, Indices
+from cdmafs._kernels.pairs import BYTES_PER_STRIP_COLUMN
 
 MAX_TASKS = 256
 _MAX_SHARDS = 32
@@ -18,6 +19,7 @@ _MAX_SHARDS = 32
 _DENSE_HEIGHT, _DENSE_WIDTH = 128, 1024
 _MIXED_HEIGHT = 32
 _SPARSE_HEIGHT = 8
+_STRIP_HEIGHT = 1024
 _PAIR_COST, _DENSE_COST, _SPARSE_COST, _ENTRY_COST = 2.5, 0.1, 1.3, 25.0
 _MIN_TASK_COST = 100_000
 _MIN_COST_PER_OUTPUT = 30
@@ -40,6 +42,8 @@ def tile_pairs(packed: Packed) -> Tiling:
     is_blocked = packed.is_blocked
     if is_blocked:
         tiles = np.column_stack([packed.blocks[:-1], packed.blocks[1:]] * 2)
+    elif packed.uses_strips:
+        tiles = _strips(n_samples, BYTES_PER_STRIP_COLUMN // packed.dtype.itemsize)
     elif packed.by_row.nnz == 0:
         tiles = _triangle(n_samples, _DENSE_HEIGHT, _DENSE_WIDTH)
     else:
@@ -86,3 +90,10 @@ def _triangle(n_samples: int, height: int, width: int) -> Indices:
     return np.column_stack(
         [strip * height, bottom, place * bottom // count, (place + 1) * bottom // count]
     )
+
+
+def _strips(n_samples: int, width: int) -> Indices:
+    lefts = np.arange(0, n_samples, width)
+    tops = [np.arange(left, n_samples, _STRIP_HEIGHT) for left in lefts]
+    top, left = np.concatenate(tops), np.repeat(lefts, list(map(len, tops)))
+    return np.column_stack([top, top + _STRIP_HEIGHT, left, left + width]).clip(max=n_samples)

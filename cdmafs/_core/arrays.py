@@ -27,8 +27,34 @@ def precision_of(matrix: Matrix) -> np.dtype[Any]:
 
 def varying_columns(matrix: Matrix) -> Mask:
     """Tell the columns that are not constant."""
-    low, high = column_ends(matrix)
-    return low != high
+    if not sparse.issparse(matrix):
+        return np.not_equal(*column_ends(matrix))
+    counts = column_counts(matrix)
+    varies, is_full = counts > 0, counts == matrix.shape[0]
+    if is_full.any():
+        varies[is_full] = np.not_equal(*column_ends(matrix[:, is_full]))
+    return varies
+
+
+def column_counts(matrix: Sparse) -> Indices:
+    """Count each column's entries, a part at a time, since `bincount` copies what it counts."""
+    parts = np.split(matrix.indices, range(_VALUES_PER_CHUNK, matrix.nnz, _VALUES_PER_CHUNK))
+    return np.sum([np.bincount(part, minlength=matrix.shape[1]) for part in parts], axis=0)
+
+
+def unit_rows(dense: Floats) -> Floats:
+    """Return a copy whose rows have unit length, or stay zero."""
+    return dense / or_one(np.sqrt(np.einsum("ij,ij->i", dense, dense)))[:, None]
+
+
+def or_one(divisors: Floats) -> Floats:
+    """Replace zeros by 1, so that a division leaves what has no size as it is."""
+    return np.where(divisors > 0, divisors, 1)
+
+
+def to_dense(matrix: Matrix) -> Floats:
+    """Return a matrix as an ndarray, which may be the matrix itself."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def column_ends(matrix: Matrix) -> list[Floats]:
@@ -43,10 +69,15 @@ def store_by_density(values: Matrix, dtype: Any) -> Matrix:
     All later arithmetic follows this choice, so no result depends on the caller's container.
     """
     if density(values) > SPARSE_DENSITY:
-        return np.ascontiguousarray(values.toarray() if sparse.issparse(values) else values, dtype)
-    if sparse.issparse(values):
-        return convert_sparse(values, dtype)
-    chunks = [sparse.csr_array(values[rows].astype(dtype)) for rows in row_chunks(values)]
+        return np.ascontiguousarray(to_dense(values), dtype)
+    return to_sparse(values, dtype)
+
+
+def to_sparse(matrix: Matrix, dtype: Any) -> Sparse:
+    """Return a matrix as a CSR array, which may be the matrix itself."""
+    if sparse.issparse(matrix):
+        return convert_sparse(matrix, dtype)
+    chunks = [sparse.csr_array(matrix[rows].astype(dtype)) for rows in row_chunks(matrix)]
     return sparse.vstack(chunks, format="csr")
 
 

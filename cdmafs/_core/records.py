@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class GraphSettings:
     """From the views to the fused graph."""
 
     n_neighbors: int
-    n_fused_neighbors: int
-    adds_close_links: bool
+    n_fused_neighbors: int | None  # None finds it from the data, and diffuses in a subspace
+    widens_search: bool  # whether a view that falls into small parts may take more neighbours
     weighting: str
     alpha: float
     n_steps: int
@@ -50,3 +50,36 @@ class SolveSettings:
     penalty: float | None  # None searches for it
     max_iter: int
     tol: float
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A view's values after scaling."""
+
+    values: Matrix
+    varies: Mask  # the columns that were not constant before
+    # The rest is for the principal components, and only the "auto" scaling sets it.
+    emphasis: Floats | None = None  # further column weights, after which rows are unit length again
+    depth_removal: float = 0.0  # how much of the mean row's direction to remove, from 0 to 1
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What a view holds beyond noise."""
+
+    coordinates: Floats  # each row's place in the leading components, at unit length
+    strength: float  # the share of the top eigenvalue that is beyond chance; 0 if none is
+    originals: Indices  # for each column, the first one that it is a near copy of, or itself
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One view's result. Its arrays have an entry for each feature."""
+
+    scores: Floats
+    weights: Floats
+    alignment: float
+    sigma2: float
+    penalty: float | None
+    history: Floats
+    converged: bool

@@ -6,10 +6,12 @@ import numpy as np
 
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import precision_of
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._fuse.coarse_diffusion import diffuse_within_blocks
 from cdmafs._fuse.diffusion import Diffusion, strongest_links
+from cdmafs._fuse.fusion import Linker
 from cdmafs._fuse.pruned_diffusion import PRUNED_WIDTH, strongest_links_pruned
+from cdmafs._fuse.wide_graph import link_most_similar
 from cdmafs._kernels import neighbors
 from cdmafs._neighbors.approximate import search_approximately
 from cdmafs._neighbors.search import search_exactly
@@ -20,8 +22,13 @@ _BLOCK_SIZE = 256
 _PAIRS_WANTED = 2**24
 _LEAST_LINKS = 4
 
+# The default pipeline compares all pairs while they are few. Beyond that it samples pairs, and
+# then rows, so that the cost levels off with no step.
+MOST_WHOLE_ROWS, _SAMPLED_ROWS = 2048, 4096
+_LINK_PAIRS = 2**23
 
-class Algorithm(Protocol):
+
+class Algorithm(Linker, Protocol):
     """What the pipeline asks of either form."""
 
     name: str
@@ -32,13 +39,11 @@ class Algorithm(Protocol):
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
         """Find each row's k nearest, and their squared distances."""
 
-    def fused_neighbors(
-        self, diffusion: Diffusion, k: int, workers: Workers
-    ) -> tuple[Indices, Indices]:
-        """List, for each sample, the few that P* ties it to most strongly, and the first k."""
-
     def arrange(self, samples: Indices) -> tuple[Indices | None, Indices | None]:
         """Return a new order for these samples, and the bounds of the blocks that it forms."""
+
+    def sample(self, n_rows: int) -> tuple[Indices, Indices | None]:
+        """Return the rows on which a working set is solved, and the bounds of their blocks."""
 
 
 class Exact:
@@ -54,12 +59,17 @@ class Exact:
         """Compare all rows."""
         return search_exactly(X, k, workers)
 
-    def fused_neighbors(
-        self, diffusion: Diffusion, k: int, workers: Workers
-    ) -> tuple[Indices, Indices]:
-        """Rank all k, so that one list serves twice."""
-        strongest = strongest_links(diffusion, k, workers)
-        return strongest, strongest
+    def fused_neighbors(self, diffusion: Diffusion, k: int, workers: Workers) -> Indices:
+        """Rank every entry of P*."""
+        return strongest_links(diffusion, k, workers)
+
+    def link_points(self, points: Floats, k: int, n_threads: int) -> Sparse:
+        """Compare all rows."""
+        return link_most_similar(points, k, len(points), np.random.default_rng(0), n_threads)
+
+    def sample(self, n_rows: int) -> tuple[Indices, None]:
+        """Take every row, as one block."""
+        return np.arange(n_rows), None
 
     def arrange(self, samples: Indices) -> tuple[None, None]:
         """Leave the samples in order, as one block."""
@@ -71,7 +81,9 @@ class Approximate:
 
     name = "approximate"
 
-    def __init__(self, n_samples: int, seed: int) -> None:
+    def __init__(self, n_samples: int, seed: int, *, n_searched: int) -> None:
+        """Take how many of the index's clusters a query searches; with 0, no index is built."""
+        self._seed, self._n_searched = seed, n_searched
         self._rng = np.random.default_rng(seed)
         self._places = self._rng.permutation(n_samples)
 
@@ -80,20 +92,20 @@ class Approximate:
         return np.dtype(np.float32)
 
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-        """Ask an index, which finds most of them."""
-        return search_approximately(X, k, self._rng, workers.n_threads)
+        """Ask an index, which finds most of them, unless comparing all rows costs less."""
+        if self._n_searched == 0:
+            return search_exactly(X, k, workers)
+        return search_approximately(X, k, self._rng, workers.n_threads, self._n_searched)
 
-    def fused_neighbors(
-        self, diffusion: Diffusion, k: int, workers: Workers
-    ) -> tuple[Indices, Indices]:
-        """Find the strongest few by pruning and, if k is large, a sample of the first k.
+    def fused_neighbors(self, diffusion: Diffusion, k: int, workers: Workers) -> Indices:
+        """Find the strongest k by pruning or, if k is large, a sample of them.
 
         For that sample, each row links to the same share of its own block that k is of all rows.
         """
         n, n_threads = len(self._places), workers.n_threads
         if self.lists_all_links(n, k):
             strongest, _ = strongest_links_pruned(diffusion, k, n_threads)
-            return strongest, strongest
+            return strongest
         strongest, floors = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
         order, bounds = self.arrange(np.arange(n))
         blocks, per_block = np.split(order, bounds[1:-1]), round(k / (n - 1) * (bounds[1] - 1))
@@ -109,7 +121,20 @@ class Approximate:
             nearest, strengths = neighbors.highest(entries, per_block, n_threads)
             linked[block] = np.where(strengths > 0, block[nearest], -1)
         # Among many small, separate groups, a block seldom holds a sample's few ties.
-        return strongest, linked if np.count_nonzero(linked >= 0) >= n else strongest
+        return linked if np.count_nonzero(linked >= 0) >= n else strongest
+
+    def link_points(self, points: Floats, k: int, n_threads: int) -> Sparse:
+        """Compare each row with a random share of the others."""
+        n_candidates = max(_BLOCK_SIZE, _LINK_PAIRS // len(points))
+        return link_most_similar(points, k, n_candidates, self._rng, n_threads)
+
+    def sample(self, n_rows: int) -> tuple[Indices, Indices | None]:
+        """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
+        if n_rows <= MOST_WHOLE_ROWS:
+            return np.arange(n_rows), None
+        rows = np.random.default_rng(self._seed).permutation(n_rows)[:_SAMPLED_ROWS]
+        n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
+        return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 
     @staticmethod
     def lists_all_links(n_samples: int, k: int) -> bool:

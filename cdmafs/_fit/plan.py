@@ -11,7 +11,7 @@ from cdmafs._compute.workers import Workers
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import GraphSettings, SolveSettings, Study
 from cdmafs._core.types import Sparse
-from cdmafs._fit.algorithms import Algorithm, Approximate, Exact
+from cdmafs._fit.algorithms import Algorithm
 from cdmafs._fit.settings import graph_settings, solve_settings
 from cdmafs._fit.sizing import choose_algorithm
 from cdmafs._input.containers import label_of
@@ -19,7 +19,7 @@ from cdmafs._input.keywords import check_choice, check_threads, per_view
 from cdmafs._input.matrices import is_pandas
 from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph, check_magnitude, check_resolution
-from cdmafs._prepare.scaling import SCALINGS, choose_scaling
+from cdmafs._prepare.scaling import SCALINGS
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,19 @@ class Plan:
     """How a fit will run. The lists have an entry for each view."""
 
     scalings: list[str | None]
-    softened: list[bool]  # whether the neighbours come from the values' roots
+    screened: list[bool]  # whether the view is solved on a working set of its columns
     fusion: GraphSettings
     given_graph: Sparse | None
     solves: list[SolveSettings]
     algorithm: Algorithm
     workers: Workers
+
+    @property
+    def needs_structure(self) -> bool:
+        """Tell whether any stage reads the views' principal components."""
+        is_left_open = self.fusion.n_fused_neighbors is None or self.fusion.view_weights is None
+        is_denoised = "auto" in self.scalings
+        return any(self.screened) or (self.given_graph is None and (is_left_open or is_denoised))
 
 
 def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> Plan:
@@ -41,31 +48,29 @@ def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> 
     fusion = graph_settings(params, names, study.n_samples)
     solves = solve_settings(params, names)
     asked = per_view("scaling", params["scaling"], names)
-    scalings = [
-        choose_scaling(view.values) if check_choice("scaling", name, SCALINGS) == "auto" else name
-        for name, view in zip(asked, study.views, strict=True)
-    ]
-    softened = [a == "auto" and b != "standard" for a, b in zip(asked, scalings, strict=True)]
+    scalings = [check_choice("scaling", name, SCALINGS) for name in asked]
+    is_projected = graph is None and fusion.n_fused_neighbors is None
+    is_default_solve = (solves[0].objective, solves[0].solver) == ("normalized", "budget")
+    screened = [is_default_solve and (is_projected or name == "auto") for name in scalings]
     given_graph = None if graph is None else _read_graph(graph, study)
 
     n_threads = check_threads(params["n_threads"])
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     seed = _draw_seed(params["random_state"])
     requested = check_choice("algorithm", params["algorithm"], ("auto", "exact", "approximate"))
-    chosen = choose_algorithm(
-        requested, study, scalings, fusion if graph is None else None, workers.n_threads
+    algorithm = choose_algorithm(
+        requested, study, scalings, fusion if graph is None else None, seed, workers.n_threads
     )
-    algorithm: Algorithm = Exact() if chosen == "exact" else Approximate(study.n_samples, seed)
     for view, scaling in zip(study.views, scalings, strict=True):
         dtype, label = algorithm.precision(view.values), label_of(view.name)
         if scaling is None:
             check_magnitude(view.values, dtype, label)
-        if scaling != "standard" and chosen == "approximate":
+        if scaling not in ("auto", "standard") and algorithm.name == "approximate":
             check_resolution(view.values, dtype, label)
     if given_graph is not None:
         for view in study.views:
             check_magnitude(given_graph, algorithm.precision(view.values), "graph")
-    return Plan(scalings, softened, fusion, given_graph, solves, algorithm, workers)
+    return Plan(scalings, screened, fusion, given_graph, solves, algorithm, workers)
 
 
 def _read_graph(graph: Any, study: Study) -> Sparse:

@@ -8,23 +8,22 @@ import numpy as np
 
 from cdmafs._core.records import GraphSettings, SolveSettings
 from cdmafs._core.types import Floats
+from cdmafs._fuse.diffusion import LEAST_SHARE
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 
-_MOST_NEIGHBORS = 5
-_FUSED_SHARE = 0.1
+_MOST_NEIGHBORS = 8
 
 
 def graph_settings(params: dict[str, Any], view_names: Sequence[Any], n: int) -> GraphSettings:
     """Check the keywords, and settle those left to the data, for n samples."""
     n_neighbors = _unless_auto(check_count, "n_neighbors", params["n_neighbors"])
     n_fused = _unless_auto(check_count, "n_fused_neighbors", params["n_fused_neighbors"])
-    wide = max(2, round(_FUSED_SHARE * n))
     return GraphSettings(
-        n_neighbors=min(n_neighbors or min(_MOST_NEIGHBORS, wide), n - 1),
-        n_fused_neighbors=min(n_fused or wide, n - 1),
-        adds_close_links=n_fused is None and wide > (n_neighbors or _MOST_NEIGHBORS),
+        n_neighbors=min(n_neighbors or min(_MOST_NEIGHBORS, max(2, n // 10)), n - 1),
+        n_fused_neighbors=n_fused and min(n_fused, n - 1),
+        widens_search=n_neighbors is None,
         weighting=check_choice("weighting", params["weighting"], WEIGHTINGS),
         alpha=check_number("alpha", params["alpha"], allow_zero=True),
         n_steps=check_count("n_diffusion_steps", params["n_diffusion_steps"], minimum=0),
@@ -71,6 +70,8 @@ def _view_weights(value: Any, view_names: Sequence[Any]) -> Floats | None:
     if _is_auto(value):
         return None
     given = per_view("view_weights", value, view_names)
-    weights = np.array([check_number('view_weights, unless it is "auto",', w) for w in given])
-    # The others' mixture is found by subtraction, which a wider range would leave with no digits.
-    return np.maximum(weights / weights.max(), 1e-4)
+    name = 'view_weights, unless it is "auto",'
+    weights = np.array([check_number(name, weight, allow_zero=True) for weight in given])
+    if not weights.any():
+        raise ValueError("view_weights are all 0. Give at least one view a weight above 0.")
+    return np.where(weights > 0, np.maximum(weights / weights.max(), LEAST_SHARE), 0)

@@ -9,13 +9,18 @@ from cdmafs._compute.memory import available_bytes, require_bytes
 from cdmafs._compute.tiling import MAX_TASKS
 from cdmafs._core.arrays import precision_of
 from cdmafs._core.records import GraphSettings, Study
-from cdmafs._fit.algorithms import Approximate
+from cdmafs._fit.algorithms import MOST_WHOLE_ROWS, Algorithm, Approximate, Exact
 from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
+from cdmafs._fuse.fusion import LINKED_SHARE
 from cdmafs._kernels.diffusion import PANEL_WIDTH
-from cdmafs._neighbors.inverted_file import require_index
+from cdmafs._neighbors.inverted_file import CLUSTERS_SEARCHED, require_index
 
-# Above this many samples, "auto" leaves the exact algorithm even where it would fit.
-MOST_EXACT_SAMPLES = 20_000
+# Above this many samples, "auto" leaves the exact algorithm whatever the settings.
+_MOST_EXACT_SAMPLES = 20_000
+# Up to about here, comparing all samples' denoised coordinates costs less than an index.
+_MOST_SEARCHED_SAMPLES = 40_000
+# Denoised coordinates have few dimensions, so few clusters of the index hold most neighbours.
+_SEARCHED_IF_DENOISED = 4
 # Peak bytes for each of the fused graph's links, through the copies that build and cut it.
 _BYTES_PER_LINK = 80
 _COPIES = 3  # of the view that is being aligned
@@ -26,13 +31,18 @@ def choose_algorithm(
     study: Study,
     scalings: Sequence[str | None],
     settings: GraphSettings | None,
+    seed: int,
     n_threads: int,
-) -> str:
-    """Return "exact" or "approximate", or refuse at once a fit that cannot finish.
+) -> Algorithm:
+    """Return the exact or the approximate algorithm, or refuse at once a fit that cannot finish.
 
     `settings` is None where the caller supplies the graph, and no neighbours are needed.
     """
-    sizes = []
+    n, sizes = study.n_samples, []
+    is_default = (
+        settings is not None and settings.n_fused_neighbors is None and set(scalings) == {"auto"}
+    )
+    uses_index = settings is not None and not (is_default and n <= _MOST_SEARCHED_SAMPLES)
     for view, scaling in zip(study.views, scalings, strict=True):
         n_rows, width = view.values.shape
         sizes.append(n_rows * width)
@@ -44,21 +54,24 @@ def choose_algorithm(
             sizes[-1] = 4 * view.values.nnz
     if requested != "approximate":
         needed, available = exact_bytes(study, sizes, settings, n_threads), available_bytes()
-        is_small = study.n_samples <= MOST_EXACT_SAMPLES
+        is_small = n <= (MOST_WHOLE_ROWS if is_default else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):
-            return "exact"
-        if requested == "exact" or (needed > available and not _has_index(settings)):
+            return Exact()
+        lacks_index = uses_index and importlib.util.find_spec("faiss") is None
+        if requested == "exact" or (needed > available and lacks_index):
             raise MemoryError(
                 f"An exact fit of {study.n_samples:,} samples needs about {needed / 2**30:,.1f} "
                 f"GiB of memory, but {available / 2**30:,.1f} GiB is available. Set "
                 "algorithm=\"approximate\", which needs the 'approximate' extra."
             )
-    if settings is not None:
+    if uses_index:
         require_index()
-        n, k = study.n_samples, settings.n_fused_neighbors
+    if settings is not None and settings.n_fused_neighbors is not None:
+        k = settings.n_fused_neighbors
         if Approximate.lists_all_links(n, k):
             require_bytes(n * k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
-    return "approximate"
+    n_searched = _SEARCHED_IF_DENOISED if is_default else CLUSTERS_SEARCHED
+    return Approximate(n, seed, n_searched=n_searched * uses_index)
 
 
 def exact_bytes(
@@ -72,13 +85,11 @@ def exact_bytes(
     if settings is None:
         return held + sums
     search = 2 * n_threads * n * settings.n_neighbors * 16
-    if len(views) > 2:
+    if settings.n_fused_neighbors is None:
+        status = 0
+    elif len(views) > 2:
         status = len(views) * n + n_threads * (len(views) + 2) * PANEL_WIDTH
     else:
         status = min(n, COLUMNS_PER_BATCH) + n_threads * (settings.n_steps + 4) * PANEL_WIDTH
-    links = n * settings.n_fused_neighbors * _BYTES_PER_LINK
+    links = n * (settings.n_fused_neighbors or n * LINKED_SHARE) * _BYTES_PER_LINK
     return held + links + max(sums, search, status * n * itemsize)
-
-
-def _has_index(settings: GraphSettings | None) -> bool:
-    return settings is None or importlib.util.find_spec("faiss") is not None

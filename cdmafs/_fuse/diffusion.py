@@ -19,6 +19,8 @@ from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._kernels import diffusion as kernels
 from cdmafs._kernels import neighbors
 
+# The others' mixture is found by subtraction, which a smaller weight would leave with no digits.
+LEAST_SHARE = 1e-4
 # Enough panels at a time for 64 threads.
 COLUMNS_PER_BATCH = 64 * kernels.PANEL_WIDTH
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.products import times_dense
+from cdmafs._core.arrays import unit_rows
 from cdmafs._core.types import Floats, Sparse
 
 _ROUNDS = 6
@@ -16,10 +17,7 @@ def embed(graph: Sparse, start: Floats, n_threads: int) -> Floats:
     """
     walk, basis = _iterate(graph, start, n_threads)
     eigenvalues, axes = np.linalg.eigh(basis.T @ times_dense(walk, basis, n_threads))
-    coordinates = basis @ (axes * np.maximum(eigenvalues, 0) ** 2)
-    lengths = np.sqrt(np.einsum("ij,ij->i", coordinates, coordinates))
-    coordinates /= np.where(lengths > 0, lengths, 1)[:, None]
-    return coordinates
+    return unit_rows(basis @ (axes * np.maximum(eigenvalues, 0) ** 2))
 
 
 def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floats]:

@@ -128,7 +128,11 @@ def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
 
 def _canonical(matrix: Any) -> Sparse:
     # Repeated entries of a small integer type would overflow while they are summed.
-    converted = sparse.csr_array(matrix.astype(precision_of(matrix), copy=False))
+    if matrix.format == "csr":  # `astype` would copy the indices too
+        values = matrix.data.astype(precision_of(matrix), copy=False)
+        converted = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+    else:
+        converted = sparse.csr_array(matrix.astype(precision_of(matrix), copy=False))
     if not converted.has_canonical_format or not converted.data.all():
         converted = converted.copy()
         converted.sum_duplicates()

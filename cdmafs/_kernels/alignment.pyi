@@ -3,13 +3,13 @@ from cdmafs._compute.tiling import Tiling
 from cdmafs._core.types import Floats, Indices, Sparse
 
 def moments(
-    view: Weighted, tiling: Tiling, tasks: Indices, graph: Sparse, n_threads: int
+    view: Weighted, tiling: Tiling, tasks: Indices, graph: tuple[Sparse, Floats], n_threads: int
 ) -> tuple[Floats, Floats]: ...
 def products(
     view: Weighted,
     tiling: Tiling,
     tasks: Indices,
-    graph: Sparse,
+    graph: tuple[Sparse, Floats],
     coefficients: tuple[float, Floats],
     n_threads: int,
 ) -> tuple[Floats, Floats]: ...

@@ -2,6 +2,8 @@ from cdmafs._compute.packing import Packed, Weighted
 from cdmafs._compute.tiling import Tiling
 from cdmafs._core.types import Floats
 
+BYTES_PER_STRIP_COLUMN: int
+
 def weigh(
     packed: Packed, dense_weights: Floats, sparse_weights: Floats, n_threads: int
 ) -> tuple[Floats, Floats]: ...

@@ -5,33 +5,33 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
     convert_sparse,
     density,
+    or_one,
     row_chunks,
     store_by_density,
     unit_sparse_rows,
+    varying_columns,
 )
+from cdmafs._core.records import Scaled
 from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._prepare.adaptive import adapt
 
 SCALINGS = ("auto", "unit", "standard", "tfidf", None)
 
-# Below this share, a view behaves like text: centring it would destroy what it says.
-_TEXT_DENSITY = 0.15
 
-
-def choose_scaling(values: Matrix) -> str:
-    """Name the scaling that suits a view: tf-idf for sparse counts, z-scores for dense values."""
-    if density(values) >= _TEXT_DENSITY:
-        return "standard"
-    entries = values.data if sparse.issparse(values) else values[values != 0]
-    is_counts = entries.dtype.kind in "bu" or ((entries >= 0) & (entries % 1 == 0)).all()
-    return "tfidf" if is_counts else "unit"
+def prepare(values: Matrix, scaling: str | None, dtype: Any, n_threads: int) -> Scaled:
+    """Scale a view as asked. "auto" works in float32, whatever `dtype` is."""
+    if scaling == "auto":
+        return adapt(values, n_threads)
+    return Scaled(scale(values, scaling, dtype), varying_columns(values))
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
-    """Return the view scaled, in `dtype`. Every scaling but None ends with rows at unit length."""
+    """Apply one of the fixed scalings, in `dtype`. All but None end with rows at unit length."""
     if scaling == "standard":
         return _unit_dense_rows(values, dtype, standardize=True)
     if scaling is None:
@@ -43,17 +43,6 @@ def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     if density(values) > SPARSE_DENSITY:
         return _unit_dense_rows(values, dtype, standardize=False)
     return convert_sparse(unit_sparse_rows(store_by_density(values, wide)), dtype)
-
-
-def soften(matrix: Sparse) -> Sparse:
-    """Take the signed root of each entry, and return the rows to unit length.
-
-    Two documents are then neighbours by the many words that they share, not by one that both
-    repeat.
-    """
-    softened = matrix.copy()
-    softened.data = np.sign(matrix.data) * np.sqrt(np.abs(matrix.data))
-    return unit_sparse_rows(softened)
 
 
 def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
@@ -78,13 +67,13 @@ def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats
     for rows in row_chunks(values):
         part = _chunk(values, rows)
         if moments is None:
-            part /= _or_one(np.abs(part).max(axis=1, keepdims=True))
+            part /= or_one(np.abs(part).max(axis=1, keepdims=True))
         else:
             unit, mean, deviation = moments
             part /= unit
             part -= mean
             part /= deviation
-        scaled[rows] = part / _or_one(np.sqrt(np.einsum("ij,ij->i", part, part)))[:, None]
+        scaled[rows] = part / or_one(np.sqrt(np.einsum("ij,ij->i", part, part)))[:, None]
     return scaled
 
 
@@ -94,11 +83,17 @@ def _column_moments(values: Matrix) -> tuple[Floats, Floats, Floats]:
     In that unit no square overflows, and a constant column centres to exactly zero.
     """
     chunks, n_rows = list(row_chunks(values)), values.shape[0]
-    unit = _or_one(np.max([np.abs(_chunk(values, rows)).max(axis=0) for rows in chunks], axis=0))
+    unit = or_one(np.max([np.abs(_chunk(values, rows)).max(axis=0) for rows in chunks], axis=0))
     mean = sum((_chunk(values, rows) / unit).sum(axis=0) for rows in chunks) / n_rows
     squares = sum(((_chunk(values, rows) / unit - mean) ** 2).sum(axis=0) for rows in chunks)
-    return unit, mean, _or_one(np.sqrt(squares / n_rows))
+    return unit, mean, or_one(np.sqrt(squares / n_rows))
 
 
-def _or_one(divisors: Floats) -> Floats:
-    return np.where(divisors > 0, divisors, 1.0)
+def in_single_precision(view: Scaled) -> tuple[Matrix, float]:
+    """Return a view in float32, and the unit in which its distances are then measured."""
+    X = view.values
+    if view.emphasis is not None:  # the "auto" scaling has left no large offset or extreme value
+        return X, 1.0
+    X = X if sparse.issparse(X) else center(X)
+    unit = float(abs(X).max()) or 1.0
+    return (X / unit).astype(np.float32), unit

@@ -31,7 +31,7 @@ def solve_unnormalized(
         if value <= best:
             break
         best, start = value, corner
-    relaxed = _relax(objective, start, budget, settings)
+    relaxed = relax(objective, start, budget, settings)
     rounded = largest(relaxed.x, budget, -relaxed.gradient)
     return _best_of(objective, width, [np.flatnonzero(start), rounded]), relaxed
 
@@ -51,7 +51,7 @@ def solve_normalized(
     """
     width = len(relevance)
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
-    relaxed = _relax(objective, np.full(width, budget / width), budget, settings)
+    relaxed = relax(objective, np.full(width, budget / width), budget, settings)
     barred = np.where(_eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
     heaviest = largest(relaxed.x + barred, min(2 * budget, width), -relaxed.gradient)
     imitated = redundancy.times(heaviest, relaxed.x[heaviest])
@@ -95,9 +95,9 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     return np.clip(point - shift, 0, 1)
 
 
-def _relax(
-    objective: Unnormalized, start: Floats, budget: int, settings: SolveSettings
-) -> Solution:
+def relax(objective: Unnormalized, start: Floats, budget: int, settings: SolveSettings) -> Solution:
+    """Maximise the objective over fractional weights that sum to the budget, by PQN."""
+
     def loss(weights: Floats) -> tuple[float, Floats]:
         value, slope = objective.value_and_slope(weights)
         return -value, -slope

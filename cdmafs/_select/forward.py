@@ -8,9 +8,10 @@ alignment as the bandwidth grows, and cheap enough to optimise one column at a t
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels import products
 
+_COPY_CORRELATION = 0.95
 _BATCH = 64
 _MOST_CACHED_VALUES = 2**25
 
@@ -61,20 +62,34 @@ class Redundancy:
         self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
 
 
-def select_forward(relevance: Floats, redundancy: Redundancy, count: int) -> Indices:
-    """Return `count` columns in the order they were added; a relevance of -inf rules one out."""
+def select_forward(
+    relevance: Floats, redundancy: Redundancy, count: int, is_informative: Mask | None = None
+) -> Indices:
+    """Return `count` columns in the order they were added; a relevance of -inf rules one out.
+
+    Given `is_informative`, a near copy of a chosen column waits while such a column remains.
+    """
     allowed = np.flatnonzero(relevance > -np.inf)
     # What each allowed column would add to the numerator, and to the squared denominator.
-    gains = relevance[allowed]
-    costs = np.maximum(redundancy.scatter[allowed] ** 2, np.finfo(float).tiny)
+    gains, scatter = relevance[allowed], redundancy.scatter[allowed]
+    costs = np.maximum(scatter**2, np.finfo(float).tiny)
     gained = spent = 0.0
+    is_copy = np.zeros(len(allowed), dtype=bool)
+    is_fresh = is_copy.copy() if is_informative is None else is_informative[allowed]
     chosen = np.empty(count, dtype=np.intp)
     for step in range(count):
         alignments = (gained + gains) / np.sqrt(spent + costs)
+        if is_fresh.any():
+            alignments[is_copy] = -np.inf
         # Equal columns differ by rounding error; the first of them wins.
         best = alignments.max()
         chosen[step] = place = int((alignments >= best - 1e-11 * abs(best)).argmax())
         gained, spent = gained + gains[place], spent + costs[place]
         gains[place] = -np.inf
-        costs += 2 * redundancy.row(allowed, alignments, place)[allowed]
+        overlaps = redundancy.row(allowed, alignments, place)[allowed]
+        costs += 2 * overlaps
+        if is_informative is not None:
+            is_copy |= overlaps > _COPY_CORRELATION**2 * scatter[place] * scatter
+            is_fresh &= ~is_copy
+            is_fresh[place] = False
     return allowed[chosen]

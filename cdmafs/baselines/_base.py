@@ -9,11 +9,13 @@ from scipy import sparse
 
 from cdmafs._base import MultiViewSelector
 from cdmafs._compute.memory import require_bytes
+from cdmafs._compute.workers import count_threads
+from cdmafs._core.arrays import store_by_density
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
-from cdmafs._prepare.scaling import SCALINGS, choose_scaling, scale
+from cdmafs._prepare.scaling import SCALINGS, prepare
 
 _MAX_MAGNITUDE = 1e100
 # An iterative solver holds at most this many n x n arrays, beside its copies of the views.
@@ -106,9 +108,9 @@ def aligned_views(study: Study) -> list[Matrix]:
 
 
 def _scaled(view: View, scaling: str | None) -> View:
-    if check_choice("scaling", scaling, SCALINGS) == "auto":
-        scaling = choose_scaling(view.values)
-    values = scale(view.values, scaling, np.float64)
+    check_choice("scaling", scaling, SCALINGS)
+    values = prepare(view.values, scaling, np.float64, count_threads()).values
+    values = store_by_density(values, np.float64) if scaling == "auto" else values
     if max(values.max(), -values.min()) > _MAX_MAGNITUDE:
         raise ValueError(
             f"{label_of(view.name)} has values beyond {_MAX_MAGNITUDE}, whose products overflow. "

@@ -6,16 +6,23 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import Alignment, rbf_kernel, runtime_info
-from cdmafs._align.objective import Normalized, Unnormalized
-from cdmafs._compute import tiling
+from cdmafs._align.objective import LowRank, Normalized, Unnormalized
+from cdmafs._compute import costs, tiling
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from tests import twins
 from tests.synthetic import class_graph, planted, random_graph, random_view
 
-layouts = pytest.mark.parametrize("layout", ["dense", "sparse", "mixed"])
 objectives = pytest.mark.parametrize("normalized", [False, True])
+
+
+@pytest.fixture(params=["dense", "sparse", "mixed", "sparse in strips", "mixed in strips"])
+def layout(request, monkeypatch):
+    """A kind of view. Views this narrow would never repay strips, so the choice is forced."""
+    kind, _, in_strips = request.param.partition(" ")
+    monkeypatch.setattr(costs, "_STRIP_OVERHEAD", -np.inf if in_strips else np.inf)
+    return kind
 
 
 @pytest.fixture(params=["baseline", "avx2", "avx512"])
@@ -31,7 +38,6 @@ def assert_agree(found, expected, tolerance):
     assert_allclose(found[1], expected[1], rtol=0, atol=tolerance * np.abs(expected[1]).max())
 
 
-@layouts
 @objectives
 @pytest.mark.parametrize("n", [7, 128, 129, 641])
 def test_value_and_gradient_match_numpy(rng, simd, layout, normalized, n):
@@ -41,7 +47,6 @@ def test_value_and_gradient_match_numpy(rng, simd, layout, normalized, n):
     assert_agree(Alignment(X, graph, 0.7, normalized).value_and_grad(s), expected, 1e-9)
 
 
-@layouts
 @objectives
 def test_float32_keeps_four_digits(rng, simd, layout, normalized):
     X, s = random_view(rng, 300, 45, layout), rng.random(45)
@@ -51,7 +56,6 @@ def test_float32_keeps_four_digits(rng, simd, layout, normalized):
     assert_agree(found, expected, 1e-4)
 
 
-@layouts
 @objectives
 @pytest.mark.parametrize("blocks", [None, [0, 66, 133, 200]], ids=["exact", "blocks"])
 def test_slope_matches_finite_differences(rng, layout, normalized, blocks):
@@ -79,7 +83,6 @@ def test_blocks_estimate_the_exact_alignment(rng, normalized):
     assert estimate == pytest.approx(exact, rel=0.03)
 
 
-@layouts
 def test_dropping_columns_without_weight_changes_nothing(rng, layout):
     packed = pack(store_by_density(random_view(rng, 150, 40, layout), float))
     objective = Unnormalized(packed, random_graph(rng, 150), 1.0, Workers())
@@ -89,7 +92,6 @@ def test_dropping_columns_without_weight_changes_nothing(rng, layout):
     assert_agree(found, (value, slope * (weights > 0)), 1e-10)
 
 
-@layouts
 @objectives
 def test_bits_do_not_depend_on_threads_or_storage(rng, layout, normalized):
     X, graph, s = random_view(rng, 1500, 60, layout), random_graph(rng, 1500), rng.random(60)
@@ -102,17 +104,15 @@ def test_bits_do_not_depend_on_threads_or_storage(rng, layout, normalized):
         assert_array_equal(other[1], gradient)
 
 
-@layouts
 def test_tile_size_does_not_matter(rng, monkeypatch, layout):
     X, graph, s = random_view(rng, 100, 40, layout), random_graph(rng, 100), rng.random(40)
     expected = Alignment(X, graph).value_and_grad(s)
-    for name in ("_DENSE_HEIGHT", "_MIXED_HEIGHT", "_SPARSE_HEIGHT"):
+    for name in ("_DENSE_HEIGHT", "_MIXED_HEIGHT", "_SPARSE_HEIGHT", "_STRIP_HEIGHT"):
         monkeypatch.setattr(tiling, name, 3)
     monkeypatch.setattr(tiling, "_DENSE_WIDTH", 5)
     assert_agree(Alignment(X, graph).value_and_grad(s), expected, 1e-11)
 
 
-@layouts
 def test_a_large_offset_does_not_cancel_the_distances(rng, layout):
     X, graph, s = random_view(rng, 90, 30, layout), random_graph(rng, 90), rng.random(30)
     expected = twins.Alignment(X, graph).value_and_grad(s)
@@ -120,7 +120,6 @@ def test_a_large_offset_does_not_cancel_the_distances(rng, layout):
     assert_agree(Alignment(X, graph).value_and_grad(s), expected, 1e-6)
 
 
-@layouts
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
 def test_rbf_kernel_matches_numpy(rng, simd, layout, dtype, tolerance):
     X, s = random_view(rng, 270, 40, layout), rng.random(40)
@@ -181,3 +180,32 @@ def test_more_than_two_billion_pairs_give_right_values_in_little_memory(layout):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_fuller_columns_go_to_strips_and_then_to_blas(rng, simd, dtype):
+    shares = np.repeat([0.02, 0.25, 0.9], [200, 300, 20])
+    X, graph = (0.1 * (rng.random((150, 520)) < shares)).astype(dtype), random_graph(rng, 150)
+    thin, full = (pack(store_by_density(part, dtype)) for part in (X[:, :200], X))
+    assert not thin.uses_strips
+    assert full.uses_strips or (dtype, runtime_info()["simd"]) == (np.float64, "baseline")
+    assert full.dense.shape[1] >= 20
+    expected = twins.Alignment(X.astype(float), graph).value_and_grad(np.ones(520))
+    assert_agree(Alignment(X, graph).value_and_grad(np.ones(520)), expected, 1e-4)
+
+
+def test_a_low_rank_graph_matches_numpy(rng, simd, layout):
+    X, F, s = random_view(rng, 300, 45, layout), rng.normal(size=(300, 7)), rng.random(45)
+    objective = LowRank(pack(store_by_density(X, float)), F, 0.7, Workers())
+    expected = twins.Alignment(X, F @ F.T, 0.7, normalized=True).value_and_slope(s)
+    assert_agree(objective.value_and_slope(s * s), expected, 1e-9)
+
+
+def test_blocks_estimate_the_alignment_with_a_low_rank_graph(rng):
+    (X, _), labels = planted(n=900)
+    order, weights = rng.permutation(900), rng.random(30)
+    exact, estimate = (
+        LowRank(pack(X[order], blocks), np.eye(3)[labels[order]], 60.0, Workers()).value(weights)
+        for blocks in (None, np.arange(0, 901, 300))
+    )
+    assert estimate == pytest.approx(exact, rel=0.03)

@@ -9,6 +9,8 @@ import pytest
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from cdmafs._input.matrices import as_numbers
+from cdmafs._prepare.scaling import prepare
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore
 
 ITERATIVE = [UDFS, RSFS, MVFS, MVUFS]
@@ -118,7 +120,8 @@ def test_values_that_would_overflow_are_refused(kind, views):
 
 def test_scaling_is_chosen_per_view(kind, views):
     mixed = make(kind, scaling=["unit", "auto"]).fit(views)
-    assert_same_scores(mixed, make(kind, scaling=["unit", "standard"]).fit(views))
+    scaled = [views[0], prepare(as_numbers(views[1], "view"), "auto", float, 1).values]
+    assert_same_scores(mixed, make(kind, scaling=["unit", None]).fit(scaled))
     assert not np.allclose(mixed.scores_[1], make(kind).fit(views).scores_[1])
 
 

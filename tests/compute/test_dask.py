@@ -25,7 +25,11 @@ def client():
 
 @pytest.mark.parametrize(
     "make",
-    [CDMAFS, lambda d: CDMAFS.paper(d, penalty=1.0), lambda d: CDMAFS(d, algorithm="approximate")],
+    [
+        CDMAFS,
+        lambda d: CDMAFS.paper(d, penalty=1.0),
+        lambda d: CDMAFS(d, algorithm="approximate", scaling="unit", n_fused_neighbors=90),
+    ],
     ids=["default", "paper", "approximate"],
 )
 @pytest.mark.usefixtures("small_blocks")
@@ -39,7 +43,7 @@ def test_data_goes_to_the_workers_once_for_each_stage(client, monkeypatch):
     scattered, scatter = [], client.scatter
     monkeypatch.setattr(client, "scatter", lambda *a, **k: scattered.append(1) or scatter(*a, **k))
     CDMAFS(5).fit(VIEWS, client=client)
-    assert len(scattered) == 5  # two searches, the diffusion, two alignments
+    assert len(scattered) == 4  # two searches, two alignments
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

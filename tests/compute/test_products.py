@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
-from cdmafs._compute.products import times_dense
+from cdmafs._compute.products import times_dense, transpose_times_dense
+from cdmafs._compute.workers import serial_blas
 from tests.synthetic import random_graph
 
 
@@ -12,3 +14,14 @@ def test_a_product_takes_any_width_and_each_column_has_the_same_bits(rng, width)
     found = times_dense(graph, dense[:, :width], 2)
     assert_allclose(found, graph @ dense[:, :width], rtol=1e-5)
     assert_array_equal(found, times_dense(graph, dense, 1)[:, :width])
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("shape", [(9000, 40), (40, 9000)])
+@serial_blas()
+def test_both_products_match_numpy_at_any_thread_count(rng, store, shape):
+    X = store(rng.random(shape, dtype=np.float32) * (rng.random(shape) < 0.3))
+    for multiply, matrix in (times_dense, X), (transpose_times_dense, X.T):
+        thin = rng.random((matrix.shape[1], 70), dtype=np.float32)
+        assert_allclose(multiply(X, thin, 3), matrix @ thin, rtol=1e-4)
+        assert_array_equal(multiply(X, thin, 3), multiply(X, thin, 1))

@@ -1,15 +1,21 @@
 import numpy as np
 import pytest
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 
-from cdmafs import CDMAFS
-from tests.synthetic import assert_same_selection, class_graph, planted, rings, topics
+from cdmafs import CDMAFS, NoStructureWarning
+from cdmafs.io import load_mat
+from tests import studies
+from tests.synthetic import assert_same_selection, class_graph, planted, rings
 
 
+@pytest.mark.parametrize("width", [30, 300])
 @pytest.mark.parametrize("seed", range(5))
-def test_rings_are_found_though_no_linear_score_sees_them(seed):
-    X, labels = rings(seed=seed)
-    assert CDMAFS(2).fit(X, graph=class_graph(labels)).selected_[0].tolist() == [28, 29]
+def test_rings_are_found_though_no_linear_score_sees_them(seed, width):
+    X, labels = rings(width=width, seed=seed)
+    assert CDMAFS(2).fit(X, graph=class_graph(labels)).selected_[0].tolist() == [
+        width - 2,
+        width - 1,
+    ]
 
 
 def test_the_units_of_a_dense_column_do_not_matter():
@@ -64,13 +70,104 @@ def test_every_group_gets_its_share_of_the_features(rng):
     assert (fits["unnormalized"] >= 8).sum() < 2
 
 
-def test_close_links_count_only_where_groups_are_small():
-    many, few = (planted(600, n_informative=16, n_groups=count)[0] for count in (60, 5))
-    assert CDMAFS(5).fit(many).close_weight_ > 0.25
-    assert CDMAFS(5).fit(few).close_weight_ == 0
+# Too faint for any view's principal components, or with too few distinct samples.
+HARD = {"forty small groups": 40, "twenty replicates": 30}
 
 
-def test_scaling_follows_the_values():
-    counts, table = topics(120)[0][0], planted()[0][0]
-    selector = CDMAFS(5).fit([counts.toarray(), counts * 0.3, table])
-    assert selector.scaling_ == ["tfidf", "unit", "standard"]
+@pytest.mark.parametrize("name", studies.COMMON | studies.FURTHER)
+def test_planted_markers_are_found(name):
+    views, budgets, masks = studies.draw((studies.COMMON | studies.FURTHER)[name], seed=7)
+    assert studies.recall(CDMAFS(budgets).fit(views).selected_, masks) >= HARD.get(name, 65)
+
+
+@pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
+@pytest.mark.parametrize("factor", [1e-6, 1000])
+def test_the_units_of_positive_measurements_do_not_matter(load, factor):
+    X = load().data
+    expected = CDMAFS(6).fit(X)
+    X[:, ::3] *= factor
+    assert_same_selection(CDMAFS(6).fit(X), expected)
+
+
+def overlap(first, second):
+    return np.isin(first.selected_[0], second.selected_[0]).mean()
+
+
+@pytest.mark.parametrize("level", [-2.6, -1.5, -0.6, 0, 0.6, 1.5])
+def test_no_small_change_flips_the_result_at_any_density(rng, level):
+    [X], _, _ = studies.draw(studies.cells(level), seed=0)
+    expected = CDMAFS(60).fit(X)
+    thinned, scaled, signed = X * (rng.random(X.shape) > 0.02), X * 1.001, X.copy()
+    signed[0, :5] = -0.01
+    for changed in thinned, scaled, signed:
+        assert overlap(CDMAFS(60).fit(changed), expected) > 0.9
+
+
+@pytest.mark.parametrize("noise", [0, 0.05, 0.25])
+def test_copies_wait_for_other_markers_and_come_before_noise(rng, noise):
+    [X], _ = planted(300, [80], n_informative=8, n_groups=5)
+    X = np.hstack([X, rng.normal(-3 * X[:, [0] * 20], 3 * noise)])
+    [eight], [twelve] = (fit.selected_ for fit in CDMAFS().fit_budgets(X, [8, 12]))
+    assert set(range(1, 8)) < set(eight)
+    assert set(range(1, 8)) < set(twelve) <= {*range(8), *range(80, 100)}
+
+
+NOISE = {
+    "normal": lambda rng: rng.normal(size=(200, 300)),
+    "narrow": lambda rng: rng.normal(size=(500, 8)),
+    "wide": lambda rng: rng.normal(size=(40, 3000)),
+    "skewed": lambda rng: rng.lognormal(0, 1.5, (150, 500)),
+    "binary": lambda rng: rng.random((300, 400)) < 0.1,
+    "words": lambda rng: rng.poisson(8 / np.arange(1, 2001), (400, 2000)),
+    "cells": lambda rng: studies.reads(
+        rng, np.zeros(400, int), 1500, 0, -2, rng.normal(0, 0.5, 400)
+    ),
+    "logged cells": lambda rng: studies.log_normalize(NOISE["cells"](rng)),
+    "bulk": lambda rng: studies.reads(rng, np.zeros(80, int), 1000, 0, 4, rng.normal(0, 0.4, 80)),
+    "four samples": lambda rng: planted(4, [30], n_groups=2, gap=3)[0][0],
+}
+
+
+@pytest.mark.parametrize("n_views", [1, 2])
+@pytest.mark.parametrize("kind", NOISE)
+def test_views_without_structure_warn(rng, kind, n_views):
+    with pytest.warns(NoStructureWarning):
+        CDMAFS(3).fit([NOISE[kind](rng) for _ in range(n_views)])
+
+
+@pytest.mark.filterwarnings("error::cdmafs.NoStructureWarning")
+class TestNoWarning:
+    @pytest.mark.parametrize("load", [load_iris, load_wine, load_breast_cancer])
+    def test_small_real_tables(self, load):
+        assert CDMAFS(2).fit(load().data).view_weights_.tolist() == [1]
+
+    @pytest.mark.parametrize(
+        "name", ["omics/gut_ibd", "omics/liver_toxicity", "benchmarks/newsgroups"]
+    )
+    def test_faint_real_sets(self, data_dir, name):
+        assert CDMAFS(5).fit(load_mat(data_dir / f"{name}.mat").views).alignment_.min() > 0
+
+    def test_faint_views_that_agree(self):
+        views, budgets, masks = studies.draw(studies.copied_marker, seed=0)
+        assert studies.recall(CDMAFS(budgets).fit(views).selected_, masks) > 65
+
+    def test_the_papers_settings_do_not_judge(self, rng):
+        assert len(CDMAFS.paper(3).fit(NOISE["normal"](rng)).selected_[0]) == 3
+
+
+def test_a_view_of_noise_does_not_change_the_graph(rng):
+    views, _ = planted()
+    alone, beside = CDMAFS(5).fit(views), CDMAFS(5).fit([*views, rng.normal(size=(120, 200))])
+    assert beside.view_weights_[2] == 0
+    assert (alone.graph_ != beside.graph_).nnz == 0
+
+
+def test_what_auto_chose_can_be_passed_back(rng):
+    views = [planted()[0][0], rng.normal(size=(120, 50))]
+    first = CDMAFS(5).fit(views)
+    chosen = {
+        "scaling": first.scaling_,
+        "view_weights": first.view_weights_,
+        "sigma2": first.sigma2_,
+    }
+    assert_same_selection(CDMAFS(5, n_neighbors=first.n_neighbors_, **chosen).fit(views), first)

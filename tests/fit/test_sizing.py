@@ -11,9 +11,14 @@ def test_auto_turns_approximate_when_memory_is_short(free_memory):
     assert CDMAFS(5).fit(planted()[0]).algorithm_ == "approximate"
 
 
-def test_auto_turns_approximate_for_many_samples():
-    selector = CDMAFS(1, n_diffusion_steps=1, max_iter=50).fit(planted(20_001, [5])[0])
+@pytest.mark.parametrize(("make", "most"), [(CDMAFS, 2048), (CDMAFS.paper, 20_000)])
+def test_auto_turns_approximate_for_many_samples(make, most):
+    selector = make(1, n_diffusion_steps=1, solver="budget").fit(planted(most + 1, [5])[0])
     assert selector.algorithm_ == "approximate"
+
+
+def test_settings_that_are_spelled_out_stay_exact_longer():
+    assert CDMAFS.paper(1, n_diffusion_steps=1).fit(planted(2100, [5])[0]).algorithm_ == "exact"
 
 
 def test_an_exact_fit_that_cannot_fit_is_refused_with_its_estimate(rng):
@@ -21,10 +26,12 @@ def test_an_exact_fit_that_cannot_fit_is_refused_with_its_estimate(rng):
         CDMAFS(1, algorithm="exact").fit([rng.random((2_000_000, 2))] * 3)
 
 
-@pytest.mark.parametrize("n_views", [2, 3])
-def test_an_exact_fit_is_refused_below_its_peak_and_runs_at_three_times_that(free_memory, n_views):
+@pytest.mark.parametrize(("n_views", "k"), [(2, "auto"), (2, 250), (3, 250)])
+def test_an_exact_fit_is_refused_below_its_peak_and_runs_at_three_times_that(
+    free_memory, n_views, k
+):
     selector, (views, _) = (
-        CDMAFS(5, algorithm="exact", n_diffusion_steps=2),
+        CDMAFS(5, algorithm="exact", n_diffusion_steps=2, n_fused_neighbors=k),
         planted(2500, [20] * n_views),
     )
     peak = peak_bytes(selector.fit, views)

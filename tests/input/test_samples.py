@@ -65,7 +65,7 @@ def test_a_missing_sample_is_linked_through_the_views_that_have_it(algorithm):
     views, labels = planted()
     views[0][:40], views[1][80:] = np.nan, np.nan
     selector = CDMAFS(5, algorithm=algorithm).fit(views)
-    assert selector.graph_.sum(axis=1).min() >= 12
+    assert selector.graph_.sum(axis=1).min() >= selector.n_fused_neighbors_
     assert (selector.graph_ * class_graph(labels)).sum() > 0.8 * selector.graph_.sum()
     assert [selected.max() for selected in selector.selected_] == [4, 4]
 

@@ -93,7 +93,7 @@ def test_a_graph_of_extreme_scale_is_refused(factor):
 
 def test_views_without_any_neighbors_warn():
     with pytest.warns(UserWarning, match="fused graph is empty"):
-        CDMAFS(3).fit(sparse.eye_array(50))
+        CDMAFS.paper(3).fit(sparse.eye_array(50))
 
 
 def malformed(form, attribute, value):

@@ -22,6 +22,7 @@ cdef class Job:
 
     cdef void* hold(self, array, dtype=*) except? NULL
     cdef Csr hold_csr(self, matrix) except *
+    cdef void* allocate(self, Py_ssize_t n_bytes) except NULL
     cdef int reserve(self, Py_ssize_t n_bytes) except -1
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil
     cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil

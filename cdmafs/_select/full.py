@@ -1,7 +1,6 @@
-"""From one view and the fused graph to exactly d features, with a score for every feature."""
+"""From one view and the fused graph to d features, with every column in every kernel pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import indicator, largest
 from cdmafs._core.graphs import subgraph
-from cdmafs._core.records import SolveSettings, View
+from cdmafs._core.records import Selection, SolveSettings, View
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
 from cdmafs._select.budget import solve_normalized, solve_unnormalized
 from cdmafs._select.forward import Redundancy, select_forward
@@ -26,20 +25,7 @@ Arrange: TypeAlias = Callable[[Indices], tuple[Indices | None, Indices | None]]
 _SPARSE_BANDWIDTH_FACTOR = 8
 
 
-@dataclass(frozen=True)
-class Selection:
-    """One view's result. Its arrays have an entry for each feature."""
-
-    scores: Floats
-    weights: Floats
-    alignment: float
-    sigma2: float
-    penalty: float | None
-    history: Floats
-    converged: bool
-
-
-class ViewProblem:
+class FullProblem:
     """A scaled view against the graph. Only the `candidates` among its columns take part."""
 
     def __init__(

@@ -1,0 +1,34 @@
+"""How far each view's structure is found in another view."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from cdmafs._compute.products import inner_products
+from cdmafs._compute.subspace import centered_basis
+from cdmafs._core.records import Structure, View
+from cdmafs._core.types import Floats
+
+
+def find_agreements(
+    views: Sequence[View], structures: Sequence[Structure], n_threads: int
+) -> tuple[Floats, Floats]:
+    """Return the top squared canonical correlation of each pair of views' coordinates.
+
+    The second matrix holds what chance would give. Both have zero diagonals.
+    """
+    found, by_chance = np.zeros((2, len(views), len(views)))
+    for pair in combinations(range(len(views)), 2):
+        samples, others = (views[view].rows for view in pair)
+        _, *places = np.intersect1d(samples, others, assume_unique=True, return_indices=True)
+        if (n := len(places[0])) < 2:
+            continue
+        first, second = (
+            centered_basis(structures[view].coordinates[rows], n_threads)
+            for view, rows in zip(pair, places, strict=True)
+        )
+        if first.size and second.size:
+            found[pair] = min(np.linalg.norm(inner_products(first, second, n_threads), 2) ** 2, 1)
+            by_chance[pair] = (np.sqrt(first.shape[1]) + np.sqrt(second.shape[1])) ** 2 / n
+    return found + found.T, by_chance + by_chance.T

@@ -1,0 +1,43 @@
+"""Cross diffusion among the smooth functions of the samples, in time linear in their number.
+
+A walk soon damps everything but slowly varying functions, so P* is nearly of low rank. With an
+orthonormal basis B of such functions, each transition matrix P becomes the small matrix B' P B, and
+the diffusion runs on those, for any number of views.
+"""
+
+import numpy as np
+
+from cdmafs._compute.products import inner_products, times_dense
+from cdmafs._compute.subspace import centered_basis, positive_root
+from cdmafs._core.arrays import weighted_sum
+from cdmafs._core.graphs import normalize_rows
+from cdmafs._core.types import Floats
+from cdmafs._fuse.diffusion import Diffusion
+
+_MOST_BASIS_VECTORS = 128
+_SMOOTHING_STEPS = 2
+RANK = 48  # of P*, and of the graph that the selection aims at
+
+
+def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> Floats:
+    """Return F such that F F' approximates the centred P*, without the identity that it ends on.
+
+    The basis is `start`, which holds the views' coordinates, smoothed by the views' mean walk.
+    """
+    joint = normalize_rows(weighted_sum(diffusion.transitions, diffusion.shares))
+    basis = start
+    for _ in range(_SMOOTHING_STEPS):
+        basis = centered_basis(times_dense(joint, basis, n_threads), n_threads, _MOST_BASIS_VECTORS)
+    walks = [
+        inner_products(basis, times_dense(walk, basis, n_threads), n_threads)
+        for walk in diffusion.transitions
+    ]
+    statuses = [(walk + walk.T) / 2 for walk in walks]
+    identity = diffusion.alpha * np.eye(basis.shape[1])
+    for _ in range(diffusion.n_steps):
+        statuses = [
+            walk @ diffusion.others(statuses, view) @ walk.T + identity
+            for view, walk in enumerate(walks)
+        ]
+    fused = weighted_sum(statuses, diffusion.shares) - identity * (diffusion.n_steps > 0)
+    return times_dense(basis, positive_root(fused, RANK), n_threads)

@@ -1,0 +1,101 @@
+"""Judge every column of a view against a thin target, in one pass, and keep a working set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.products import transpose_times_dense
+from cdmafs._compute.subspace import center
+from cdmafs._core.arrays import largest, or_one
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
+
+# A column is eligible if it follows the target at least this closely, relative to the d-th best.
+# Noise follows it a little too, and could otherwise outbid a marker that is charged for redundancy.
+_LEAST_CLOSENESS = 0.3
+_WORKING_SET = 2000
+# What stays of a component of the target that no column of the view follows.
+_LEAST_KEPT = 0.01
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A view's columns under a linear kernel. For target factors F, the graph is F F'."""
+
+    factors: Floats
+    relevance: Floats  # |F'x|^2 for each column x
+    scatter: Floats  # its sum of squares about its mean
+    closeness: Floats  # their ratio, which does not depend on the column's scale
+    by_chance: float  # a closeness that no unrelated column is likely to reach
+
+    def working_set(self, budget: int, candidates: Mask, is_original: Mask) -> Indices:
+        """Return the most relevant eligible columns, at least `budget` of them, ascending."""
+        among_all, among_originals = (
+            _kth_largest(self.closeness[kept], budget)
+            for kept in (candidates, is_original & candidates)
+        )
+        # Where copies fill the first d places, weaker columns get in, as long as they stand out
+        # from chance and from the typical column.
+        noise = max(
+            self.by_chance, np.median(self.closeness[candidates & is_original]) / _LEAST_CLOSENESS
+        )
+        lowest, highest = _LEAST_CLOSENESS**2 * among_all, _LEAST_CLOSENESS * among_all
+        bar = max(_LEAST_CLOSENESS * among_originals, np.clip(noise, lowest, highest))
+        eligible = np.flatnonzero(candidates & (self.closeness >= bar))
+        best = largest(
+            is_original[eligible] * 1, max(_WORKING_SET, 2 * budget), self.relevance[eligible]
+        )
+        return np.sort(eligible[best])
+
+
+def screen(X: Matrix, factors: Floats, n_threads: int) -> Screen:
+    """Measure each column against the components of the target that the view can follow."""
+    n, width = X.shape
+    factors = center(factors)
+    sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
+    scatter, overlaps = _project(X, factors, n_threads)
+    # A component that another view sees, and this one does not, would only add noise. Here is the
+    # largest squared correlation with each, against the largest that chance gives.
+    best = (overlaps / or_one(scatter).astype(np.float32)[:, None]).max(axis=0, initial=0) / or_one(
+        sizes
+    )
+    chance = 2 * np.log(width * max(len(sizes), 1)) / n
+    kept = np.clip(best / or_one(chance) - 1, _LEAST_KEPT, 1)
+    relevance, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
+    # Laurent and Massart's bound on a weighted sum of squared normals, for `width` tries.
+    tail = np.log(width)
+    bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
+    factors *= np.sqrt(kept).astype(np.float32)
+    return Screen(factors, relevance, scatter, relevance / or_one(scatter), float(bound / n))
+
+
+def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
+    """Return the closeness of each column's square.
+
+    A feature may help only non-linearly, as a coordinate of concentric rings does. Its linear
+    relevance, the first term of the RBF alignment's series in its weight, is then zero. The second
+    term is the relevance of its square.
+    """
+    X = X if sparse.issparse(X) else center(X)
+    scatter, overlaps = _project(X * X, center(factors), n_threads)
+    return overlaps.sum(axis=1) / or_one(scatter)
+
+
+def _project(X: Matrix, factors: Floats, n_threads: int) -> tuple[Floats, Floats]:
+    """Return each column's scatter, and its squared product with each centred factor."""
+
+    def moments(chunk: Chunk) -> list[Floats]:
+        x = chunk.values.astype(np.float64)
+        return [chunk.column_sums(x), chunk.column_sums(x * x)]
+
+    sums, squares = Chunks(X, n_threads).sum(moments)
+    scatter = squares - sums**2 / X.shape[0]
+    varies = scatter > 1e-10 * squares  # beyond rounding error
+    overlaps = np.square(transpose_times_dense(X, factors, n_threads))
+    overlaps[~varies] = 0
+    return scatter * varies, overlaps
+
+
+def _kth_largest(values: Floats, k: int) -> float:
+    return float(np.partition(values, -k)[-k]) if k <= len(values) else 0.0

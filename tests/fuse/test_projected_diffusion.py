@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from cdmafs._core.arrays import unit_rows
+from cdmafs._fuse.diffusion import Diffusion
+from cdmafs._fuse.projected_diffusion import diffuse_in_subspace
+from cdmafs._fuse.wide_graph import link_most_similar
+from tests import twins
+
+
+@pytest.mark.parametrize("n_views", [1, 2, 3])
+def test_a_full_basis_gives_the_exact_diffusion_of_symmetric_walks(rng, n_views):
+    n = 40
+    shuffles = (np.eye(n)[rng.permutation(n)] for _ in range(n_views))
+    walks = [sparse.csr_array((P + P.T + 4 * np.eye(n)) / 6) for P in shuffles]
+    F = diffuse_in_subspace(Diffusion.of(walks, np.ones(n_views), 0.5, 3), np.eye(n), 2)
+    expected = twins.center(twins.cross_diffuse(walks, 0.5, 3) - 0.5 * np.eye(n))
+    assert_allclose(F @ F.T, expected, atol=1e-4)
+
+
+def test_sampled_links_are_mostly_links_of_the_full_graph(rng):
+    points = unit_rows(rng.normal(size=(1500, 5)))
+    full, sampled = (link_most_similar(points, 150, count, rng, 2) for count in (1500, 400))
+    assert (full.toarray() == twins.link_lowest(-points @ points.T, 150)).all()
+    assert sampled.sum(axis=1).min() >= 40
+    assert (full * sampled).sum() > 0.9 * sampled.sum()
