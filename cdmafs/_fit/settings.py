@@ -13,7 +13,7 @@ from cdmafs._input.keywords import check_choice, check_count, check_number, per_
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 
-_MOST_NEIGHBORS = 8
+_MOST_NEIGHBORS = 10
 
 
 def graph_settings(params: dict[str, Any], view_names: Sequence[Any], n: int) -> GraphSettings:
