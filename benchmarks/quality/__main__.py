@@ -1,6 +1,6 @@
 """Score the default beside the release and simple rivals, and without each of its rules.
 
-The rivals need scanpy and scikit-misc, and the release is built from the git history.
+It needs the `rivals` extra, and builds the release from the git history.
 """
 
 import warnings

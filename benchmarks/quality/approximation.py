@@ -16,7 +16,8 @@ from benchmarks.support.isolated import timed
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS, Alignment
 from cdmafs._core.types import Matrix
-from cdmafs._prepare.scaling import scale
+from cdmafs._input.matrices import as_numbers
+from cdmafs._prepare.scaling import prepare
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
 UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]
@@ -37,7 +38,7 @@ def kept_alignment(exact: CDMAFS, other: CDMAFS, views: Sequence[Matrix]) -> lis
     """Return each view's alignment, under the exact objective, at the other's selection."""
     values = []
     for number, view in enumerate(views):
-        X = scale(view, exact.scaling_[number], float)
+        X = prepare(as_numbers(view, "view"), exact.scaling_[number], float, 1).values
         objective = Alignment(
             X, exact.graph_, exact.sigma2_[number], exact.objective == "normalized"
         )
@@ -59,12 +60,14 @@ def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
         size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
         fits.append(fit_subsample(make(algorithm="exact"), views, seconds, size))
     reseeded = [make(algorithm="approximate", random_state=s).fit(views) for s in OTHER_SEEDS]
-    with mock.patch("cdmafs._fit.algorithms._PAIRS_WANTED", 0):
+    with mock.patch.multiple("cdmafs._fit.algorithms", _PAIRS_WANTED=0, _LINK_PAIRS=0):
         in_small_blocks = make(algorithm="approximate").fit(views)
+
+    best = np.array(kept_alignment(exact, exact, views))
 
     def kept(fit: CDMAFS) -> list[float]:
         values = np.array(kept_alignment(exact, fit, views))
-        return [values.sum() / exact.alignment_.sum(), (values / exact.alignment_).min()]
+        return [values.sum() / best.sum(), (values / best).min()]
 
     return {
         "seconds": [exact_seconds, seconds],
