@@ -267,12 +267,14 @@ class CDMAFS(MultiViewSelector):
         plan = make_plan(self.get_params(), study, graph, client)
         outcome = run(study, plan, budgets, verbose=bool(self.verbose))
         if not outcome.has_structure:
-            warnings.warn(
+            cause = (
                 f"No view has structure beyond chance, or {study.n_samples} samples are too few to "
-                "tell, so the selection may be arbitrary. Check that the rows are the samples.",
-                NoStructureWarning,
-                stacklevel=3,
+                "tell, so the selection may be arbitrary. Check that the rows are the samples."
+                if graph is None
+                else "graph ties no group of samples together, so the selection is arbitrary. Its "
+                "entries must be similarities, not distances."
             )
+            warnings.warn(cause, NoStructureWarning, stacklevel=3)
         for selector, counts, selections in zip(
             selectors, budgets, outcome.selections, strict=True
         ):

@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import joblib
 import numpy as np
-from joblib import Parallel, delayed
 
 from benchmarks.quality.omics import BULK, SINGLE_CELL, load_omics, omics_budgets, omics_score
 from benchmarks.quality.score import HELD_OUT, SCORED, budgets_of, load_prepared, score
@@ -24,7 +24,7 @@ THREE = ["sk_basehock", "sk_isolet", "landuse21"]
 SEEDS = range(3)
 
 
-def measure(selector: str, name: str) -> list[float]:
+def measure(cache: Cache, selector: str, name: str) -> list[float]:
     """Return a study's recall, a set's quality score, or its omics scores at 200 and 30."""
     select = (RIVALS | ABLATIONS)[selector]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -35,16 +35,24 @@ def measure(selector: str, name: str) -> list[float]:
         if name in OMICS:
             views, labels = load_omics(name)
             budgets = [omics_budgets(views, d) for d in (200, 30)]
-            return [omics_score(views, labels, kept) for kept in select(views, budgets)]
-        views, labels = load_prepared(name)
-        return [score(views, labels, select(views, [budgets_of(views)])[0])]
+        else:
+            views, labels = load_prepared(name)
+            budgets = [budgets_of(views)]
+        judge = partial(omics_score if name in OMICS else score, views, labels)
+        # Many ablations select alike, and a key made from the selection lets them share a score.
+        return [
+            cache.get(f"{name},{joblib.hash(kept)}", partial(judge, kept))
+            for kept in select(views, budgets)
+        ]
 
 
 def results(cache: Cache, selector: str, names: Sequence[str]) -> np.ndarray:
     """Return a row of figures for each set, measured on a process for each core."""
-    get = delayed(cache.get)
+    get = joblib.delayed(cache.get)
     return np.array(
-        Parallel(-1)(get(f"{selector},{n}", partial(measure, selector, n)) for n in names)
+        joblib.Parallel(-1)(
+            get(f"{selector},{n}", partial(measure, cache, selector, n)) for n in names
+        )
     )
 
 

@@ -46,5 +46,5 @@ def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats
 def positive_root(square: Floats, rank: int) -> Floats:
     """Return R such that R R' holds a small symmetric matrix's largest positive eigenvalues."""
     sizes, axes = np.linalg.eigh(square)
-    kept = np.flatnonzero(sizes > _ROUNDING * sizes.max(initial=0))[::-1][:rank]
+    kept = np.flatnonzero(sizes > _ROUNDING * np.abs(sizes).max(initial=0))[::-1][:rank]
     return axes[:, kept] * np.sqrt(sizes[kept])

@@ -50,6 +50,7 @@ class SolveSettings:
     penalty: float | None  # None searches for it
     max_iter: int
     tol: float
+    bars_noise: bool = False  # whether the penalty solver passes over columns that miss the graph
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Settle everything about a fit before its heavy work, so that bad input fails at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,11 @@ def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> 
     asked = per_view("scaling", params["scaling"], names)
     scalings = [check_choice("scaling", name, SCALINGS) for name in asked]
     is_projected = graph is None and fusion.n_fused_neighbors is None
-    is_default_solve = (solves[0].objective, solves[0].solver) == ("normalized", "budget")
-    screened = [is_default_solve and (is_projected or name == "auto") for name in scalings]
+    # Only a view whose scaling or graph is left to "auto" departs from the plain solvers.
+    is_normalized = solves[0].objective == "normalized"
+    is_adaptive = [is_normalized and (is_projected or name == "auto") for name in scalings]
+    screened = [adaptive and solves[0].solver == "budget" for adaptive in is_adaptive]
+    solves = [replace(s, bars_noise=bars) for s, bars in zip(solves, is_adaptive, strict=True)]
     given_graph = None if graph is None else _read_graph(graph, study)
 
     n_threads = check_threads(params["n_threads"])

@@ -20,7 +20,7 @@ RANK = 48  # of P*, and of the graph that the selection aims at
 
 
 def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> Floats:
-    """Return F such that F F' approximates the centred P*, without the identity that it ends on.
+    """Return F with F F' nearly proportional to the centred P*, less the identity that it ends on.
 
     The basis is `start`, which holds the views' coordinates, smoothed by the views' mean walk.
     """
@@ -40,4 +40,6 @@ def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> 
             for view, walk in enumerate(walks)
         ]
     fused = weighted_sum(statuses, diffusion.shares) - identity * (diffusion.n_steps > 0)
-    return times_dense(basis, positive_root(fused, RANK), n_threads)
+    # A power of four changes no digit, and brings any alpha and number of steps within float32.
+    _, exponent = np.frexp(np.abs(fused).max(initial=0))
+    return times_dense(basis, positive_root(np.ldexp(fused, -2 * (exponent // 2)), RANK), n_threads)

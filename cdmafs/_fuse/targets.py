@@ -13,6 +13,13 @@ from cdmafs._fuse.agreement import find_agreements
 from cdmafs._fuse.fusion import Fusion, joint_coordinates
 from cdmafs._fuse.projected_diffusion import RANK
 
+# A lone view has no other to confirm it, and its two parts count alike.
+_CONFIRMED_IF_ALONE = 0.5
+# Two views agree if their top canonical correlation, squared, is this many times that of chance.
+_LEAST_AGREEMENT = 2
+# Subspace iteration finds its last vectors poorly, so it carries spare ones.
+_START_WIDTH = RANK + 16
+
 
 class Targets:
     """Each view's target: the leading part of G, plus its own structure if the others lack it."""
@@ -33,18 +40,22 @@ class Targets:
         if weights is None or weights[view] == 0:
             return shared
         is_alone = np.count_nonzero(weights) == 1
-        confirmed = 0.5 if is_alone else float(self._agreements[0][view, weights > 0].max())
+        confirmed = (
+            _CONFIRMED_IF_ALONE if is_alone else float(self._agreements[0][view, weights > 0].max())
+        )
         own = _own_factors(self.structures[view], self._n_threads) * float(np.sqrt(weights[view]))
         return np.hstack([confirmed * shared, (1 - confirmed) * own])
 
     def has_structure(self) -> bool:
         """Tell whether anything beats chance: a view on its own, or the agreement of two."""
-        if self.fusion.view_weights is None or not self.structures:
+        if not self.structures:
             return True
+        if self.fusion.view_weights is None:  # the caller's graph
+            return self._shared.shape[1] > 0
         if any(structure.strength > 0 for structure in self.structures):
             return True
         found, by_chance = self._agreements
-        return bool((found > 2 * by_chance).any())
+        return bool((found > _LEAST_AGREEMENT * by_chance).any())
 
     @cached_property
     def _shared(self) -> Floats:
@@ -60,11 +71,11 @@ class Targets:
 
 def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
     """Return F such that F F' is the leading part of the centred graph, at unit norm."""
-    # Waves of the coordinates start the iteration: they are smooth, and ignore the rows' order.
+    # Start from random Fourier features of the coordinates, which ignore the order of the rows.
     rng = np.random.default_rng(0)
-    frequencies = rng.standard_normal((coordinates.shape[1], RANK + 16))
+    frequencies = rng.standard_normal((coordinates.shape[1], _START_WIDTH))
     start = times_dense(coordinates, frequencies, n_threads)
-    start = np.sin(start + 2 * np.pi * rng.random(RANK + 16, np.float32))
+    start = np.sin(start + 2 * np.pi * rng.random(_START_WIDTH, np.float32))
     largest = abs(graph.data).max(initial=0) or 1
     return _at_unit_norm(
         factorize(graph if largest == 1 else graph / largest, start, RANK, n_threads), n_threads

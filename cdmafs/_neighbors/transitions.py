@@ -17,7 +17,8 @@ def link_neighbors(
     """Return a view's neighbour graph, and the number of neighbours that it took.
 
     Replicates of one sample can be each other's only neighbours, and no walk would leave them. So
-    k may double while most samples lie in parts of the graph that hold under a tenth of them.
+    k may double while most samples lie in small parts of the graph: smaller than a tenth of the
+    samples, and than the widest search.
     """
     widest = min(X.shape[0] // 10, _WIDEST_SEARCH) if may_widen else 0
     while True:

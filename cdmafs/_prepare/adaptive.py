@@ -15,10 +15,19 @@ from cdmafs._compute.chunks import Chunk, Chunks
 from cdmafs._core.arrays import density, or_one, precision_of, to_dense, to_sparse, varying_columns
 from cdmafs._core.records import Scaled
 from cdmafs._core.types import Floats, Matrix
-from cdmafs._prepare.profile import COUNTS_DENSITY, Profile, find_depths, profile, working_values
+from cdmafs._prepare.profile import (
+    COUNTS_DENSITY,
+    MEASUREMENTS_DENSITY,
+    Profile,
+    find_depths,
+    profile,
+    working_values,
+)
 
 # Measurements are clipped at this many mean absolute deviations: 3.2 sigma for normal values.
 _CLIP = 4
+# Each round shrinks a lone outlier by about n / 8, so this many tame any that float32 can hold.
+_MOST_CLIPS = 6
 _LARGEST = 1e15  # whose square float32 can still add up
 
 
@@ -33,7 +42,7 @@ def adapt(values: Matrix, n_threads: int) -> Scaled:
     kind, varies = profile(values, n_threads), varying_columns(values)
     offsets = _take_logarithms(values, scaled, kind, n_threads)
     # Rare columns say most about which rows are alike, but a selection of them would leave rows
-    # empty. So half of their weight, in logarithms, applies to the neighbour search alone.
+    # empty. So the selection weighs by the root of the rarity, and the neighbours by all of it.
     emphasis = np.sqrt(_rarity(kind))
     weights = emphasis * varies
     if kind.measurements > 0:
@@ -86,24 +95,53 @@ def _rarity(kind: Profile) -> Floats:
 
 def _center_and_clip(dense: Floats, offsets: Floats, kind: Profile, n_threads: int) -> Floats:
     """Centre and clip the columns in place, and return their standard deviations."""
-    n, chunks = len(dense), Chunks(dense, n_threads)
-    means = chunks.sum(lambda chunk: chunk.column_sums(chunk.values)) / n
-    shifts = (kind.measurements * (means + offsets) - offsets).astype(np.float32)
+    # Where most values are zero, the deviation that matters is that of the others.
+    factors = _CLIP / or_one(kind.filled) / kind.measurements
+    means = _column_means(dense, n_threads)
+    shifts = kind.measurements * (means + offsets) - offsets
+    limits, means, deviations = _clip(dense, shifts, factors, n_threads)
+    # A gross outlier moves its column's mean and sets its own limit. The other values then lie
+    # together, well away from zero, and the column is clipped again about its new mean.
+    columns = np.arange(dense.shape[1])
+    for _ in range(_MOST_CLIPS):
+        is_dragged = (np.abs(means) > limits / (4 * _CLIP)) & (
+            kind.filled[columns] > MEASUREMENTS_DENSITY
+        )
+        if kind.measurements < 1 or not is_dragged.any():
+            break
+        columns, part = columns[is_dragged], dense.take(columns[is_dragged], axis=1)
+        limits, means, deviations[columns] = _clip(
+            part, means[is_dragged], factors[columns], n_threads
+        )
+        dense[:, columns] = part
+    return deviations
+
+
+def _column_means(dense: Floats, n_threads: int) -> Floats:
+    return Chunks(dense, n_threads).sum(lambda chunk: chunk.column_sums(chunk.values)) / len(dense)
+
+
+def _clip(
+    dense: Floats, shifts: Floats, factors: Floats, n_threads: int
+) -> tuple[Floats, Floats, Floats]:
+    """Shift the columns, and clip them at a multiple of their mean size, in place.
+
+    Returns the limits, and the means and standard deviations that are left.
+    """
+    n, chunks, shifts = len(dense), Chunks(dense, n_threads), shifts.astype(np.float32)
 
     def shift(chunk: Chunk) -> Floats:
         chunk.values -= shifts
         return chunk.column_sums(np.abs(chunk.values))
 
-    # Where most values are zero, the deviation that matters is that of the others.
-    typical = chunks.sum(shift) / n / or_one(kind.filled)
-    limits = np.minimum(_CLIP * typical / kind.measurements, _LARGEST).astype(np.float32)
+    limits = np.minimum(factors * chunks.sum(shift) / n, _LARGEST).astype(np.float32)
 
     def clip(chunk: Chunk) -> list[Floats]:
         x = np.clip(chunk.values, -limits, limits, out=chunk.values)
         return [chunk.column_sums(x), chunk.column_sums(x * x)]
 
-    first, second = chunks.sum(clip) / n
-    return np.sqrt(np.maximum(second - first**2, 0))
+    means, squares = chunks.sum(clip) / n
+    return limits, means, np.sqrt(np.maximum(squares - means**2, 0))
 
 
 def _weigh_and_normalize(matrix: Matrix, weights: Floats, n_threads: int) -> None:

@@ -62,7 +62,7 @@ def profile(values: Matrix, n_threads: int) -> Profile:
 
 
 def find_depths(values: Matrix, kind: Profile, n_threads: int) -> tuple[Floats, Floats]:
-    """Return each sample's depth, as a multiple of the mean less 1, and each column's share in it.
+    """Return each sample's depth / mean depth - 1, and each column's share in it.
 
     Depth is a row's total with every column in units of its typical non-zero value, so that a few
     large columns do not set it. A column's share is its regression slope on depth, from 0 to 1: a

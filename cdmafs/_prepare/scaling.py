@@ -8,6 +8,7 @@ from scipy import sparse
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
+    column_counts,
     convert_sparse,
     density,
     or_one,
@@ -94,6 +95,13 @@ def in_single_precision(view: Scaled) -> tuple[Matrix, float]:
     X = view.values
     if view.emphasis is not None:  # the "auto" scaling has left no large offset or extreme value
         return X, 1.0
-    X = X if sparse.issparse(X) else center(X)
+    X = _center_full_columns(X) if sparse.issparse(X) else center(X)
     unit = float(abs(X).max()) or 1.0
     return (X / unit).astype(np.float32), unit
+
+
+def _center_full_columns(matrix: Sparse) -> Sparse:
+    """Centre the columns that have no zeros to keep, since only those can have a large offset."""
+    means = matrix.mean(axis=0) * (column_counts(matrix) == matrix.shape[0])
+    entries = matrix.data - means[matrix.indices]
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)

@@ -52,7 +52,7 @@ def solve_normalized(
     width = len(relevance)
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
     relaxed = relax(objective, np.full(width, budget / width), budget, settings)
-    barred = np.where(_eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
+    barred = np.where(eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
     heaviest = largest(relaxed.x + barred, min(2 * budget, width), -relaxed.gradient)
     imitated = redundancy.times(heaviest, relaxed.x[heaviest])
     selections = [
@@ -63,7 +63,7 @@ def solve_normalized(
     return _best_of(objective, width, selections), relaxed
 
 
-def _eligible(objective: Unnormalized, weights: Floats, scatter: Floats, budget: int) -> Mask:
+def eligible(objective: Unnormalized, weights: Floats, scatter: Floats, budget: int) -> Mask:
     """Bar the columns that follow the graph far less closely than the d-th best does.
 
     The graph is built from the noise columns too, so each of them aligns with it a little. Charged

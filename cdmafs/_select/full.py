@@ -13,7 +13,7 @@ from cdmafs._core.arrays import indicator, largest
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Selection, SolveSettings, View
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
-from cdmafs._select.budget import solve_normalized, solve_unnormalized
+from cdmafs._select.budget import eligible, solve_normalized, solve_unnormalized
 from cdmafs._select.forward import Redundancy, select_forward
 from cdmafs._select.penalty import search_penalty, solve_at
 
@@ -67,7 +67,12 @@ class FullProblem:
             else:
                 solution = solve_at(objective, width, penalty, settings)
             weights = solution.x
-            chosen = largest(weights, budget, objective.value_and_slope(weights**2)[1])
+            merits = weights
+            if settings.bars_noise:
+                # The normalised objective lowers redundant markers, and leaves noise where it is.
+                is_eligible = eligible(objective, weights**2, self._redundancy.scatter, budget)
+                merits = np.where(is_eligible, weights, -1)
+            chosen = largest(merits, budget, objective.value_and_slope(weights**2)[1])
         else:
             if settings.objective == "normalized":
                 linear = self._relevance, self._redundancy

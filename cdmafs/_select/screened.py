@@ -25,6 +25,8 @@ Sample: TypeAlias = Callable[[int], tuple[Indices, Indices | None]]
 _LEAST_RIVALS = 16
 # Its result stands if it aligns this much better. A smaller gain comes from fitting noise.
 _LEAST_GAIN = 1.05
+# Above this density, BLAS multiplies columns faster than the sparse kernel does.
+_MOST_SPARSE_PRODUCT = 0.1
 
 
 class ScreenedProblem:
@@ -117,7 +119,7 @@ class ScreenedProblem:
 
     def _redundancy(self, columns: Indices) -> Redundancy:
         X = self._X[:, columns]
-        X = X if sparse.issparse(X) and density(X) < 0.1 else center(to_dense(X))
+        X = X if sparse.issparse(X) and density(X) < _MOST_SPARSE_PRODUCT else center(to_dense(X))
         redundancy = Redundancy(X, self._workers.n_threads)
         # A rare column may be absent from the sampled rows.
         np.maximum(redundancy.scatter, self._scatter[columns], out=redundancy.scatter)

@@ -35,13 +35,13 @@ class Screen:
             _kth_largest(self.closeness[kept], budget)
             for kept in (candidates, is_original & candidates)
         )
-        # Where copies fill the first d places, weaker columns get in, as long as they stand out
-        # from chance and from the typical column.
-        noise = max(
-            self.by_chance, np.median(self.closeness[candidates & is_original]) / _LEAST_CLOSENESS
-        )
+        # Without copies the two are equal, and the bar is `highest`. Where copies fill the first d
+        # places it drops, to let in weaker distinct columns: at most by the same factor again, and
+        # not into the noise.
+        typical = float(np.median(self.closeness[candidates & is_original]))
+        noise = max(self.by_chance, typical / _LEAST_CLOSENESS)
         lowest, highest = _LEAST_CLOSENESS**2 * among_all, _LEAST_CLOSENESS * among_all
-        bar = max(_LEAST_CLOSENESS * among_originals, np.clip(noise, lowest, highest))
+        bar = max(_LEAST_CLOSENESS * among_originals, min(max(noise, lowest), highest))
         eligible = np.flatnonzero(candidates & (self.closeness >= bar))
         best = largest(
             is_original[eligible] * 1, max(_WORKING_SET, 2 * budget), self.relevance[eligible]

@@ -171,3 +171,37 @@ def test_what_auto_chose_can_be_passed_back(rng):
         "sigma2": first.sigma2_,
     }
     assert_same_selection(CDMAFS(5, n_neighbors=first.n_neighbors_, **chosen).fit(views), first)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_penalty_solver_keeps_redundant_markers_of_sparse_counts(seed):
+    rng, labels = np.random.default_rng(seed), np.arange(120) % 3
+    X = rng.poisson(0.2 + 4 * studies.effects(labels, 60, 6))
+    assert np.count_nonzero(CDMAFS(6, solver="penalty").fit(X).selected_[0] < 6) >= 5
+
+
+@pytest.mark.parametrize("columns", [slice(1), slice(5), slice(None)])
+@pytest.mark.parametrize("value", [-9999, 1e6])
+def test_a_gross_outlier_does_not_hide_its_column(columns, value):
+    views, _ = planted()
+    views[0][3, columns] = value
+    assert CDMAFS(5).fit(views).selected_[0].tolist() == list(range(5))
+
+
+def test_distances_given_as_a_graph_warn():
+    views, labels = planted()
+    with pytest.warns(NoStructureWarning, match="similarities, not distances"):
+        CDMAFS(5).fit(views, graph=1 - class_graph(labels))
+
+
+def test_an_offset_in_an_unscaled_sparse_view_does_not_hide_its_column(rng):
+    [X], _ = planted(widths=[60])
+    X[:, 5:] *= rng.random((120, 55)) < 0.2
+    X[:, :5] += 1e6
+    assert CDMAFS(5, scaling=None).fit(X).selected_[0].tolist() == list(range(5))
+
+
+@pytest.mark.parametrize(("alpha", "n_steps"), [(1e80, 6), (0, 400)])
+def test_extreme_diffusion_settings_stay_within_range(alpha, n_steps):
+    selector = CDMAFS(5, alpha=alpha, n_diffusion_steps=n_steps).fit(planted(gap=0.7)[0])
+    assert selector.graph_.nnz > 0

@@ -17,7 +17,7 @@ def test_a_full_basis_gives_the_exact_diffusion_of_symmetric_walks(rng, n_views)
     walks = [sparse.csr_array((P + P.T + 4 * np.eye(n)) / 6) for P in shuffles]
     F = diffuse_in_subspace(Diffusion.of(walks, np.ones(n_views), 0.5, 3), np.eye(n), 2)
     expected = twins.center(twins.cross_diffuse(walks, 0.5, 3) - 0.5 * np.eye(n))
-    assert_allclose(F @ F.T, expected, atol=1e-4)
+    assert_allclose(F @ F.T / np.square(F).sum(), expected / expected.trace(), atol=1e-6)
 
 
 def test_sampled_links_are_mostly_links_of_the_full_graph(rng):
