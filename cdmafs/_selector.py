@@ -49,22 +49,23 @@ class CDMAFS(MultiViewSelector):
     impute : {None, "mean"}, default=None
         "mean" reads a scattered NaN as its column's mean; None refuses it.
     scaling : {"auto", "standard", "tfidf", "unit", None}, or one for each view, default="auto"
+        "auto" takes values as they come: it corrects depth and takes logarithms of amounts, takes
+        z-scores of measurements, and finds neighbours among the principal components, in float32.
         "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
-        "tfidf" weighs columns by their rarity. "auto" is "standard" for a view that is at least
-        15% non-zero, and otherwise "tfidf" for counts and "unit" for other values.
+        "tfidf" weighs columns by their rarity.
     n_neighbors : int or "auto", default="auto"
-        Neighbours of a sample in each view. "auto" is 5, or a tenth of the samples if fewer.
+        Neighbours of a sample in each view. "auto" is 10, or a tenth of the samples if fewer, and
+        more in a view whose graph falls into small parts.
     weighting : {"binary", "gaussian", "dot"}, default="binary"
         Weight of a link between neighbours: 1, their RBF kernel, or their dot product.
     view_weights : "auto", float, or one for each view, default="auto"
-        Each view's say in the fusion. "auto" lowers it for a view at odds with the rest.
+        Each view's say in the fusion. "auto" follows its structure beyond chance, and may be 0.
     alpha : float, default=1.0
         Weight of the identity that each diffusion step adds.
     n_diffusion_steps : int, default=6
         Steps of cross diffusion.
     n_fused_neighbors : int or "auto", default="auto"
-        Links of a sample in G. "auto" takes a tenth of the samples, and gives the closest links
-        extra weight if the data falls into small groups.
+        Links of a sample in G. "auto" takes 7% of the samples, from a diffusion of low rank.
     sigma2 : float, "auto", or one for each view, default="auto"
         The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
     objective : {"normalized", "unnormalized"}, default="normalized"
@@ -80,8 +81,10 @@ class CDMAFS(MultiViewSelector):
         A solve ends when an iteration gains less than this share of the objective. "auto" is 1e-5,
         or 1e-2 for the normalised objective on a budget, whose solution is rounded far more.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
-        "exact" takes time quadratic in the samples. "approximate" is linear, works in float32 and
-        needs the ``approximate`` extra. "auto" is exact up to 20,000 samples, memory permitting.
+        "exact" takes time quadratic in the samples. "approximate" is linear and works in float32.
+        With the default scaling and graph, "auto" is exact up to 2,048 samples, and the
+        ``approximate`` extra is needed above 40,000. With other settings both limits are 20,000,
+        and asking for "approximate" always needs the extra.
     n_threads : int, default=None
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
@@ -107,19 +110,25 @@ class CDMAFS(MultiViewSelector):
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
         Each view's transition matrix. This and the next four are None if `fit` was given a graph.
     n_neighbors_, n_fused_neighbors_ : int
-        The counts that were used.
+        The counts that were used; the first is the largest over the views.
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        Total extra weight of G's closest links, relative to that of all its links; from 0 to 1.
+        Extra weight of G's closest links. It is 0 in a new fit: all links weigh the same.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
     alignment_ : ndarray of shape (n_views,)
-        The objective at each view's selected features.
+        The objective at each view's selected features. By default it is measured against G's
+        leading eigenvectors, mixed with the view's own structure where no other view confirms it.
     history_, n_iter_
         For each view's final solve, the relaxed objective by iteration and the iteration count.
     n_features_in_, feature_names_in_
         As in scikit-learn, over the joined columns.
+
+    Warns
+    -----
+    NoStructureWarning
+        From `fit`, if no view has structure beyond chance.
 
     References
     ----------
@@ -219,7 +228,7 @@ class CDMAFS(MultiViewSelector):
         graph : array or sparse matrix of shape (n_samples, n_samples), optional
             The graph to align with, in place of the fused one. Its symmetric part is used.
         client : distributed.Client, optional
-            Spreads the alignment, the exact neighbour search and the exact diffusion of one or two
+            Spreads the alignment, the exact neighbour search and the full diffusion of one or two
             views over a Dask cluster, with the same result.
 
         Returns
