@@ -1,6 +1,6 @@
 """What every selector shares: reading views, fitted attributes, `transform` and pickling."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,16 +14,30 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices, Mask
-from cdmafs._input.containers import Parts, is_collection, label_of, split, take_columns
-from cdmafs._input.keywords import check_choice, count_budgets, per_view
-from cdmafs._input.matrices import column_names
+from cdmafs._input.budgets import count_budgets
+from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
+from cdmafs._input.gaps import IMPUTATIONS
+from cdmafs._input.keywords import check_choice, per_view
+from cdmafs._input.matrices import (
+    LabelledMatrix,
+    as_numbers,
+    as_table,
+    bare,
+    column_names,
+    feature_names,
+    generic_names,
+    is_anndata,
+)
+from cdmafs._input.panels import read_panels
+from cdmafs._input.reduced import like, reduce_table, widen
+from cdmafs._input.stored import is_lazy, loaded
 from cdmafs._input.values import check_values
 from cdmafs._input.views import read_views
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 # scikit-learn's own wrapper for `set_output` would take a list of views for a list of rows.
@@ -37,18 +51,25 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
     views: Any
     impute: str | None
 
-    def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
-        """Check the input, and return it with each view's budget. Nothing is stored yet."""
-        check_choice("impute", self.impute, (None, "mean"))
+    def _split(self, X: Any) -> Parts:
+        """Take the views out of `X`, without reading their values."""
+        check_choice("impute", self.impute, IMPUTATIONS)
         parts = split(X, self.views)
         if parts.whole is not None:
             # scikit-learn refuses some column names, and should do so before the fit.
-            validate_data(BaseEstimator(), parts.whole, skip_check_array=True)
-        return parts, read_views(parts, self.impute), self._budgets(parts)
+            validate_data(BaseEstimator(), bare(parts.whole), skip_check_array=True)
+        return parts
 
-    def _budgets(self, parts: Parts) -> list[int]:
-        widths = [table.shape[1] for table in parts.tables]
-        return count_budgets(self.n_features_to_select, parts.names, widths)
+    def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
+        """Check the input, and return it with each view's budget. Nothing is stored yet."""
+        parts = self._split(X)
+        panels = read_panels(None, None, parts)
+        budgets = count_budgets(self.n_features_to_select, parts.names, panels)
+        if None in budgets:
+            raise ValueError(
+                f'{type(self).__name__} cannot choose n_features_to_select="auto". Give a count.'
+            )
+        return parts, read_views(parts, self.impute), list(filter(None, budgets))
 
     def _record(
         self,
@@ -62,7 +83,9 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             self.n_features_in_ = parts.n_columns
             self.__dict__.pop("feature_names_in_", None)
         else:
-            validate_data(self, parts.whole, skip_check_array=True)
+            validate_data(self, bare(parts.whole), skip_check_array=True)
+            if isinstance(parts.whole, LabelledMatrix) and parts.whole.feature_names:
+                self.feature_names_in_ = feature_names(parts.whole)
         self._columns = parts.columns
         self._from_collection = parts.whole is None
         self.view_names_ = parts.names
@@ -79,31 +102,53 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
 
         Parameters
         ----------
-        X : list or dict of views, or one matrix
+        X : list or dict of views, MuData, or one matrix
             With the columns seen in `fit`, and any rows.
 
         Returns
         -------
         reduced : same kind of container as `X`
-            The caller's own values, dtypes, sparsity and row order.
+            The caller's own values, dtypes, sparsity and row order. A lazy view stays lazy.
         """
-        check_is_fitted(self)
-        if not is_collection(X):
-            kept = take_columns(self._check_whole(X), np.flatnonzero(self.get_support()))
+        parts = self._match(X)
+        for name, table in zip(parts.names, parts.tables, strict=True):
+            if not is_lazy(bare(table)):
+                check_values(table, label_of(name), self.impute)
+        if parts.whole is not None:
+            kept = reduce_table(parts.whole, np.flatnonzero(self.get_support()))
             names = self.get_feature_names_out()
             if column_names(kept) and not self._from_collection and not self._has_names[0]:
                 # As in scikit-learn, the names that come out are those that `fit` knew.
                 kept.columns = list(names)
-            return self._as_output(kept, names)
-        reduced = []
-        for view, table in enumerate(self._check_collection(X)):
-            kept = take_columns(table, self.selected_[view])
+            return self._as_output(kept.to_df() if self._is_framed(kept) else kept, names)
+        reduced = {}
+        for view, (name, table) in enumerate(zip(parts.names, parts.tables, strict=True)):
+            kept = reduce_table(table, self.selected_[view])
             names = self.feature_names_[view][self.selected_[view]]
-            reduced.append(kept if sparse.issparse(kept) else self._as_output(kept, names))
-        if isinstance(X, Mapping):
-            by_name = dict(zip(self.view_names_, reduced, strict=True))
-            return {name: by_name[name] for name in X}
-        return tuple(reduced) if isinstance(X, tuple) else reduced
+            is_left = sparse.issparse(kept) or is_anndata(kept)
+            reduced[name] = kept if is_left else self._as_output(kept, names)
+        return like(X, reduced)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the selected features back in their places, with zeros for the rest.
+
+        Parameters
+        ----------
+        X : one matrix of shape (n_samples, n_selected), or a list or dict of them
+            As `transform` returns it.
+
+        Returns
+        -------
+        widened : ndarray or sparse matrix of shape (n_samples, n_features_in_)
+            Or a list or dict with one for each view.
+        """
+        check_is_fitted(self)
+        if not is_collection(X):
+            return _widen(X, "X", np.flatnonzero(self.get_support()), self.n_features_in_)
+        views = members(X)
+        labels, widths = map(label_of, self.view_names_), map(len, self.scores_)
+        wide = map(_widen, per_view("X", views, self.view_names_), labels, self.selected_, widths)
+        return like(views, dict(zip(self.view_names_, wide, strict=True)))
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit to `X`, then keep its selected features. `y` is ignored."""
@@ -155,7 +200,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         elif self._from_collection:
             names = self._joined_names()
         else:
-            names = _generic_names(self.n_features_in_) if known is None else known
+            names = generic_names(self.n_features_in_) if known is None else known
         return names[self.get_support()]
 
     def feature_table(self) -> "pd.DataFrame":
@@ -182,10 +227,16 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             tables.append(pandas.DataFrame(columns).sort_values("rank"))
         return pandas.concat(tables, ignore_index=True)
 
-    def _as_output(self, table: Any, names: np.ndarray) -> Any:
-        """Put a table in the container that `set_output` or the global setting asks for."""
+    def _container(self) -> str:
+        """Name the output that `set_output` or the global setting asks for."""
         own = getattr(self, "_sklearn_output_config", {})
-        container = own.get("transform", get_config()["transform_output"])
+        return own.get("transform", get_config()["transform_output"])
+
+    def _is_framed(self, table: Any) -> bool:
+        return is_anndata(table) and self._container() != "default"
+
+    def _as_output(self, table: Any, names: np.ndarray) -> Any:
+        container = self._container()
         if container == "default":
             return table
         wrapper = FunctionTransformer(feature_names_out=lambda *_: names)
@@ -194,8 +245,22 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
     def _joined_names(self) -> np.ndarray:
         return np.concatenate(list(map(joined_names, self.view_names_, self.feature_names_)))
 
-    def _check_whole(self, X: Any) -> Any:
-        whole = split(X).whole
+    def _match(self, X: Any) -> Parts:
+        """Return the views of `X` in the fitted order, once their columns match the fitted ones."""
+        check_is_fitted(self)
+        if not is_collection(X):
+            whole = self._match_whole(as_table(X, "X"))
+            tables = [take_columns(whole, columns, copy=False) for columns in self._columns]
+            return Parts(self.view_names_, tables, self._columns, self.n_features_in_, whole)
+        tables = per_view("X", members(X), self.view_names_)
+        parts = split(dict(zip(self.view_names_, tables, strict=True)))
+        for view, table in enumerate(parts.tables):
+            label, names = label_of(parts.names[view]), self.feature_names_[view]
+            _check_columns(table, label, names, is_named=self._has_names[view])
+        return parts
+
+    def _match_whole(self, whole: Any) -> Any:
+        known = getattr(self, "feature_names_in_", None)
         if self._from_collection and all(self._has_names) and column_names(whole) is not None:
             found, plain = feature_names(whole), np.concatenate(self.feature_names_)
             if not (np.array_equal(found, plain) or np.array_equal(found, self._joined_names())):
@@ -203,32 +268,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                     "X has other columns than the views seen in fit, or another order. "
                     "Pass the views themselves, or join them in the order of view_names_."
                 )
+        elif isinstance(whole, LabelledMatrix) and known is not None:
+            _check_columns(whole, "X", known, is_named=True)
         else:
-            validate_data(self, whole, skip_check_array=True, reset=False)
-        for name, columns in zip(self.view_names_, self._columns, strict=True):
-            check_values(take_columns(whole, columns, copy=False), label_of(name), self.impute)
+            validate_data(self, bare(whole), skip_check_array=True, reset=False)
         return whole
-
-    def _check_collection(self, X: Any) -> list[Any]:
-        """Return the views of `X` in the fitted order, once they match the fitted ones."""
-        tables = per_view("X", X, self.view_names_)
-        parts = split(dict(zip(self.view_names_, tables, strict=True)))
-        for view, table in enumerate(parts.tables):
-            label, fitted = label_of(parts.names[view]), self.feature_names_[view]
-            if table.shape[1] != len(fitted):
-                raise ValueError(
-                    f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
-                    "Pass the same columns."
-                )
-            if self._has_names[view] and column_names(table) is not None:
-                for found, expected in zip(feature_names(table), fitted, strict=True):
-                    if found != expected:
-                        raise ValueError(
-                            f"{label} has the column {found!r} where fit saw {expected!r}. "
-                            "Pass the same columns in the same order."
-                        )
-            check_values(table, label, self.impute)
-        return parts.tables
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -249,7 +293,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 f"This selector was stored in format {version}, but this cdmafs reads formats up "
                 f"to {FORMAT_VERSION}. Upgrade cdmafs to open it."
             )
-        self.__dict__.update(state)
+        self.__dict__.update(self._migrate(state, version))
+
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Bring a state of an earlier format up to date."""
+        return state
 
 
 def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:
@@ -258,13 +306,26 @@ def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:
     return np.array([f"{prefix}__{name}" for name in features], dtype=object)
 
 
-def feature_names(table: Any) -> np.ndarray:
-    """Name a table's columns: as its frame does, or x0, x1 and so on."""
-    names = column_names(table)
-    if names is None:
-        return _generic_names(table.shape[1])
-    return np.array([str(name) for name in names], dtype=object)
+def _check_columns(table: Any, label: str, fitted: np.ndarray, *, is_named: bool) -> None:
+    if table.shape[1] != len(fitted):
+        raise ValueError(
+            f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
+            "Pass the same columns."
+        )
+    if is_named and column_names(table) is not None:
+        for found, expected in zip(feature_names(table), fitted, strict=True):
+            if found != expected:
+                raise ValueError(
+                    f"{label} has the column {found!r} where fit saw {expected!r}. "
+                    "Pass the same columns in the same order."
+                )
 
 
-def _generic_names(count: int) -> np.ndarray:
-    return np.array([f"x{column}" for column in range(count)], dtype=object)
+def _widen(data: Any, label: str, columns: Indices, width: int) -> Any:
+    values = loaded(bare(as_table(data, label)))
+    if values.shape[1] != len(columns):
+        raise ValueError(
+            f"{label} has {values.shape[1]} features, but {len(columns)} were selected. "
+            "Pass what transform returns."
+        )
+    return widen(values if sparse.issparse(values) else as_numbers(values, label), columns, width)

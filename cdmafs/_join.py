@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from cdmafs._base import feature_names, joined_names
+from cdmafs._base import joined_names
+from cdmafs._core.arrays import stack
 from cdmafs._core.extras import import_extra
+from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import is_collection, label_of, split
-from cdmafs._input.matrices import as_numbers, is_polars
-from cdmafs._input.samples import match_samples
+from cdmafs._input.frames import is_pandas, is_polars
+from cdmafs._input.lazy import in_memory
+from cdmafs._input.matrices import as_numbers, feature_names
+from cdmafs._input.samples import match_samples, warn_if_few_match
 
 
 def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
@@ -20,7 +23,7 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
     Parameters
     ----------
     X : list or dict of views
-        As for `CDMAFS.fit`. pandas views are matched by index.
+        As for `CDMAFS.fit`. Views with sample IDs are matched by them.
 
     Returns
     -------
@@ -43,21 +46,33 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
         raise ValueError("join_views takes a list or dict of views, but X is already one matrix.")
     parts = split(X)
     samples = match_samples(parts)
-    tables = dict(zip(parts.names, parts.tables, strict=True))
+    warn_if_few_match(samples, parts.names)
+    tables = {
+        name: in_memory(table, label_of(name))
+        for name, table in zip(parts.names, parts.tables, strict=True)
+    }
     values = [as_numbers(table, label_of(name)) for name, table in tables.items()]
     widths = {name: table.shape[1] for name, table in tables.items()}
     names = [joined_names(name, feature_names(table)) for name, table in tables.items()]
     named = zip(parts.tables, names, strict=True)
-    if samples.is_by_id:
+    if all(map(is_pandas, parts.tables)):
         ids = parts.tables[0].index.append([table.index for table in parts.tables[1:]]).unique()
         frames = [_reindex(table, ids).set_axis(new, axis=1) for table, new in named]
         return import_extra("pandas", "join_views").concat(frames, axis=1), widths
     if all(map(is_polars, parts.tables)):
         first, *rest = (t.rename(dict(zip(t.columns, new, strict=True))) for t, new in named)
         return first.hstack([column for frame in rest for column in frame]), widths
-    if any(map(sparse.issparse, values)):
-        return sparse.hstack([sparse.csr_array(matrix) for matrix in values], format="csr"), widths
-    return np.hstack(values), widths
+    placed = [_place(*pair, samples.count) for pair in zip(values, samples.positions, strict=True)]
+    return placed[0].copy() if len(placed) == 1 else stack(placed, axis=1), widths
+
+
+def _place(values: Matrix, positions: Indices, n_samples: int) -> Matrix:
+    """Give a view a row for each sample, which is NaN where the view lacks it."""
+    if np.array_equal(positions, np.arange(n_samples)):
+        return values
+    rows = np.full(n_samples, len(positions))
+    rows[positions] = np.arange(len(positions))
+    return stack([values, np.full((1, values.shape[1]), np.nan, np.float32)], axis=0)[rows]
 
 
 def _reindex(frame: Any, ids: Any) -> Any:

@@ -3,20 +3,33 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
+from cdmafs._core.arrays import spread
 from cdmafs._core.exceptions import NoStructureWarning
+from cdmafs._core.extras import import_extra
 from cdmafs._core.graphs import renumber
 from cdmafs._core.records import Selection, Study
+from cdmafs._explain.evidence import gather_evidence
 from cdmafs._fit.pipeline import Outcome, run
-from cdmafs._fit.plan import Plan, make_plan
+from cdmafs._fit.plan import Plan, make_plan, plan_reading
+from cdmafs._input.batches import recall_batches
+from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import label_of
+from cdmafs._input.lazy import Reading
+from cdmafs._input.panels import Panel, read_panels, restrict
+from cdmafs._input.views import read_views
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Below the -1 of a constant column, so that an excluded feature ranks last.
+_EXCLUDED_SCORE = -2.0
 _PAPER = {
     "n_neighbors": 5,
     "n_fused_neighbors": 5,
@@ -40,14 +53,16 @@ class CDMAFS(MultiViewSelector):
 
     Parameters
     ----------
-    n_features_to_select : int, float, or one for each view, default=None
-        A count, or a fraction of the view. None keeps a fifth of each view, and at most 200.
+    n_features_to_select : int, float, "auto", or one for each view, default=None
+        A count, or a fraction of the view. "auto" is the fewest that keep the view's structure,
+        and None is a fifth of it, up to 200. One count for all keeps the whole of a narrower view.
         "One for each view" means, here and below, a list or a dict by view name.
     views : list or dict, default=None
         Divides one matrix into views, each given by its width or by its columns' names or
         positions. With None, one matrix is one view.
-    impute : {None, "mean"}, default=None
-        "mean" reads a scattered NaN as its column's mean; None refuses it.
+    impute : {None, "mean", "min"}, default=None
+        "mean" reads a scattered NaN as its column's mean, and "min" as the least value of its
+        view, which suits values below the limit of detection. None refuses it.
     scaling : {"auto", "standard", "tfidf", "unit", None}, or one for each view, default="auto"
         "auto" takes values as they come: it corrects depth and takes logarithms of amounts, takes
         z-scores of measurements, and finds neighbours among the principal components, in float32.
@@ -92,6 +107,10 @@ class CDMAFS(MultiViewSelector):
         Seeds the approximate algorithm. The exact one is not random.
     verbose : bool, default=False
         Show progress on standard error.
+    include, exclude : list or dict, default=None
+        Features that must be selected, and that are barred from the selection and the graph: names,
+        positions or a mask for each view, or one flat list with one matrix. A view that a dict does
+        not name has none. Included features count towards `n_features_to_select`.
 
     Attributes
     ----------
@@ -104,7 +123,7 @@ class CDMAFS(MultiViewSelector):
     view_names_, feature_names_ : list
         The views' keys or positions, and an array of column names for each.
     sample_ids_ : ndarray of shape (n_samples,) or None
-        With pandas input, the first view's index and then the IDs that it lacks.
+        If the views have sample IDs, the first view's and then the IDs that it lacks.
     graph_ : sparse array of shape (n_samples, n_samples)
         The fused graph G.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
@@ -120,6 +139,9 @@ class CDMAFS(MultiViewSelector):
     alignment_ : ndarray of shape (n_views,)
         The objective at each view's selected features. By default it is measured against G's
         leading eigenvectors, mixed with the view's own structure where no other view confirms it.
+    alignment_path_ : list of {ndarray, None}
+        For a view whose count was "auto", the alignment of its best 1, 2, ... features under a
+        linear kernel, as a share of the highest.
     history_, n_iter_
         For each view's final solve, the relaxed objective by iteration and the iteration count.
     n_features_in_, feature_names_in_
@@ -171,6 +193,8 @@ class CDMAFS(MultiViewSelector):
         n_threads: int | None = None,
         random_state: Any = 0,
         verbose: bool = False,
+        include: Any = None,
+        exclude: Any = None,
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.views = views
@@ -192,6 +216,8 @@ class CDMAFS(MultiViewSelector):
         self.n_threads = n_threads
         self.random_state = random_state
         self.verbose = verbose
+        self.include = include
+        self.exclude = exclude
 
     @classmethod
     def paper(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
@@ -216,36 +242,48 @@ class CDMAFS(MultiViewSelector):
         """
         return cls(n_features_to_select, **{**_PAPER, **overrides})
 
-    def fit(self, X: Any, y: Any = None, graph: Any = None, client: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, graph: Any = None, client: Any = None, *, batches: Any = None
+    ) -> Self:
         """Select each view's features.
 
         Parameters
         ----------
-        X : list or dict of views, or one matrix
-            A view is an array, a sparse matrix or a data frame of shape (n_samples, n_features).
+        X : list or dict of views, MuData, or one matrix
+            A view has shape (n_samples, n_features). It is an array, a sparse matrix, a data frame,
+            an AnnData object, an xarray, or a Dask array, and it may be backed by a file.
             One matrix is divided by `views`. A row of NaN is a sample that the view lacks.
         y : ignored
         graph : array or sparse matrix of shape (n_samples, n_samples), optional
             The graph to align with, in place of the fused one. Its symmetric part is used.
         client : distributed.Client, optional
-            Spreads the alignment, the exact neighbour search and the full diffusion of one or two
-            views over a Dask cluster, with the same result.
+            A Dask cluster for the passes over lazy views, the alignment, the exact neighbour
+            search, and the full diffusion of one or two views. The result is the same.
+        batches : array-like of shape (n_samples,), optional
+            Each sample's batch. Differences between batches then count for nothing. A Series or a
+            dict is matched by sample ID; an array follows `sample_ids_`.
 
         Returns
         -------
         self : CDMAFS
         """
-        self._fit_all([self], X, graph, client)
+        self._fit_all([self], X, graph, client, batches)
         return self
 
     def fit_budgets(
-        self, X: Any, budgets: Iterable[Any], *, graph: Any = None, client: Any = None
+        self,
+        X: Any,
+        budgets: Iterable[Any],
+        *,
+        graph: Any = None,
+        client: Any = None,
+        batches: Any = None,
     ) -> list[Self]:
         """Fit a copy of this selector for each of several budgets, building the graph once.
 
         Parameters
         ----------
-        X, graph, client
+        X, graph, client, batches
             As for `fit`.
         budgets : iterable
             Values of `n_features_to_select`.
@@ -266,14 +304,73 @@ class CDMAFS(MultiViewSelector):
         if not isinstance(budgets, Iterable) or not (budgets := list(budgets)):
             raise ValueError(f"budgets must list at least one budget, but is {budgets!r}.")
         selectors = [clone(self).set_params(n_features_to_select=budget) for budget in budgets]
-        selectors[0]._fit_all(selectors, X, graph, client)
+        selectors[0]._fit_all(selectors, X, graph, client, batches)
         return selectors
 
-    def _fit_all(self, selectors: Sequence[Self], X: Any, graph: Any, client: Any) -> None:
+    def explain(self, X: Any, *, batches: Any = None) -> "pd.DataFrame":
+        """Tell which features hold real structure, and what stands in for those left out.
+
+        Needs the ``pandas`` extra. Values are taken as the "auto" scaling gives them.
+
+        Parameters
+        ----------
+        X : list or dict of views, MuData, or one matrix
+            The data of the fit, or other samples with the same columns.
+        batches : array-like of shape (n_samples,), optional
+            As for `fit`, whose batches are the default.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row per feature, by view and in the views' own order, with these columns:
+
+            - ``view``, ``feature``, ``selected``.
+            - ``own``: the share of its variance that its view's leading components explain.
+            - ``shared``: the share that the other views' components explain, beyond batch and
+              depth.
+            - ``q_value``: the false discovery rate at which ``shared`` is more than chance, over
+              all views' features. With one view, these two are NaN.
+            - ``represented_by``, ``correlation``: the selected feature of its view that it
+              correlates with most strongly, of either sign, and that correlation.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cdmafs import CDMAFS
+        >>> views = np.random.default_rng(0).normal(size=(2, 200, 30))
+        >>> views[:, :100, :3] += 3
+        >>> table = CDMAFS(2).fit(list(views)).explain(list(views))
+        >>> table.query("view == 0 and q_value < 0.01")["feature"].tolist()
+        ['x0', 'x1', 'x2']
+        """
+        pandas, parts = import_extra("pandas", "explain"), self._match(X)
+        if batches is None and self._batches is not None:
+            batches = recall_batches(self._batches, self.sample_ids_, parts)
+        scheduler = plan_reading(self.get_params(), parts.names, None)[0].scheduler
+        study = read_views(parts, self.impute, [Reading(scheduler)] * len(parts.names), batches)
+        panels = [Panel(np.zeros(len(s), bool), s != _EXCLUDED_SCORE) for s in self.scores_]
+        found = gather_evidence(study, restrict(study, panels), self.selected_, scheduler.n_threads)
+        tables = []
+        for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
+            known = {
+                "view": [parts.names[view]] * len(names),
+                "feature": names,
+                "selected": self.ranking_[view] <= len(self.selected_[view]),
+            }
+            columns["represented_by"] = np.append(names, [None])[columns["represented_by"]]
+            tables.append(pandas.DataFrame(known | columns))
+        return pandas.concat(tables, ignore_index=True)
+
+    def _fit_all(
+        self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
+    ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
-        parts, study, _ = self._read(X)
-        budgets = [selector._budgets(parts) for selector in selectors]
-        plan = make_plan(self.get_params(), study, graph, client)
+        parts, params = self._split(X), self.get_params()
+        panels = read_panels(self.include, self.exclude, parts)
+        budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
+        readings = plan_reading(params, parts.names, client)
+        study = restrict(read_views(parts, self.impute, readings, batches), panels)
+        plan = make_plan(params, study, graph, client)
         outcome = run(study, plan, budgets, verbose=bool(self.verbose))
         if not outcome.has_structure:
             cause = (
@@ -284,12 +381,12 @@ class CDMAFS(MultiViewSelector):
                 "entries must be similarities, not distances."
             )
             warnings.warn(cause, NoStructureWarning, stacklevel=3)
-        for selector, counts, selections in zip(
-            selectors, budgets, outcome.selections, strict=True
-        ):
+        for selector, selections in zip(selectors, outcome.selections, strict=True):
             self._warn_unless_converged(parts.names, selections)
-            scores, weights = [s.scores for s in selections], [s.weights for s in selections]
-            selector._record(parts, counts, scores, weights)
+            pairs = list(zip(selections, [panel.is_allowed for panel in panels], strict=True))
+            scores = [spread(s.scores, is_allowed, _EXCLUDED_SCORE) for s, is_allowed in pairs]
+            weights = [spread(s.weights, is_allowed, 0.0) for s, is_allowed in pairs]
+            selector._record(parts, [s.count for s in selections], scores, weights)
             selector._record_choices(study, plan, outcome, selections)
 
     def _record_choices(
@@ -299,6 +396,7 @@ class CDMAFS(MultiViewSelector):
         fusion = outcome.fusion
         walks = fusion.transitions
         self.sample_ids_ = study.sample_ids
+        self._batches = study.batches
         self.algorithm_ = plan.algorithm.name
         self.scaling_ = plan.scalings
         self.graph_ = in_callers_order(fusion.graph)
@@ -310,8 +408,16 @@ class CDMAFS(MultiViewSelector):
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
         self.alignment_ = np.array([selection.alignment for selection in selections])
+        self.alignment_path_ = [selection.path for selection in selections]
         self.history_ = [selection.history for selection in selections]
         self.n_iter_ = np.array([max(1, len(history) - 1) for history in self.history_])
+
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version < 2:
+            state |= {"include": None, "exclude": None}
+            if "selected_" in state:
+                state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
+        return state
 
     def _warn_unless_converged(self, names: Sequence[Any], selections: Sequence[Selection]) -> None:
         for name, selection in zip(names, selections, strict=True):

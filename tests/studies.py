@@ -275,3 +275,63 @@ def recall(selected, masks):
         if mask.any()
     ]
     return 100 * float(np.mean(found))
+
+
+# Views that share a nuisance and no structure. Each gives the views, and the batches to declare.
+
+
+def sharing_depth(level, change=np.asarray, n=600):
+    def study(rng):
+        log_depths, labels = 0.5 * rng.standard_normal(n), np.zeros(n, int)
+        views = [reads(rng, labels, width, 0, level, log_depths) for width in (1000, 200)]
+        return list(map(change, views)), None
+
+    return study
+
+
+def sharing_amounts(change):
+    def study(rng):
+        amounts = rng.lognormal(0, 0.5, (200, 1))
+        levels = [rng.normal(10, 2, width) for width in (500, 100)]
+        return [
+            change(amounts * rng.lognormal(level, 0.5, (200, len(level)))) for level in levels
+        ], None
+
+    return study
+
+
+def sharing_batches(n_batches, *, as_counts):
+    def study(rng):
+        batches = assign(rng, 300, n_batches)
+        shifts = [rng.standard_normal((n_batches, width))[batches] for width in (500, 100)]
+        if as_counts:
+            return [rng.poisson(np.exp(shift - 1.5)) for shift in shifts], batches
+        return [rng.normal(3 * shift, 1 + batches[:, None] % 3) for shift in shifts], batches
+
+    return study
+
+
+UNRELATED = {
+    "depth, sparse counts": sharing_depth(-3),
+    "depth, fuller counts": sharing_depth(1),
+    "depth, logged counts": sharing_depth(-2, log_normalize),
+    "depth, 3,000 cells": sharing_depth(-2, n=3000),
+    "depth, intensities": sharing_amounts(np.asarray),
+    "depth, log ratios": sharing_amounts(lambda X: np.log(X) - np.log(X).mean(axis=0)),
+    "3 batches, counts": sharing_batches(3, as_counts=True),
+    "3 batches, measurements": sharing_batches(3, as_counts=False),
+    "50 batches, measurements": sharing_batches(50, as_counts=False),
+}
+
+
+def shared_and_private(rng, *, as_counts):
+    """Two views whose columns 0 to 19 mark shared groups, and 20 to 39 groups of their own."""
+    labels, log_depths, views = assign(rng, 400, 4, 0.3), 0.4 * rng.standard_normal(400), []
+    for width in (500, 300):
+        shifts = effects(labels, width, 20) + np.roll(
+            effects(assign(rng, 400, 2, 0.5), width, 20), 20, 1
+        )
+        levels = np.where(np.arange(width) < 40, -1, rng.normal(-1.5, 1, width))
+        counts = rng.poisson(np.exp(levels + 2 * shifts + log_depths[:, None]))
+        views.append(counts if as_counts else rng.normal(2 * shifts))
+    return views

@@ -6,12 +6,13 @@ from functools import cache
 
 import numpy as np
 from scipy import sparse
+from scipy.io import loadmat
 from sklearn.decomposition import PCA
 from sklearn.manifold import spectral_embedding
 from sklearn.neighbors import kneighbors_graph
 from sklearn.preprocessing import StandardScaler, normalize
 
-from benchmarks.support.datasets import load
+from benchmarks.support.datasets import data_folder, load
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs.evaluation import kmeans_scores
 
@@ -29,8 +30,20 @@ MOST_SAMPLES = 3000
 def load_omics(name: str) -> tuple[list[Matrix], np.ndarray]:
     """Return a set's views as published, and its labels, cut to a seeded sample if it is large."""
     views, labels = load(name, "omics")
-    rows = np.sort(np.random.default_rng(0).permutation(len(labels))[:MOST_SAMPLES])
+    rows = _sampled(len(labels))
     return [view[rows] for view in views], labels[rows]
+
+
+def load_batches(name: str) -> np.ndarray | None:
+    """Return the batches of the samples that `load_omics` gives, if the set has any."""
+    variables = loadmat(data_folder() / "omics" / f"{name}.mat", variable_names=["batch"])
+    if "batch" not in variables:
+        return None
+    return variables["batch"].ravel()[_sampled(variables["batch"].size)]
+
+
+def _sampled(n: int) -> Indices:
+    return np.sort(np.random.default_rng(0).permutation(n)[:MOST_SAMPLES])
 
 
 def omics_budgets(views: Sequence[Matrix], d: int) -> list[int]:

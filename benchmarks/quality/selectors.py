@@ -97,9 +97,9 @@ def _ablated(patch: Callable[[], AbstractContextManager[Any]], *arguments: Any) 
 
 _PATCHES = {
     "logarithms and depth": _alter("_prepare.adaptive.profile", partial(replace, amounts=0.0)),
-    "division by depth": _alter("_prepare.adaptive.find_depths", lambda d: (0 * d[0], 0 * d[1])),
+    "division by depth": _alter("_prepare.adaptive.depth_shares", np.zeros_like),
     "rarity weights": _alter("_prepare.adaptive._rarity", np.ones_like),
-    "clipping": _set("_prepare.adaptive._CLIP", 1e9),
+    "clipping": _set("_prepare.clipping._CLIP", 1e9),
     "removing the mean row": _alter("_prepare.scaling.adapt", partial(replace, depth_removal=0.0)),
     "copies counting once in the graph": _set("_prepare.copies._LEAST_CORRELATION", 0.0),
     "the noise edge's cut": _set("_prepare.components._LEAST_COMPONENTS", 50),
@@ -108,6 +108,7 @@ _PATCHES = {
     "view weights": _alter("_fuse.fusion.weigh_views", np.ones_like),
     "a view's own structure": _alter("_fuse.targets._own_factors", np.zeros_like),
     "dropping components that a view lacks": _set("_select.screening._LEAST_KEPT", 1.0),
+    "the credit for variance": _set("_prepare.adaptive._VARIANCE_CREDIT", 0.0),
     "the bar on closeness": _set("_select.screening._LEAST_CLOSENESS", 0.0),
     "copies waiting in the selection": _set("_select.forward._COPY_CORRELATION", 2.0),
     "the screen of squares": _alter("_select.screened.curved_closeness", np.zeros_like),

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
 
-from cdmafs._fit.progress import Progress
+from cdmafs._core.progress import Progress
 from cdmafs._kernels import job
 
 _OUTSIDE = "Checking input, and storing the result"

@@ -65,7 +65,6 @@ class PairSums:
         self._problem = _Problem(packed, graphs[0], factors.astype(packed.dtype), graphs[1], bounds)
         self._edge_weight = 2 * graphs[1].sum(dtype=np.float64)
         self._workers = workers
-        self._shared = workers.share(self._problem)
 
     def moments(self, point: Point) -> tuple[float, float, Floats]:
         """Return the sums of E^2 and of G E, and E's row sums."""
@@ -90,7 +89,7 @@ class PairSums:
 
     def _over_tiles(self, point: Point, coefficients: tuple | None) -> tuple[Floats, Floats]:
         n_shards = len(shard_bounds(len(self._problem.layout(point.columns)[1].tasks))) - 1
-        parts = self._workers.map(_tile_shards, self._shared, n_shards, point, coefficients)
+        parts = self._workers.map(_tile_shards, self._problem, n_shards, point, coefficients)
         totals, row_sums = zip(*parts, strict=True)
         return _add_shards(totals), _add_shards(row_sums)
 
@@ -98,7 +97,7 @@ class PairSums:
         if self._problem.edge_graph.nnz == 0:
             return np.zeros(1)
         n_shards = len(shard_bounds(len(self._problem.edge_bounds) - 1)) - 1
-        parts = self._workers.map(_edge_shards, self._shared, n_shards, point, with_spread)
+        parts = self._workers.map(_edge_shards, self._problem, n_shards, point, with_spread)
         return 2 * _add_shards(parts)
 
 

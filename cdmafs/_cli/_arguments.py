@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from cdmafs import __version__
-from cdmafs._input.keywords import check_budget
+from cdmafs._input.budgets import check_budget
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -97,7 +97,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _budgets(text: str) -> float | list[float]:
+def _budgets(text: str) -> float | str | list[float | str]:
     try:
         budgets = [
             check_budget(int(n) if n.strip().isdecimal() else float(n)) for n in text.split(",")

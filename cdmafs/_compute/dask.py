@@ -1,87 +1,96 @@
 """Where the kernels run: the workers of a Dask cluster."""
 
-import time
+import pickle
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from cdmafs._compute.cluster import check_client, gather, running_workers, sending_data
 from cdmafs._compute.workers import Result, Workers, count_threads, serial_blas
-from cdmafs._core.extras import import_extra
-
-_ATTEMPTS = 4
-_WAIT_SECONDS = 60
 
 
-@dataclass
-class _Shared:
-    data: Any
-    future: Any = None
+class _Payload:
+    """Data for the workers, whose true size Dask needs to place and to spill it."""
+
+    def __init__(self, data: Any, n_bytes: int | None = None) -> None:
+        if n_bytes is None:
+            buffers: list[pickle.PickleBuffer] = []
+            n_bytes = len(pickle.dumps(data, 5, buffer_callback=buffers.append))
+            n_bytes += sum(buffer.raw().nbytes for buffer in buffers)
+        self.data, self.n_bytes = data, n_bytes
+
+    def __sizeof__(self) -> int:
+        return self.n_bytes
 
 
 class DaskWorkers(Workers):
-    """Gives each worker of a cluster one range of a stage's items."""
+    """Gives each worker of a cluster one range of a stage's items.
+
+    The data is the result of a task, so the scheduler can make it again if a worker dies. Each
+    worker holds it under a key of its own, since Dask drops the spare copies of one key.
+    """
 
     def __init__(self, client: Any, n_threads: int | None) -> None:
         super().__init__(n_threads)
-        self._distributed = import_extra("distributed", "fit(client=...)")
-        if not isinstance(client, self._distributed.Client):
-            raise TypeError(f"client must be a distributed.Client, not {type(client).__name__}.")
-        self._client = client
-        self._requested = n_threads
-
-    def share(self, data: Any) -> _Shared:
-        """Return a handle to data that goes to the workers when they first need it."""
-        return _Shared(data)
+        check_client(client)
+        self._client, self._requested = client, n_threads
+        self._data: Any = None
+        self._source: Any = None
+        self._copies: dict[str, Any] = {}
 
     def map(
-        self, function: Callable[..., Result], shared: _Shared, n_items: int, *args: Any
+        self, function: Callable[..., Result], data: Any, n_items: int, *args: Any
     ) -> list[Result]:
-        """Call `function` on the cluster. If a worker's death loses the data, send it again."""
-        lost = CancelledError, OSError, self._distributed.KilledWorker
-        for _ in range(_ATTEMPTS - 1):
-            try:
-                return self._attempt(function, shared, n_items, args)
-            except lost:
-                shared.future = None
-                # The scheduler needs a moment to learn who is gone.
-                time.sleep(0.5)
-        return self._attempt(function, shared, n_items, args)
-
-    def _attempt(
-        self, function: Callable[..., Result], shared: _Shared, n_items: int, args: tuple
-    ) -> list[Result]:
+        """Call `function` on the cluster. Data stays there until other data is given."""
         client = self._client
-        while not (threads := client.nthreads()):
-            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-        if shared.future is None:
-            [shared.future] = client.scatter([shared.data], broadcast=True, hash=False)
-        workers = sorted(threads)[:n_items]
-        bounds = [n_items * part // len(workers) for part in range(len(workers) + 1)]
-        futures = [
-            client.submit(
-                _run,
+
+        def submit() -> list[Any]:
+            threads = self._place(data)
+            workers = sorted(threads)[:n_items]
+            bounds = [n_items * part // len(workers) for part in range(len(workers) + 1)]
+            futures = []
+            for worker, items in zip(workers, pairwise(bounds), strict=True):
+                there = {"workers": [worker], "allow_other_workers": True, "pure": False}
+                if worker not in self._copies:
+                    self._copies[worker] = client.submit(_keep, self._source, **there)
                 # Dask starts workers with one OpenMP thread, so the count travels with the call.
-                _Call(function, range(*items), args, self._requested or threads[worker]),
-                shared.future,
-                workers=[worker],
-                allow_other_workers=True,
-                pure=False,
-            )
-            for worker, items in zip(workers, pairwise(bounds), strict=True)
-        ]
-        return client.gather(futures)
+                call = _Call(function, range(*items), args, self._requested or threads[worker])
+                futures.append(client.submit(_run, call, self._copies[worker], **there))
+            return futures
+
+        return gather(client, submit)
+
+    def close(self) -> None:
+        """Take the data off the cluster."""
+        for future in filter(None, [self._source, *self._copies.values()]):
+            future.release()
+        self._data, self._source, self._copies = None, None, {}
+
+    def _place(self, data: Any) -> dict[str, int]:
+        """Send the data unless it is there, and return the running workers' thread counts."""
+        held = [self._source, *self._copies.values()]
+        if data is not self._data or any(f.status in ("error", "cancelled") for f in held):
+            self.close()
+            with sending_data():
+                self._source = self._client.submit(_keep, _Payload(data), pure=False)
+            self._data = data
+        while not (threads := running_workers(self._client)):
+            # An adaptive cluster starts a worker only for a task that waits.
+            gather(self._client, lambda: [self._client.submit(int, pure=False)])
+        return threads
 
 
-@dataclass(frozen=True)
 class _Call:
-    function: Callable[..., Any]
-    items: range
-    args: tuple
-    n_threads: int
+    def __init__(
+        self, function: Callable[..., Any], items: range, args: tuple, n_threads: int
+    ) -> None:
+        self.function, self.items, self.args, self.n_threads = function, items, args, n_threads
 
 
-def _run(call: _Call, data: Any) -> Any:
+def _keep(payload: _Payload) -> _Payload:
+    return _Payload(payload.data, payload.n_bytes)
+
+
+def _run(call: _Call, payload: _Payload) -> Any:
     with serial_blas():
-        return call.function(data, call.items, *call.args, count_threads(call.n_threads))
+        return call.function(payload.data, call.items, *call.args, count_threads(call.n_threads))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
+from cdmafs._core.groups import center_within
 from cdmafs._core.types import Floats, Sparse
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
@@ -20,13 +21,18 @@ def principal_axes(tall: Floats, n_threads: int) -> tuple[Floats, Floats]:
 def centered_basis(tall: Floats, n_threads: int, most: int | None = None) -> Floats:
     """Return orthonormal columns, of mean zero, that span a matrix's largest directions."""
     tall = center(tall)
+    return times_dense(tall, whitening(tall, n_threads)[:, :most], n_threads)
+
+
+def whitening(tall: Floats, n_threads: int) -> Floats:
+    """Return the matrix that turns these columns into orthonormal ones, the largest first."""
     sizes, axes = principal_axes(tall, n_threads)
-    return times_dense(tall, (axes / np.sqrt(sizes))[:, :most], n_threads)
+    return axes / np.sqrt(sizes)
 
 
 def center(tall: Floats) -> Floats:
     """Subtract each column's mean."""
-    return tall - tall.mean(axis=0, dtype=np.float64).astype(tall.dtype)
+    return center_within(tall, None)
 
 
 def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats:

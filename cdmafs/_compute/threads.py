@@ -25,8 +25,13 @@ def map_threads(
         with serial_blas():  # some libraries keep a limit for each thread
             return function(part)
 
-    with ThreadPoolExecutor(min(n_threads, len(parts))) as pool:
+    with thread_pool(min(n_threads, len(parts))) as pool:
         yield from pool.map(run, parts)
+
+
+def thread_pool(n_threads: int) -> ThreadPoolExecutor:
+    """Return a pool of threads."""
+    return ThreadPoolExecutor(n_threads)
 
 
 def sum_threads(

@@ -25,15 +25,14 @@ class Workers:
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_threads = count_threads(n_threads)
 
-    def share(self, data: Any) -> Any:
-        """Make data available to later calls of `map`, and return the handle to pass."""
-        return data
-
     def map(
-        self, function: Callable[..., Result], shared: Any, n_items: int, *args: Any
+        self, function: Callable[..., Result], data: Any, n_items: int, *args: Any
     ) -> list[Result]:
         """Call `function(data, items, *args, n_threads)` on consecutive ranges of items."""
-        return [function(shared, range(n_items), *args, self.n_threads)]
+        return [function(data, range(n_items), *args, self.n_threads)]
+
+    def close(self) -> None:
+        """Free whatever was kept for later calls of `map`."""
 
 
 def count_threads(requested: int | None = None) -> int:

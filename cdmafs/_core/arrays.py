@@ -47,7 +47,7 @@ def unit_rows(dense: Floats) -> Floats:
     return dense / or_one(np.sqrt(np.einsum("ij,ij->i", dense, dense)))[:, None]
 
 
-def or_one(divisors: Floats) -> Floats:
+def or_one(divisors: Floats | Indices) -> Floats:
     """Replace zeros by 1, so that a division leaves what has no size as it is."""
     return np.where(divisors > 0, divisors, 1)
 
@@ -55,6 +55,16 @@ def or_one(divisors: Floats) -> Floats:
 def to_dense(matrix: Matrix) -> Floats:
     """Return a matrix as an ndarray, which may be the matrix itself."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def stack(parts: Sequence[Matrix], axis: int) -> Matrix:
+    """Join matrices, as a CSR array if any is sparse. The result may be the only part itself."""
+    if len(parts) == 1:
+        return parts[0]
+    if not any(map(sparse.issparse, parts)):
+        return np.concatenate(parts, axis)
+    join = sparse.hstack if axis else sparse.vstack
+    return join([sparse.csr_array(part) for part in parts], format="csr")
 
 
 def column_ends(matrix: Matrix) -> list[Floats]:
@@ -118,6 +128,13 @@ def indicator(columns: Indices, width: int) -> Floats:
     weights = np.zeros(width)
     weights[columns] = 1
     return weights
+
+
+def spread(values: Floats, is_given: Mask, fill: float) -> Floats:
+    """Put values where the mask is true, and `fill` elsewhere."""
+    wide = np.full(len(is_given), fill)
+    wide[is_given] = values
+    return wide
 
 
 def weighted_sum(matrices: Sequence[Sparse], weights: Floats) -> Sparse:

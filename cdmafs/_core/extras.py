@@ -1,16 +1,22 @@
 """Optional dependencies, imported on use."""
 
 import importlib
+import sys
 from types import ModuleType
+from typing import Any
 
 _EXTRA_OF_PACKAGE = {
     "anndata": "mudata",
+    "dask": "dask",
     "distributed": "dask",
     "faiss": "approximate",
     "h5py": "hdf5",
     "matplotlib": "plot",
     "mudata": "mudata",
+    "openpyxl": "excel",
     "pandas": "pandas",
+    "pyarrow": "parquet",
+    "zarr": "zarr",
 }
 
 
@@ -25,3 +31,8 @@ def import_extra(module: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}, which could not be imported. "
             f"Install it with the '{extra}' extra: pip install 'cdmafs[{extra}]'."
         ) from error
+
+
+def is_instance(data: Any, module: str, name: str) -> bool:
+    """Tell an instance of an optional package's class, without importing the package."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))

@@ -1,6 +1,6 @@
 """The small records that travel between the stages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 @dataclass(frozen=True)
 class View:
-    """One view, without the samples that it lacks."""
+    """One view, without the samples that it lacks and the features that are excluded."""
 
     name: Any
     values: Matrix  # finite and of any real dtype; may be the caller's memory, so never written
     rows: Indices  # the sample that each row of `values` describes, ascending
+    batches: Indices | None = None  # each row's batch, numbered from 0 without gaps
+    included: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # columns to select
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Study:
     n_samples: int
     order: Indices  # sample i is the caller's sample order[i]
     sample_ids: np.ndarray | None  # in the caller's order
+    batches: Indices | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -54,14 +57,25 @@ class SolveSettings:
 
 
 @dataclass(frozen=True)
+class Depth:
+    """How a view's columns, as given, relate to its samples' totals."""
+
+    weights: Floats  # under these, a row's absolute values add up to its depth, of mean 1
+    slopes: Floats  # each column's regression on depth, as a share of its mean; 1 on average
+
+
+@dataclass(frozen=True)
 class Scaled:
     """A view's values after scaling."""
 
     values: Matrix
     varies: Mask  # the columns that were not constant before
-    # The rest is for the principal components, and only the "auto" scaling sets it.
-    emphasis: Floats | None = None  # further column weights, after which rows are unit length again
+    # Only the "auto" scaling sets the rest.
+    emphasis: Floats | None = None  # further column weights for the principal components
     depth_removal: float = 0.0  # how much of the mean row's direction to remove, from 0 to 1
+    variance_credit: float = 0.0  # what a column's variance adds to its relevance
+    depth: Depth | None = None  # if the values are amounts
+    sampled: Matrix | None = None  # of a lazy view, the scaled rows that the solve will use
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,7 @@ class Structure:
     coordinates: Floats  # each row's place in the leading components, at unit length
     strength: float  # the share of the top eigenvalue that is beyond chance; 0 if none is
     originals: Indices  # for each column, the first one that it is a near copy of, or itself
+    rank: int = 0  # how many of the components stand above the noise
 
 
 @dataclass(frozen=True)
@@ -84,3 +99,5 @@ class Selection:
     penalty: float | None
     history: Floats
     converged: bool
+    count: int = 0  # of the features to keep, which are those with the highest scores
+    path: Floats | None = None  # if the count came from the data, the alignment at each count

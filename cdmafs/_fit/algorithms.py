@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from cdmafs._compute.lazy import SAMPLED_ROWS
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import precision_of
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
@@ -24,7 +25,7 @@ _LEAST_LINKS = 4
 
 # The default pipeline compares all pairs while they are few. Beyond that it samples pairs, and
 # then rows, so that the cost levels off with no step.
-MOST_WHOLE_ROWS, _SAMPLED_ROWS = 2048, 4096
+MOST_WHOLE_ROWS = 2048
 _LINK_PAIRS = 2**23
 
 
@@ -132,7 +133,7 @@ class Approximate:
         """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
         if n_rows <= MOST_WHOLE_ROWS:
             return np.arange(n_rows), None
-        rows = np.random.default_rng(self._seed).permutation(n_rows)[:_SAMPLED_ROWS]
+        rows = np.random.default_rng(self._seed).permutation(n_rows)[:SAMPLED_ROWS]
         n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
         return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 

@@ -1,21 +1,22 @@
 """The method from end to end: prepare, find neighbours, diffuse, align, select."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from cdmafs._compute.workers import serial_blas
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import normalize_rows, renumber
+from cdmafs._core.progress import Progress
 from cdmafs._core.records import Scaled, Selection, Structure, Study, View
-from cdmafs._core.types import Sparse
+from cdmafs._core.types import Budget, Sparse
 from cdmafs._fit.plan import Plan
-from cdmafs._fit.progress import Progress
 from cdmafs._fuse.fusion import Fusion, fuse
 from cdmafs._fuse.targets import Targets
 from cdmafs._neighbors.edges import weigh_edges
 from cdmafs._neighbors.transitions import link_neighbors
 from cdmafs._prepare.components import find_structure
-from cdmafs._prepare.scaling import prepare
+from cdmafs._prepare.scaling import prepare, without_batches
 from cdmafs._select.full import FullProblem
 from cdmafs._select.screened import ScreenedProblem
 
@@ -27,23 +28,22 @@ class Outcome:
     fusion: Fusion
     n_neighbors: int | None  # the most that any view took
     has_structure: bool  # false only if it was looked for, and none was found
-    selections: list[list[Selection]]  # for each row of budgets, one from each view
+    selections: Sequence[Sequence[Selection]]  # for each row of budgets, one from each view
 
 
-def run(study: Study, plan: Plan, budgets: Sequence[Sequence[int]], *, verbose: bool) -> Outcome:
+def run(study: Study, plan: Plan, budgets: Sequence[Sequence[Budget]], *, verbose: bool) -> Outcome:
     """Build the fused graph once, and select from each view for each row of `budgets`."""
     views, algorithm, n_threads = study.views, plan.algorithm, plan.workers.n_threads
     is_fused = plan.given_graph is None
-    n_stages = len(views) * (1 + is_fused + len(budgets)) + is_fused
-    with serial_blas(), Progress(n_stages, verbose=verbose) as progress:
+    needs_structure = plan.needs_structure or any(None in row for row in budgets)
+    n_stages = 2 * len(views) + is_fused * (len(views) + 1)
+    with serial_blas(), closing(plan.workers), Progress(n_stages, verbose=verbose) as progress:
         scaled, structures = [], []
-        for view, scaling in zip(views, plan.scalings, strict=True):
+        for number, view in enumerate(views):
             with progress.stage(f"Preparing view {view.name!r}"):
-                scaled.append(
-                    prepare(view.values, scaling, algorithm.precision(view.values), n_threads)
-                )
-                if plan.needs_structure:
-                    structures.append(find_structure(scaled[-1], n_threads))
+                scaled.append(_prepare(view, number, plan))
+                if needs_structure:
+                    structures.append(find_structure(scaled[-1], n_threads, view.batches))
 
         fusion, counts = Fusion(plan.given_graph), []
         if is_fused:
@@ -56,15 +56,21 @@ def run(study: Study, plan: Plan, budgets: Sequence[Sequence[int]], *, verbose: 
             with progress.stage("Diffusing"):
                 fusion = fuse(views, structures, transitions, plan.fusion, algorithm, plan.workers)
 
-        targets = Targets(study, structures, fusion, n_threads)
-        selections: list[list[Selection]] = [[] for _ in budgets]
-        for number, view in enumerate(views):
-            problem = _pose(scaled.pop(0), view, number, targets, plan)
-            for found, row in zip(selections, budgets, strict=True):
-                with progress.stage(f"Aligning view {view.name!r}"):
-                    found.append(problem.select(row[number]))
-            del problem  # its copies of the view go before the next view's are made
+        targets, by_view = Targets(study, structures, fusion, n_threads), []
+        for number, (view, own) in enumerate(zip(views, zip(*budgets, strict=True), strict=True)):
+            with progress.stage(f"Aligning view {view.name!r}"):
+                by_view.append(_select(scaled.pop(0), view, number, own, targets, plan))
+        selections = list(zip(*by_view, strict=True))
         return Outcome(fusion, max(counts, default=None), targets.has_structure(), selections)
+
+
+def _prepare(view: View, number: int, plan: Plan) -> Scaled:
+    algorithm, scaling, n_threads = plan.algorithm, plan.scalings[number], plan.workers.n_threads
+    rows, _ = algorithm.sample(len(view.rows))
+    scaled = prepare(view.values, scaling, algorithm.precision(view.values), n_threads, rows)
+    if scaling == "auto" and plan.screened[number]:
+        return scaled
+    return replace(scaled, values=without_batches(scaled.values, view.batches, view.name))
 
 
 def _find_walk(
@@ -85,19 +91,25 @@ def _find_walk(
     return normalize_rows(graph), count
 
 
-def _pose(
-    scaled: Scaled, view: View, number: int, targets: Targets, plan: Plan
-) -> ScreenedProblem | FullProblem:
+def _select(
+    scaled: Scaled, view: View, number: int, budgets: Sequence[Budget], targets: Targets, plan: Plan
+) -> list[Selection]:
+    """Solve one view for each of its budgets."""
     settings, algorithm, workers = plan.solves[number], plan.algorithm, plan.workers
-    if plan.screened[number]:
-        structure, factors = targets.structures[number], targets.factors(number)
-        return ScreenedProblem(scaled, structure, factors, settings, algorithm.sample, workers)
-    values = (
-        store_by_density(scaled.values, scaled.values.dtype)
-        if plan.scalings[number] == "auto"
-        else scaled.values
-    )
-    graph = targets.fusion.graph
-    return FullProblem(
-        replace(view, values=values), scaled.varies, graph, settings, algorithm.arrange, workers
-    )
+    problem: ScreenedProblem | FullProblem
+    count, path = 0, None
+    if plan.screened[number] or None in budgets:
+        target = targets.structures[number], targets.factors(number)
+        problem = ScreenedProblem(view, scaled, *target, settings, algorithm.sample, workers)
+        if None in budgets:
+            count, path = problem.count()
+    if not plan.screened[number]:
+        values = scaled.values
+        if plan.scalings[number] == "auto":
+            values = store_by_density(values, values.dtype)
+        view, graph = replace(view, values=values), targets.fusion.graph
+        problem = FullProblem(view, scaled.varies, graph, settings, algorithm.arrange, workers)
+    return [
+        replace(problem.select(d or count), count=d or count, path=None if d else path)
+        for d in budgets
+    ]

@@ -1,13 +1,16 @@
 """Settle everything about a fit before its heavy work, so that bad input fails at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
+from cdmafs._compute.cluster import check_client
 from cdmafs._compute.dask import DaskWorkers
-from cdmafs._compute.workers import Workers
+from cdmafs._compute.scheduler import Scheduler
+from cdmafs._compute.workers import Workers, count_threads
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import GraphSettings, SolveSettings, Study
 from cdmafs._core.types import Sparse
@@ -15,11 +18,22 @@ from cdmafs._fit.algorithms import Algorithm
 from cdmafs._fit.settings import graph_settings, solve_settings
 from cdmafs._fit.sizing import choose_algorithm
 from cdmafs._input.containers import label_of
+from cdmafs._input.frames import is_pandas
 from cdmafs._input.keywords import check_choice, check_threads, per_view
-from cdmafs._input.matrices import is_pandas
+from cdmafs._input.lazy import Reading
 from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph, check_magnitude, check_resolution
 from cdmafs._prepare.scaling import SCALINGS
+
+_ALGORITHMS = ("auto", "exact", "approximate")
+# A lazy view is read block by block under these settings. Any other needs it whole.
+_STREAMED = {
+    "algorithm": ("auto", "approximate"),
+    "scaling": ("auto",),
+    "objective": ("normalized",),
+    "solver": ("budget",),
+    "weighting": ("binary",),
+}
 
 
 @dataclass(frozen=True)
@@ -42,13 +56,28 @@ class Plan:
         return any(self.screened) or (self.given_graph is None and (is_left_open or is_denoised))
 
 
+def plan_reading(params: dict[str, Any], names: Sequence[Any], client: Any) -> list[Reading]:
+    """Check the keywords before any view is read, and say how each is read if it is lazy."""
+    graph_settings(params, names, 2)
+    solve_settings(params, names)
+    check_choice("algorithm", params["algorithm"], _ALGORITHMS)
+    if client is not None:
+        check_client(client)
+    n_threads = count_threads(check_threads(params["n_threads"]))
+    scheduler, readings = Scheduler(n_threads, client, bool(params["verbose"])), []
+    for scaling in _scalings(params, names):
+        own = {**params, "scaling": scaling}
+        others = [name for name, values in _STREAMED.items() if own[name] not in values]
+        readings.append(Reading(scheduler, f"{others[0]}={own[others[0]]!r}" if others else None))
+    return readings
+
+
 def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> Plan:
     """Check the estimator's keywords against the data, and make the choices left to "auto"."""
     names = [view.name for view in study.views]
     fusion = graph_settings(params, names, study.n_samples)
     solves = solve_settings(params, names)
-    asked = per_view("scaling", params["scaling"], names)
-    scalings = [check_choice("scaling", name, SCALINGS) for name in asked]
+    scalings = _scalings(params, names)
     is_projected = graph is None and fusion.n_fused_neighbors is None
     # Only a view whose scaling or graph is left to "auto" departs from the plain solvers.
     is_normalized = solves[0].objective == "normalized"
@@ -60,7 +89,7 @@ def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> 
     n_threads = check_threads(params["n_threads"])
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     seed = _draw_seed(params["random_state"])
-    requested = check_choice("algorithm", params["algorithm"], ("auto", "exact", "approximate"))
+    requested = params["algorithm"]
     algorithm = choose_algorithm(
         requested, study, scalings, fusion if graph is None else None, seed, workers.n_threads
     )
@@ -74,6 +103,11 @@ def make_plan(params: dict[str, Any], study: Study, graph: Any, client: Any) -> 
         for view in study.views:
             check_magnitude(given_graph, algorithm.precision(view.values), "graph")
     return Plan(scalings, screened, fusion, given_graph, solves, algorithm, workers)
+
+
+def _scalings(params: dict[str, Any], names: Sequence[Any]) -> list[str | None]:
+    asked = per_view("scaling", params["scaling"], names)
+    return [check_choice("scaling", name, SCALINGS) for name in asked]
 
 
 def _read_graph(graph: Any, study: Study) -> Sparse:

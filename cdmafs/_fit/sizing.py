@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from scipy import sparse
 
+from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._compute.memory import available_bytes, require_bytes
 from cdmafs._compute.tiling import MAX_TASKS
 from cdmafs._core.arrays import precision_of
@@ -52,7 +53,9 @@ def choose_algorithm(
         elif sparse.issparse(view.values):
             # A packed sparse entry carries indices and run bounds: about four values' room.
             sizes[-1] = 4 * view.values.nnz
-    if requested != "approximate":
+    if requested != "approximate" and not any(
+        isinstance(v.values, LazyMatrix) for v in study.views
+    ):
         needed, available = exact_bytes(study, sizes, settings, n_threads), available_bytes()
         is_small = n <= (MOST_WHOLE_ROWS if is_default else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):

@@ -7,6 +7,7 @@ import numpy as np
 
 from cdmafs._compute.products import inner_products
 from cdmafs._compute.subspace import centered_basis
+from cdmafs._core.groups import center_within
 from cdmafs._core.records import Structure, View
 from cdmafs._core.types import Floats
 
@@ -19,13 +20,14 @@ def find_agreements(
     The second matrix holds what chance would give. Both have zero diagonals.
     """
     found, by_chance = np.zeros((2, len(views), len(views)))
+    own = [center_within(s.coordinates, v.batches) for s, v in zip(structures, views, strict=True)]
     for pair in combinations(range(len(views)), 2):
         samples, others = (views[view].rows for view in pair)
         _, *places = np.intersect1d(samples, others, assume_unique=True, return_indices=True)
         if (n := len(places[0])) < 2:
             continue
         first, second = (
-            centered_basis(structures[view].coordinates[rows], n_threads)
+            centered_basis(own[view][rows], n_threads)
             for view, rows in zip(pair, places, strict=True)
         )
         if first.size and second.size:

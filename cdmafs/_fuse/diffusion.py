@@ -77,7 +77,7 @@ def strongest_links(diffusion: Diffusion, k: int, workers: Workers) -> Indices:
     diffusion = diffusion.symmetrized()
     n = diffusion.starts[0].shape[0]
     if diffusion.is_chain:
-        parts = workers.map(_chained_links, workers.share(diffusion), n, k)
+        parts = workers.map(_chained_links, diffusion, n, k)
         found = [batch for part in parts for batch in part]
     else:
         matrix = kernels.swept_matrix(diffusion, workers.n_threads)

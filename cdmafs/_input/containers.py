@@ -1,4 +1,4 @@
-"""The containers that views come in: a list, a dict, or one matrix that `views=` divides."""
+"""The containers that views come in: a list, a dict, MuData, or one matrix to divide."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Indices
-from cdmafs._input.matrices import as_table, column_names, is_pandas, is_polars
+from cdmafs._input.frames import is_pandas, is_polars
+from cdmafs._input.matrices import LabelledMatrix, as_table, column_names
+from cdmafs._input.stored import is_lazy, take_lazily
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,21 @@ def is_collection(X: Any) -> bool:
         return False
     if isinstance(X, list | tuple):
         return not X or any(_is_table(item) for item in X[:2])
-    return isinstance(X, Mapping)
+    return isinstance(X, Mapping) or is_mudata(X)
+
+
+def is_mudata(X: Any) -> bool:
+    """Tell a MuData object."""
+    return is_instance(X, "mudata", "MuData")
+
+
+def members(X: Any) -> Any:
+    """Return the views of a collection, as a list or a mapping."""
+    if not is_mudata(X):
+        return X
+    if X.axis == 1:
+        raise ValueError("The modalities must share observations, but have axis=1.")
+    return dict(X.mod)
 
 
 def split(X: Any, views: Any = None) -> Parts:
@@ -48,7 +65,7 @@ def split(X: Any, views: Any = None) -> Parts:
         raise ValueError(
             "views= divides one matrix, but X is already a collection of views. Set views=None."
         )
-    if not X:
+    if not (X := members(X)):
         raise ValueError("X holds no views. Pass at least one.")
     named = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))
     tables = [as_table(data, label_of(name)) for name, data in named.items()]
@@ -63,6 +80,12 @@ def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
         if len(columns) == table.shape[1]:
             return table
         key = slice(int(columns[0]), int(columns[-1]) + 1)
+    if isinstance(table, LabelledMatrix):
+        names = table.feature_names and [table.feature_names[column] for column in columns]
+        values = take_columns(table.values, columns, copy=copy)
+        return LabelledMatrix(values, names, table.sample_ids)
+    if is_lazy(table):
+        return take_lazily(table, columns)
     if is_pandas(table):
         return table.iloc[:, key]
     if is_polars(table):

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._input.containers import label_of
-
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     """Return a setting that must be a whole number of at least `minimum`."""
@@ -56,36 +54,3 @@ def per_view(name: str, value: Any, view_names: Sequence[Any]) -> list[Any]:
             )
         return list(value)
     return [value] * len(view_names)
-
-
-def check_budget(value: Any) -> float:
-    """Return one view's `n_features_to_select`: an int for a count, or a float for a fraction."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        if isinstance(value, Integral) and int(value) >= 1:
-            return int(value)
-        if 0 < float(value) <= 1:
-            return float(value)
-    raise ValueError(
-        "n_features_to_select must be a count of at least 1 or a fraction in (0, 1], "
-        f"not {value!r}."
-    )
-
-
-def count_budgets(value: Any, view_names: Sequence[Any], widths: Sequence[int]) -> list[int]:
-    """Turn `n_features_to_select` into a count for each view."""
-    counts = list(map(_count, per_view("n_features_to_select", value, view_names), widths))
-    for name, count, width in zip(view_names, counts, widths, strict=True):
-        if count > width:
-            raise ValueError(
-                f"{label_of(name)} has only {width} features, but n_features_to_select asks for "
-                f"{count}. Ask for fewer, for a fraction such as 0.2, or for one count per view "
-                f"({','.join(map(str, map(min, counts, widths)))})."
-            )
-    return counts
-
-
-def _count(value: Any, width: int) -> int:
-    if value is None:
-        return max(1, min(width // 5, 200))
-    budget = check_budget(value)
-    return budget if isinstance(budget, int) else max(1, round(budget * width))

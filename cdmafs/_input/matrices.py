@@ -1,17 +1,25 @@
 """The types that one matrix may have, and how its numbers and labels are taken out."""
 
-import sys
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cdmafs._core.arrays import precision_of
+from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Matrix, Sparse
+from cdmafs._input.frames import frame_values, is_pandas, is_polars
 from cdmafs._input.sparse_structure import check_structure
+from cdmafs._input.stored import as_dask, is_dask, is_lazy, without_dask
 
 _REAL_KINDS = "biuf"
+
+
+class UnknownTypeError(TypeError, ValueError):
+    """An object cannot be a view. Callers may catch it as either kind of error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +27,9 @@ class LabelledMatrix:
     """A matrix with samples in rows, and whatever names its source gives. It needs no pandas."""
 
     values: Any
-    feature_names: list[str] | None = None
-    sample_ids: list[str] | None = None
+    feature_names: list[Any] | None = None
+    sample_ids: list[Any] | None = None
+    source: Any = field(default=None, kw_only=True)  # the caller's object, if it was taken from one
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -28,14 +37,14 @@ class LabelledMatrix:
         return self.values.shape
 
 
-def is_pandas(data: Any) -> bool:
-    """Tell a pandas data frame, without importing pandas."""
-    return isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+def is_anndata(data: Any) -> bool:
+    """Tell an AnnData object."""
+    return is_instance(data, "anndata", "AnnData")
 
 
-def is_polars(data: Any) -> bool:
-    """Tell a polars data frame, without importing polars."""
-    return isinstance(data, getattr(sys.modules.get("polars"), "DataFrame", ()))
+def is_xarray(data: Any) -> bool:
+    """Tell an xarray DataArray."""
+    return is_instance(data, "xarray", "DataArray")
 
 
 def column_names(data: Any) -> list[Any] | None:
@@ -43,6 +52,19 @@ def column_names(data: Any) -> list[Any] | None:
     if isinstance(data, LabelledMatrix):
         return data.feature_names
     return list(data.columns) if is_pandas(data) or is_polars(data) else None
+
+
+def feature_names(table: Any) -> np.ndarray:
+    """Name a table's columns: as it does itself, or x0, x1 and so on."""
+    names = column_names(table)
+    if names is None:
+        return generic_names(table.shape[1])
+    return np.array([str(name) for name in names], dtype=object)
+
+
+def generic_names(count: int) -> np.ndarray:
+    """Name columns as scikit-learn does."""
+    return np.array([f"x{column}" for column in range(count)], dtype=object)
 
 
 def row_names(data: Any) -> list[Any] | None:
@@ -54,15 +76,15 @@ def row_names(data: Any) -> list[Any] | None:
 
 def as_table(data: Any, label: str) -> Any:
     """Return `data` as something with rows and columns, in the caller's own type if it has one."""
+    data = _with_labels(data, label)
     if isinstance(data, LabelledMatrix):
         return replace(data, values=as_table(data.values, label))
-    if sparse.issparse(data):
+    if is_lazy(data):
+        data = as_dask(data) if is_dask(data) else without_dask(data)
+    elif sparse.issparse(data):
         check_structure(data, label)
     elif column_names(data) is None:
-        try:
-            data = data if isinstance(data, np.ma.MaskedArray) else np.asarray(data)
-        except ValueError as error:
-            raise ValueError(f"{label} has rows of unequal length. Pass a full table.") from error
+        data = _as_array(data, label)
     if len(data.shape) != 2:
         raise ValueError(
             f"{label} has {len(data.shape)} dimension(s), but must be a table of samples by "
@@ -78,11 +100,13 @@ def as_table(data: Any, label: str) -> Any:
 
 
 def as_numbers(table: Any, label: str) -> Matrix:
-    """Return a table's values as a real ndarray or a canonical CSR array. Never write to it."""
-    if isinstance(table, LabelledMatrix):
-        table = table.values
-    elif column_names(table) is not None:
-        table = _frame_values(table, label)
+    """Return the values of a table in memory as a real ndarray or a canonical CSR array.
+
+    Never write to the result.
+    """
+    table = bare(table)
+    if column_names(table) is not None:
+        table = frame_values(table, label)
     if table.dtype.kind == "c":
         raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
     if sparse.issparse(table):
@@ -94,26 +118,57 @@ def as_numbers(table: Any, label: str) -> Matrix:
     return table
 
 
-def _frame_values(frame: Any, label: str) -> Matrix:
-    if is_polars(frame):
-        text = [n for n, t in frame.schema.items() if not (t.is_numeric() or str(t) == "Boolean")]
-    else:
-        text = [n for n, t in frame.dtypes.items() if t.kind not in _REAL_KINDS + "c"]
-        # A transposed frame holds its numbers as objects.
-        if text:
-            frame = frame.infer_objects()
-            text = [n for n, t in frame.dtypes.items() if t.kind not in _REAL_KINDS + "c"]
-    if text:
-        raise ValueError(
-            f"{label} has {len(text)} column(s) that are not numbers, the first being {text[0]!r}. "
-            "Drop or encode them; sample IDs belong in a pandas index."
+def bare(table: Any) -> Any:
+    """Return a labelled matrix's values, or any other table as it is."""
+    return table.values if isinstance(table, LabelledMatrix) else table
+
+
+def _with_labels(data: Any, label: str) -> Any:
+    """Keep the labels of the containers that would lose them as arrays."""
+    if is_anndata(data):
+        if (values := data.X) is None:
+            raise ValueError(f"{label} is an AnnData object with no values in X.")
+        return LabelledMatrix(values, list(data.var_names), list(data.obs_names), source=data)
+    if is_xarray(data) and data.ndim == 2:
+        ids, names = (
+            data[dim].to_index().tolist() if dim in data.coords else None for dim in data.dims
         )
-    if is_polars(frame):
-        return frame.to_numpy()
-    if all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
-        return frame.sparse.to_coo()
-    values = frame.to_numpy()
-    return frame.to_numpy(np.float64, na_value=np.nan) if values.dtype == object else values
+        return LabelledMatrix(data.data, names, ids, source=data)
+    if is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch"):
+        frame = data.to_pandas()
+        has_ids = any(isinstance(index, str) for index in _index_columns(data))
+        values = frame_values(frame, label)
+        return LabelledMatrix(values, list(frame.columns), list(frame.index) if has_ids else None)
+    kind = type(data)
+    is_frame = all(hasattr(kind, name) for name in ("columns", "index", "__array__"))
+    if is_frame and not is_pandas(data):  # as those of Dask and Modin are
+        return LabelledMatrix(np.asarray(data), list(data.columns), np.asarray(data.index).tolist())
+    return data
+
+
+def _index_columns(table: Any) -> list[Any]:
+    return (table.schema.pandas_metadata or {}).get("index_columns", [])
+
+
+def _as_array(data: Any, label: str) -> Any:
+    if isinstance(data, np.ma.MaskedArray):
+        return data
+    if hasattr(type(data), "tocsr"):  # an array of the pydata `sparse` package
+        return data.tocsr()
+    # NumPy would walk through anything that can be indexed, which may never end.
+    is_array = hasattr(type(data), "__array__") or hasattr(data, "__array_interface__")
+    if not (is_array or isinstance(data, Sequence | Number)) or isinstance(data, str | bytes):
+        raise UnknownTypeError(
+            f"{label} is of type {type(data).__name__}, which is no table of numbers. Pass an "
+            "array, a sparse matrix, a data frame, an AnnData object, an xarray or a Dask array."
+        )
+    for row in data if isinstance(data, list | tuple) else ():
+        if not (isinstance(row, Sequence | Number | None) or hasattr(type(row), "__array__")):
+            return _as_array(row, f"An item of {label}")
+    try:
+        return np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{label} has rows of unequal length. Pass a full table.") from error
 
 
 def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Which row of each view describes which sample."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.matrices import is_pandas, row_names
+from cdmafs._input.frames import is_pandas
+from cdmafs._input.matrices import is_anndata, row_names
 
 
 class UnequalRowsError(ValueError):
@@ -34,16 +36,18 @@ def match_samples(parts: Parts) -> Samples:
     """Match views by sample ID if they all have IDs, and otherwise by position."""
     tables = dict(zip(parts.names, parts.tables, strict=True))
     ids = {name: own for name, table in tables.items() if (own := row_names(table)) is not None}
-    if parts.whole is None and len(ids) == len(tables):
+    # A lone AnnData object is matched with nothing, and its cells often share names.
+    is_lone = len(tables) == 1 and is_anndata(getattr(parts.tables[0], "source", None))
+    if parts.whole is None and len(ids) == len(tables) and not is_lone:
         return _match_by_id(tables, ids)
     return _match_by_position(tables, ids)
 
 
 def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
-    """Return the position of each sample in the pandas index of the argument called `label`."""
-    # pandas turns NumPy's scalars into the objects that its own index yields.
-    wanted = _keys(import_extra("pandas", label).Index(ids, tupleize_cols=False))
-    listed = _keys(index)
+    """Return the position of each sample among the IDs of the argument called `label`."""
+    # pandas turns NumPy's dates into the objects that its own index yields.
+    own = import_extra("pandas", label).Index(ids) if ids.dtype.kind in "mM" else ids.tolist()
+    wanted, listed = _keys(own), _keys(index)
     if wanted == listed:
         return np.arange(len(ids))
     cure = "Label it by sample, or pass an array in the order of the first view."
@@ -113,6 +117,26 @@ def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: i
         )
 
 
+def warn_if_few_match(samples: Samples, names: Sequence[Any]) -> None:
+    """Warn of a view that shares under half of the samples that it could, as misspelt IDs do."""
+    if samples.ids is None or len(names) < 2:
+        return
+    mentions = np.bincount(np.concatenate(samples.positions))
+    for name, own in zip(names, samples.positions, strict=True):
+        alone = own[mentions[own] == 1]
+        matched, elsewhere = len(own) - len(alone), np.setdiff1d(np.arange(samples.count), own)
+        if matched < min(len(alone), len(elsewhere)):
+            warnings.warn(
+                f"{label_of(name)} shares only {matched:,} of its {len(own):,} sample IDs with the "
+                f"other views, so {samples.count:,} samples are fitted. It alone has "
+                f"{samples.ids[alone[:3]].tolist()}, and it lacks "
+                f"{samples.ids[elsewhere[:3]].tolist()}. If those are the same samples, spell "
+                "their IDs alike.",
+                stacklevel=6,
+            )
+            return
+
+
 def _keys(ids: Iterable[Any]) -> list[Any]:
     """Make NaN equal to itself, as it is in a pandas index: Python compares by identity first."""
     return [math.nan if isinstance(one, float) and math.isnan(one) else one for one in ids]
@@ -121,7 +145,7 @@ def _keys(ids: Iterable[Any]) -> list[Any]:
 def _id_array(tables: list[Any]) -> np.ndarray:
     """Join the tables' IDs, keeping their type if they share one."""
     arrays = [
-        table.index.to_numpy() if is_pandas(table) else np.array(row_names(table), dtype=object)
+        table.index.to_numpy() if is_pandas(table) else np.fromiter(row_names(table) or (), object)
         for table in tables
     ]
     is_mixed = len({array.dtype.kind for array in arrays}) > 1
@@ -130,7 +154,7 @@ def _id_array(tables: list[Any]) -> np.ndarray:
 
 def _sort(ids: np.ndarray, *, is_text: bool) -> Indices:
     # A file holds numbers as text. They sort as they would once pandas had read them.
-    if is_text and all(map(str.isdecimal, ids)):
+    if is_text and all(isinstance(one, str) and one.isdecimal() for one in ids):
         ids = np.array([int(one) for one in ids])
     try:
         return np.argsort(ids, kind="stable")

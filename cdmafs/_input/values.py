@@ -7,7 +7,9 @@ from scipy import sparse
 
 from cdmafs._core.arrays import column_ends, precision_of, row_chunks
 from cdmafs._core.types import Indices, Matrix, Sparse
-from cdmafs._input.matrices import as_numbers, as_table, column_names, row_names
+from cdmafs._input.frames import has_unstored_nan
+from cdmafs._input.matrices import as_numbers, as_table, bare, column_names, row_names
+from cdmafs._input.stored import loaded
 
 _COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
 
@@ -45,20 +47,17 @@ def check_values(table: Any, label: str, impute: str | None) -> Matrix:
     """Return a view's values, once a fit can use them. It may lack samples."""
     values = as_numbers(table, label)
     if place := first_unusable(values, allow_missing_samples=True, allow_gaps=impute is not None):
-        n_missing = count_missing(values)
-        gap_advice = (
-            f'({n_missing[n_missing < values.shape[1]].sum()} in all). Set impute="mean" to use '
-            "column means instead. Only a row that is all NaN counts as a missing sample."
-        )
-        raise _unusable(table, values, place, label, gap_advice)
+        is_gap = bool(np.isnan(values[place]))
+        raise unusable(table, place, label, is_gap=is_gap, n_missing=count_missing(values))
     return values
 
 
 def check_matrix(data: Any, label: str) -> Matrix:
     """Return finite floating values, for the functions that take one complete matrix."""
-    matrix = as_numbers(as_table(data, label), label)
+    table = as_table(data, label)
+    matrix = as_numbers(loaded(bare(table)), label)
     if place := first_unusable(matrix):
-        raise _unusable(data, matrix, place, label)
+        raise unusable(table, place, label, is_gap=bool(np.isnan(matrix[place])))
     return matrix.astype(precision_of(matrix), copy=False)
 
 
@@ -99,18 +98,29 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
     return sparse.csr_array(matrix)
 
 
-def _unusable(
-    table: Any, values: Matrix, place: tuple[int, int], label: str, gap_advice: str | None = None
+def unusable(
+    table: Any,
+    place: tuple[int, int],
+    label: str,
+    *,
+    is_gap: bool,
+    n_missing: Indices | None = None,
 ) -> ValueError:
-    is_gap = np.isnan(values[place])
+    """Return the error for a NaN or an infinity. Given each row's count of NaN, it offers cures."""
     row, column = (
         at if names is None else names[at]
         for at, names in zip(place, (row_names(table), column_names(table)), strict=True)
     )
     fault = f"{label} has {'NaN' if is_gap else 'an infinity'} at row {row!r}, column {column!r}"
-    if is_gap and gap_advice:
-        return ValueError(f"{fault} {gap_advice}")
-    return ValueError(f"{fault}. Replace it with a finite number.")
+    if not is_gap or n_missing is None:
+        return ValueError(f"{fault}. Replace it with a finite number.")
+    fault += f" ({n_missing[n_missing < table.shape[1]].sum()} in all)."
+    if has_unstored_nan(table):
+        fault += " If the frame's unstored values are zeros, call fillna(0) on it. Otherwise:"
+    return ValueError(
+        f'{fault} Set impute="mean" to use column means instead, or impute="min" for values below '
+        "the limit of detection. Only a row that is all NaN counts as a missing sample."
+    )
 
 
 def _is_surely_finite(values: Matrix) -> bool:

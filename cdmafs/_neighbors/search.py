@@ -22,7 +22,7 @@ def search_exactly(X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats
     """Compare all pairs of rows. Sparse rows that share no feature are not neighbours."""
     packed = pack(X)
     view, tiling = packed.weigh(np.ones(X.shape[1]), workers.n_threads), tile_pairs(packed)
-    found = workers.map(_search_tasks, workers.share((view, tiling)), len(tiling.tasks), k)
+    found = workers.map(_search_tasks, (view, tiling), len(tiling.tasks), k)
     indices, distances = (np.hstack(part) for part in zip(*found, strict=True))
     return neighbors.lowest(distances, k, workers.n_threads, indices)
 

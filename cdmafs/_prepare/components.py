@@ -2,34 +2,40 @@
 
 import numpy as np
 
-from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.products import times_dense, transpose_times_dense
-from cdmafs._compute.subspace import centered_basis, principal_axes
-from cdmafs._core.arrays import or_one, unit_rows
+from cdmafs._compute.products import times_dense
+from cdmafs._compute.subspace import centered_basis, principal_axes, whitening
+from cdmafs._core.arrays import unit_rows
+from cdmafs._core.groups import center_within
 from cdmafs._core.records import Scaled, Structure
-from cdmafs._core.types import Floats, Mask
+from cdmafs._core.types import Floats, Indices
+from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
 from cdmafs._prepare.noise import noise_edge
-from cdmafs._prepare.scaling import in_single_precision
 
 _MOST_COMPONENTS = 50
 # Structure just under the noise edge still leans on the first components, so they always stay.
 _LEAST_COMPONENTS = 10
-# Randomised subspace iteration: this many directions, and passes over the view in each direction.
+# Randomised subspace iteration: this many directions, and passes over the view.
 _DIRECTIONS, _ROUNDS = 64, 4
 # Chance passes the edge by this many of its scale in about one view of a thousand.
 _MARGIN = 3
+# Large batches differ in their mix of groups by about this share of a component's variance.
+_UNEVEN_COMPOSITION = 0.1
 
 
-def find_structure(view: Scaled, n_threads: int) -> Structure:
-    """Return a view's denoised coordinates, and the strength of its structure."""
-    originals = find_originals(view.values, view.varies, n_threads)
-    matrix = _Centered(view, view.varies & (originals == np.arange(len(originals))), n_threads)
-    scores, loadings = _decompose(matrix, n_threads)
-    degrees = view.values.shape[0] - 1
-    if scores.shape[1] == 0 or not matrix.scatter.any():
-        return Structure(np.zeros((degrees + 1, 1), np.float32), 0.0, originals)
+def find_structure(view: Scaled, n_threads: int, batches: Indices | None = None) -> Structure:
+    """Return a view's denoised coordinates, and the strength of its structure, within batches."""
+    originals = find_originals(view, n_threads)
+    is_used = view.varies & (originals == np.arange(len(originals)))
+    matrix = Centered(view, is_used, batches, n_threads)
+    scores, loadings = _decompose(matrix, batches, n_threads)
+    degrees = matrix.degrees
+    if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
+        return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, originals)
 
+    if batches is not None:
+        means = matrix.batch_means(loadings / np.square(loadings).sum(axis=0))
+        scores += _from_composition(means, np.bincount(batches))[batches]
     explained = np.square(loadings, out=loadings)
     eigenvalues = explained.sum(axis=0, dtype=np.float64) / degrees
     edge, scale = noise_edge(matrix.scatter / degrees, degrees)
@@ -41,76 +47,52 @@ def find_structure(view: Scaled, n_threads: int) -> Structure:
     left = np.maximum(matrix.scatter - explained[:, :count].sum(axis=1), 0)
     if left.any():
         edge, _ = noise_edge(left / max(degrees - count, 1), degrees)
-    count = max(int(np.count_nonzero(eigenvalues > edge)), _LEAST_COMPONENTS)
+    rank = int(np.count_nonzero(eigenvalues > edge))
+    count = max(rank, _LEAST_COMPONENTS)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]
     weights = np.sqrt(signal if signal.any() else eigenvalues[:count]).astype(np.float32)
     coordinates = unit_rows(scores[:, :count] * weights) * matrix.is_filled[:, None]
-    return Structure(coordinates, strength, originals)
+    return Structure(coordinates, strength, originals, rank)
 
 
-class _Centered:
-    """A view with weighted columns, unit rows and then centred columns, which is never formed."""
+def _from_composition(means: Floats, sizes: Indices) -> Floats:
+    """Return the part of the batches' mean scores that comes from which samples they hold.
 
-    def __init__(self, view: Scaled, is_used: Mask, n_threads: int) -> None:
-        X, _ = in_single_precision(view)
-        self._n_threads = n_threads
-        self._X, self.shape = X, X.shape
-        weights = is_used * (1 if view.emphasis is None else view.emphasis)
-        self._columns = weights.astype(np.float32)[:, None]
-        chunks = Chunks(X, n_threads)
-        squares = chunks.stack(lambda chunk: chunk.row_sums(chunk.values**2, weights**2))
-        self.is_filled = squares > 0
-        rows = np.ones_like(squares) if view.emphasis is None else or_one(squares) ** -0.5
-        self._rows = rows[:, None]
-
-        def moments(chunk: Chunk) -> list[Floats]:
-            own = rows[chunk.rows]
-            return [
-                chunk.column_sums(chunk.values, own),
-                chunk.column_sums(chunk.values**2, own**2),
-            ]
-
-        sums, squares = chunks.sum(moments) * [weights, weights**2]
-        #: Each column's sum of squares about its mean.
-        self.scatter = np.maximum(squares - sums**2 / X.shape[0], 0)
-        # Even at unit length, deeper rows of counts lie nearer to the mean row, which would make
-        # depth a component. Removing that direction takes it out.
-        size = np.linalg.norm(sums) or 1
-        self._depth = (np.sqrt(view.depth_removal) * sums / size).astype(np.float32)
-        self._row_depths = times_dense(X, self._columns * self._depth[:, None], n_threads)
-
-    def times(self, loadings: Floats) -> Floats:
-        """Multiply by a thin matrix. The result is yet to be centred."""
-        product = times_dense(self._X, loadings * self._columns, self._n_threads)
-        return (product - self._row_depths * (self._depth @ loadings)) * self._rows
-
-    def transpose_times(self, scores: Floats) -> Floats:
-        """Multiply the transpose by a thin matrix whose columns are centred."""
-        product = transpose_times_dense(self._X, scores * self._rows, self._n_threads)
-        product *= self._columns
-        if self._depth.any():
-            product -= self._depth[:, None] * (self._depth @ product)
-        return product
+    A batch that is small, or lacks a group, differs from the rest even without a batch effect, and
+    centring it would move its samples away from their like. This is the random-effects estimate,
+    in which the effects' variance is what the means have beyond that of composition.
+    """
+    within = 1 / (sizes.sum() - len(sizes))  # the scores have unit length
+    composition = within * (_UNEVEN_COMPOSITION + 1 / sizes[:, None])
+    effects = np.maximum((np.square(means) - composition).mean(axis=0), 0)
+    return means * composition / (composition + effects)
 
 
-def _decompose(matrix: _Centered, n_threads: int) -> tuple[Floats, Floats]:
+def _decompose(matrix: Centered, batches: Indices | None, n_threads: int) -> tuple[Floats, Floats]:
     """Return the leading left singular vectors, and the right ones times the singular values."""
     n, width = matrix.shape
     # Where one side is short, a full basis of it costs less than iterating, and is exact.
-    is_short = min(n, width) <= 2 * _DIRECTIONS
-    if is_short:
-        identity = np.eye(min(n, width), dtype=np.float32)
-        span = identity if n <= width else matrix.times(identity)
+    if n <= min(width, 2 * _DIRECTIONS):
+        basis = centered_basis(center_within(np.eye(n, dtype=np.float32), batches), n_threads)
+        loadings = matrix.transpose_times(basis)
     else:
-        # A fixed start among the columns makes the result independent of the rows' order.
-        span = matrix.times(
-            np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
-        )
-        for _ in range(_ROUNDS - 1):
-            span = matrix.times(matrix.transpose_times(centered_basis(span, n_threads)))
-    # The second call restores the orthogonality that rounding cost the first.
-    basis = centered_basis(centered_basis(span, n_threads), n_threads)
-    loadings = matrix.transpose_times(basis)
+        basis, loadings = matrix.there_and_back(_leading_directions(matrix, n_threads))
+        # The second round restores the orthogonality that rounding cost the first.
+        for _ in range(2):
+            change = whitening(basis, n_threads)
+            basis, loadings = (times_dense(part, change, n_threads) for part in (basis, loadings))
     axes = principal_axes(loadings, n_threads)[1][:, :_MOST_COMPONENTS]
     return times_dense(basis, axes, n_threads), times_dense(loadings, axes, n_threads)
+
+
+def _leading_directions(matrix: Centered, n_threads: int) -> Floats:
+    width = matrix.shape[1]
+    if width <= 2 * _DIRECTIONS:
+        return np.eye(width, dtype=np.float32)
+    # A fixed start among the columns makes the result independent of the rows' order.
+    directions = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
+    for _ in range(_ROUNDS - 1):
+        product = matrix.there_and_back(directions)[1]
+        directions = times_dense(product, whitening(product, n_threads), n_threads)
+    return directions

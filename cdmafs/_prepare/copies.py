@@ -4,18 +4,25 @@ import numpy as np
 
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import unit_rows
-from cdmafs._core.types import Indices, Mask, Matrix
+from cdmafs._core.arrays import unit_rows, varying_columns
+from cdmafs._core.records import Scaled
+from cdmafs._core.types import Indices
 
 _LEAST_CORRELATION = 0.99
 # A random projection of this many rows keeps a near copy's distance to within about a tenth.
 _SKETCH_ROWS = 48
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
 _HASHES = 5
+# In a sample of the rows, columns with fewer non-zero values than this agree by chance.
+_LEAST_SAMPLED = 5
 
 
-def find_originals(X: Matrix, varies: Mask, n_threads: int) -> Indices:
+def find_originals(view: Scaled, n_threads: int) -> Indices:
     """Return, for each column, the first column that it is a near copy of, or else itself."""
+    X, varies = view.values, view.varies
+    if view.sampled is not None:
+        X = view.sampled
+        varies = varies & varying_columns(X) & ((X != 0).sum(axis=0) >= _LEAST_SAMPLED)
     rng, originals = np.random.default_rng(0), np.arange(X.shape[1])
     n = X.shape[0]
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.

@@ -1,11 +1,15 @@
 """Describe a view's values, as the adaptive scaling needs to know them."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._core.arrays import or_one, precision_of
+from cdmafs._compute.lazy import Visited, visit
+from cdmafs._core.arrays import or_one
+from cdmafs._core.records import Depth
 from cdmafs._core.types import Floats, Matrix
 
 # Between these shares of non-zero values, a view passes from counts of a common unit, in which a
@@ -14,7 +18,7 @@ COUNTS_DENSITY, MEASUREMENTS_DENSITY = 0.4, 0.7
 # Amounts cannot be negative. A view stops counting as amounts as this share of its values is.
 _NEGATIVE_SHARE = 0.1
 # Among fewer columns than about this, a factor common to all is as likely signal as depth.
-_FEW_COLUMNS = 50
+FEW_COLUMNS = 50
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,23 @@ class Profile:
     log_deviation: Floats
 
 
-def profile(values: Matrix, n_threads: int) -> Profile:
-    """Describe a view in one pass."""
-    n = values.shape[0]
+def profile_sums(values: Matrix, n_rows: int, n_threads: int) -> Floats:
+    """Return what these rows add to the profile of a view of `n_rows`."""
 
     def sums(chunk: Chunk) -> list[Floats]:
         x = working_values(chunk)
         sizes, is_zero = np.abs(x), x == 0
         logs = np.log(sizes + is_zero)
-        terms = (~is_zero).astype(x.dtype), (x < 0).astype(x.dtype), x / n, sizes / n, logs, logs**2
+        counted = (~is_zero).astype(x.dtype), (x < 0).astype(x.dtype)
+        terms = *counted, x / n_rows, sizes / n_rows, logs, logs**2
         return [chunk.column_sums(term) for term in terms]
 
-    counts, negatives, mean, mean_size, logs, squares = Chunks(values, n_threads).sum(sums)
+    return Chunks(values, n_threads).sum(sums)
+
+
+def profile(sums: Floats, n: int) -> Profile:
+    """Describe a view of n rows from its `profile_sums`."""
+    counts, negatives, mean, mean_size, logs, squares = sums
     log_mean, filled = logs / or_one(counts), counts / n
     return Profile(
         measurements=float(
@@ -61,26 +70,37 @@ def profile(values: Matrix, n_threads: int) -> Profile:
     )
 
 
-def find_depths(values: Matrix, kind: Profile, n_threads: int) -> tuple[Floats, Floats]:
-    """Return each sample's depth / mean depth - 1, and each column's share in it.
+def find_depth(values: Matrix, kind: Profile, dtype: Any, n_threads: int) -> Depth:
+    """Define a sample's depth, and regress each column on it.
 
     Depth is a row's total with every column in units of its typical non-zero value, so that a few
-    large columns do not set it. A column's share is its regression slope on depth, from 0 to 1: a
-    measurement that does not grow with depth is then left alone.
+    large columns do not set it.
     """
     n, width = values.shape
+    typical = kind.mean_size / or_one(kind.filled)
+    weights = (typical > 0) / np.maximum(typical, np.finfo(dtype).tiny) / or_one(kind.filled.sum())
     if kind.amounts == 0:
-        return np.zeros(n), np.zeros(width)
-    chunks, typical = Chunks(values, n_threads), kind.mean_size / or_one(kind.filled)
-    smallest = np.finfo(precision_of(values)).tiny
-    weights = 1 / np.maximum(typical, smallest) * (typical > 0)
-    depths = chunks.stack(lambda chunk: chunk.row_sums(np.abs(working_values(chunk)), weights))
-    depths = depths / or_one(depths.mean(dtype=np.float64)) - 1
-    covariances = chunks.sum(
-        lambda chunk: chunk.column_sums(np.abs(working_values(chunk)), depths[chunk.rows] / n)
-    )
-    slopes = covariances / or_one(kind.mean_size) / or_one(depths.var())
-    return depths, np.clip(slopes, 0, 1) * kind.amounts * width**2 / (width**2 + _FEW_COLUMNS**2)
+        return Depth(np.zeros(width, dtype), np.zeros(width))
+    weights = np.minimum(weights, np.finfo(dtype).max).astype(dtype)
+    (sums,), _ = visit(values, "depth", partial(_depth_sums, weights, n), n_threads)
+    return Depth(weights, sums[:-1] / or_one(kind.mean_size) / or_one(sums[-1]))
+
+
+def depth_shares(depth: Depth, kind: Profile) -> Floats:
+    """Return how far each column is divided by depth. One that does not grow with it is not."""
+    width = len(depth.slopes)
+    return np.clip(depth.slopes, 0, 1) * kind.amounts * width**2 / (width**2 + FEW_COLUMNS**2)
+
+
+def _depth_sums(weights: Floats, n: int, values: Matrix, n_threads: int) -> Visited:
+    """Return what these rows add to each column's covariance with depth, and to its variance."""
+
+    def sums(chunk: Chunk) -> Floats:
+        sizes = np.abs(working_values(chunk))
+        depths = chunk.row_sums(sizes, weights) - 1
+        return np.append(chunk.column_sums(sizes, depths / n), depths @ depths / n)
+
+    return [Chunks(values, n_threads).sum(sums)], None
 
 
 def working_values(chunk: Chunk) -> Floats:

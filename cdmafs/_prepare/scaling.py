@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.memory import require_bytes
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
@@ -14,21 +15,40 @@ from cdmafs._core.arrays import (
     or_one,
     row_chunks,
     store_by_density,
+    to_dense,
     unit_sparse_rows,
     varying_columns,
 )
+from cdmafs._core.groups import center_within
 from cdmafs._core.records import Scaled
-from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._prepare.adaptive import adapt
 
 SCALINGS = ("auto", "unit", "standard", "tfidf", None)
 
 
-def prepare(values: Matrix, scaling: str | None, dtype: Any, n_threads: int) -> Scaled:
-    """Scale a view as asked. "auto" works in float32, whatever `dtype` is."""
+def prepare(
+    values: Matrix,
+    scaling: str | None,
+    dtype: Any,
+    n_threads: int,
+    sampled_rows: Indices | None = None,
+) -> Scaled:
+    """Scale a view as asked. "auto" works in float32 whatever `dtype` is, and takes a lazy view."""
     if scaling == "auto":
-        return adapt(values, n_threads)
+        return adapt(values, n_threads, sampled_rows)
     return Scaled(scale(values, scaling, dtype), varying_columns(values))
+
+
+def without_batches(values: Matrix, batches: Indices | None, name: Any) -> Matrix:
+    """Move every batch to the view's mean, for the stages that read the values themselves."""
+    if batches is None:
+        return values
+    needed = 3 * values.dtype.itemsize * values.shape[0] * values.shape[1]
+    cure = "Leave the scaling, objective and solver at their defaults, which keep it sparse."
+    require_bytes(needed, f"Centring the batches of view {name!r}", cure)
+    dense = to_dense(values)
+    return center_within(dense, batches) + dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:

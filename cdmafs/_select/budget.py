@@ -1,7 +1,5 @@
 """The direct way to d features: maximise alignment over 0 <= w <= 1 with sum(w) = d, and round."""
 
-from functools import partial
-
 import numpy as np
 
 from cdmafs._align.objective import Unnormalized
@@ -16,23 +14,23 @@ _LEAST_CLOSENESS = 0.25
 
 
 def solve_unnormalized(
-    objective: Unnormalized, width: int, budget: int, settings: SolveSettings
+    objective: Unnormalized, is_included: Mask, budget: int, settings: SolveSettings
 ) -> tuple[Indices, Solution]:
     """Pick the d largest derivatives, and repeat until the objective stops improving.
 
     PQN then refines that selection.
     """
-    best = -np.inf
+    best, width = -np.inf, len(is_included)
     start: Floats = np.ones(width)
     _, slope = objective.value_and_slope(start)
     for _ in range(_MAX_ROUNDS):
-        corner = indicator(largest(slope, budget), width)
+        corner = indicator(largest(is_included * 1, budget, slope), width)
         value, slope = objective.value_and_slope(corner)
         if value <= best:
             break
         best, start = value, corner
-    relaxed = relax(objective, start, budget, settings)
-    rounded = largest(relaxed.x, budget, -relaxed.gradient)
+    relaxed = relax(objective, start, budget, is_included, settings)
+    rounded = largest(relaxed.x + is_included, budget, -relaxed.gradient)
     return _best_of(objective, width, [np.flatnonzero(start), rounded]), relaxed
 
 
@@ -40,6 +38,7 @@ def solve_normalized(
     objective: Unnormalized,
     relevance: Floats,
     redundancy: Redundancy,
+    is_included: Mask,
     budget: int,
     settings: SolveSettings,
 ) -> tuple[Indices, Solution]:
@@ -51,13 +50,14 @@ def solve_normalized(
     """
     width = len(relevance)
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
-    relaxed = relax(objective, np.full(width, budget / width), budget, settings)
-    barred = np.where(eligible(objective, relaxed.x, redundancy.scatter, budget), 0, -np.inf)
-    heaviest = largest(relaxed.x + barred, min(2 * budget, width), -relaxed.gradient)
+    relaxed = relax(objective, np.full(width, budget / width), budget, is_included, settings)
+    is_allowed = eligible(objective, relaxed.x, redundancy.scatter, budget) | is_included
+    barred = np.where(is_allowed, 0, -np.inf)
+    heaviest = largest(relaxed.x + is_included + barred, min(2 * budget, width), -relaxed.gradient)
     imitated = redundancy.times(heaviest, relaxed.x[heaviest])
     selections = [
-        select_forward(relevance + barred, redundancy, budget),
-        select_forward(imitated + barred, redundancy, budget),
+        select_forward(relevance + barred, redundancy, budget, None, is_included),
+        select_forward(imitated + barred, redundancy, budget, None, is_included),
         heaviest[:budget],
     ]
     return _best_of(objective, width, selections), relaxed
@@ -95,14 +95,24 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     return np.clip(point - shift, 0, 1)
 
 
-def relax(objective: Unnormalized, start: Floats, budget: int, settings: SolveSettings) -> Solution:
+def relax(
+    objective: Unnormalized, start: Floats, budget: int, is_included: Mask, settings: SolveSettings
+) -> Solution:
     """Maximise the objective over fractional weights that sum to the budget, by PQN."""
+    left = budget - int(np.count_nonzero(is_included))
+
+    def project(weights: Floats) -> Floats:
+        if left == budget:
+            return project_on_budget(weights, budget)
+        projected = is_included.astype(float)
+        if left > 0:
+            projected[~is_included] = project_on_budget(weights[~is_included], left)
+        return projected
 
     def loss(weights: Floats) -> tuple[float, Floats]:
         value, slope = objective.value_and_slope(weights)
         return -value, -slope
 
-    project = partial(project_on_budget, budget=budget)
     return minimize(loss, start, project, max_iter=settings.max_iter, tol=settings.tol)
 
 

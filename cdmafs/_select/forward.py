@@ -5,6 +5,9 @@ column's relevance and Q_pq = (x_p'x_q)^2 the redundancy of a pair. It is the li
 alignment as the bandwidth grows, and cheap enough to optimise one column at a time.
 """
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 from scipy import sparse
 
@@ -52,6 +55,15 @@ class Redundancy:
             promise[place] = -np.inf
         return total
 
+    def copies_of(self, columns: Indices) -> Mask:
+        """Tell the columns that are near copies of any of these."""
+        is_copy, promise = np.zeros(len(self.scatter), dtype=bool), np.zeros(len(columns))
+        for place, column in enumerate(columns):
+            least = _COPY_CORRELATION**2 * self.scatter[column] * self.scatter
+            is_copy |= self.row(columns, promise, place) > least
+            promise[place] = -np.inf
+        return is_copy
+
     def _compute(self, columns: Indices) -> None:
         rows: Floats
         if sparse.issparse(self._X):
@@ -63,11 +75,27 @@ class Redundancy:
 
 
 def select_forward(
-    relevance: Floats, redundancy: Redundancy, count: int, is_informative: Mask | None = None
+    relevance: Floats,
+    redundancy: Redundancy,
+    count: int,
+    is_informative: Mask | None = None,
+    is_included: Mask | None = None,
 ) -> Indices:
-    """Return `count` columns in the order they were added; a relevance of -inf rules one out.
+    """Return the first `count` columns of the forward path."""
+    path = forward_path(relevance, redundancy, is_informative, is_included)
+    return np.array([column for column, _ in islice(path, count)], dtype=np.intp)
 
-    Given `is_informative`, a near copy of a chosen column waits while such a column remains.
+
+def forward_path(
+    relevance: Floats,
+    redundancy: Redundancy,
+    is_informative: Mask | None = None,
+    is_included: Mask | None = None,
+) -> Iterator[tuple[int, float]]:
+    """Yield the columns as they are added, each with the alignment that it brings, up to a factor.
+
+    Included columns come first, and a relevance of -inf rules a column out. Given
+    `is_informative`, a near copy of a chosen column waits while such a column remains.
     """
     allowed = np.flatnonzero(relevance > -np.inf)
     # What each allowed column would add to the numerator, and to the squared denominator.
@@ -76,20 +104,22 @@ def select_forward(
     gained = spent = 0.0
     is_copy = np.zeros(len(allowed), dtype=bool)
     is_fresh = is_copy.copy() if is_informative is None else is_informative[allowed]
-    chosen = np.empty(count, dtype=np.intp)
-    for step in range(count):
+    is_due = is_copy.copy() if is_included is None else is_included[allowed]
+    for _ in allowed:
         alignments = (gained + gains) / np.sqrt(spent + costs)
-        if is_fresh.any():
+        if is_due.any():
+            alignments[~is_due] = -np.inf
+        elif is_fresh.any():
             alignments[is_copy] = -np.inf
         # Equal columns differ by rounding error; the first of them wins.
         best = alignments.max()
-        chosen[step] = place = int((alignments >= best - 1e-11 * abs(best)).argmax())
+        place = int((alignments >= best - 1e-11 * abs(best)).argmax())
+        yield int(allowed[place]), float(best)
         gained, spent = gained + gains[place], spent + costs[place]
-        gains[place] = -np.inf
+        gains[place], is_due[place] = -np.inf, False
         overlaps = redundancy.row(allowed, alignments, place)[allowed]
         costs += 2 * overlaps
         if is_informative is not None:
             is_copy |= overlaps > _COPY_CORRELATION**2 * scatter[place] * scatter
             is_fresh &= ~is_copy
             is_fresh[place] = False
-    return allowed[chosen]

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from cdmafs._align.objective import OBJECTIVES
 from cdmafs._compute.packing import pack
+from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import indicator, largest
+from cdmafs._core.arrays import indicator, largest, spread
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Selection, SolveSettings, View
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
@@ -39,7 +40,14 @@ class FullProblem:
     ) -> None:
         values, samples = view.values, view.rows
         # A view with nothing but constants still has to give an answer.
-        self._candidates = candidates if candidates.any() else ~candidates
+        is_included = indicator(view.included, len(candidates)) > 0
+        self._candidates = candidates | is_included | (not candidates.any())
+        if len(view.included):
+            # The unnormalised objective would not charge for repeating an included feature.
+            centered = values if sparse.issparse(values) else center(values)
+            is_repeat = Redundancy(centered, workers.n_threads).copies_of(view.included)
+            self._candidates &= is_included | ~is_repeat
+        self._is_included = is_included[self._candidates]
         if not self._candidates.all():
             values = values[:, self._candidates]
         order, blocks = arrange(samples)
@@ -59,31 +67,32 @@ class FullProblem:
     def select(self, budget: int) -> Selection:
         """Choose `budget` features. If there are too few candidates, the scores add others."""
         objective, settings, width = self._objective, self._settings, self._width
-        budget, penalty = min(budget, width), settings.penalty
+        budget, penalty, is_included = min(budget, width), settings.penalty, self._is_included
         objective.sigma2 = settings.sigma2 or self._bandwidth(budget)
         if settings.solver == "penalty":
             if penalty is None:
-                penalty, solution = search_penalty(objective, width, budget, settings)
+                penalty, solution = search_penalty(objective, is_included, budget, settings)
             else:
-                solution = solve_at(objective, width, penalty, settings)
+                solution = solve_at(objective, is_included, penalty, settings)
             weights = solution.x
             merits = weights
             if settings.bars_noise:
                 # The normalised objective lowers redundant markers, and leaves noise where it is.
                 is_eligible = eligible(objective, weights**2, self._redundancy.scatter, budget)
                 merits = np.where(is_eligible, weights, -1)
+            merits = np.where(is_included, 2, merits)
             chosen = largest(merits, budget, objective.value_and_slope(weights**2)[1])
         else:
             if settings.objective == "normalized":
-                linear = self._relevance, self._redundancy
+                linear = self._relevance, self._redundancy, is_included
                 chosen, solution = solve_normalized(objective, *linear, budget, settings)
             else:
-                chosen, solution = solve_unnormalized(objective, width, budget, settings)
+                chosen, solution = solve_unnormalized(objective, is_included, budget, settings)
             weights = indicator(chosen, width)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
         return Selection(
-            scores=self._over_all_columns(self._scores(chosen, slope), -1.0),
-            weights=self._over_all_columns(weights, 0.0),
+            scores=spread(self._scores(chosen, slope), self._candidates, -1.0),
+            weights=spread(weights, self._candidates, 0.0),
             alignment=alignment,
             sigma2=objective.sigma2,
             penalty=penalty,
@@ -105,8 +114,3 @@ class FullProblem:
             order = select_forward(relevance, self._redundancy, len(chosen))
             merits[order] = np.linspace(1, -1, len(order))
         return indicator(chosen, self._width) + 0.499 * merits
-
-    def _over_all_columns(self, values: Floats, fill: float) -> Floats:
-        spread = np.full(len(self._candidates), fill)
-        spread[self._candidates] = values
-        return spread

@@ -6,7 +6,7 @@ import numpy as np
 
 from cdmafs._align.objective import Unnormalized
 from cdmafs._core.records import SolveSettings
-from cdmafs._core.types import Floats, Indices
+from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._select.pqn import Solution, minimize
 
 # The search ends once the count of ones is this close to d, or a tenth of d if that is less.
@@ -17,9 +17,10 @@ _REPACK_SHARE = 0.6
 
 
 def solve_at(
-    objective: Unnormalized, width: int, penalty: float, settings: SolveSettings
+    objective: Unnormalized, is_included: Mask, penalty: float, settings: SolveSettings
 ) -> Solution:
-    """Solve for one penalty."""
+    """Solve for one penalty, with the included entries held at 1."""
+    width, lowest = len(is_included), is_included.astype(float)
     columns: Indices | None = None
 
     def loss(s: Floats) -> tuple[float, Floats]:
@@ -33,25 +34,28 @@ def solve_at(
         value, slope = objective.value_and_slope(s * s, columns)
         return penalty * s.sum() - value, penalty - 2 * s * slope
 
-    return minimize(loss, np.ones(width), _clip, max_iter=settings.max_iter, tol=settings.tol)
+    def project(s: Floats) -> Floats:
+        return np.clip(s, lowest, 1)
+
+    return minimize(loss, np.ones(width), project, max_iter=settings.max_iter, tol=settings.tol)
 
 
 def search_penalty(
-    objective: Unnormalized, width: int, budget: int, settings: SolveSettings
+    objective: Unnormalized, is_included: Mask, budget: int, settings: SolveSettings
 ) -> tuple[float, Solution]:
     """Find the penalty that leaves closest to `budget` entries of s at 1.
 
     The count falls with the penalty only roughly, and may never reach the budget, so the search
     is bounded and keeps its best result.
     """
-    slopes = np.sort(objective.value_and_slope(np.ones(width))[1])[::-1]
+    slopes = np.sort(objective.value_and_slope(np.ones(len(is_included)))[1])[::-1]
     # An entry stays at 1 while twice its slope exceeds the penalty.
     penalty = max(2 * float(slopes[budget - 1]), 0.0)
     tolerance = min(_COUNT_TOLERANCE, budget // 10)
     solved: dict[float, Solution] = {}
     counts: dict[float, int] = {}
     while penalty not in solved and len(solved) < _MAX_SOLVES:
-        solved[penalty] = solve_at(objective, width, penalty, settings)
+        solved[penalty] = solve_at(objective, is_included, penalty, settings)
         counts[penalty] = int(np.count_nonzero(solved[penalty].x == 1))
         if abs(counts[penalty] - budget) <= tolerance:
             break
@@ -71,7 +75,3 @@ def _next_penalty(counts: dict[float, int], budget: int, typical_slope: float) -
     share = math.log(counts[low] / budget) / math.log(counts[low] / max(counts[high], 0.5))
     share = min(max(share, 0.15), 0.85)
     return low * (high / low) ** share if low > 0 else high * share
-
-
-def _clip(s: Floats) -> Floats:
-    return np.clip(s, 0, 1)

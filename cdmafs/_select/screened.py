@@ -1,6 +1,7 @@
 """The default way to d features: screen, select forward, and then relax under the RBF kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
@@ -11,11 +12,13 @@ from cdmafs._compute.packing import pack
 from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import density, indicator, largest, store_by_density, to_dense
-from cdmafs._core.records import Scaled, Selection, SolveSettings, Structure
+from cdmafs._core.groups import center_within
+from cdmafs._core.records import Scaled, Selection, SolveSettings, Structure, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._prepare.scaling import in_single_precision
 from cdmafs._select.budget import relax
-from cdmafs._select.forward import Redundancy, select_forward
+from cdmafs._select.count import choose_count
+from cdmafs._select.forward import Redundancy, forward_path, select_forward
 from cdmafs._select.screening import curved_closeness, screen
 
 # Takes a count of rows. Returns those that stand for them all, and the bounds of their blocks.
@@ -34,36 +37,46 @@ class ScreenedProblem:
 
     def __init__(
         self,
-        view: Scaled,
+        view: View,
+        scaled: Scaled,
         structure: Structure,
         factors: Floats,
         settings: SolveSettings,
         sample: Sample,
         workers: Workers,
     ) -> None:
-        X, self._unit = in_single_precision(view)
+        X, self._unit = in_single_precision(scaled)
         self._settings, self._workers = settings, workers
+        self._is_included = indicator(view.included, X.shape[1]) > 0
         # A view with nothing but constants still has to give an answer.
-        self._candidates = view.varies if view.varies.any() else ~view.varies
+        self._candidates = scaled.varies | self._is_included | (not scaled.varies.any())
         self._is_original = structure.originals == np.arange(X.shape[1])
-        self._screen = screen(X, factors, workers.n_threads)
+        self._screen = screen(X, factors, view.batches, scaled.variance_credit, workers.n_threads)
         rows, self._blocks = sample(X.shape[0])
         is_whole = np.array_equal(rows, np.arange(X.shape[0]))
-        self._X, self._factors = X if is_whole else X[rows], self._screen.factors[rows]
+        self._X = scaled.sampled if scaled.sampled is not None else X if is_whole else X[rows]
+        self._factors = self._screen.factors[rows]
+        self._batches = None if view.batches is None else view.batches[rows]
         self._scatter = self._screen.scatter * len(rows) / X.shape[0]
         self._curved = curved_closeness(self._X, self._factors, workers.n_threads)
+
+    def count(self) -> tuple[int, Floats]:
+        """Choose a budget from the forward path through the columns that beat chance."""
+        columns = self._screen.informative(self._candidates, self._is_original)
+        columns = np.union1d(columns, np.flatnonzero(self._is_included))
+        return choose_count(self._path(columns), int(self._is_included.sum()))
 
     def select(self, budget: int) -> Selection:
         """Choose `budget` features. If there are too few candidates, the scores add others."""
         budget = min(budget, int(np.count_nonzero(self._candidates)))
         working = self._screen.working_set(budget, self._candidates, self._is_original)
-        forward = self._select_forward(working, self._screen.relevance[working], budget)
+        working = np.union1d(working, np.flatnonzero(self._is_included))
+        forward = working[[place for place, _ in islice(self._path(working), budget)]]
 
         columns = self._contenders(forward, working)
         objective = self._objective(columns, forward)
-        relaxed = relax(
-            objective, np.full(len(columns), budget / len(columns)), budget, self._settings
-        )
+        start = np.full(len(columns), budget / len(columns))
+        relaxed = relax(objective, start, budget, self._is_included[columns], self._settings)
         chosen, alignment = forward, objective.value(np.isin(columns, forward) * 1.0)
         to_beat = _LEAST_GAIN * max(alignment, 0)
         if -relaxed.history[-1] > to_beat:  # otherwise its rounding has no chance either
@@ -80,9 +93,10 @@ class ScreenedProblem:
             converged=relaxed.converged,
         )
 
-    def _select_forward(self, columns: Indices, relevance: Floats, budget: int) -> Indices:
+    def _path(self, columns: Indices) -> Iterator[tuple[int, float]]:
         is_informative = self._screen.closeness[columns] > self._screen.by_chance
-        return columns[select_forward(relevance, self._redundancy(columns), budget, is_informative)]
+        relevance, redundancy = self._screen.relevance[columns], self._redundancy(columns)
+        return forward_path(relevance, redundancy, is_informative, self._is_included[columns])
 
     def _imitate(self, columns: Indices, weights: Floats, budget: int) -> Indices:
         """Round the weights: select the columns whose linear kernel is most like the weighted one.
@@ -93,9 +107,8 @@ class ScreenedProblem:
         heavy = np.sort(largest(weights, max(budget, int(np.count_nonzero(weights)))))
         redundancy = self._redundancy(columns[heavy])
         relevance = redundancy.times(np.arange(len(heavy)), weights[heavy])
-        return columns[
-            heavy[select_forward(relevance, redundancy, budget, np.ones(len(heavy), bool))]
-        ]
+        masks = np.ones(len(heavy), bool), self._is_included[columns[heavy]]
+        return columns[heavy[select_forward(relevance, redundancy, budget, *masks)]]
 
     def _contenders(self, forward: Indices, working: Indices) -> Indices:
         """Add the next most relevant columns, and those that gain most from being squared."""
@@ -110,9 +123,12 @@ class ScreenedProblem:
 
     def _objective(self, columns: Indices, chosen: Indices) -> LowRank:
         X = store_by_density(self._X[:, columns], np.float32)
+        share_filled = density(X) or 1
+        if self._batches is not None:
+            X = center_within(to_dense(X), self._batches)
         # The mean squared distance. Sparse rows differ in length, and a kernel that narrow would
         # respond to little else, so it widens as the columns thin out.
-        spread = 2 * self._scatter[chosen].sum() / X.shape[0] / (density(X) or 1)
+        spread = 2 * self._screen.within[chosen].sum() / len(self._screen.factors) / share_filled
         given = self._settings.sigma2
         sigma2 = (float(spread) or 1.0) if given is None else given / self._unit**2
         return LowRank(pack(X, self._blocks), self._factors, sigma2, self._workers)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.products import transpose_times_dense
+from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import largest, or_one
+from cdmafs._core.groups import center_within
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 # A column is eligible if it follows the target at least this closely, relative to the d-th best.
@@ -24,9 +24,10 @@ class Screen:
     """A view's columns under a linear kernel. For target factors F, the graph is F F'."""
 
     factors: Floats
-    relevance: Floats  # |F'x|^2 for each column x
+    relevance: Floats  # |F'x|^2 for each column x, and any credit for its variance
     scatter: Floats  # its sum of squares about its mean
-    closeness: Floats  # their ratio, which does not depend on the column's scale
+    within: Floats  # the same about its batches' means
+    closeness: Floats  # |F'x|^2 over the latter, which does not depend on the column's scale
     by_chance: float  # a closeness that no unrelated column is likely to reach
 
     def working_set(self, budget: int, candidates: Mask, is_original: Mask) -> Indices:
@@ -42,24 +43,35 @@ class Screen:
         noise = max(self.by_chance, typical / _LEAST_CLOSENESS)
         lowest, highest = _LEAST_CLOSENESS**2 * among_all, _LEAST_CLOSENESS * among_all
         bar = max(_LEAST_CLOSENESS * among_originals, min(max(noise, lowest), highest))
-        eligible = np.flatnonzero(candidates & (self.closeness >= bar))
-        best = largest(
-            is_original[eligible] * 1, max(_WORKING_SET, 2 * budget), self.relevance[eligible]
-        )
-        return np.sort(eligible[best])
+        return self._best(candidates & (self.closeness >= bar), is_original, 2 * budget)
+
+    def informative(self, candidates: Mask, is_original: Mask) -> Indices:
+        """Return the most relevant columns that beat chance, or else the closest, ascending."""
+        bar = min(self.by_chance, self.closeness[candidates].max())
+        return self._best(candidates & (self.closeness >= bar), is_original, 0)
+
+    def _best(self, is_eligible: Mask, is_original: Mask, least_room: int) -> Indices:
+        eligible, room = np.flatnonzero(is_eligible), max(_WORKING_SET, least_room)
+        return np.sort(eligible[largest(is_original[eligible] * 1, room, self.relevance[eligible])])
 
 
-def screen(X: Matrix, factors: Floats, n_threads: int) -> Screen:
-    """Measure each column against the components of the target that the view can follow."""
+def screen(
+    X: Matrix, factors: Floats, batches: Indices | None, variance_credit: float, n_threads: int
+) -> Screen:
+    """Measure each column against the components of the target that the view can follow.
+
+    The target is centred within batches. So a column's differences between batches earn nothing.
+    They do not make it ineligible, but forward selection charges for them as for other variance.
+    """
     n, width = X.shape
-    factors = center(factors)
+    factors = center_within(factors, batches)
     sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
-    scatter, overlaps = _project(X, factors, n_threads)
+    columns = moments(X, factors, batches, n_threads)
+    scatter, overlaps = columns.scatter, np.square(columns.products)
     # A component that another view sees, and this one does not, would only add noise. Here is the
     # largest squared correlation with each, against the largest that chance gives.
-    best = (overlaps / or_one(scatter).astype(np.float32)[:, None]).max(axis=0, initial=0) / or_one(
-        sizes
-    )
+    best = (overlaps / or_one(columns.within).astype(np.float32)[:, None]).max(axis=0, initial=0)
+    best = best / or_one(sizes)
     chance = 2 * np.log(width * max(len(sizes), 1)) / n
     kept = np.clip(best / or_one(chance) - 1, _LEAST_KEPT, 1)
     relevance, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
@@ -67,7 +79,9 @@ def screen(X: Matrix, factors: Floats, n_threads: int) -> Screen:
     tail = np.log(width)
     bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
     factors *= np.sqrt(kept).astype(np.float32)
-    return Screen(factors, relevance, scatter, relevance / or_one(scatter), float(bound / n))
+    credit = variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
+    closeness = relevance / or_one(columns.within)
+    return Screen(factors, relevance + credit, scatter, columns.within, closeness, float(bound / n))
 
 
 def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
@@ -78,23 +92,8 @@ def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     term is the relevance of its square.
     """
     X = X if sparse.issparse(X) else center(X)
-    scatter, overlaps = _project(X * X, center(factors), n_threads)
-    return overlaps.sum(axis=1) / or_one(scatter)
-
-
-def _project(X: Matrix, factors: Floats, n_threads: int) -> tuple[Floats, Floats]:
-    """Return each column's scatter, and its squared product with each centred factor."""
-
-    def moments(chunk: Chunk) -> list[Floats]:
-        x = chunk.values.astype(np.float64)
-        return [chunk.column_sums(x), chunk.column_sums(x * x)]
-
-    sums, squares = Chunks(X, n_threads).sum(moments)
-    scatter = squares - sums**2 / X.shape[0]
-    varies = scatter > 1e-10 * squares  # beyond rounding error
-    overlaps = np.square(transpose_times_dense(X, factors, n_threads))
-    overlaps[~varies] = 0
-    return scatter * varies, overlaps
+    squares = moments(X * X, center(factors), None, n_threads)
+    return np.square(squares.products).sum(axis=1) / or_one(squares.scatter)
 
 
 def _kth_largest(values: Floats, k: int) -> float:

@@ -7,13 +7,13 @@ from tqdm import tqdm
 
 
 class Progress(tqdm):
-    """A bar that counts the stages, and names the one that is running."""
+    """A bar that counts a fit's stages or a pass's parts, and names what is running."""
 
     # tqdm's monitor is a thread that would outlive the fit, and make a later fork unsafe.
     monitor_interval = 0
 
-    def __init__(self, n_stages: int, *, verbose: bool) -> None:
-        super().__init__(total=n_stages, disable=not verbose, unit="stage")
+    def __init__(self, total: int, *, verbose: bool, unit: str = "stage") -> None:
+        super().__init__(total=total, disable=not verbose, unit=unit)
 
     @contextmanager
     def stage(self, description: str) -> Iterator[None]:

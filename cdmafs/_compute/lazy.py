@@ -1,0 +1,146 @@
+"""Visit a matrix that is too large to hold, one block of rows at a time, through Dask."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._compute.scheduler import Scheduler
+from cdmafs._compute.workers import serial_blas
+from cdmafs._core.arrays import stack
+from cdmafs._core.extras import import_extra
+from cdmafs._core.types import Indices, Matrix
+
+# What a function makes of some rows: terms that `+` combines with those of other rows, and either
+# an array with an entry for each row, or None.
+Visited: TypeAlias = tuple[Sequence[Any], Any]
+Step: TypeAlias = Callable[[Matrix], Matrix]
+
+# The solve holds this many of a view's rows, so a view with no more is loaded.
+SAMPLED_ROWS = 4096
+_VALUES_PER_BLOCK = 2**22
+# A block's sums have some entries for each column, and must not outweigh the block.
+_VALUES_PER_COLUMN = 32
+
+
+@dataclass(frozen=True, eq=False)
+class LazyMatrix:
+    """Rows of a Dask array, in an order of their own, as they are after some steps."""
+
+    array: Any
+    read: Step  # from one of its chunks to an ndarray or a canonical CSR array
+    places: Indices  # for each row of the array, its row here, or -1 if it is left out
+    shape: tuple[int, int]
+    stored_per_row: float  # this sets the blocks, so that the array's own chunks change no sum
+    scheduler: Scheduler
+    density: float = 1.0
+    steps: tuple[Step, ...] = ()
+
+    def then(self, step: Step, width: int | None = None) -> "LazyMatrix":
+        """Add a step, which must treat each row on its own."""
+        shape = self.shape[0], self.shape[1] if width is None else width
+        return replace(self, steps=(*self.steps, step), shape=shape)
+
+    def visit(
+        self, title: str, function: Callable[..., Visited], per_row: Sequence[Any]
+    ) -> Visited:
+        """Make one pass: call `function(block, *its part of per_row, 1)` where each block lies."""
+        delayed = partial(import_extra("dask", "A lazy view").delayed, pure=False, traverse=False)
+        task, parts = delayed(_Task(function, self.steps)), []
+        for rows, pieces in self._blocks(delayed):
+            is_kept = self.places[rows] >= 0
+            if len(own := self.places[rows][is_kept]):
+                given = delayed(_Rows(is_kept, own, [array[own] for array in per_row]))
+                parts.append(delayed(_visit_block)(task, given, pieces))
+        size = math.isqrt(len(parts))
+        groups = [delayed(_combine)(parts[at : at + size]) for at in range(0, len(parts), size)]
+        totals, by_block = _combine(self.scheduler.compute(groups, title))
+        if not by_block:
+            return totals, None
+        joined = np.empty((self.shape[0], *by_block[0][1].shape[1:]), by_block[0][1].dtype)
+        while by_block:
+            own, values = by_block.pop()
+            joined[own] = values
+        return totals, joined
+
+    def load(self) -> Matrix:
+        """Return the whole matrix."""
+        values = stack(self.visit("loading", _whole, [])[0][0], axis=0)
+        places = self.places[self.places >= 0]
+        return values if (np.diff(places) > 0).all() else values[np.argsort(places)]
+
+    def _blocks(self, delayed: Callable[..., Any]) -> Iterator[tuple[slice, list[Any]]]:
+        """Yield each block's rows of the array, and the pieces of chunks that make it up."""
+        n, width = self.array.shape
+        size = max(_VALUES_PER_BLOCK, _VALUES_PER_COLUMN * width)
+        height = max(1, int(size / max(self.stored_per_row, 1)))
+        chunks, starts = (
+            self.array.to_delayed(optimize_graph=False),
+            np.cumsum([0, *self.array.chunks[0]]),
+        )
+        cut = delayed(_cut)
+        for top in range(0, n, height):
+            bottom = min(top + height, n)
+            ends = [top, *np.unique(starts[(starts > top) & (starts < bottom)]).tolist(), bottom]
+            pieces = []
+            for first, stop in pairwise(ends):
+                chunk = np.searchsorted(starts, first, side="right") - 1
+                offset = int(starts[chunk])
+                pieces.append(cut(list(chunks[chunk]), self.read, first - offset, stop - offset))
+            yield slice(top, bottom), pieces
+
+
+def visit(
+    X: Matrix, title: str, function: Callable[..., Visited], n_threads: int, *per_row: Any
+) -> Visited:
+    """Return `function(X, *per_row, n_threads)`, which a lazy matrix gives block by block."""
+    if isinstance(X, LazyMatrix):
+        return X.visit(title, function, per_row)
+    return function(X, *per_row, n_threads)
+
+
+# Dask would take dataclasses and tuples apart, in search of tasks.
+class _Task:
+    def __init__(self, function: Callable[..., Visited], steps: Sequence[Step]) -> None:
+        self.function, self.steps = function, steps
+
+
+class _Rows:
+    def __init__(self, is_kept: np.ndarray, places: Indices, given: Sequence[Any]) -> None:
+        self.is_kept, self.places, self.given = is_kept, places, given
+
+
+def _cut(chunks: Sequence[Any], read: Step, start: int, stop: int) -> Matrix:
+    """Join some rows of chunks that lie side by side."""
+    parts = []
+    for chunk in chunks:
+        if stop - start < chunk.shape[0]:
+            chunk = (chunk.tocsr() if sparse.issparse(chunk) else chunk)[start:stop]
+        parts.append(read(chunk))
+    return stack(parts, axis=1)
+
+
+def _visit_block(task: _Task, rows: _Rows, pieces: Sequence[Matrix]) -> Visited:
+    block = stack(pieces, axis=0)
+    block = block if rows.is_kept.all() else block[rows.is_kept]
+    with serial_blas():
+        for step in task.steps:
+            block = step(block)
+        totals, per_row = task.function(block, *rows.given, 1)
+    return totals, [] if per_row is None else [(rows.places, per_row)]
+
+
+def _whole(block: Matrix, _: int) -> Visited:
+    return [[block]], None
+
+
+def _combine(results: Sequence[Visited]) -> Visited:
+    totals, by_block = zip(*results, strict=True)
+    sums = [reduce(operator.add, terms) for terms in zip(*totals, strict=True)]
+    return sums, [item for items in by_block for item in items]

@@ -1,0 +1,135 @@
+"""Measure each feature against its own view's structure, and against the other views'."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from cdmafs._compute.lazy import SAMPLED_ROWS
+from cdmafs._compute.moments import Moments, moments
+from cdmafs._compute.subspace import centered_basis
+from cdmafs._compute.workers import serial_blas
+from cdmafs._core.arrays import or_one
+from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.records import Scaled, Study, View
+from cdmafs._core.types import Floats, Indices
+from cdmafs._explain.depths import find_depths
+from cdmafs._explain.significance import least_p_values, without_nuisance
+from cdmafs._explain.stand_ins import find_stand_ins
+from cdmafs._prepare.adaptive import adapt
+from cdmafs._prepare.components import find_structure
+
+# A view's structure is its components above the noise edge, within these bounds. Structure that
+# only two views together can show lies in the first few, and each further one costs the test power.
+_LEAST_COMPONENTS, _MOST_COMPONENTS = 3, 20
+# The other views' components together may use up this share of the degrees of freedom.
+_SAMPLES_PER_COMPONENT = 4
+
+
+@dataclass(frozen=True)
+class _Described:
+    """A view with all of its columns, and the structure of those that are not excluded."""
+
+    view: View
+    scaled: Scaled  # without unit rows, through which one column would leak into the rest
+    components: Floats
+    depths: Floats | None
+
+
+def gather_evidence(
+    study: Study, restricted: Study, selected: Sequence[Indices], n_threads: int
+) -> list[dict[str, Any]]:
+    """Return, for each view, the measures of `CDMAFS.explain`, with stand-ins as positions."""
+    with serial_blas():
+        views = [
+            _describe(*pair, n_threads) for pair in zip(study.views, restricted.views, strict=True)
+        ]
+        tables = []
+        for one, columns in zip(views, selected, strict=True):
+            X, batches = one.scaled.values, one.view.batches
+            own, sums = _explained(one, np.arange(X.shape[0]), one.components, n_threads)
+            shared, p_values = _against(one, [v for v in views if v is not one], n_threads)
+            best, correlations = find_stand_ins(X, columns, batches, sums.within, n_threads)
+            tables.append(
+                {
+                    "own": own,
+                    "shared": shared,
+                    "q_value": p_values,
+                    "represented_by": best,
+                    "correlation": correlations,
+                }
+            )
+    # One correction over all views, so that the whole table has the stated rate.
+    p_values = np.concatenate([table["q_value"] for table in tables])
+    if (is_tested := ~np.isnan(p_values)).any():
+        p_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
+    ends = np.cumsum([len(table["own"]) for table in tables])
+    for table, q_values in zip(tables, np.split(p_values, ends[:-1]), strict=True):
+        table["q_value"] = q_values
+    return tables
+
+
+def _describe(view: View, restricted: View, n_threads: int) -> _Described:
+    n = len(view.rows)
+    sampled = np.random.default_rng(0).permutation(n)[:SAMPLED_ROWS]
+    structure = find_structure(
+        adapt(restricted.values, n_threads, sampled), n_threads, view.batches
+    )
+    # With as many components as columns, every column would explain itself.
+    count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
+    count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
+    scaled = adapt(view.values, n_threads, sampled, unit_rows=False)
+    components = structure.coordinates[:, :count]
+    return _Described(view, scaled, components, find_depths(view, scaled, n_threads))
+
+
+def _against(
+    one: _Described, others: Sequence[_Described], n_threads: int
+) -> tuple[Floats, Floats]:
+    """Return each column's shared strength and p-value, which are NaN without another view."""
+    X = one.scaled.values
+    n, width = X.shape
+    least, parts, is_covered = np.ones(width), [], np.zeros(n, dtype=bool)
+    for other in others:
+        samples = one.view.rows, other.view.rows
+        _, rows, theirs = np.intersect1d(*samples, assume_unique=True, return_indices=True)
+        if len(rows) < 2:
+            continue
+        batches = _batches(one.view, rows)
+        pairs = (one.depths, rows), (other.depths, theirs)
+        depths = [depth[places] for depth, places in pairs if depth is not None]
+        left = without_nuisance(other.components[theirs], depths, batches)
+        least = np.minimum(least, least_p_values(X, rows, left, depths, batches, n_threads))
+        parts.append(np.zeros((n, left.shape[1]), np.float32))
+        parts[-1][rows], is_covered[rows] = left, True
+    if not parts:
+        return np.full(width, np.nan), np.full(width, np.nan)
+    components, rows = np.hstack(parts), np.flatnonzero(is_covered)
+    shared, _ = _explained(one, rows, components[rows], n_threads)
+    return shared, np.minimum(least * components.shape[1], 1)
+
+
+def _explained(
+    one: _Described, rows: Indices, components: Floats, n_threads: int
+) -> tuple[Floats, Moments]:
+    """Return the share of each column's variance, in these rows, that the components explain.
+
+    What as many random components would explain is taken off.
+    """
+    X, batches = one.scaled.values, _batches(one.view, rows)
+    degrees = len(rows) - batches.max() - 1
+    most = max(degrees // _SAMPLES_PER_COMPONENT, 1)
+    basis = centered_basis(center_within(components, batches), n_threads, most)
+    thin = np.zeros((X.shape[0], max(basis.shape[1], 1)), np.float32)
+    groups = np.full(X.shape[0], -1)
+    thin[rows, : basis.shape[1]], groups[rows] = basis, batches
+    columns = moments(X, thin, groups, n_threads)
+    by_chance = basis.shape[1] / max(degrees, 1)
+    excess = np.square(columns.products, dtype=np.float64).sum(axis=1) - by_chance * columns.within
+    return np.clip(excess / or_one(columns.scatter * (1 - by_chance)), 0, 1), columns
+
+
+def _batches(view: View, rows: Indices) -> Indices:
+    return np.zeros(len(rows), np.intp) if view.batches is None else renumbered(view.batches[rows])

@@ -1,0 +1,92 @@
+"""Fill the scattered missing values of a view."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.arrays import precision_of, row_chunks
+from cdmafs._core.types import Floats, Indices, Matrix
+
+IMPUTATIONS = (None, "mean", "min")
+
+
+def impute_gaps(values: Matrix, impute: str | None) -> Matrix:
+    """Return a copy in which NaN is its column's mean, or the view's least value."""
+    if impute == "mean":
+        return _fill_with_means(values)
+    return fill_gaps(values, Known.of(values).fills(impute))
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the values that are not NaN add up to in some rows. Parts of a view combine by `+`."""
+
+    counts: Indices
+    sums: Floats
+    least: float
+
+    @classmethod
+    def of(cls, values: Matrix) -> "Known":
+        """Summarise a matrix."""
+        n, width = values.shape
+        if not sparse.issparse(values):
+            first, *rest = (cls._of_dense(values[rows]) for rows in row_chunks(values))
+            return sum(rest, first)
+        is_gap = np.isnan(values.data)
+        return cls(
+            n - np.bincount(values.indices[is_gap], minlength=width),
+            np.bincount(values.indices[~is_gap], values.data[~is_gap], width).astype(float),
+            float(values.data[~is_gap].min(initial=0 if values.nnz < n * width else np.inf)),
+        )
+
+    @classmethod
+    def _of_dense(cls, values: Floats) -> "Known":
+        values = values.astype(np.float64, copy=False)
+        is_known = ~np.isnan(values)
+        least = float(values.min(where=is_known, initial=np.inf))
+        return cls(is_known.sum(axis=0), values.sum(axis=0, where=is_known), least)
+
+    def __add__(self, other: "Known") -> "Known":
+        least = min(self.least, other.least)
+        return Known(self.counts + other.counts, self.sums + other.sums, least)
+
+    def fills(self, impute: str | None) -> Floats:
+        """Return the value for each column's gaps."""
+        if impute == "min":
+            return np.full(len(self.sums), self.least)
+        return self.sums / np.maximum(self.counts, 1)
+
+
+def fill_gaps(values: Matrix, fills: Floats) -> Matrix:
+    """Return a copy with each NaN replaced by its column's fill."""
+    filled = values.astype(precision_of(values), copy=True)
+    if sparse.issparse(filled):
+        is_gap = np.isnan(filled.data)
+        filled.data[is_gap] = fills[filled.indices[is_gap]]
+        filled.eliminate_zeros()
+    else:
+        np.copyto(filled, fills, where=np.isnan(filled), casting="same_kind")
+    return filled
+
+
+def _fill_with_means(values: Matrix) -> Matrix:
+    filled = values.astype(precision_of(values), copy=True)
+    if sparse.issparse(filled):
+        filled = filled.tocsc()
+    for column in range(filled.shape[1]):
+        if sparse.issparse(filled):
+            stored = filled.data[filled.indptr[column] : filled.indptr[column + 1]]
+        else:
+            stored = filled[:, column]
+        holes = np.isnan(stored)
+        if holes.any():
+            # Zeros are left out of the sum, so that dense and sparse storage give the same bits.
+            known, n_known = stored[~holes & (stored != 0)], filled.shape[0] - holes.sum()
+            is_constant = len(known) == n_known > 0 and known.min() == known.max()
+            mean = (known.astype(np.float64) / max(n_known, 1)).sum()
+            stored[holes] = known[0] if is_constant else mean
+    if sparse.issparse(filled):
+        filled = filled.tocsr()
+        filled.eliminate_zeros()
+    return filled

@@ -1,0 +1,153 @@
+"""Read `include` and `exclude`: the features that must be selected, and those that must not."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from cdmafs._compute.lazy import LazyMatrix
+from cdmafs._core.extras import is_instance
+from cdmafs._core.records import Study, View
+from cdmafs._core.types import Indices, Mask
+from cdmafs._input.containers import Parts, label_of, take_columns
+from cdmafs._input.matrices import feature_names
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What the caller has settled about one view's features."""
+
+    is_included: Mask
+    is_allowed: Mask
+
+
+def read_panels(include: Any, exclude: Any, parts: Parts) -> list[Panel]:
+    """Return each view's panel, once it is clear that the two settings can both hold."""
+    panels = []
+    masks = _masks("include", include, parts), _masks("exclude", exclude, parts)
+    for name, table, included, excluded in zip(parts.names, parts.tables, *masks, strict=True):
+        if (both := included & excluded).any():
+            raise ValueError(
+                f"{label_of(name)} has {feature_names(table)[both.argmax()]!r} in both include and "
+                "exclude. Take it out of one."
+            )
+        if excluded.all():
+            raise ValueError(f"{label_of(name)} has every feature in exclude. Leave the view out.")
+        panels.append(Panel(included, ~excluded))
+    return panels
+
+
+def restrict(study: Study, panels: Sequence[Panel]) -> Study:
+    """Drop the excluded columns, and mark the included ones."""
+    return replace(study, views=list(map(_restrict, study.views, panels)))
+
+
+def suggest(name: Any, known: Iterable[Any]) -> str:
+    """Return a question that offers the nearest known name."""
+    by_fold = {str(one).casefold(): one for one in known}
+    wanted = str(name).casefold()
+    nearest = get_close_matches(wanted, by_fold, 1) or get_close_matches(wanted, by_fold, 1, 0)
+    return f"Did you mean {by_fold[nearest[0]]!r}?"
+
+
+def _restrict(view: View, panel: Panel) -> View:
+    values, columns = view.values, np.flatnonzero(panel.is_allowed)
+    if not panel.is_allowed.all():
+        take = partial(take_columns, columns=columns)
+        values = values.then(take, len(columns)) if isinstance(values, LazyMatrix) else take(values)
+    return replace(view, values=values, included=np.flatnonzero(panel.is_included[columns]))
+
+
+def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
+    if value is None or isinstance(value, Mapping):
+        for name in value or ():
+            if name not in parts.names:
+                raise ValueError(
+                    f"{setting} names the view {name!r}, but the views are {parts.names}. "
+                    + suggest(name, parts.names)
+                )
+        entries = [(value or {}).get(name) for name in parts.names]
+    elif _is_nested(value):
+        if len(entries := list(value)) != len(parts.names):
+            raise ValueError(
+                f"{setting} has {len(entries)} entries, but there are {len(parts.names)} views. "
+                "Give one for each view, or a dict by view name."
+            )
+    elif parts.whole is not None:
+        mask = _mask(setting, value, parts.whole, "X")
+        return [mask[columns] for columns in parts.columns]
+    elif len(parts.names) == 1 or (isinstance(value, list | tuple) and not value):
+        entries = [value] * len(parts.names)
+    else:
+        raise ValueError(
+            f"{setting} is one list, but there are {len(parts.names)} views. Give a list for each "
+            f"view, or a dict such as {{{parts.names[0]!r}: [...]}}."
+        )
+    labels = [f"view {name!r}" for name in parts.names]
+    return list(map(partial(_mask, setting), entries, parts.tables, labels))
+
+
+def _is_nested(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2
+    return isinstance(value, list | tuple) and any(item is None or _is_many(item) for item in value)
+
+
+def _is_many(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _mask(setting: str, value: Any, table: Any, label: str) -> Mask:
+    mask = np.zeros(table.shape[1], dtype=bool)
+    if value is None:
+        return mask
+    if isinstance(value, slice):
+        mask[value] = True
+        return mask
+    items = list(value) if _is_many(value) else [value]
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        return _read_mask(setting, value, np.array(items), table, label)
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(feature_names(table)):
+        positions.setdefault(name, []).append(position)
+    for item in items:
+        mask[_find(setting, item, positions, len(mask), label)] = True
+    return mask
+
+
+def _read_mask(setting: str, value: Any, mask: Mask, table: Any, label: str) -> Mask:
+    if len(mask) != table.shape[1]:
+        raise ValueError(
+            f"{setting} is a mask of {len(mask):,} entries, but {label} has {table.shape[1]:,} "
+            "features. Give one entry for each, or give names."
+        )
+    if is_instance(value, "pandas", "Series"):
+        # A mask that is labelled by feature is read by its labels.
+        listed, names = [str(name) for name in value.index], feature_names(table).tolist()
+        if listed != names and set(listed) == set(names):
+            marked = {name for name, is_marked in zip(listed, mask, strict=True) if is_marked}
+            return np.array([name in marked for name in names])
+    return mask
+
+
+def _find(
+    setting: str, item: Any, positions: Mapping[str, list[int]], width: int, label: str
+) -> Indices | list[int]:
+    """Return the columns that a position or a name stands for. A name may repeat."""
+    if isinstance(item, Integral) and not isinstance(item, bool):
+        if not 0 <= int(item) < width:
+            raise ValueError(
+                f"{setting} lists the position {item}, but those of {label} run from 0 to "
+                f"{width - 1}."
+            )
+        return [int(item)]
+    if str(item) not in positions:
+        raise ValueError(
+            f"{setting} lists {str(item)!r}, which {label} does not have. "
+            + suggest(item, positions)
+        )
+    return positions[str(item)]

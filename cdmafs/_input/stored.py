@@ -1,0 +1,110 @@
+"""Matrices that are not in memory: Dask arrays, and arrays in HDF5 files or zarr stores."""
+
+import importlib.util
+import uuid
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.extras import import_extra, is_instance
+from cdmafs._core.types import Indices
+
+_VALUES_PER_READ = 2**22
+# Until its values are counted, a sparse matrix is taken to store one in this many.
+SPARSE_GUESS = 8
+_READER = "cdmafs-read"
+
+
+def is_dask(data: Any) -> bool:
+    """Tell a Dask array."""
+    return is_instance(data, "dask.array", "Array")
+
+
+def is_dense_on_disk(data: Any) -> bool:
+    """Tell an HDF5 dataset or a zarr array."""
+    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
+
+
+def is_sparse_on_disk(data: Any) -> bool:
+    """Tell anndata's handle to a stored sparse matrix."""
+    return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
+
+
+def is_lazy(data: Any) -> bool:
+    """Tell a matrix whose values are yet to be read or computed."""
+    return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
+
+
+def loaded(data: Any) -> Any:
+    """Return a matrix in memory."""
+    if is_dask(data):
+        return data.compute()
+    return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
+
+
+def without_dask(data: Any) -> Any:
+    """Read a stored matrix whole if Dask is not installed, and otherwise return it as it is."""
+    return data if importlib.util.find_spec("dask") else loaded(data)
+
+
+def as_dask(data: Any) -> Any:
+    """Return a lazy matrix as a Dask array whose chunks have known sizes."""
+    if is_dask(data):
+        return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
+    module = import_extra("dask.array", "A lazy view")
+    (n, width), is_sparse = data.shape, is_sparse_on_disk(data)
+    height = max(1, _VALUES_PER_READ * (SPARSE_GUESS if is_sparse else 1) // width)
+    if is_sparse and data.format == "csc":
+        height = n  # reading any of its rows reads them all
+    elif not is_sparse and data.chunks:
+        height += -height % data.chunks[0]
+    return module.map_blocks(
+        _Reader(data),
+        name=f"{_READER}-{uuid.uuid4().hex}",
+        chunks=module.core.normalize_chunks((height, -1), data.shape),
+        meta=sparse.csr_matrix((0, 0), dtype=data.dtype)
+        if is_sparse
+        else np.empty((0, 0), data.dtype),
+        dtype=data.dtype,
+    )
+
+
+def reads_open_file(array: Any) -> bool:
+    """Tell a Dask array that reads through a handle, which cannot be sent to a worker."""
+    return any(str(layer).startswith(_READER) for layer in array.dask.layers)
+
+
+def has_sparse_chunks(array: Any) -> bool:
+    """Tell a Dask array whose chunks are said to be sparse."""
+    return not isinstance(_empty_chunk(array), np.ndarray)
+
+
+def take_lazily(data: Any, columns: Indices) -> Any:
+    """Return some columns of a lazy matrix, as a Dask array."""
+    array = as_dask(data)
+    if array.numblocks[1] > 1:
+        if not has_sparse_chunks(array):
+            return array[:, columns]
+        array = array.rechunk({1: -1})
+    meta = _empty_chunk(array)
+    chunks = array.chunks[0], (len(columns),)
+    return array.map_blocks(partial(_take, columns), chunks=chunks, meta=meta, dtype=array.dtype)
+
+
+class _Reader:
+    def __init__(self, data: Any) -> None:
+        self._data = data
+
+    def __call__(self, block_info: Any = None) -> Any:
+        return self._data[slice(*block_info[None]["array-location"][0])]
+
+
+def _take(columns: Indices, chunk: Any) -> Any:
+    is_indexed = not sparse.issparse(chunk) or chunk.format in ("csr", "csc")
+    return (chunk if is_indexed else chunk.tocsr())[:, columns]
+
+
+def _empty_chunk(array: Any) -> Any:
+    return import_extra("dask.array.utils", "A lazy view").meta_from_array(array)
