@@ -15,6 +15,7 @@ from cdmafs._core.exceptions import NoStructureWarning
 from cdmafs._core.extras import import_extra
 from cdmafs._core.graphs import renumber
 from cdmafs._core.records import Selection, Study
+from cdmafs._core.types import Floats
 from cdmafs._explain.evidence import gather_evidence
 from cdmafs._fit.pipeline import Outcome, run
 from cdmafs._fit.plan import Plan, make_plan, plan_reading
@@ -22,7 +23,7 @@ from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import label_of
 from cdmafs._input.lazy import Reading
-from cdmafs._input.panels import Panel, read_panels, restrict
+from cdmafs._input.panels import Panel, read_panels, restrict, without_empty_columns
 from cdmafs._input.views import read_views
 
 if TYPE_CHECKING:
@@ -369,7 +370,9 @@ class CDMAFS(MultiViewSelector):
         panels = read_panels(self.include, self.exclude, parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         readings = plan_reading(params, parts.names, client)
-        study = restrict(read_views(parts, self.impute, readings, batches), panels)
+        study = read_views(parts, self.impute, readings, batches)
+        fitted = list(map(without_empty_columns, study.views, panels))
+        study = restrict(study, fitted)
         plan = make_plan(params, study, graph, client)
         outcome = run(study, plan, budgets, verbose=bool(self.verbose))
         if not outcome.has_structure:
@@ -383,9 +386,7 @@ class CDMAFS(MultiViewSelector):
             warnings.warn(cause, NoStructureWarning, stacklevel=3)
         for selector, selections in zip(selectors, outcome.selections, strict=True):
             self._warn_unless_converged(parts.names, selections)
-            pairs = list(zip(selections, [panel.is_allowed for panel in panels], strict=True))
-            scores = [spread(s.scores, is_allowed, _EXCLUDED_SCORE) for s, is_allowed in pairs]
-            weights = [spread(s.weights, is_allowed, 0.0) for s, is_allowed in pairs]
+            scores, weights = zip(*map(_over_all_columns, selections, fitted, panels), strict=True)
             selector._record(parts, [s.count for s in selections], scores, weights)
             selector._record_choices(study, plan, outcome, selections)
 
@@ -428,3 +429,10 @@ class CDMAFS(MultiViewSelector):
                     ConvergenceWarning,
                     stacklevel=4,
                 )
+
+
+def _over_all_columns(selection: Selection, fitted: Panel, given: Panel) -> tuple[Floats, Floats]:
+    """Return a view's scores and weights, with entries for the columns that took no part."""
+    scores = spread(selection.scores, fitted.is_allowed, -1.0)
+    scores[~given.is_allowed] = _EXCLUDED_SCORE
+    return scores, spread(selection.weights, fitted.is_allowed, 0.0)

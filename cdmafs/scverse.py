@@ -1,23 +1,30 @@
 """Feature selection on AnnData and MuData objects."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from cdmafs._core.extras import import_extra
+from cdmafs._input.containers import is_mudata, members, take_columns
+from cdmafs._input.matrices import LabelledMatrix, is_anndata
+from cdmafs._input.panels import suggest
 from cdmafs._selector import CDMAFS
-from cdmafs.io._mudata import view_of
+from cdmafs.io._anndata import matrix_of
 
 __all__ = ["select_features"]
 
 
 def select_features(
     data: Any,
-    n_features_to_select: float | Sequence[float] | Mapping[str, float],
+    n_features_to_select: float | str | Sequence[Any] | Mapping[str, Any],
     *,
     layer: str | Mapping[str, str] | None = None,
     key_added: str = "cdmafs",
+    batch_key: str | Sequence[str] | None = None,
+    use_raw: bool = False,
     **params: Any,
 ) -> None:
     """Select features in every modality, and record the result in ``var``.
@@ -27,21 +34,27 @@ def select_features(
 
     Each modality's ``var`` gains three columns: the boolean mask `key_added`,
     ``{key_added}_score`` (higher is better) and ``{key_added}_rank`` (1 is best). The global
-    ``var`` of a MuData object gains the mask.
+    ``var`` of a MuData object gains the mask, and ``uns[key_added]["params"]`` holds the settings.
 
     Parameters
     ----------
     data : MuData or AnnData
-        The data, changed in place. An AnnData object is a single view.
-    n_features_to_select : int, float, list or dict
-        A count or a fraction: one for all modalities, or one for each, in order or by name.
+        The data, changed in place. It may be backed or lazy. An AnnData object is a single view.
+    n_features_to_select : int, float, "auto", list or dict
+        One for all modalities, or one for each, in order or by name. Modalities that a dict does
+        not name take no part.
     layer : str or dict, optional
         The layer to read in place of ``X``. A dict gives it for the modalities that it names.
     key_added : str, default="cdmafs"
         The name of the mask, and the stem of the other columns. With ``"highly_variable"``,
         scanpy's PCA uses the selected features.
+    batch_key : str or list of str, optional
+        The column of ``obs`` that holds the batches, in `data` or in its modalities. With several,
+        each combination is a batch.
+    use_raw : bool, default=False
+        Read ``raw`` in each modality that has one, for the features in its ``var``.
     **params
-        Settings of :class:`cdmafs.CDMAFS`.
+        Settings of :class:`cdmafs.CDMAFS`, such as `include` and `exclude`, or `client`.
 
     Examples
     --------
@@ -55,45 +68,57 @@ def select_features(
     >>> adata[:, adata.var["cdmafs"]].shape
     (40, 3)
     """
-    modalities = _modalities(data)
+    modalities = _modalities(data, n_features_to_select)
+    _check_writable(data, modalities, key_added)
     layers = layer if isinstance(layer, Mapping) else dict.fromkeys(modalities, layer)
-    if unknown := [name for name in layers if name not in modalities]:
+    if unknown := [name for name in layers if name not in getattr(data, "mod", modalities)]:
         raise ValueError(f"layer names {unknown}, but the modalities are {list(modalities)}.")
+    if use_raw and all(adata.raw is None for adata in modalities.values()):
+        raise ValueError("use_raw is set, but there is no raw in the data.")
+    is_lone = len(modalities) == 1
+    views = {
+        name: _view(adata, name, layers.get(name), use_raw=use_raw, is_lone=is_lone)
+        for name, adata in modalities.items()
+    }
+    batches = None if batch_key is None else _batches(data, modalities, batch_key)
+    client = params.pop("client", None)
+    selector = CDMAFS(n_features_to_select, **params).fit(views, client=client, batches=batches)
 
-    views = {name: view_of(adata, name, layers.get(name)) for name, adata in modalities.items()}
-    selector = CDMAFS(n_features_to_select=n_features_to_select, **params)
-    if len(views) > 1:
-        selector.fit(views)
+    _write_features(data, modalities, selector, key_added)
+    own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
+    if data.isbacked and data.is_view:
+        warnings.warn(
+            "A slice of a backed object has no uns of its own for the settings.", stacklevel=2
+        )
     else:
-        # A lone view is matched with nothing, so its observations may share names.
-        selector.fit({name: view.values for name, view in views.items()})
-
-    masks = []
-    for i, adata in enumerate(modalities.values()):
-        masks.append(np.isin(np.arange(adata.n_vars), selector.selected_[i]))
-        adata.var[key_added] = masks[-1]
-        adata.var[f"{key_added}_score"] = selector.scores_[i]
-        adata.var[f"{key_added}_rank"] = selector.ranking_[i]
-    if hasattr(data, "mod"):
-        # Feature names may repeat between modalities, so the global mask goes by position.
-        overall = np.zeros(data.n_vars, dtype=bool)
-        for name, mask in zip(modalities, masks, strict=True):
-            positions = _positions_in_modality(data, name)
-            overall[positions >= 0] = mask[positions[positions >= 0]]
-        data.var[key_added] = overall
+        data.uns[key_added] = {"params": _storable(selector.get_params() | own)}
 
 
-def _modalities(data: Any) -> dict[str, Any]:
-    """Return the AnnData objects in `data`, once it is clear that they can take the result."""
-    if isinstance(data, import_extra("anndata", "cdmafs.scverse").AnnData):
+def _modalities(data: Any, budgets: Any) -> dict[str, Any]:
+    """Return the AnnData objects that take part."""
+    import_extra("anndata", "cdmafs.scverse")
+    if is_anndata(data):
         return {"X": data}
-    if not isinstance(data, import_extra("mudata", "cdmafs.scverse").MuData):
+    if not is_mudata(data):
         raise TypeError(f"data must be an AnnData or MuData object, not {type(data).__name__}.")
-    if data.axis != 0:
-        raise ValueError(f"The modalities must share observations (axis=0), not axis={data.axis}.")
+    modalities = members(data)
+    if not isinstance(budgets, Mapping):
+        return modalities
+    if unknown := [name for name in budgets if name not in modalities]:
+        raise ValueError(
+            f"n_features_to_select names {unknown}, but the modalities are {list(modalities)}."
+        )
+    return {name: adata for name, adata in modalities.items() if name in budgets}
+
+
+def _check_writable(data: Any, modalities: Mapping[str, Any], key: str) -> None:
+    if not isinstance(key, str) or not key or "/" in key:
+        raise ValueError(f"key_added must be a name without '/', not {key!r}.")
+    if not is_mudata(data):
+        return
     if data.is_view:
         raise ValueError("data is a slice of another MuData object. Pass a copy: data.copy().")
-    for name, adata in data.mod.items():
+    for name, adata in modalities.items():
         positions = _positions_in_modality(data, name) if name in data.varmap else np.array([], int)
         in_order = np.argsort(positions)[np.count_nonzero(positions < 0) :]
         if not data.var_names[in_order].equals(adata.var_names):
@@ -101,9 +126,86 @@ def _modalities(data: Any) -> dict[str, Any]:
                 f"The features of {name!r} differ from those in the global var. "
                 "Call data.update() first."
             )
-    return dict(data.mod)
+
+
+def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool, is_lone: bool) -> Any:
+    if not use_raw or adata.raw is None:
+        values = matrix_of(adata, name, layer)
+    elif layer is not None:
+        raise ValueError(f"View {name!r} is to be read from both raw and a layer. Choose one.")
+    elif adata.raw.var_names.equals(adata.var_names):
+        values = adata.raw.X
+    else:
+        known = adata.raw.var_names
+        columns = known.get_indexer(adata.var_names) if known.is_unique else np.array([-1])
+        if (columns < 0).any():
+            raise ValueError(
+                f"The features in the var of {name!r} are not each found once in its raw.var, so "
+                "the result could not be written back."
+            )
+        values = take_columns(adata.raw.X, columns)
+    # A lone view is matched with nothing, so its observations may share names.
+    return LabelledMatrix(values, list(adata.var_names), None if is_lone else list(adata.obs_names))
+
+
+def _batches(data: Any, modalities: Mapping[str, Any], keys: str | Sequence[str]) -> Any:
+    """Return a frame of batch labels, which follows a lone modality's rows or else has IDs."""
+    pandas = import_extra("pandas", "batch_key")
+    keys, first = [keys] if isinstance(keys, str) else keys, next(iter(modalities.values()))
+    columns = {}
+    for key in keys:
+        owners = [one for one in (data, *modalities.values()) if key in one.obs.columns]
+        if not owners:
+            known = [name for one in (data, *modalities.values()) for name in one.obs.columns]
+            advice = suggest(key, known) if known else "It has no columns."
+            raise ValueError(f"batch_key is {key!r}, which obs does not have. {advice}")
+        found = [pandas.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]
+        if len(modalities) == 1 and found[0].index.equals(first.obs_names):
+            columns[key] = found[0].reset_index(drop=True)
+            continue
+        labels = pandas.concat(found).dropna()
+        if (labels.astype(str).groupby(level=0).nunique() > 1).any() and owners[0] is not data:
+            raise ValueError(f"The modalities disagree on {key!r}. Put one column in data.obs.")
+        labels = labels[~labels.index.duplicated()]
+        is_lone = len(modalities) == 1
+        columns[key] = labels.reindex(first.obs_names).reset_index(drop=True) if is_lone else labels
+    return pandas.DataFrame(columns)
+
+
+def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, key: str) -> None:
+    masks = {}
+    for i, (name, adata) in enumerate(modalities.items()):
+        masks[name] = selector.ranking_[i] <= len(selector.selected_[i])
+        results = masks[name], selector.scores_[i], selector.ranking_[i]
+        for column, values in zip((key, f"{key}_score", f"{key}_rank"), results, strict=True):
+            if adata.isbacked and adata.is_view:
+                # Its own assignment would try to copy the file. The table is the slice's alone.
+                import_extra("pandas", "var").DataFrame.__setitem__(adata.var, column, values)
+            else:
+                adata.var[column] = values
+    if is_mudata(data):
+        # Feature names may repeat between modalities, so the global mask goes by position.
+        overall = np.zeros(data.n_vars, dtype=bool)
+        for name, mask in masks.items():
+            positions = _positions_in_modality(data, name)
+            overall[positions >= 0] |= mask[positions[positions >= 0]]
+        data.var[key] = overall
 
 
 def _positions_in_modality(data: Any, name: str) -> np.ndarray:
     """Return where each global feature is in a modality, or -1 if it belongs to another."""
     return np.asarray(data.varmap[name], dtype=np.int64).ravel() - 1
+
+
+def _storable(value: Any) -> Any:
+    """Return settings in the types that an .h5ad file can hold. None is left out."""
+    if isinstance(value, Mapping):
+        return {str(k).replace("/", "|"): _storable(v) for k, v in value.items() if v is not None}
+    if isinstance(value, str | Number | np.generic):
+        return value
+    if not isinstance(value, Iterable):
+        return repr(value)
+    items = list(value)
+    if any(isinstance(item, Iterable | None) and not isinstance(item, str) for item in items):
+        return _storable(dict(enumerate(items)))
+    return np.array(items).tolist()

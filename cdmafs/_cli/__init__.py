@@ -10,6 +10,7 @@ from cdmafs._cli._arguments import build_parser
 # The library's messages name Python arguments; a user of the shell needs the flags.
 _FLAG_OF_ARGUMENT = {
     'impute="mean"': "--impute mean",
+    'impute="min"': "--impute min",
     "features_in_rows=True": "--features-in-rows",
     "features_in_rows=False": "--no-features-in-rows",
     "n_features_to_select": "-d",
@@ -22,10 +23,12 @@ _FLAG_OF_ARGUMENT = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = build_parser().parse_args(argv)
+    summary = None
     try:
         # Warnings wait for success, so that a failure is always a single line.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
+            warnings.filterwarnings("ignore", module="anndata|mudata|zarr")
             if arguments.command == "demo":
                 from cdmafs._cli._demo import run as run_demo
 
@@ -33,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             else:
                 from cdmafs._cli._select import run
 
-                run(arguments)
+                summary = run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again when it flushes at exit.
@@ -47,6 +50,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ImportError, MemoryError, ValueError) as error:
         _report("error", error)
         return 1
+    if summary:
+        print(f"cdmafs: {summary}", file=sys.stderr)
     for warning in caught:
         _report("warning", warning.message)
     return 0

@@ -27,7 +27,8 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="one .mat or .h5mu file, or one CSV, TSV, .npy, .npz or .mtx file per view",
+        help="one .mat or .h5mu file, or any of: CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, "
+        ".h5ad, a zarr store, a 10x folder or .h5 file",
     )
     select.add_argument(
         "-d",
@@ -35,8 +36,8 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         type=_budgets,
         metavar="N",
-        help="features to keep in each view: a count (50), a fraction (0.1), "
-        "or one per view (50,20,0.5)",
+        help="features to keep in each view: a count (50), a fraction (0.1), auto, "
+        "or one per view (50,auto,0.5)",
     )
     _add_method(select)
     _add_input(select)
@@ -47,7 +48,10 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method").add_argument
     add("--paper", action="store_true", help="use the published settings")
-    add("--impute", choices=["mean"], help="fill scattered missing values")
+    add("--impute", choices=["mean", "min"], help="fill scattered missing values")
+    add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
+    add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")
+    add("--batches", type=Path, metavar="FILE", help="a table of sample IDs and their batches")
     add(
         "--algorithm",
         choices=["auto", "exact", "approximate"],
@@ -80,8 +84,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "--views",
         type=lambda text: [name.strip() for name in text.split(",")],
         metavar="NAME,...",
-        help="the variables or modalities to read from a .mat, .npz or .h5mu file",
+        help="the variables, modalities, sheets or 10x feature types to read",
     )
+    add("--layer", metavar="NAME", help="the layer of AnnData or MuData to read in place of X")
     add("--mask", metavar="NAME", help="the .mat variable that says which view has which sample")
 
 
@@ -89,6 +94,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", type=Path, metavar="FILE", help="write the CSV to a file")
     add("--reduced", type=Path, metavar="DIR", help="write the reduced views into this folder")
+    add("--explain", type=Path, metavar="FILE", help="write each feature's evidence as CSV")
 
 
 def _count(text: str) -> int:
@@ -99,14 +105,16 @@ def _count(text: str) -> int:
 
 def _budgets(text: str) -> float | str | list[float | str]:
     try:
-        budgets = [
-            check_budget(int(n) if n.strip().isdecimal() else float(n)) for n in text.split(",")
-        ]
+        budgets = [check_budget(_number(part.strip())) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a count (50), a fraction (0.1), or one per view (50,20,0.5)"
+            f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view (50,20,0.5)"
         ) from None
     return budgets if len(budgets) > 1 else budgets[0]
+
+
+def _number(text: str) -> float | str:
+    return text if text == "auto" else int(text) if text.isdecimal() else float(text)
 
 
 def _encoding(name: str) -> str:

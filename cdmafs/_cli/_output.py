@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from cdmafs.io._anndata import is_zarr
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -17,7 +19,7 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
 
 
-def write_csv(path: Path | None, rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
+def write_csv(path: Path | None, rows: Iterable[Iterable[object]], delimiter: str = ",") -> None:
     """Write UTF-8, whatever the locale, to `path` or else to standard output."""
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
@@ -33,11 +35,14 @@ def check_targets(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
     """Refuse outputs that would replace an input or each other, or that cannot be written."""
     resolved = [target.resolve() for target in targets]
     for target, real in zip(targets, resolved, strict=True):
-        if real.exists() and any(map(real.samefile, inputs)):
+        is_store = target.suffix == ".zarr" and is_zarr(real)
+        holds_input = is_store and any(path.resolve().is_relative_to(real) for path in inputs)
+        is_in_store = any(is_zarr(path) and real.is_relative_to(path.resolve()) for path in inputs)
+        if holds_input or is_in_store or (real.exists() and any(map(real.samefile, inputs))):
             raise ValueError(f"{target}: this is an input, and will not be overwritten.")
         if sum(other.is_relative_to(real) for other in resolved) > 1:
             raise ValueError(f"{target}: two outputs need this name.")
-        if any(path.exists() and not path.is_file() for path in (target, real)):
+        if not is_store and any(path.exists() and not path.is_file() for path in (target, real)):
             raise ValueError(f"{target}: this exists and is not a regular file.")
         folder = next(parent for parent in real.parents if parent.exists())
         if not folder.is_dir() or not os.access(real if real.exists() else folder, os.W_OK):
@@ -59,4 +64,6 @@ def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(target)) from error
         for real, draft in drafts.items():
+            if real.is_dir():  # an earlier store goes when the drafts' folder does
+                real.replace(draft.with_name(f"{draft.name}.old"))
             draft.replace(real)

@@ -3,63 +3,127 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cdmafs import CDMAFS
+from cdmafs._cli._lists import read_batches, read_features
 from cdmafs._cli._output import as_text, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
-from cdmafs._input.samples import UnequalRowsError
+from cdmafs._core.extras import import_extra
+from cdmafs._input.containers import split
+from cdmafs._input.samples import Samples, UnequalRowsError, match_samples
 from cdmafs.io._view import StoredView, check_blank_rows
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Select features from the files that `arguments` name."""
+def run(arguments: argparse.Namespace) -> str:
+    """Select features from the files that `arguments` name, and say how the samples matched."""
+    if arguments.explain:
+        import_extra("pandas", "--explain")
     sources = read_sources(arguments)
+    views, labels = _name_views(sources)
     folder: Path | None = arguments.reduced
-    reduced = {folder / f"{name}{s.suffix}": s for name, s in sources.items()} if folder else {}
-    check_targets([*reduced, *filter(None, [arguments.output])], arguments.files)
+    reduced = [
+        (folder / f"{name}{ending}", name, write)
+        for name, source in sources.items()
+        for ending, write in source.writers.items()
+        if folder
+    ]
+    inputs = [path for source in sources.values() for path in (source.path, *source.companions)]
+    inputs += filter(None, [arguments.include, arguments.exclude, arguments.batches])
+    targets = [path for path, *_ in reduced]
+    check_targets([*targets, *filter(None, [arguments.output, arguments.explain])], inputs)
 
-    selector = _fit(list(sources.values()), arguments)
+    # Views go to the estimator under labels that name their files, and so do its errors.
+    labelled = dict(zip(labels, views.values(), strict=True))
+    with _naming(sources):
+        check_blank_rows(labelled)
+        samples = match_samples(split(labelled))
+    selector = _build(views, arguments)
+    batches = arguments.batches and read_batches(arguments.batches, samples, arguments.encoding)
+    writers: dict[Path, Callable[[Path], None]] = {}
+    with _naming(sources):
+        selector.fit(labelled, batches=batches)
+        if arguments.explain:
+            rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
+            writers[arguments.explain] = partial(write_csv, rows=rows)
 
-    views = {name: view for source in sources.values() for name, view in source.views.items()}
-    columns = dict(zip(views, selector.selected_, strict=True))
-    writers: dict[Path, Callable[[Path], None]] = {
-        path: partial(source.write, columns=[columns[name] for name in source.views])
-        for path, source in reduced.items()
-    }
+    selected = iter(selector.selected_)
+    columns = {name: [next(selected) for _ in source.views] for name, source in sources.items()}
+    writers |= {path: partial(_reduce, write, columns[name]) for path, name, write in reduced}
     rows = list(_result_rows(views, selector))
     if arguments.output:
         writers[arguments.output] = partial(write_csv, rows=rows)
     write_all(writers)
     if not arguments.output:
         write_csv(None, rows)
+    return _describe(samples)
 
 
-def _fit(sources: list[Source], arguments: argparse.Namespace) -> CDMAFS:
-    """Fit the estimator so that every error about a view also names its file."""
-    if sources[0].holds_all_views:
-        views, place = sources[0].views, f"{sources[0].path}: "
-    else:
-        views, place = {str(s.path): view for s in sources for view in s.views.values()}, ""
+def _name_views(sources: dict[str, Source]) -> tuple[dict[str, StoredView], list[str]]:
+    """Return the views by their names in the output, and their labels in messages."""
+    views, labels = {}, []
+    for short, source in sources.items():
+        for own, view in source.views.items():
+            if own and len(sources) == 1:
+                name = label = own
+            elif len(source.views) == 1:
+                name, label = short, str(source.path)
+            else:
+                name, label = f"{short}:{own}", f"{source.path}:{own}"
+            # A lone AnnData file is matched with nothing, and its cells often share names.
+            is_lone = len(sources) == 1 and source.takes_layer and not own
+            has_repeats = is_lone and len(set(view.sample_ids or ())) < view.shape[0]
+            views[name] = replace(view, sample_ids=None) if has_repeats else view
+            labels.append(label)
+    return views, labels
+
+
+@contextmanager
+def _naming(sources: dict[str, Source]) -> Iterator[None]:
+    """Add the file to an error, where the views' labels do not name it."""
+    first, *others = sources.values()
+    place = "" if others or "" in first.views else f"{first.path}: "
+    try:
+        yield
+    except UnequalRowsError as error:
+        raise ValueError(
+            f"{place}{error} Write NA for the values of a missing sample, or pass "
+            "--features-in-rows if the samples are the columns."
+        ) from error
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(f"{place}{error}") from error
+
+
+def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAFS:
     settings = {
         "impute": arguments.impute,
         "algorithm": arguments.algorithm,
         "n_threads": arguments.threads,
         "verbose": sys.stderr.isatty(),
     }
-    build = CDMAFS.paper if arguments.paper else CDMAFS
-    try:
-        check_blank_rows(views)
-        given = {name: value for name, value in settings.items() if value is not None}
-        return build(arguments.n_features, **given).fit(views)
-    except UnequalRowsError as error:
-        raise ValueError(
-            f"{place}{error} Write NA for the values of a missing sample, or pass "
-            "--features-in-rows if the samples are the columns."
-        ) from error
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{place}{error}") from error
+    for name in ("include", "exclude"):
+        if path := getattr(arguments, name):
+            settings[name] = read_features(path, views, arguments.encoding)
+    given = {name: value for name, value in settings.items() if value is not None}
+    return (CDMAFS.paper if arguments.paper else CDMAFS)(arguments.n_features, **given)
+
+
+def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> None:
+    write(target, columns)
+
+
+def _describe(samples: Samples) -> str:
+    first, *others = samples.positions
+    if not others:
+        return f"read {samples.count:,} samples."
+    if not samples.is_by_id:
+        return f"matched {samples.count:,} samples by position."
+    in_all = len(set(first.tolist()).intersection(*(own.tolist() for own in others)))
+    return f"matched {in_all:,} samples by ID in every view, of {samples.count:,} in all."
 
 
 def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tuple[object, ...]]:
@@ -68,3 +132,22 @@ def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tup
         ranks, scores = selector.ranking_[i], selector.scores_[i]
         for j in sorted(selector.selected_[i].tolist(), key=ranks.__getitem__):
             yield as_text(name), as_text(view.feature_name(j)), ranks[j], f"{scores[j]:.6g}"
+
+
+def _evidence_rows(
+    views: dict[str, StoredView], selector: CDMAFS, table: Any
+) -> Iterator[tuple[object, ...]]:
+    """Yield the table of `explain`, with views and features named as in the command's result."""
+
+    def number(value: float) -> str:
+        return "NA" if value != value else f"{value:.6g}"
+
+    yield tuple(table.columns)
+    rows = table.itertuples(index=False)
+    for (name, view), known in zip(views.items(), selector.feature_names_, strict=True):
+        shown = [as_text(view.feature_name(j)) for j in range(len(known))]
+        rename = dict(zip(known, shown, strict=True))
+        for feature, row in zip(shown, rows, strict=False):
+            measures = map(number, (row.own, row.shared, row.q_value))
+            stand_in = rename.get(row.represented_by, "NA"), number(row.correlation)
+            yield as_text(name), feature, row.selected, *measures, *stand_in

@@ -26,6 +26,8 @@ from cdmafs._prepare.components import find_structure
 _LEAST_COMPONENTS, _MOST_COMPONENTS = 3, 20
 # The other views' components together may use up this share of the degrees of freedom.
 _SAMPLES_PER_COMPONENT = 4
+# The test would be exact if depth were known. It is estimated, so p-values are doubled.
+_ALLOWANCE = 2
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def _against(
         return np.full(width, np.nan), np.full(width, np.nan)
     components, rows = np.hstack(parts), np.flatnonzero(is_covered)
     shared, _ = _explained(one, rows, components[rows], n_threads)
-    return shared, np.minimum(least * components.shape[1], 1)
+    return shared, np.minimum(least * components.shape[1] * _ALLOWANCE, 1)
 
 
 def _explained(

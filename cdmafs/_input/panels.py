@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._core.extras import is_instance
@@ -15,6 +16,9 @@ from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, label_of, take_columns
 from cdmafs._input.matrices import feature_names
+
+# Every column costs about a kilobyte in a fit, which matters only beyond this many.
+_WIDE = 2**18
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,16 @@ def read_panels(include: Any, exclude: Any, parts: Parts) -> list[Panel]:
 def restrict(study: Study, panels: Sequence[Panel]) -> Study:
     """Drop the excluded columns, and mark the included ones."""
     return replace(study, views=list(map(_restrict, study.views, panels)))
+
+
+def without_empty_columns(view: View, panel: Panel) -> Panel:
+    """Leave out the empty columns of a view that is mostly those, as one of hashed words is."""
+    values = view.values
+    if not sparse.issparse(values) or values.shape[1] <= max(_WIDE, 2 * values.nnz):
+        return panel
+    is_used = panel.is_included.copy()
+    is_used[values.indices] = is_used[panel.is_allowed.argmax()] = True
+    return replace(panel, is_allowed=panel.is_allowed & is_used)
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:

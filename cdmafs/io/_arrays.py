@@ -1,21 +1,15 @@
-"""Read one view from a NumPy, SciPy or Matrix Market file."""
+"""Read one view from a NumPy or SciPy file."""
 
-import io
-import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from cdmafs.io._dataset import describe
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
-from cdmafs.io._table.text import read_bytes
-
-_NOT_IN_A_NUMBER = re.compile(rb"[^-+.\d\seEnNaAiIfF]")
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -42,26 +36,6 @@ def read_npz(path: Path, names: Sequence[str] | None) -> Any:
                 "Name one with --views."
             )
         return _checked_matrix(arrays[chosen[0]])
-
-
-def read_mtx(path: Path) -> Any:
-    """Read a Matrix Market file, gzipped or not."""
-    with reading(path, "a Matrix Market file"):
-        # SciPy's parser can crash on a last line that has no end.
-        content = read_bytes(path) + b"\n"
-        *shape, n_entries, storage, _, _ = scipy.io.mminfo(io.BytesIO(content))
-        _check_characters(content)
-        n_stored = n_entries if storage == "coordinate" else None
-        SizeLimit(path).claim_array("the matrix", shape, n_stored=n_stored)
-        return _checked_matrix(scipy.io.mmread(io.BytesIO(content)))
-
-
-def _check_characters(content: bytes) -> None:
-    """Refuse what SciPy would misread: it takes "1,5" for 1, and crashes on a zero byte."""
-    first_line = re.search(rb"(?m)^[ \t]*\d", content)
-    if first_line and (stray := _NOT_IN_A_NUMBER.search(content, first_line.start())):
-        line = content.count(b"\n", 0, stray.start()) + 1
-        raise FileError(f"line {line}: {stray[0].decode('latin-1')!r} is not part of a number.")
 
 
 def _read_array(file: IO[bytes], name: str, limit: SizeLimit) -> np.ndarray:

@@ -14,6 +14,8 @@ _ALWAYS_ALLOWED = 256 * _MIB
 _MAX_EXPANSION = 2000
 # Even an empty row or column costs memory, for its pointer, score, rank and name.
 _BYTES_PER_LINE = 64
+# The long side of a sparse matrix may be features that are mostly empty, which a fit sets aside.
+_BYTES_PER_SPARSE_LINE = 8
 
 
 class FileError(ValueError):
@@ -28,7 +30,8 @@ class AmbiguousLabelsError(FileError):
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever goes wrong while `path` is parsed into one error that names it."""
     # A missing or forbidden file keeps its own OSError.
-    path.open("rb").close()
+    if not path.is_dir():
+        path.open("rb").close()
     try:
         yield
     except FileError as error:
@@ -45,7 +48,8 @@ class SizeLimit:
     """The memory that one file may ask for, checked before any of it is allocated."""
 
     def __init__(self, path: Path) -> None:
-        self.limit = max(_ALWAYS_ALLOWED, _MAX_EXPANSION * path.stat().st_size)
+        files = path.rglob("*") if path.is_dir() else [path]
+        self.limit = max(_ALWAYS_ALLOWED, _MAX_EXPANSION * sum(f.stat().st_size for f in files))
         self.claimed = 0
 
     def claim(self, what: str, n_bytes: int) -> None:
@@ -64,14 +68,29 @@ class SizeLimit:
         shape = [abs(int(extent)) for extent in shape]
         size = " x ".join(f"{extent:,}" for extent in shape)
         is_dense_vector = n_stored is None and sum(extent != 1 for extent in shape) <= 1
-        n_lines = 0 if is_dense_vector else sum(shape)
+        overhead = 0 if is_dense_vector else sum(shape) * _BYTES_PER_LINE
         if n_stored is None:
             n_stored = math.prod(shape)
-        elif n_stored:
-            size += f" with {n_stored:,} entries"
-        self.claim(
-            f"the declared size of {name}, {size},", n_stored * itemsize + n_lines * _BYTES_PER_LINE
-        )
+        else:
+            overhead -= max(shape, default=0) * (_BYTES_PER_LINE - _BYTES_PER_SPARSE_LINE)
+            size += f" with {n_stored:,} entries" * bool(n_stored)
+        self.claim(f"the declared size of {name}, {size},", n_stored * itemsize + overhead)
+
+    def claim_samples(self, count: int) -> None:
+        """Count the samples, once it is known which side they are."""
+        self.claim(f"the declared number of samples, {count:,},", count * _BYTES_PER_LINE)
+
+
+def claim_hdf5(file: Any, limit: SizeLimit) -> None:
+    """Count every array that an open HDF5 file declares."""
+
+    def claim(name: str, node: Any) -> None:
+        if hasattr(node, "dtype"):
+            limit.claim_array(name, getattr(node, "shape", None) or (), node.dtype.itemsize)
+        elif "shape" in node.attrs:
+            limit.claim_array(name, node.attrs["shape"], n_stored=0)
+
+    file.visititems(claim)
 
 
 def checked_csr(matrix: Any) -> sp.csr_array:

@@ -1,8 +1,13 @@
 """One view, as a file holds it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from cdmafs._input.matrices import LabelledMatrix
+from cdmafs.io._guards import FileError
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +20,15 @@ class StoredView(LabelledMatrix):
     def feature_name(self, column: int) -> str:
         """Return the name of a column, or its index if it has none."""
         return (self.feature_names and self.feature_names[column]) or str(column)
+
+
+def choose_views(
+    found: Mapping[str, Item], names: Sequence[str] | None, kind: str
+) -> dict[str, Item]:
+    """Return the named parts of a file, or all of them."""
+    if unknown := [name for name in names or () if name not in found]:
+        raise FileError(f"no {kind} is called {unknown[0]!r}, only {list(found)}.")
+    return {name: found[name] for name in names or found}
 
 
 def check_blank_rows(views: dict[str, StoredView]) -> None:

@@ -74,7 +74,8 @@ def load_mat(
     path = Path(path)
     with reading(path, "a MATLAB file"):
         limit = SizeLimit(path)
-        arrays = roles.join_presence_vectors(roles.expand_triplets(read_arrays(path, limit), limit))
+        arrays = read_arrays(path, limit, are_views_named=views is not None)
+        arrays = roles.join_presence_vectors(roles.expand_triplets(arrays, limit))
         reserved = [key for name in (labels, mask) if name for key in roles.lookup(arrays, name)]
         if views is None:
             pool = {k: v for k, v in arrays.items() if roles.is_matrix(v) and k not in reserved}
@@ -84,6 +85,7 @@ def load_mat(
             raise FileError(f"no matrix can be a view. It has: {describe(arrays) or 'no arrays'}.")
 
         n_samples = _count_samples(pool, arrays, labels, features_in_rows)
+        SizeLimit(path).claim_samples(n_samples)
         others = {k: v for k, v in arrays.items() if views is None or k not in pool}
         classes = _find_labels(others, n_samples, labels, pool)
         if views is None:

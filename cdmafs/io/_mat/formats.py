@@ -1,32 +1,52 @@
 """Read the variables of a MATLAB file of any version into one flat dictionary."""
 
-from collections.abc import Iterator
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import SizeLimit, checked_csr
-from cdmafs.io._mat.v5_check import check_v5
+from cdmafs.io._guards import FileError, SizeLimit, checked_csr
+from cdmafs.io._mat.v5_check import check_variable, describe_variable, split_v5
+
+# Guards the reading of one variable, given its name and whether it may be a view.
+Attempt: TypeAlias = Callable[[str, bool], AbstractContextManager[None]]
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
 
 
-def read_arrays(path: Path, limit: SizeLimit) -> dict[str, Any]:
+def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[str, Any]:
     """Return every array of numbers or text, under the name MATLAB would index it by.
 
     Cells and structs are opened, which gives names such as ``X{2}`` and ``data.labels``. Rows,
     columns and cells of single values come back one-dimensional, and sparse matrices as CSR.
+    A variable that cannot be read is left out with a warning, unless it might be a view.
     """
     with path.open("rb") as file:
         start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
     # The version in the text header is not reliable, so the signature decides.
     is_hdf5 = _HDF5_SIGNATURE in (start[: len(_HDF5_SIGNATURE)], start[_MATLAB_HEADER_BYTES:])
-    variables = _read_hdf5(path, limit) if is_hdf5 else _read_v5(path, limit)
+
+    @contextmanager
+    def attempt(name: str, may_be_view: bool) -> Iterator[None]:
+        try:
+            yield
+        except (FileError, MemoryError):
+            raise
+        except Exception as error:  # parsers report damage with nearly every type of exception
+            fault = f"{name} is damaged or cannot be read ({str(error) or type(error).__name__})"
+            if may_be_view and not are_views_named:
+                raise FileError(f"{fault}. To go without it, name the rest with views=.") from error
+            warnings.warn(f"{path}: {fault}, and is left out.", stacklevel=6)
+
+    variables = (_read_hdf5 if is_hdf5 else _read_v5)(path, limit, attempt)
     return dict(item for name, value in variables.items() for item in _flatten(name, value))
 
 
@@ -34,7 +54,7 @@ def read_arrays(path: Path, limit: SizeLimit) -> dict[str, Any]:
 # for what has no array form.
 
 
-def _read_v5(path: Path, limit: SizeLimit) -> dict[str, Any]:
+def _read_v5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
     def convert(value: Any) -> Any:
         if sp.issparse(value):
             limit.claim_array("a sparse matrix", value.shape, n_stored=0)
@@ -48,13 +68,23 @@ def _read_v5(path: Path, limit: SizeLimit) -> dict[str, Any]:
             return [convert(item) for item in value.ravel(order="F")]
         return value
 
-    check_v5(path.read_bytes(), limit)
-    with path.open("rb") as file:
-        variables = scipy.io.loadmat(file)
-    return {name: convert(value) for name, value in variables.items() if not name.startswith("__")}
+    def load(file: bytes) -> dict[str, Any]:
+        found = scipy.io.loadmat(io.BytesIO(file))
+        return {name: convert(value) for name, value in found.items() if not name.startswith("__")}
+
+    if (files := split_v5(content := path.read_bytes())) is None:
+        return load(content)
+    variables: dict[str, Any] = {}
+    for number, file in enumerate(files, start=1):
+        name, may_be_view = describe_variable(file)
+        if name != "":  # the nameless variable holds the workings of MATLAB's objects
+            with attempt(label := f"variable {repr(name) if name else number}", may_be_view):
+                check_variable(file, limit, label)
+                variables |= load(file)
+    return variables
 
 
-def _read_hdf5(path: Path, limit: SizeLimit) -> dict[str, Any]:
+def _read_hdf5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
     h5py = import_extra("h5py", "Reading a MATLAB v7.3 file")
 
     def load(dataset: Any) -> np.ndarray:
@@ -89,7 +119,22 @@ def _read_hdf5(path: Path, limit: SizeLimit) -> dict[str, Any]:
         return values.T
 
     with h5py.File(path, "r") as file:
-        return convert(file)
+        variables = {}
+        for name in (name for name in file if not name.startswith("#")):
+            with attempt(f"variable {name!r}", _may_be_view(file, name)):
+                variables[name] = convert(file[name])
+        return variables
+
+
+def _may_be_view(file: Any, name: str) -> bool:
+    try:
+        node = file[name]
+        if "MATLAB_sparse" in node.attrs:
+            return True
+        is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
+        return not is_text and node.dtype.kind in "biuf" and min(node.shape) > 1
+    except (AttributeError, KeyError, OSError, TypeError, ValueError):
+        return False
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:

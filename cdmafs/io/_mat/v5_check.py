@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from cdmafs.io._guards import SizeLimit
 
 _HEADER_BYTES = 128
+_DESCRIPTION_BYTES = 2048  # enough for a variable's class, shape and name
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 
 # Types of element
@@ -22,23 +23,55 @@ _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
 _COMPLEX_FLAG = 0x800
 
 
-def check_v5(content: bytes, limit: SizeLimit) -> None:
-    """Raise if an element is malformed or too large. Version 4 has no elements, and passes."""
+def split_v5(content: bytes) -> list[bytes] | None:
+    """Return each variable as a file of its own, or None for version 4, which has no elements."""
     if len(content) < _HEADER_BYTES and 0 not in content[:4]:
         raise ValueError("it ends inside its header")
     order = _BYTE_ORDERS.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None or 0 in content[:4]:
-        return
-    variables = _elements(memoryview(content)[_HEADER_BYTES:], order, alignment=1)
-    for number, (kind, body) in enumerate(variables, start=1):
-        if kind == _COMPRESSED:
-            kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
-        if kind != _MATRIX:
-            raise ValueError(f"variable {number} is not an array")
-        _check_matrix(body, order, limit, f"variable {number}")
+        return None
+    files, position = [], _HEADER_BYTES
+    while position < len(content):
+        kind, size = struct.unpack_from(f"{order}II", content, position)
+        if kind not in (_MATRIX, _COMPRESSED):
+            raise ValueError(f"variable {len(files) + 1} is not an array")
+        if position + 8 + size > len(content):
+            raise ValueError(f"an element declares {size:,} bytes, more than are left")
+        files.append(content[:_HEADER_BYTES] + content[position : position + 8 + size])
+        position += 8 + size
+    return files
 
 
-def _elements(data: memoryview, order: str, alignment: int = 8) -> Iterator[tuple[int, memoryview]]:
+def check_variable(file: bytes, limit: SizeLimit, name: str) -> None:
+    """Raise if the one variable in a file is malformed or too large."""
+    order = _BYTE_ORDERS[file[_HEADER_BYTES - 2 : _HEADER_BYTES]]
+    kind, body = next(_elements(memoryview(file)[_HEADER_BYTES:], order))
+    if kind == _COMPRESSED:
+        kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
+    if kind != _MATRIX:
+        raise ValueError(f"{name} is not an array")
+    _check_matrix(body, order, limit, name)
+
+
+def describe_variable(file: bytes) -> tuple[str | None, bool]:
+    """Return the name of a file's one variable, if it is legible, and whether it may be a view."""
+    order = _BYTE_ORDERS[file[_HEADER_BYTES - 2 : _HEADER_BYTES]]
+    try:
+        start = file[_HEADER_BYTES : _HEADER_BYTES + _DESCRIPTION_BYTES]
+        if struct.unpack_from(f"{order}I", start)[0] == _COMPRESSED:
+            start = zlib.decompressobj().decompress(start[8:], _DESCRIPTION_BYTES // 8)
+        parts = _elements(memoryview(start)[8:], order)
+        array_class = struct.unpack_from(f"{order}I", next(parts)[1])[0] & 0xFF
+        if array_class == _OPAQUE:
+            return bytes(next(parts)[1]).decode("latin-1"), False
+        shape = [extent for (extent,) in struct.iter_unpack(f"{order}i", next(parts)[1])]
+        is_matrix = _SPARSE <= array_class < _FUNCTION and min(shape) > 1
+        return bytes(next(parts)[1]).decode("latin-1"), is_matrix
+    except (StopIteration, ValueError, struct.error, zlib.error):
+        return None, True
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     """Yield the type and the body of each element."""
     position = 0
     while position + 8 <= len(data):
@@ -51,7 +84,7 @@ def _elements(data: memoryview, order: str, alignment: int = 8) -> Iterator[tupl
             raise ValueError(f"an element declares {size:,} bytes, more than are left")
         else:
             yield kind, data[position + 8 : position + 8 + size]
-        position += 8 + size + -size % alignment
+        position += 8 + size + -size % 8
 
 
 def _check_matrix(body: memoryview, order: str, limit: SizeLimit, name: str) -> None:

@@ -12,7 +12,7 @@ from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
 from cdmafs.io._table.text import Row
 
 _ID_NAME = re.compile(
-    r"(?i:|unnamed: 0|id|index|name|barcode|.*[\W_]id|"
+    r"(?i:|unnamed: 0(\.\d+)?|\.\.\.1|level_0|#|no\.?|nr\.?|id|index|name|barcode|.*[\W_]id|"
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
 )
@@ -39,15 +39,16 @@ class Layout:
     header: list[str] | None
     id_column: int | None
     value_columns: list[int]
-    text_columns: list[int]
+    notes: list[str]  # what the user should know about it
+    margin: int = 0  # empty columns that were cut from the left
 
     def describe(self, column: int) -> str:
         """Point to a column for the user."""
         name = f" ({self.header[column]!r})" if self.header and self.header[column] else ""
-        return f"column {column + 1}{name}"
+        return f"column {self.margin + column + 1}{name}"
 
 
-def find_layout(rows: list[Row], options: TableOptions) -> Layout:
+def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layout:
     """Work out the layout from rows that are not blank."""
     widths = Counter(len(row.cells) for row in reversed(rows) if any(map(looks_numeric, row.cells)))
     if not widths:
@@ -58,17 +59,33 @@ def find_layout(rows: list[Row], options: TableOptions) -> Layout:
     if not columns:
         raise FileError("the file has no rows of numbers below its header.")
     header = _fit_header(header_row, columns) if header_row else None
-    names: Sequence[str | None] = header or (None,) * width
+    return assign_columns(header, columns, body[0].line, options, margin)
 
+
+def assign_columns(
+    header: list[str] | None,
+    columns: list[tuple[str, ...]],
+    first_line: int,
+    options: TableOptions,
+    margin: int = 0,
+) -> Layout:
+    """Tell the IDs from the values, given the first cells of each column."""
+    width = len(columns)
+    names: Sequence[str | None] = header or (None,) * width
     text = [j for j, cells in enumerate(columns) if _is_text_column(cells)]
     # Such a column comes from a separator at the end of each line.
     unused = [j for j, cells in enumerate(columns) if not names[j] and not any(cells)]
+    is_guessed = False
     if options.id_column is None:
         ids = [j for j in range(width) if j not in unused and _holds_ids(j, names[j], columns[j])]
-        if not ids:
-            _check_first_column(columns, body[0].line)
+        if is_guessed := not ids and _is_consecutive(columns[0]):
+            ids = [0]
+        elif not ids:
+            _check_first_column(columns, first_line)
     else:
-        ids = [_column_called(options.id_column, header, width)] if options.id_column else []
+        ids = (
+            [_column_called(options.id_column, header, width, margin)] if options.id_column else []
+        )
     # R and pandas put row numbers in front of the real IDs.
     id_column = min(
         ids, key=lambda j: (_has_repeats(columns[j]), _is_counter(columns[j])), default=None
@@ -76,8 +93,17 @@ def find_layout(rows: list[Row], options: TableOptions) -> Layout:
     values = sorted(set(range(width)).difference(ids, text, unused))
     if not values:
         raise FileError("the file has no column of numbers.")
-    left_out = [j for j in text if j != id_column]
-    return Layout(body[0].line, width, header, id_column, values, left_out)
+    layout = Layout(first_line, width, header, id_column, values, [], margin)
+    for j in sorted({*text, *ids} - {id_column}):
+        if j in text or names[j]:
+            cause = "is not numeric" if j in text else "numbers the rows"
+            layout.notes.append(f"{layout.describe(j)} {cause}, and is left out.")
+    if is_guessed:
+        layout.notes.append(
+            f"{layout.describe(0)} counts upwards, and is read as the rows' IDs. If it holds "
+            "values, pass --no-id-column."
+        )
+    return layout
 
 
 def _columns(rows: list[Row], width: int) -> list[tuple[str, ...]]:
@@ -207,11 +233,15 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
     if position > 0:
         # Words such as "patient" also name features, but those have repeats or fractions.
         distinct_text = _is_text_column(cells) and not _has_repeats(cells)
-        return distinct_text or _is_counter(cells) or (has_id_name and bool(_serial_numbers(cells)))
+        return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
     if _is_mostly_text(cells):
         return True
-    if has_id_name:
-        return all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
+    if name == "X":  # what R calls row numbers that it has read back
+        return _is_counter(cells)
+    return has_id_name and all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
+
+
+def _is_consecutive(cells: Sequence[str]) -> bool:
     serial = _serial_numbers(cells)
     return bool(serial) and max(serial) - min(serial) == len(serial) - 1
 
@@ -225,9 +255,9 @@ def _check_first_column(columns: list[tuple[str, ...]], line: int) -> None:
         )
 
 
-def _column_called(name: str, header: list[str] | None, width: int) -> int:
-    if name.isdecimal() and 1 <= int(name) <= width:
-        return int(name) - 1
+def _column_called(name: str, header: list[str] | None, width: int, margin: int) -> int:
+    if name.isdecimal() and 1 <= int(name) - margin <= width:
+        return int(name) - margin - 1
     if header and name in header:
         return header.index(name)
     raise FileError(

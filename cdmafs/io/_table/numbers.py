@@ -21,6 +21,12 @@ _GROUPED = {
 _WITHOUT_GROUPING = {".": str.maketrans("", "", ",' "), ",": str.maketrans("", "", ".' ")}
 
 
+class Native(str):
+    """The text of a number that a file held as a number, which no decimal mark can change."""
+
+    __slots__ = ()
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
@@ -36,6 +42,8 @@ def is_text(cell: str) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return the value of a cell: NaN if it is missing, None if it is not a number."""
+    if isinstance(cell, Native):
+        return float(cell)
     if is_missing(cell):
         return math.nan
     cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
@@ -51,7 +59,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """Return the mark under which more of the (line, cell) pairs are numbers."""
-    marked = list(islice(((n, c) for n, c in cells if "." in c or "," in c), _N_TRIAL_CELLS))
+    written = ((line, cell) for line, cell in cells if not isinstance(cell, Native))
+    marked = list(islice(((n, c) for n, c in written if "." in c or "," in c), _N_TRIAL_CELLS))
     n_point, n_comma = (sum(parse_number(c, mark) is not None for _, c in marked) for mark in ".,")
     if n_point != n_comma:
         return "." if n_point > n_comma else ","

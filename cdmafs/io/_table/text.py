@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cdmafs.io._guards import FileError
+from cdmafs.io._table.binary import refuse_control_characters, refuse_known_binary
 from cdmafs.io._table.numbers import looks_numeric
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -34,25 +35,30 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return a file's content, unpacked if it is gzipped."""
-    content = path.read_bytes()
-    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    """Return a file's content or its start, unpacked if it is gzipped."""
+    with path.open("rb") as file:
+        is_packed = file.peek(2).startswith(b"\x1f\x8b")
+        return gzip.GzipFile(fileobj=file).read(size) if is_packed else file.read(size)
+
+
+def read_text(path: Path, encoding: str | None) -> str:
+    """Return a text file's content. A binary file is refused as such."""
+    content = read_bytes(path)
+    refuse_known_binary(content)
+    return _decode(content, encoding, path)
 
 
 def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
     """Return the rows of a table, without its empty lines, and its delimiter."""
-    text = _decode(read_bytes(path), encoding, path)
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise FileError(f"line {line} holds binary data, so this is not a CSV or TSV file.")
+    text = read_text(path, encoding)
     # NumPy writes its header as a comment.
     lines = [line.removeprefix("# ") for line in io.StringIO(text, newline=None)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
         delimiter, lines[0] = declared[1], ""
     else:
         delimiter = _find_delimiter(lines)
-    return _split(lines, delimiter), delimiter
+    return split_lines(lines, delimiter), delimiter
 
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
@@ -62,6 +68,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
         if half.count(0) > len(half) / 2 and b"\0\0\0" not in content[:200]:
             encoding = encoding or name
     known = marked or encoding
+    refuse_control_characters(content.decode(known or "latin-1", "replace"))
     try:
         return content.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -90,7 +97,8 @@ def _find_delimiter(lines: list[str]) -> str:
     return best if count_numbers(best) or not count_numbers(" ") else " "
 
 
-def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
+def split_lines(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Yield the records that are not empty."""
     if delimiter == " ":
         lines = [line.strip() for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)

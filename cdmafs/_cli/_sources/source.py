@@ -1,0 +1,23 @@
+"""What every kind of input gives the command."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from cdmafs._core.types import Indices
+from cdmafs.io._view import StoredView
+
+# Saves the given columns of each of a source's views.
+Writer: TypeAlias = Callable[[Path, list[Indices]], None]
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input: its views by their names in it, and how it is written with fewer features."""
+
+    path: Path
+    views: dict[str, StoredView]  # a lone view may be called "", and then takes the file's name
+    writers: dict[str, Writer]  # by what follows the input's name in that of each output
+    companions: tuple[Path, ...] = ()  # the other files that were read
+    takes_layer: bool = False

@@ -1,0 +1,112 @@
+"""Read AnnData and MuData objects from .h5ad and .h5mu files and zarr stores."""
+
+from pathlib import Path
+from typing import Any
+
+import scipy.sparse as sp
+
+from cdmafs._core.extras import import_extra
+from cdmafs._input.containers import take_columns
+from cdmafs._input.reduced import without_deprecations
+from cdmafs._input.stored import as_dask, is_dask, loaded
+from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
+from cdmafs.io._view import StoredView
+
+# A file whose matrices have more bytes than this leaves them on disk.
+_MOST_LOADED_BYTES = 2**30
+
+
+def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
+    """Return X or a layer, which may be lazy."""
+    if layer is not None and layer not in adata.layers:
+        raise ValueError(f"View {name!r} has no layer {layer!r}, only {list(adata.layers)}.")
+    values = adata.X if layer is None else adata.layers[layer]
+    if values is None or 0 in values.shape:
+        layers = f" Its layers are {list(adata.layers)}." if adata.layers else ""
+        raise ValueError(f"View {name!r} has no values in X.{layers}")
+    return values
+
+
+def view_of(adata: Any, name: str, layer: str | None = None) -> StoredView:
+    """Return the matrix of an AnnData object with its names."""
+    values = matrix_of(adata, name, layer)
+    values = checked_csr(values) if sp.issparse(values) else values
+    return StoredView(values, list(adata.var_names), list(adata.obs_names))
+
+
+def hdf5_kind(path: Path) -> str:
+    """Return the suffix that suits an HDF5 file's content."""
+    h5py = import_extra("h5py", "Reading an .h5 file")
+    with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
+        return ".h5mu" if "mod" in file else ".h5ad" if "obs" in file and "var" in file else ".h5"
+
+
+def is_zarr(path: Path) -> bool:
+    """Tell a folder that is a zarr store."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
+    """Return the AnnData or MuData object in a file or store, or a zarr store's one array."""
+    anndata = import_extra("anndata", "Reading AnnData or MuData")
+    is_store = path.is_dir()
+    module = import_extra("zarr" if is_store else "h5py", f"Reading {path.name}")
+    kind = "a MuData file" if needs_modalities else "AnnData or MuData"
+    with reading(path, kind), without_deprecations():
+        root = module.open(path, mode="r") if is_store else module.File(path, "r")
+        limit = SizeLimit(path)
+        if hasattr(root, "shape"):
+            limit.claim_array("the array", root.shape, root.dtype.itemsize)
+            return root
+        (_claim_zarr if is_store else claim_hdf5)(root, limit)
+        has_modalities = "mod" in root and len(root["mod"]) > 0
+        if not has_modalities and (needs_modalities or "var" not in root):
+            raise FileError(f"the file has no {'modalities' if needs_modalities else 'features'}.")
+        if has_modalities and (axis := root.attrs.get("axis", 0)) == 1:
+            raise FileError(f"the modalities are not views of the same samples (axis={axis}).")
+        if limit.claimed > _MOST_LOADED_BYTES:
+            return _open_lazily(root, has_modalities=has_modalities)
+        if not is_store:
+            root.close()
+        if has_modalities:
+            mudata = import_extra("mudata", "Reading MuData")
+            return mudata.read_zarr(path) if is_store else mudata.read_h5mu(path)
+        return anndata.read_zarr(path) if is_store else anndata.read_h5ad(path)
+
+
+def with_columns(adata: Any, columns: Any) -> Any:
+    """Return a copy in memory, with these features."""
+    if not any(map(is_dask, [adata.X, *adata.layers.values()])):
+        return adata[:, columns].copy()
+    matrices = {None: adata.X, **adata.layers}
+    kept = {key: loaded(take_columns(m, columns)) for key, m in matrices.items() if m is not None}
+    return type(adata)(kept.pop(None, None), adata.obs, adata.var.iloc[columns], layers=kept)
+
+
+def _claim_zarr(group: Any, limit: SizeLimit) -> None:
+    for name in group:
+        if hasattr(node := group[name], "shape"):
+            limit.claim_array(name, node.shape, node.dtype.itemsize)
+        else:
+            limit.claim_array(name, node.attrs.get("shape", ()), n_stored=0)
+            _claim_zarr(node, limit)
+
+
+def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
+    """Read the tables of samples and features, and leave X and the layers where they are."""
+    io = import_extra("anndata.io", "Reading a large file")
+    if has_modalities:
+        names = group["mod"].attrs.get("mod-order", list(group["mod"]))
+        parts = {name: _open_lazily(group["mod"][name]) for name in names}
+        return import_extra("mudata", "Reading MuData").MuData(parts)
+
+    def lazy(node: Any) -> Any:
+        return as_dask(node if hasattr(node, "dtype") else io.sparse_dataset(node))
+
+    layers = group.get("layers", {})
+    return import_extra("anndata", "Reading a large file").AnnData(
+        lazy(group["X"]) if "X" in group else None,
+        io.read_elem(group["obs"]),
+        io.read_elem(group["var"]),
+        layers={name: lazy(layers[name]) for name in layers},
+    )

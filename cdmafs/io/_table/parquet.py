@@ -1,0 +1,44 @@
+"""Read one view from a Parquet file."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cdmafs._core.arrays import to_dense
+from cdmafs._core.extras import import_extra
+from cdmafs._input.frames import frame_values
+from cdmafs.io._guards import FileError, SizeLimit, reading
+from cdmafs.io._table.layout import TableOptions, assign_columns
+from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish
+from cdmafs.io._view import StoredView
+
+
+def read_parquet(path: Path, options: TableOptions) -> StoredView:
+    """Read a table. Its IDs are the index that pandas stored, or are found as in a CSV file."""
+    parquet = import_extra("pyarrow.parquet", "Reading a Parquet file")
+    pandas = import_extra("pandas", "Reading a Parquet file")
+    with reading(path, "a Parquet file"), parquet.ParquetFile(path) as file:
+        SizeLimit(path).claim_array(
+            "the table", (file.metadata.num_rows, file.metadata.num_columns)
+        )
+        frame = file.read().to_pandas()
+        if frame.empty:
+            raise FileError("the table is empty.")
+        if not frame.index.equals(pandas.RangeIndex(len(frame))) or frame.index.name:
+            frame.insert(0, frame.index.name or "", frame.index.to_flat_index(), True)
+            if options.id_column is None:
+                options = replace(options, id_column="1")
+        head = frame.iloc[: max(MIN_HEAD_ROWS, MIN_HEAD_CELLS // frame.shape[1])]
+        columns = [tuple(_as_text(column)) for _, column in head.items()]
+        layout = assign_columns(list(map(str, frame.columns)), columns, 1, options)
+        try:
+            values = to_dense(frame_values(frame.iloc[:, layout.value_columns], "the table"))
+        except ValueError as error:
+            raise FileError(error) from None
+        ids = _as_text(frame.iloc[:, layout.id_column or 0])
+        return finish(values, list(range(1, len(frame) + 1)), ids, layout, options, str(path))
+
+
+def _as_text(column: Any) -> list[str]:
+    pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return ["" if is_missing else str(value) for value, is_missing in pairs]
