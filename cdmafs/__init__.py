@@ -1,10 +1,10 @@
 """Unsupervised feature selection for multi-view data, by cross-diffused matrix alignment."""
 
-from cdmafs._compute.workers import runtime_info
 from cdmafs._core.exceptions import NoStructureWarning
 from cdmafs._join import join_views
 from cdmafs._selector import CDMAFS
 from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
+from cdmafs._system.cores import runtime_info
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,6 +1,5 @@
 """The CDMAFS estimator."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -11,19 +10,20 @@ from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import spread
-from cdmafs._core.exceptions import NoStructureWarning
+from cdmafs._core.exceptions import NoStructureWarning, warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.graphs import renumber
 from cdmafs._core.records import Selection, Study
-from cdmafs._core.types import Floats
-from cdmafs._explain.evidence import gather_evidence
+from cdmafs._core.types import Floats, Indices
+from cdmafs._explain.evidence import gather_evidence, scaled_columns
 from cdmafs._fit.pipeline import Outcome, run
 from cdmafs._fit.plan import Plan, make_plan, plan_reading
 from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
-from cdmafs._input.containers import label_of
+from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.lazy import Reading
 from cdmafs._input.panels import Panel, read_panels, restrict, without_empty_columns
+from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
 
 if TYPE_CHECKING:
@@ -347,10 +347,9 @@ class CDMAFS(MultiViewSelector):
         pandas, parts = import_extra("pandas", "explain"), self._match(X)
         if batches is None and self._batches is not None:
             batches = recall_batches(self._batches, self.sample_ids_, parts)
-        scheduler = plan_reading(self.get_params(), parts.names, None)[0].scheduler
-        study = read_views(parts, self.impute, [Reading(scheduler)] * len(parts.names), batches)
+        study, n_threads = self._read_again(parts, batches)
         panels = [Panel(np.zeros(len(s), bool), s != _EXCLUDED_SCORE) for s in self.scores_]
-        found = gather_evidence(study, restrict(study, panels), self.selected_, scheduler.n_threads)
+        found = gather_evidence(study, restrict(study, panels), self.selected_, n_threads)
         tables = []
         for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
             known = {
@@ -361,6 +360,25 @@ class CDMAFS(MultiViewSelector):
             columns["represented_by"] = np.append(names, [None])[columns["represented_by"]]
             tables.append(pandas.DataFrame(known | columns))
         return pandas.concat(tables, ignore_index=True)
+
+    def _read_again(self, parts: Parts, batches: Any = None) -> tuple[Study, int]:
+        """Read views for the "auto" scaling, and return them with the count of threads."""
+        scheduler = plan_reading(self.get_params(), parts.names, None)[0].scheduler
+        readings = [Reading(scheduler)] * len(parts.names)
+        return read_views(parts, self.impute, readings, batches), scheduler.n_threads
+
+    def _scaled_selection(self, X: Any, view: int) -> tuple[Floats, Indices]:
+        """Return a view's selected columns as `explain` scales them, and their rows in `graph_`."""
+        study, n_threads = self._read_again(self._match(X))
+        samples = study.order[study.views[view].rows]
+        if study.sample_ids is not None and self.sample_ids_ is not None:
+            samples = find_samples(study.sample_ids, self.sample_ids_, "The fit")[samples]
+        elif study.n_samples != self.graph_.shape[0]:
+            raise ValueError(
+                f"X has {study.n_samples} samples, but the fit had {self.graph_.shape[0]}. "
+                "Pass the data of the fit."
+            )
+        return scaled_columns(study.views[view], self.selected_[view], n_threads), samples
 
     def _fit_all(
         self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
@@ -383,7 +401,7 @@ class CDMAFS(MultiViewSelector):
                 else "graph ties no group of samples together, so the selection is arbitrary. Its "
                 "entries must be similarities, not distances."
             )
-            warnings.warn(cause, NoStructureWarning, stacklevel=3)
+            warn(cause, NoStructureWarning)
         for selector, selections in zip(selectors, outcome.selections, strict=True):
             self._warn_unless_converged(parts.names, selections)
             scores, weights = zip(*map(_over_all_columns, selections, fitted, panels), strict=True)
@@ -423,11 +441,10 @@ class CDMAFS(MultiViewSelector):
     def _warn_unless_converged(self, names: Sequence[Any], selections: Sequence[Selection]) -> None:
         for name, selection in zip(names, selections, strict=True):
             if not selection.converged:
-                warnings.warn(
+                warn(
                     f"{label_of(name)} did not converge in max_iter={self.max_iter} iterations. "
                     "Raise max_iter, or raise tol.",
                     ConvergenceWarning,
-                    stacklevel=4,
                 )
 
 

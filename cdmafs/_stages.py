@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from cdmafs._align.objective import Normalized, Unnormalized
-from cdmafs._compute.memory import require_bytes
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import tile_pairs
-from cdmafs._compute.workers import Workers, count_threads, serial_blas
+from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.types import Floats, Matrix, Sparse
@@ -20,6 +19,9 @@ from cdmafs._input.values import check_graph, check_magnitude, check_matrix
 from cdmafs._kernels import pairs
 from cdmafs._neighbors.edges import weigh_edges
 from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._system.cores import count_threads
+from cdmafs._system.memory import require_bytes
+from cdmafs._system.pools import serial_blas
 
 
 def transition_matrix(

@@ -21,6 +21,7 @@ from cdmafs._input.containers import label_of, split
 from cdmafs._input.keywords import check_count, check_number
 from cdmafs._input.samples import match_samples
 from cdmafs._input.values import check_matrix
+from cdmafs._system.pools import safe_after_fork
 
 __all__ = [
     "ClusteringScores",
@@ -128,7 +129,8 @@ def kmeans_scores(
         points = sparse.csr_array((points.data, indices, starts), points.shape)
     classes = _class_numbers(labels, points.shape[0])
     kmeans = KMeans(classes.max() + 1, n_init=1, random_state=check_random_state(random_state))
-    runs = [kmeans.fit_predict(points) for _ in range(n_runs)]
+    with safe_after_fork():
+        runs = [kmeans.fit_predict(points) for _ in range(n_runs)]
     scores = [(clustering_accuracy(classes, run), clustering_nmi(classes, run)) for run in runs]
     return ClusteringScores(*np.mean(scores, axis=0).tolist(), *np.std(scores, axis=0).tolist())
 

@@ -1,12 +1,12 @@
 """Feature selection on AnnData and MuData objects."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
 from cdmafs._input.matrices import LabelledMatrix, is_anndata
@@ -87,9 +87,7 @@ def select_features(
     _write_features(data, modalities, selector, key_added)
     own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
     if data.isbacked and data.is_view:
-        warnings.warn(
-            "A slice of a backed object has no uns of its own for the settings.", stacklevel=2
-        )
+        warn("A slice of a backed object has no uns of its own for the settings.")
     else:
         data.uns[key_added] = {"params": _storable(selector.get_params() | own)}
 

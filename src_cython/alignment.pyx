@@ -122,7 +122,9 @@ cdef class Products(SumJob):
             weigh_row(self, at, <double*> row)
             add_sparse_products(self, at, <double*> row)
 
-    cdef void finish_tile(self, Py_ssize_t task, int thread, Tile tile, void* values) noexcept nogil:
+    cdef void finish_tile(
+        self, Py_ssize_t task, int thread, Tile tile, void* values
+    ) noexcept nogil:
         if self.single:
             add_dense_products(self, task, tile, <float*> values)
             empty_strip_sums(self, task, <float*> sums_of(self, thread))

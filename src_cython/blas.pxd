@@ -4,6 +4,25 @@
 from cython cimport floating
 from scipy.linalg.cython_blas cimport dgemm, sgemm
 
+cdef extern from * nogil:
+    """
+    // SciPy's BLAS takes 32-bit or 64-bit sizes, by its build, and older versions do not name the
+    // type. The compiler reads it from the routine.
+    template <class Int, class Real, class... Rest>
+    static inline void call_gemm(
+        void (*routine)(char*, char*, Int*, Rest...),
+        int n_rows, int n_columns, int n_inner, Real* a, Real* b, bool transpose_b, Real* out
+    ) {
+        Int rows = n_rows, columns = n_columns, inner = n_inner;
+        char plain = 'N', b_layout = transpose_b ? 'T' : 'N';
+        Int b_stride = transpose_b ? inner : columns;
+        Real one = 1, zero = 0;
+        routine(&b_layout, &plain, &columns, &rows, &inner,
+                &one, b, &b_stride, a, &inner, &zero, out, &columns);
+    }
+    """
+    void call_gemm(...)
+
 
 cdef struct Shape:
     # Of a product: rows x inner times inner x columns.
@@ -14,17 +33,7 @@ cdef inline void gemm(
     Shape shape, floating* a, floating* b, bint transpose_b, floating* out
 ) noexcept nogil:
     """Set out = a b, or a b' with `transpose_b`. All three matrices are contiguous."""
-    cdef char plain = b"N"
-    cdef char b_layout = b"T" if transpose_b else b"N"
-    cdef int b_stride = shape.inner if transpose_b else shape.columns
-    cdef floating one = 1, zero = 0
     if floating is float:
-        sgemm(
-            &b_layout, &plain, &shape.columns, &shape.rows, &shape.inner,
-            &one, b, &b_stride, a, &shape.inner, &zero, out, &shape.columns,
-        )
+        call_gemm(sgemm, shape.rows, shape.columns, shape.inner, a, b, transpose_b, out)
     else:
-        dgemm(
-            &b_layout, &plain, &shape.columns, &shape.rows, &shape.inner,
-            &one, b, &b_stride, a, &shape.inner, &zero, out, &shape.columns,
-        )
+        call_gemm(dgemm, shape.rows, shape.columns, shape.inner, a, b, transpose_b, out)

@@ -8,6 +8,7 @@ from simd cimport widest_form
 
 import math
 import os
+import sys
 
 import numpy as np
 
@@ -15,17 +16,29 @@ cdef extern from * nogil:
     """
     #include <chrono>
     #ifdef _OPENMP
+    #include <omp.h>
     #define BUILT_WITH_OPENMP 1
     #else
     #define BUILT_WITH_OPENMP 0
+    #define omp_get_max_threads() 1
+    #define omp_get_num_procs() 1
     #endif
+    static thread_local long setup_seen = 0;
     static double seconds_now() {
         using namespace std::chrono;
         return duration<double>(steady_clock::now().time_since_epoch()).count();
     }
     """
     bint BUILT_WITH_OPENMP
+    long setup_seen
+    int omp_get_max_threads()
+    int omp_get_num_procs()
     double seconds_now()
+
+cdef struct Tally:
+    # What one thread did in a job, on a cache line of its own.
+    double n_tasks, seconds
+    double unused[6]
 
 cdef double POLL_SECONDS = 0.05
 CACHE_LINE = 64
@@ -35,6 +48,60 @@ SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
 
 # For profiling: each is called with a finished job's name, its count of tasks and its seconds.
 observers = []
+
+# The OpenBLAS in NumPy's and SciPy's wheels is built for this many callers at once.
+MOST_THREADS = 24 if sys.platform == "win32" else 64
+cdef int threads_in_use = 0
+
+cdef object thread_setup = None
+cdef long setup_number = 0
+
+# A job ends when its last thread does, and a thread that shares its core with another process is
+# often not running. So the seconds that jobs save over half their threads go into an account. When
+# it is overdrawn, jobs take half the threads for long enough to make the loss a small share.
+cdef double MOST_CREDIT = 0.01, PAUSE_PER_LOSS = 50, LONGEST_PAUSE = 2
+cdef double credit = MOST_CREDIT, pause_end = 0
+cdef int threads_in_pause = 1
+
+
+def openmp_limits():
+    """Return the runtime's limit on this thread's teams, and how many CPUs it knows of."""
+    return omp_get_max_threads(), omp_get_num_procs()
+
+
+def set_thread_setup(function):
+    """Have each of the runtime's threads call this function once, before its next task."""
+    global thread_setup, setup_number
+    thread_setup = function
+    setup_number += 1
+
+
+cpdef int claim_threads(int wanted):
+    """Return how many threads may start, beside those of concurrent fits: at least one."""
+    global threads_in_use
+    cdef int granted = max(1, min(wanted, MOST_THREADS - threads_in_use))
+    threads_in_use += granted
+    return granted
+
+
+cpdef release_threads(int count):
+    """Give back what `claim_threads` granted."""
+    global threads_in_use
+    threads_in_use -= count
+
+
+cdef void settle_account(Tally* tallies, int team, Py_ssize_t n_tasks, double seconds) noexcept:
+    global credit, pause_end, threads_in_pause
+    cdef int thread, busiest = 0, half = (team + 1) // 2
+    for thread in range(team):
+        if tallies[thread].n_tasks > tallies[busiest].n_tasks:
+            busiest = thread
+    # The thread that did most was interrupted least, so its pace is the best measure of a task.
+    cdef double pace = tallies[busiest].seconds / max(tallies[busiest].n_tasks, 1)
+    credit = min(credit + pace * ((n_tasks + half - 1) // half) - seconds, MOST_CREDIT)
+    if credit < 0:
+        pause_end = seconds_now() + min(-credit * PAUSE_PER_LOSS, LONGEST_PAUSE)
+        threads_in_pause, credit = half, 0
 
 
 def simd_form():
@@ -110,21 +177,43 @@ cdef class Job:
 
     cdef int execute(self) except -1:
         cdef Py_ssize_t task
+        cdef Tally* tallies = <Tally*> self.allocate(self.n_threads * sizeof(Tally))
         cdef double start = seconds_now()
+        cdef int most = threads_in_pause if start < pause_end else self.n_threads
+        cdef int team = claim_threads(min(self.n_threads, most))
         self.next_poll = start + POLL_SECONDS
         with nogil:
             # One thread stays out of the OpenMP runtime, which is not safe in a forked child.
-            if self.n_threads == 1:
+            if team == 1:
                 for task in range(self.n_tasks):
                     run_task(self, task, 0)
             else:
-                for task in prange(self.n_tasks, schedule="dynamic", num_threads=self.n_threads):
-                    run_task(self, task, threadid())
+                for task in prange(self.n_tasks, schedule="dynamic", num_threads=team):
+                    run_in_team(self, task, threadid(), tallies + threadid())
+        release_threads(team)
+        if team > 1:
+            settle_account(tallies, team, self.n_tasks, seconds_now() - start)
         if self.stopped:
             raise self.interruption
         for observe in observers:
             observe(type(self).__name__, self.n_tasks, seconds_now() - start)
         return 0
+
+
+cdef void run_in_team(Job job, Py_ssize_t task, int thread, Tally* tally) noexcept nogil:
+    global setup_seen
+    if thread > 0 and setup_seen != setup_number:
+        setup_seen = setup_number
+        set_up_thread()
+    cdef double start = seconds_now()
+    run_task(job, task, thread)
+    tally.n_tasks += 1
+    tally.seconds += seconds_now() - start
+
+
+cdef void set_up_thread() noexcept with gil:
+    if thread_setup is not None:
+        thread_setup()
 
 
 cdef void run_task(Job job, Py_ssize_t task, int thread) noexcept nogil:

@@ -51,7 +51,9 @@ cdef class PairJob(Job):
     cdef void visit_row(self, Row at, void* row) noexcept nogil:
         """Use, and perhaps overwrite, one row of dot products."""
 
-    cdef void finish_tile(self, Py_ssize_t task, int thread, Tile tile, void* values) noexcept nogil:
+    cdef void finish_tile(
+        self, Py_ssize_t task, int thread, Tile tile, void* values
+    ) noexcept nogil:
         """Use what `visit_row` left in the tile. Scratch for height x n_dense values follows it."""
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:

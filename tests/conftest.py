@@ -37,6 +37,12 @@ def small_blocks(monkeypatch):
 
 
 @pytest.fixture
+def short_passes(monkeypatch):
+    """Cut a small lazy view into several blocks, as a large one is."""
+    monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 30_000)
+
+
+@pytest.fixture
 def free_memory(monkeypatch):
     """Return a function that sets how many bytes the system reports as available."""
 

@@ -1,3 +1,4 @@
+import ast
 import importlib
 import inspect
 import pickle
@@ -50,6 +51,44 @@ def test_the_public_names_and_signatures_are_pinned():
     assert list(public_surface()) == (STORED / "signatures.txt").read_text().splitlines()
 
 
+@pytest.mark.parametrize(
+    "file", sorted(STORED.glob("signatures-release*.txt")), ids=lambda f: f.stem
+)
+def test_every_call_that_a_release_took_is_still_taken(file):
+    def parse(line):
+        name, _, parameters = line.partition("(")
+        return name, ast.parse(f"def f({parameters}: ...").body[0].args
+
+    def defaults(arguments):
+        values = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
+        pairs = zip(
+            arguments.args + arguments.kwonlyargs, values + arguments.kw_defaults, strict=True
+        )
+        return {argument.arg: value and ast.unparse(value) for argument, value in pairs}
+
+    current = dict(map(parse, public_surface()))
+    for name, old in map(parse, file.read_text().splitlines()):
+        new = current[name]
+        assert [a.arg for a in new.args[: len(old.args)]] == [a.arg for a in old.args]
+        assert defaults(old).items() <= defaults(new).items()
+        assert None not in [v for k, v in defaults(new).items() if k not in defaults(old)]
+        assert new.kwarg or not old.kwarg
+
+
+def test_a_selector_of_the_first_format_gains_the_new_settings_and_can_explain():
+    stored = pickle.loads((STORED / "format1.pickle").read_bytes())[0]
+    assert (stored.include, stored.exclude, stored.alignment_path_) == (None, None, [None, None])
+    assert stored.explain(frames())["selected"].sum() == 6
+    assert 7 in stored.set_params(include={"rna": ["f7"]}).fit(frames()).selected_[0]
+
+
+def test_an_unfitted_selector_of_the_first_format_stays_unfitted():
+    state = {k: v for k, v in vars(CDMAFS(3)).items() if k not in ("include", "exclude")}
+    opened = CDMAFS.__new__(CDMAFS)
+    opened.__setstate__(state | {"_format_version": 1})
+    assert vars(opened) == vars(CDMAFS(3))
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_stored_selectors_of_every_format_open_whole(version):
     selectors = pickle.loads((STORED / f"format{version}.pickle").read_bytes())
@@ -86,13 +125,14 @@ def run_python(code, folder):
 
 
 def test_a_fit_needs_no_extra(tmp_path):
-    extras = ["distributed", "faiss", "h5py", "matplotlib", "mudata", "pandas", "polars", "psutil"]
+    extras = ["anndata", "dask", "distributed", "faiss", "h5py", "matplotlib", "mudata", "openpyxl"]
+    extras += ["pandas", "polars", "psutil", "pyarrow", "xarray", "zarr"]
     code = f"""if True:
         import sys
         from importlib.machinery import PathFinder
         find = PathFinder.find_spec
         PathFinder.find_spec = lambda name, *rest: None if name in {extras} else find(name, *rest)
-        import cdmafs, cdmafs.baselines, cdmafs.io, cdmafs.plot, cdmafs.scverse
+        import cdmafs._cli._select, cdmafs.baselines, cdmafs.io, cdmafs.plot, cdmafs.scverse
         print(cdmafs.CDMAFS(1).fit({np.eye(3).tolist()}).n_features_in_)
         import pandas"""
     result = run_python(code, tmp_path)

@@ -42,3 +42,29 @@ def test_graphs_show_the_groups_as_blocks(selectors):
 def test_an_unknown_view_is_named(selectors):
     with pytest.raises(ValueError, match="not 'lipid'"):
         plot.top_features(selectors[0], "lipid")
+
+
+def test_the_curve_of_an_automatic_count_marks_the_choice():
+    selector = CDMAFS(["auto", 3]).fit(planted(n_informative=12)[0])
+    [line] = plot.alignment_curve(selector).lines
+    assert line.get_xdata()[line.get_markevery()].tolist() == [len(selector.selected_[0])]
+    with pytest.raises(ValueError, match='"auto"'):
+        plot.alignment_curve(CDMAFS(3).fit(planted()[0]))
+
+
+def test_strengths_name_the_selected_features_without_overlap():
+    views = planted()[0]
+    table = CDMAFS(5).fit(views).explain(views)
+    ax = plot.strengths(table, 1)
+    assert sorted(text.get_text() for text in ax.texts) == [f"x{j}" for j in range(5)]
+    assert sum(len(points.get_offsets()) for points in ax.collections) == 24
+    with pytest.raises(ValueError, match="no other view"):
+        plot.strengths(CDMAFS(5).fit(views[0]).explain(views[0]))
+
+
+def test_the_heat_map_puts_each_group_together():
+    views, _ = planted(gap=5)
+    views[0][:7] = np.nan
+    image = plot.heat_map(CDMAFS(5).fit(views), views).images[0].get_array()
+    assert image.shape == (5, 113)
+    assert np.count_nonzero(np.linalg.norm(np.diff(image), axis=0) > 1.8) == 2

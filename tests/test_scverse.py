@@ -81,8 +81,11 @@ def test_anndata_is_one_view(frames, tmp_path, store, backed):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_features_to_select": 7}, "'protein' has only 6"),
-        ({"n_features_to_select": {"rna": 2}}, "protein"),
+        ({"n_features_to_select": [2, 7]}, "'protein' has only 6"),
+        ({"n_features_to_select": {"RNA": 2}}, r"names \['RNA'\]"),
+        ({"n_features_to_select": 2, "use_raw": True}, "no raw"),
+        ({"n_features_to_select": 2, "batch_key": "donor"}, "'donor', which obs does not have"),
+        ({"n_features_to_select": 2, "key_added": "a/b"}, "key_added"),
         ({"n_features_to_select": 2, "layer": "raw"}, "'rna' has no layer 'raw'"),
         ({"n_features_to_select": 2, "layer": {"atac": "raw"}}, "layer names .*atac"),
     ],
@@ -109,3 +112,81 @@ def test_only_whole_scverse_objects_are_accepted(data, frames):
         select_features(frames, 2)
     with pytest.raises(ValueError, match=r"data\.copy\(\)"):
         select_features(data[:20], 2)
+
+
+def test_the_settings_are_recorded_and_survive_a_file(data, tmp_path):
+    data["rna"].obs["site"] = ["a", "b"] * 15
+    exclude = {"rna": data["rna"].var_names == "f0", "protein": ["f8", 1]}
+    select_features(data, ["auto", 2], batch_key="site", exclude=exclude, include=[["f7"], None])
+    data.write_h5mu(tmp_path / "set.h5mu")
+    params = mudata.read_h5mu(tmp_path / "set.h5mu").uns["cdmafs"]["params"]
+    assert (params["batch_key"], params["alpha"], list(params["include"]["0"])) == (
+        "site",
+        1,
+        ["f7"],
+    )
+    assert data["rna"].var["cdmafs"][["f0", "f7"]].tolist() == [False, True]
+
+
+@pytest.mark.parametrize("place", ["global", "modality"])
+def test_the_batch_key_gives_the_estimator_its_batches(data, frames, place):
+    batches = pd.Series(["a", "b"] * 15, frames["rna"].index)
+    (data if place == "global" else data["rna"]).obs["site"] = batches
+    for budgets in {"rna": 3, "protein": 2}, {"protein": 2}:
+        select_features(data, budgets, batch_key="site")
+        views = {
+            name: frames[name].sort_index() if len(budgets) > 1 else frames[name].to_numpy()
+            for name in budgets
+        }
+        given = batches if len(budgets) > 1 else batches[frames["protein"].index].to_numpy()
+        expected = CDMAFS(budgets).fit(views, batches=given).scores_[-1]
+        assert_allclose(data["protein"].var["cdmafs_score"], expected, rtol=1e-5)
+
+
+def test_modalities_that_the_budgets_do_not_name_take_no_part(frames):
+    rna = anndata.AnnData(frames["rna"])
+    data = mudata.MuData({"rna": rna, "receptors": anndata.AnnData(obs=rna.obs.copy())})
+    select_features(data, {"rna": 3})
+    assert (len(chosen(data)), list(data["receptors"].var)) == (3, [])
+
+
+def test_raw_is_read_for_the_features_that_var_still_has(frames):
+    adata = anndata.AnnData(frames["rna"])
+    adata.raw = adata.copy()
+    adata = adata[:, :1:-1].copy()
+    expected = CDMAFS(3).fit(adata.X.copy()).selected_[0]
+    adata.X[:] = 0
+    select_features(adata, 3, use_raw=True)
+    assert_array_equal(chosen(adata), expected)
+    adata.var_names += "!"
+    with pytest.raises(ValueError, match="could not be written back"):
+        select_features(adata, 3, use_raw=True)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sp.csr_matrix])
+@pytest.mark.parametrize("backed", [None, "r"])
+@pytest.mark.filterwarnings("ignore:.*(view|no uns)")
+def test_a_slice_takes_the_result_and_its_parent_does_not(frames, tmp_path, store, backed):
+    values = frames["rna"].to_numpy()
+    anndata.AnnData(store(values)).write_h5ad(tmp_path / "set.h5ad")
+    adata = anndata.read_h5ad(tmp_path / "set.h5ad", backed=backed)
+    part = adata[5:]
+    select_features(part, 3)
+    assert_array_equal(chosen(part), CDMAFS(3).fit(values[5:]).selected_[0])
+    assert (list(adata.var), dict(adata.uns)) == ([], {})
+
+
+def test_backed_mudata_selects_as_it_does_in_memory(data, tmp_path):
+    data.write_h5mu(tmp_path / "set.h5mu")
+    stored = mudata.read_h5mu(tmp_path / "set.h5mu", backed=True)
+    select_features(data, 3)
+    select_features(stored, 3)
+    assert_array_equal(chosen(stored), chosen(data))
+
+
+def test_modalities_may_share_their_features_as_well_as_their_cells(frames):
+    parts = {"a": anndata.AnnData(frames["rna"]), "b": anndata.AnnData(frames["rna"] ** 2)}
+    select_features(data := mudata.MuData(parts, axis=-1), 3)
+    assert set(chosen(data)) == {*chosen(data["a"]), *chosen(data["b"])}
+    with pytest.raises(ValueError, match="share observations"):
+        select_features(mudata.MuData(parts, axis=1), 3)

@@ -106,7 +106,7 @@ def test_only_verbose_shows_progress(capsys):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *(("n_features_to_select", value) for value in (0, 31, 1.5, True, "5", [1, 2, 3])),
+        *(("n_features_to_select", value) for value in (0, [31, 3], 1.5, True, "5", [1, 2, 3])),
         *((name, "other") for name in ("weighting", "objective", "solver", "algorithm")),
         *((name, "other") for name in ("scaling", "impute", "sigma2", "random_state")),
         *((name, 0) for name in ("n_neighbors", "n_fused_neighbors", "n_threads", "max_iter")),

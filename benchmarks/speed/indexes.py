@@ -16,11 +16,12 @@ from benchmarks.speed.inputs import N_GROUPS, dense_view, sparse_view
 from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import in_fresh_process, timed
 from benchmarks.support.report import parse_options, print_table
-from cdmafs._compute.workers import Workers, count_threads
+from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._neighbors.approximate import search_approximately
 from cdmafs._neighbors.search import nearest_neighbors
 from cdmafs._prepare.scaling import scale
+from cdmafs._system.cores import count_threads
 
 K = 5
 DENSE_LIBRARIES = ["cdmafs", "faiss", "pynndescent", "hnswlib", "usearch.index"]

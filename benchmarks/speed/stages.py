@@ -3,11 +3,11 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
 
+from cdmafs._compute.threads import thread_pool
 from cdmafs._core.progress import Progress
 from cdmafs._kernels import job
 
@@ -35,7 +35,7 @@ def profile_stages(call: Callable[[], object]) -> dict[str, tuple[float, float]]
 
     @contextmanager
     def pool(n_threads: int) -> Iterator[Any]:
-        with stopwatch(shared), ThreadPoolExecutor(n_threads) as executor:
+        with stopwatch(shared), thread_pool(n_threads) as executor:
             yield executor
 
     def observe(_: str, n_tasks: int, seconds: float) -> None:
@@ -43,7 +43,7 @@ def profile_stages(call: Callable[[], object]) -> dict[str, tuple[float, float]]
 
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(Progress, "stage", stage))
-        stack.enter_context(mock.patch("cdmafs._compute.threads.ThreadPoolExecutor", pool))
+        stack.enter_context(mock.patch("cdmafs._compute.threads.thread_pool", pool))
         job.observers.append(observe)
         stack.callback(job.observers.remove, observe)
         with stopwatch(total):

@@ -31,6 +31,11 @@ def time_fit(views: Sequence[Any], budget: Any) -> float:
     return best_time(partial(cdmafs.CDMAFS(budget).fit, views))
 
 
+def time_paper_fit(views: Sequence[Any]) -> float:
+    """Time a fit with the published settings."""
+    return best_time(partial(cdmafs.CDMAFS.paper(300).fit, views))
+
+
 def time_evaluation(X: Any, graph: Any) -> float:
     """Time one value and gradient."""
     return best_time(partial(cdmafs.Alignment(X, graph).value_and_grad, np.ones(X.shape[1])), 7)

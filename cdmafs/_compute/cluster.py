@@ -55,11 +55,13 @@ def gather(
 
 def wait_for(client: Any, futures: Sequence[Any], report: Callable[[int], object] = int) -> None:
     """Wait until all futures have ended or one has failed, as long as some worker is running."""
-    distributed = import_extra("distributed", "fit(client=...)")
     last_seen = time.monotonic()
     while True:
+        # `distributed.wait` would look for a default client, which this one need not be.
         with suppress(TimeoutError):
-            distributed.wait(futures, timeout=_POLL_SECONDS)
+            for future in futures:
+                if not future.done() and future.exception(_POLL_SECONDS):
+                    break
         report(sum(future.done() for future in futures))
         if all(future.done() for future in futures):
             return

@@ -6,7 +6,9 @@ from itertools import pairwise
 from typing import Any
 
 from cdmafs._compute.cluster import check_client, gather, running_workers, sending_data
-from cdmafs._compute.workers import Result, Workers, count_threads, serial_blas
+from cdmafs._compute.workers import Result, Workers
+from cdmafs._system.cores import count_threads
+from cdmafs._system.pools import serial_blas
 
 
 class _Payload:

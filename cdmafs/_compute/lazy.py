@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.scheduler import Scheduler
-from cdmafs._compute.workers import serial_blas
 from cdmafs._core.arrays import stack
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Matrix
+from cdmafs._system.pools import serial_blas
 
 # What a function makes of some rows: terms that `+` combines with those of other rows, and either
 # an array with an entry for each row, or None.

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 
-from cdmafs._compute.workers import serial_blas
 from cdmafs._core.types import Floats
+from cdmafs._kernels import job
+from cdmafs._system.cores import bound_cpus, unbind
+from cdmafs._system.pools import serial_blas
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
@@ -29,9 +32,21 @@ def map_threads(
         yield from pool.map(run, parts)
 
 
-def thread_pool(n_threads: int) -> ThreadPoolExecutor:
-    """Return a pool of threads."""
-    return ThreadPoolExecutor(n_threads)
+@contextmanager
+def thread_pool(n_threads: int, setup: Callable[[], object] = int) -> Iterator[ThreadPoolExecutor]:
+    """Give a pool of up to this many threads, each of which first calls `setup`."""
+    cpus, granted = bound_cpus(), job.claim_threads(n_threads)
+
+    def start() -> None:
+        unbind(cpus)
+        setup()
+
+    pool = ThreadPoolExecutor(granted, initializer=start)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        job.release_threads(granted)
 
 
 def sum_threads(

@@ -1,4 +1,18 @@
-"""The warnings that callers may want to catch."""
+"""The warnings that callers may want to catch, and how all warnings are issued."""
+
+import inspect
+import warnings
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the caller's line, however deep in the package it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "cdmafs",
+        "contextlib",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class NoStructureWarning(UserWarning):

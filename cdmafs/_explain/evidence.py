@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from cdmafs._compute.lazy import SAMPLED_ROWS
+from cdmafs._compute.lazy import SAMPLED_ROWS, LazyMatrix
 from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._compute.workers import serial_blas
-from cdmafs._core.arrays import or_one
+from cdmafs._core.arrays import or_one, to_dense
 from cdmafs._core.groups import center_within, renumbered
 from cdmafs._core.records import Scaled, Study, View
 from cdmafs._core.types import Floats, Indices
@@ -20,10 +20,11 @@ from cdmafs._explain.significance import least_p_values, without_nuisance
 from cdmafs._explain.stand_ins import find_stand_ins
 from cdmafs._prepare.adaptive import adapt
 from cdmafs._prepare.components import find_structure
+from cdmafs._system.pools import serial_blas
 
 # A view's structure is its components above the noise edge, within these bounds. Structure that
 # only two views together can show lies in the first few, and each further one costs the test power.
-_LEAST_COMPONENTS, _MOST_COMPONENTS = 3, 20
+_LEAST_COMPONENTS, _MOST_COMPONENTS = 5, 20
 # The other views' components together may use up this share of the degrees of freedom.
 _SAMPLES_PER_COMPONENT = 4
 # The test would be exact if depth were known. It is estimated, so p-values are doubled.
@@ -73,9 +74,20 @@ def gather_evidence(
     return tables
 
 
+def scaled_columns(view: View, columns: Indices, n_threads: int) -> Floats:
+    """Return some columns of a view, as the evidence is measured on them."""
+    with serial_blas():
+        X = adapt(view.values, n_threads, _sampled_rows(view), unit_rows=False).values
+    take = itemgetter((slice(None), columns))
+    return to_dense(X.then(take, len(columns)).load() if isinstance(X, LazyMatrix) else take(X))
+
+
+def _sampled_rows(view: View) -> Indices:
+    return np.random.default_rng(0).permutation(len(view.rows))[:SAMPLED_ROWS]
+
+
 def _describe(view: View, restricted: View, n_threads: int) -> _Described:
-    n = len(view.rows)
-    sampled = np.random.default_rng(0).permutation(n)[:SAMPLED_ROWS]
+    sampled = _sampled_rows(view)
     structure = find_structure(
         adapt(restricted.values, n_threads, sampled), n_threads, view.batches
     )

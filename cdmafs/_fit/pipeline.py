@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
-from cdmafs._compute.workers import serial_blas
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import normalize_rows, renumber
 from cdmafs._core.progress import Progress
@@ -19,6 +18,7 @@ from cdmafs._prepare.components import find_structure
 from cdmafs._prepare.scaling import prepare, without_batches
 from cdmafs._select.full import FullProblem
 from cdmafs._select.screened import ScreenedProblem
+from cdmafs._system.pools import serial_blas
 
 
 @dataclass(frozen=True)

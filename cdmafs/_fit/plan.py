@@ -10,7 +10,7 @@ from sklearn.utils import check_random_state
 from cdmafs._compute.cluster import check_client
 from cdmafs._compute.dask import DaskWorkers
 from cdmafs._compute.scheduler import Scheduler
-from cdmafs._compute.workers import Workers, count_threads
+from cdmafs._compute.workers import Workers
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import GraphSettings, SolveSettings, Study
 from cdmafs._core.types import Sparse
@@ -24,6 +24,7 @@ from cdmafs._input.lazy import Reading
 from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph, check_magnitude, check_resolution
 from cdmafs._prepare.scaling import SCALINGS
+from cdmafs._system.cores import count_threads
 
 _ALGORITHMS = ("auto", "exact", "approximate")
 # A lazy view is read block by block under these settings. Any other needs it whole.

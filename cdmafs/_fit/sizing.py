@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from scipy import sparse
 
 from cdmafs._compute.lazy import LazyMatrix
-from cdmafs._compute.memory import available_bytes, require_bytes
 from cdmafs._compute.tiling import MAX_TASKS
 from cdmafs._core.arrays import precision_of
+from cdmafs._core.exceptions import warn
 from cdmafs._core.records import GraphSettings, Study
 from cdmafs._fit.algorithms import MOST_WHOLE_ROWS, Algorithm, Approximate, Exact
 from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
 from cdmafs._fuse.fusion import LINKED_SHARE
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._neighbors.inverted_file import CLUSTERS_SEARCHED, require_index
+from cdmafs._system.memory import available_bytes, in_units, require_bytes
 
 # Above this many samples, "auto" leaves the exact algorithm whatever the settings.
 _MOST_EXACT_SAMPLES = 20_000
@@ -60,12 +61,20 @@ def choose_algorithm(
         is_small = n <= (MOST_WHOLE_ROWS if is_default else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):
             return Exact()
+        shortage = (
+            f"An exact fit of {n:,} samples needs about {in_units(needed)} of memory, but "
+            f"{in_units(available)} is available."
+        )
         lacks_index = uses_index and importlib.util.find_spec("faiss") is None
         if requested == "exact" or (needed > available and lacks_index):
             raise MemoryError(
-                f"An exact fit of {study.n_samples:,} samples needs about {needed / 2**30:,.1f} "
-                f"GiB of memory, but {available / 2**30:,.1f} GiB is available. Set "
-                "algorithm=\"approximate\", which needs the 'approximate' extra."
+                f'{shortage} Set algorithm="approximate"'
+                + (", which needs the 'approximate' extra." if uses_index else ".")
+            )
+        if is_small:
+            warn(
+                f"{shortage} The approximate algorithm runs instead, and may select other "
+                'features. Set algorithm="approximate" to get this result on any machine.'
             )
     if uses_index:
         require_index()

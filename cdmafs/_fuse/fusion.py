@@ -1,6 +1,5 @@
 """From the views' transition matrices to the fused graph G."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +9,7 @@ import numpy as np
 from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import unit_rows
+from cdmafs._core.exceptions import warn
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.records import GraphSettings, Structure, View
 from cdmafs._core.types import Floats, Indices, Sparse
@@ -74,10 +74,9 @@ def fuse(
             directed_graph(linker.fused_neighbors(diffusion, k, workers), dtype)
         )
     if graph.nnz == 0:
-        warnings.warn(
+        warn(
             "No two samples are neighbours in any view, so the fused graph is empty and the "
-            "selection arbitrary. Rows must share features; check that they are the samples.",
-            stacklevel=5,
+            "selection arbitrary. Rows must share features; check that they are the samples."
         )
     return Fusion(graph, transitions, weights, k)
 

@@ -1,12 +1,12 @@
 """Turn `n_features_to_select` into a count for each view."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.types import Budget
 from cdmafs._input.containers import label_of
 from cdmafs._input.keywords import per_view
@@ -56,5 +56,5 @@ def _count(setting: Any, name: Any, panel: Panel, *, is_shared: bool) -> Budget:
         fault += f" asks for {count}"
         if not is_shared:
             raise ValueError(f"{fault}. Ask for fewer, or for a fraction such as 0.2.")
-        warnings.warn(f"{fault}, so it keeps them all.", stacklevel=7)
+        warn(f"{fault}, so it keeps them all.")
     return int(min(count, most))

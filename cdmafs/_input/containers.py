@@ -89,7 +89,8 @@ def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
     if is_pandas(table):
         return table.iloc[:, key]
     if is_polars(table):
-        return table[:, columns.tolist()]
+        # Indexing the frame would use polars' pool of threads, which does not survive a fork.
+        return type(table)([table.to_series(column) for column in columns.tolist()])
     if sparse.issparse(table) and table.format not in ("csr", "csc"):
         return table.tocsr()[:, key].asformat(table.format)
     return table[:, key]

@@ -29,13 +29,9 @@ def is_polars(data: Any) -> bool:
 def frame_values(frame: Any, label: str) -> Matrix:
     """Return a frame's values, with NaN for any kind of missing value. Sparse stays sparse."""
     if is_polars(frame):
-        if all(kind.is_float() or kind.is_integer() for kind in frame.dtypes) and not any(
-            str(kind).endswith("128") for kind in frame.dtypes
-        ):
-            return frame.to_numpy()
         columns: list[Any] = [_polars_numbers(column) for column in frame.get_columns()]
         _refuse_text(columns, frame.columns, label)
-        return np.column_stack(columns)
+        return np.array(columns).T
     if all(isinstance(kind, np.dtype) and kind.kind in _NUMERIC_KINDS for kind in frame.dtypes):
         values = frame.to_numpy()
         return frame.to_numpy(np.float64) if values.dtype == object else values
@@ -73,8 +69,10 @@ def _polars_numbers(column: Any) -> np.ndarray | None:
     if kind in (polars.Categorical, polars.Enum):  # polars holds every category as text
         numbers = column.cast(polars.String).cast(polars.Float64, strict=False)
         return numbers.to_numpy() if numbers.null_count() == column.null_count() else None
+    if kind.is_float() or (kind.is_integer() and not str(kind).endswith("128")):
+        return column.to_numpy()
     if kind.is_numeric() or kind in (polars.Boolean, polars.Null):
-        return column.cast(polars.Float32 if kind == polars.Float32 else polars.Float64).to_numpy()
+        return column.cast(polars.Float64).to_numpy()
     return None
 
 

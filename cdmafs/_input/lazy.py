@@ -8,15 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.lazy import SAMPLED_ROWS, LazyMatrix, Visited
-from cdmafs._compute.memory import require_bytes
 from cdmafs._compute.scheduler import Scheduler
-from cdmafs._compute.workers import count_threads
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.gaps import Known, fill_gaps
 from cdmafs._input.matrices import as_numbers, as_table, bare
 from cdmafs._input.stored import SPARSE_GUESS, as_dask, has_sparse_chunks, is_lazy, reads_open_file
 from cdmafs._input.values import count_missing, first_unusable, unusable
 from cdmafs._prepare.profile import COUNTS_DENSITY
+from cdmafs._system.cores import count_threads
+from cdmafs._system.memory import require_bytes
 
 # Loading holds the blocks and their join, and a fit then makes a scaled copy.
 _COPIES = 3

@@ -163,7 +163,8 @@ def _as_array(data: Any, label: str) -> Any:
             "array, a sparse matrix, a data frame, an AnnData object, an xarray or a Dask array."
         )
     for row in data if isinstance(data, list | tuple) else ():
-        if not (isinstance(row, Sequence | Number | None) or hasattr(type(row), "__array__")):
+        is_row = isinstance(row, Sequence | Number | None) or hasattr(type(row), "__array__")
+        if isinstance(row, str) or not is_row:
             return _as_array(row, f"An item of {label}")
     try:
         return np.asarray(data)

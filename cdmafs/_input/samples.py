@@ -1,7 +1,6 @@
 """Which row of each view describes which sample."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
@@ -45,9 +45,7 @@ def match_samples(parts: Parts) -> Samples:
 
 def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
     """Return the position of each sample among the IDs of the argument called `label`."""
-    # pandas turns NumPy's dates into the objects that its own index yields.
-    own = import_extra("pandas", label).Index(ids) if ids.dtype.kind in "mM" else ids.tolist()
-    wanted, listed = _keys(own), _keys(index)
+    wanted, listed = _keys(ids), _keys(index)
     if wanted == listed:
         return np.arange(len(ids))
     cure = "Label it by sample, or pass an array in the order of the first view."
@@ -126,19 +124,22 @@ def warn_if_few_match(samples: Samples, names: Sequence[Any]) -> None:
         alone = own[mentions[own] == 1]
         matched, elsewhere = len(own) - len(alone), np.setdiff1d(np.arange(samples.count), own)
         if matched < min(len(alone), len(elsewhere)):
-            warnings.warn(
+            warn(
                 f"{label_of(name)} shares only {matched:,} of its {len(own):,} sample IDs with the "
                 f"other views, so {samples.count:,} samples are fitted. It alone has "
                 f"{samples.ids[alone[:3]].tolist()}, and it lacks "
                 f"{samples.ids[elsewhere[:3]].tolist()}. If those are the same samples, spell "
-                "their IDs alike.",
-                stacklevel=6,
+                "their IDs alike."
             )
             return
 
 
 def _keys(ids: Iterable[Any]) -> list[Any]:
     """Make NaN equal to itself, as it is in a pandas index: Python compares by identity first."""
+    if isinstance(ids, np.ndarray):
+        # pandas turns NumPy's dates into the objects that its own index yields.
+        is_dated = ids.dtype.kind in "mM"
+        ids = import_extra("pandas", "Dates as IDs").Index(ids) if is_dated else ids.tolist()
     return [math.nan if isinstance(one, float) and math.isnan(one) else one for one in ids]
 
 

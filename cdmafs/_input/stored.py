@@ -2,6 +2,7 @@
 
 import importlib.util
 import uuid
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from cdmafs._core.extras import import_extra, is_instance
 from cdmafs._core.types import Indices
+from cdmafs._system.forks import is_forked
 
 _VALUES_PER_READ = 2**22
 # Until its values are counted, a sparse matrix is taken to store one in this many.
@@ -40,7 +42,8 @@ def is_lazy(data: Any) -> bool:
 def loaded(data: Any) -> Any:
     """Return a matrix in memory."""
     if is_dask(data):
-        return data.compute()
+        with _usable_scheduler():
+            return data.compute()
     return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
 
 
@@ -52,7 +55,8 @@ def without_dask(data: Any) -> Any:
 def as_dask(data: Any) -> Any:
     """Return a lazy matrix as a Dask array whose chunks have known sizes."""
     if is_dask(data):
-        return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
+        with _usable_scheduler():
+            return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
     module = import_extra("dask.array", "A lazy view")
     (n, width), is_sparse = data.shape, is_sparse_on_disk(data)
     height = max(1, _VALUES_PER_READ * (SPARSE_GUESS if is_sparse else 1) // width)
@@ -108,3 +112,9 @@ def _take(columns: Indices, chunk: Any) -> Any:
 
 def _empty_chunk(array: Any) -> Any:
     return import_extra("dask.array.utils", "A lazy view").meta_from_array(array)
+
+
+def _usable_scheduler() -> AbstractContextManager[Any]:
+    """Avoid Dask's shared pool of threads where a fork has left it without any."""
+    config = import_extra("dask", "A lazy view").config
+    return config.set(scheduler="synchronous") if is_forked() else nullcontext()

@@ -1,12 +1,13 @@
 """Build a Faiss inverted file over dense rows, and search it for those same rows."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from functools import partial
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from cdmafs._compute.threads import thread_pool
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Floats, Indices, Matrix
 
@@ -34,7 +35,7 @@ def query(
     clusters on one thread, and its HNSW is repeatable only when one thread builds it.
     """
     faiss = require_index()
-    with ThreadPoolExecutor(n_threads, initializer=lambda: faiss.omp_set_num_threads(1)) as pool:
+    with thread_pool(n_threads, partial(faiss.omp_set_num_threads, 1)) as pool:
         n, width = vectors.shape
         centers = vectors[rng.choice(n, max(1, n // _CLUSTER_SIZE), replace=False)]
         finder = faiss.IndexHNSWFlat(width, 16)
@@ -59,7 +60,7 @@ def _search_clusters(
     Rows that search the same cluster are sent together. The cluster then stays in cache, and a row
     costs the same however large the index is.
     """
-    best = require_index().ResultHeap(len(vectors), count)
+    best = pool.submit(require_index().ResultHeap, len(vectors), count).result()
 
     def search(cluster_of: Indices, rows: Indices) -> None:
         gaps = np.zeros((len(rows), 1), np.float32)  # unread, but Faiss 1.9 insists on them
@@ -76,7 +77,7 @@ def _search_clusters(
         list(
             pool.map(partial(search, cluster_of), _batches(active[np.argsort(cluster_of[active])]))
         )
-    best.finalize()
+    pool.submit(best.finalize).result()
     return best.I, best.D
 
 

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import tile_pairs
-from cdmafs._compute.workers import Workers, serial_blas
+from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._kernels import neighbors
+from cdmafs._system.pools import serial_blas
 
 # Takes rows, none of them empty, and k. Returns k neighbours for each, or -1, and their distances.
 Search: TypeAlias = Callable[[Matrix, int, Workers], tuple[Indices, Floats]]

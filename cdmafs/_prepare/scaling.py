@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.memory import require_bytes
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
@@ -23,6 +22,7 @@ from cdmafs._core.groups import center_within
 from cdmafs._core.records import Scaled
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._prepare.adaptive import adapt
+from cdmafs._system.memory import require_bytes
 
 SCALINGS = ("auto", "unit", "standard", "tfidf", None)
 

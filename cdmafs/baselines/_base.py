@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._compute.memory import require_bytes
-from cdmafs._compute.workers import count_threads
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
 from cdmafs._prepare.scaling import SCALINGS, prepare
+from cdmafs._system.cores import count_threads
+from cdmafs._system.memory import require_bytes
 
 _MAX_MAGNITUDE = 1e100
 # An iterative solver holds at most this many n x n arrays, beside its copies of the views.

@@ -6,6 +6,7 @@ from sklearn.cluster import KMeans
 from sklearn.preprocessing import normalize
 
 from cdmafs._core.types import Floats, Sparse
+from cdmafs._system.pools import safe_after_fork
 
 # The weight of the penalty that stands in for Y'Y = I, as in the code of RSFS's authors.
 _ORTHOGONALITY = 1e8
@@ -13,6 +14,7 @@ _ORTHOGONALITY = 1e8
 _START_OFFSET = 0.2
 
 
+@safe_after_fork()
 def initial_labels(cost: Floats, n_clusters: int) -> Floats:
     """Round the minimiser of tr(Y' cost Y), which is its bottom eigenvectors, by k-means."""
     # A sample without links would cost nothing as a cluster of its own.

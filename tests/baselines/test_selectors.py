@@ -149,7 +149,7 @@ def test_pickle_holds_plain_data(kind, views):
     [
         (LaplacianScore, "n_neighbors", 0),
         (LaplacianScore, "scaling", "robust"),
-        (LaplacianScore, "n_features_to_select", 100),
+        (LaplacianScore, "n_features_to_select", "auto"),
         (UDFS, "gamma", 0),
         (UDFS, "ridge", np.nan),
         (UDFS, "n_iter", 0),

@@ -10,7 +10,7 @@ def snapshot():
 
 
 def test_the_result_can_go_to_a_file(select, frames):
-    assert select("rna.csv -d 3 -o result.csv") == (0, "", "")
+    assert select("rna.csv -d 3 -o result.csv") == (0, "", "cdmafs: read 30 samples.\n")
     assert Path("result.csv").read_text() == select("rna.csv -d 3").out
 
 

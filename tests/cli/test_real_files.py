@@ -20,10 +20,15 @@ def test_published_files_give_a_selection(select, data_dir, folder, files, flags
     ("file", "flags", "message"),
     [
         ("layouts/bbc4view_unreadable.mat", "", "the file is damaged"),
-        ("benchmarks/handwritten.mat", "", "'mor' has only 6 features"),
         ("tables/cll/cll_mutations.csv", "--features-in-rows", "--impute mean"),
         ("tables/breast_tcga/subtype.csv", "", "of numbers"),
     ],
 )
 def test_published_files_that_cannot_be_used_say_why(select, data_dir, file, flags, message):
     assert message in select(f"-d 10 {flags}", data_dir / file).error
+
+
+def test_one_count_keeps_the_whole_of_a_narrow_view(select, data_dir):
+    outcome = select("-d 10", data_dir / "benchmarks/handwritten.mat")
+    assert len(outcome.features("mor")) == 6
+    assert "'mor' has only 6 features, but -d asks for 10" in outcome.err

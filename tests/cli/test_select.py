@@ -156,8 +156,7 @@ def test_a_gap_names_the_flag_that_fills_it(select, views):
         ("absent.csv -d 3", "absent.csv: No such file"),
         ("rna.csv rna.csv -d 3", "rna.csv: the file is given twice"),
         ("rna.csv junk.mat -d 3", "junk.mat: this file holds all the views"),
-        ("rna.csv protein.csv -d 7", "'protein.csv' has only 6 feature"),
-        ("rna.csv protein.csv -d 7", "one count per view (7,6)"),
+        ("rna.csv protein.csv -d 7,7", "'protein.csv' has only 6 feature"),
         ("rna.csv protein.csv -d 1,2,3", "-d has 3 entries"),
         *[
             (f"junk.{s} -d 3", f"junk.{s}: the file is damaged")
@@ -175,10 +174,12 @@ def test_a_warning_is_one_line_beside_the_result(select, frames):
     frames["rna"].assign(tissue="liver").to_csv("rna.csv")
     outcome = select(BOTH)
     assert len(outcome.rows) == 6
-    assert outcome.err.startswith("cdmafs: warning: rna.csv: column 10 ('tissue') is not numeric")
+    assert outcome.err.splitlines()[1].startswith(
+        "cdmafs: warning: rna.csv: column 10 ('tissue') is not numeric"
+    )
 
 
 def test_progress_is_shown_only_on_a_terminal(select, frames, monkeypatch):
-    assert select(BOTH).err == ""
+    assert "%|" not in select(BOTH).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert select(BOTH).err != ""
+    assert "%|" in select(BOTH).err

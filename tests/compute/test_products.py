@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs._compute.products import times_dense, transpose_times_dense
-from cdmafs._compute.workers import serial_blas
+from cdmafs._system.pools import serial_blas
 from tests.synthetic import random_graph
 
 

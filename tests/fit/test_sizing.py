@@ -8,7 +8,8 @@ from tests.synthetic import peak_bytes, planted
 def test_auto_turns_approximate_when_memory_is_short(free_memory):
     assert CDMAFS(5).fit(planted()[0]).algorithm_ == "exact"
     free_memory(0)
-    assert CDMAFS(5).fit(planted()[0]).algorithm_ == "approximate"
+    with pytest.warns(UserWarning, match="The approximate algorithm runs instead"):
+        assert CDMAFS(5).fit(planted()[0]).algorithm_ == "approximate"
 
 
 @pytest.mark.parametrize(("make", "most"), [(CDMAFS, 2048), (CDMAFS.paper, 20_000)])

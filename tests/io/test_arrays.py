@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from cdmafs.io._arrays import read_mtx, read_npy, read_npz
+from cdmafs.io._arrays import read_npy, read_npz
+from cdmafs.io._matrix_market import read_mtx
 
 MATRIX = np.arange(12, dtype=np.int16).reshape(4, 3)
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -45,10 +46,10 @@ def test_only_a_real_matrix_is_a_view(tmp_path, array, message):
     [
         ("2000000000 2000000000 1\n1 1 1\n", "over the limit of 256 MiB"),
         ("9 9 90000000000\n1 1 1\n", "over the limit of 256 MiB"),
-        ("2 2 2\n1 1 1\n3 1 1\n", "Line 4"),
+        ("2 2 2\n1 1 1\n3 1 1\n", "entry 2 lies outside"),
         ("2 2 2\n1 1 1\n", "damaged"),
-        ("2 2 2\n1 1 1\0\n2 2 1\n", "line 3: .* is not part of a number"),
-        ("2 2 1\n1 1 1,5\n", "line 3: ',' is not part of a number"),
+        ("2 2 2\n1 1 1\0\n2 2 1\n", "line 3: .* is not a number"),
+        ("2 2 1\n1 1 1,5\n", "line 3: '1,5' is not a number"),
     ],
 )
 def test_a_faulty_matrix_market_file_is_refused(tmp_path, body, message):

@@ -120,7 +120,7 @@ def test_an_id_column_is_never_a_feature(read, corner, ids):
     assert_view(read(with_ids(ids, corner)), ids=ids)
 
 
-@pytest.mark.parametrize("ids", [["mouse", *"1234"], ["ID", *"7294"]])
+@pytest.mark.parametrize("ids", [["sample", *"1234"], ["ID", *"7294"]])
 def test_numeric_ids_need_not_come_first(read, ids):
     lines = zip(without_ids(CLEAN).splitlines(), ids, strict=True)
     assert_view(read("\n".join(map(",".join, lines))), ids=ids[1:])
@@ -220,7 +220,8 @@ def test_a_long_table_is_read_to_its_end(read, rng):
         (with_ids("abad"), "line 4 repeats the sample ID 'a' of line 2"),
         (with_ids("1213"), "line 4 repeats the sample ID '1' of line 2"),
         (with_ids(["a", "", "c", "d"]), "line 3 has no sample ID"),
-        (b"PK\x03\x04\x14\0\0\0\x08", "line 1 holds binary data"),
+        (b"PK\x03\x04\x14\0\0\0\x08", r"binary file \(a zip archive"),
+        (b"a,b\n1,\x02\n", "line 2 holds binary data"),
         (CLEAN.encode().replace(b"b", b"\x81"), "line 3 is not UTF-8 text.*--encoding"),
         (gzip.compress(CLEAN.encode())[:-9], "the file is damaged"),
     ],
@@ -229,3 +230,14 @@ def test_a_long_table_is_read_to_its_end(read, rng):
 def test_a_fault_is_reported_with_its_file_and_place(read, table, message):
     with pytest.raises(ValueError, match=rf"view\.csv: .*{message}"):
         read(table)
+
+
+def test_a_column_that_counts_upwards_is_a_feature_unless_it_comes_first(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("id,a,dose,b\nx,0.5,1,2\ny,0.1,2,7\nz,0.2,3,7\n")
+    assert read_table(path, TableOptions()).feature_names == ["a", "dose", "b"]
+    path.write_text("dose,a,id\n1,0.5,x\n2,0.1,y\n3,0.2,z\n")
+    assert read_table(path, TableOptions()).feature_names == ["dose", "a"]
+    path.write_text("dose,a\n1,0.5\n2,0.1\n3,0.2\n")
+    with pytest.warns(UserWarning, match=r"\('dose'\) counts upwards.*--no-id-column"):
+        assert read_table(path, TableOptions()).sample_ids == ["1", "2", "3"]

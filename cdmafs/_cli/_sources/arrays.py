@@ -1,7 +1,6 @@
 """NumPy, SciPy, Matrix Market and MATLAB files."""
 
 import argparse
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._cli._sources.source import Source
+from cdmafs._core.exceptions import warn
 from cdmafs._core.types import Indices
 from cdmafs.io import load_mat
 from cdmafs.io._arrays import read_npy, read_npz
@@ -28,10 +28,9 @@ def array(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
     with reading(path, "a matrix"):
         SizeLimit(path).claim_samples(values.shape[0])
     if arguments.features_in_rows is None and "matrix.mtx" in path.name.lower():
-        warnings.warn(
+        warn(
             f"{path}: its {values.shape[0]:,} rows are read as samples. If it is from Cell Ranger, "
-            "they are features: pass --features-in-rows.",
-            stacklevel=1,
+            "they are features: pass --features-in-rows."
         )
 
     def write(target: Path, columns: list[Indices]) -> None:

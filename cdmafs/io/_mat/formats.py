@@ -1,7 +1,6 @@
 """Read the variables of a MATLAB file of any version into one flat dictionary."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr
 from cdmafs.io._mat.v5_check import check_variable, describe_variable, split_v5
@@ -33,6 +33,7 @@ def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[
         start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
     # The version in the text header is not reliable, so the signature decides.
     is_hdf5 = _HDF5_SIGNATURE in (start[: len(_HDF5_SIGNATURE)], start[_MATLAB_HEADER_BYTES:])
+    faults: list[str] = []
 
     @contextmanager
     def attempt(name: str, may_be_view: bool) -> Iterator[None]:
@@ -44,10 +45,15 @@ def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[
             fault = f"{name} is damaged or cannot be read ({str(error) or type(error).__name__})"
             if may_be_view and not are_views_named:
                 raise FileError(f"{fault}. To go without it, name the rest with views=.") from error
-            warnings.warn(f"{path}: {fault}, and is left out.", stacklevel=6)
+            faults.append(fault)
 
     variables = (_read_hdf5 if is_hdf5 else _read_v5)(path, limit, attempt)
-    return dict(item for name, value in variables.items() for item in _flatten(name, value))
+    arrays = dict(item for name, value in variables.items() for item in _flatten(name, value))
+    if faults and not any(array.ndim == 2 for array in arrays.values()):
+        raise FileError(f"{faults[0]}, and no other holds a matrix.")
+    for fault in faults:
+        warn(f"{path}: {fault}, and is left out.")
+    return arrays
 
 
 # Both formats are first read to a tree, with a dict for a struct, a list for a cell, and None

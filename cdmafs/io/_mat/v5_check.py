@@ -30,7 +30,8 @@ def split_v5(content: bytes) -> list[bytes] | None:
     order = _BYTE_ORDERS.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None or 0 in content[:4]:
         return None
-    files, position = [], _HEADER_BYTES
+    files: list[bytes] = []
+    position = _HEADER_BYTES
     while position < len(content):
         kind, size = struct.unpack_from(f"{order}II", content, position)
         if kind not in (_MATRIX, _COMPRESSED):
@@ -49,7 +50,7 @@ def check_variable(file: bytes, limit: SizeLimit, name: str) -> None:
     if kind == _COMPRESSED:
         kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
     if kind != _MATRIX:
-        raise ValueError(f"{name} is not an array")
+        raise ValueError("it is not an array")
     _check_matrix(body, order, limit, name)
 
 
@@ -100,7 +101,7 @@ def _check_matrix(body: memoryview, order: str, limit: SizeLimit, name: str) -> 
         n_parts = 4 + 2 * (array_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
         is_sound = len(parts) >= n_parts and all(kind in _PLAIN for kind, _ in parts)
     if not is_sound:
-        raise ValueError(f"{name} is malformed")
+        raise ValueError("it is malformed")
     if array_class != _OPAQUE:
         shape = [extent for (extent,) in struct.iter_unpack(f"{order}i", parts[1][1])]
         itemsize = 8 if array_class in (_CELL, _STRUCT, _OBJECT) else 1

@@ -1,12 +1,12 @@
 """From the rows of a table, as text, to a view."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
+from cdmafs._core.exceptions import warn
 from cdmafs._input.values import first_unusable
 from cdmafs.io._guards import FileError
 from cdmafs.io._table.layout import Layout, TableOptions, find_layout
@@ -22,7 +22,7 @@ MIN_HEAD_CELLS = 100_000
 def parse_rows(
     rows: Iterator[Row], delimiter: str, options: TableOptions, place: str
 ) -> StoredView:
-    """Read a table of numbers, with its names and IDs if it has them. Warnings start with `place`."""
+    """Read a table of numbers, with any names and IDs. Warnings start with `place`."""
     head, n_cells = [], 0
     for row in rows:
         head.append(row)
@@ -75,7 +75,7 @@ def finish(
         _check_ids(row_names, [f"line {line}" for line in lines], "--no-id-column")
         view = StoredView(values, column_names, row_names, blank_rows)
     for note in notes:
-        warnings.warn(f"{place}: {note}", stacklevel=2)
+        warn(f"{place}: {note}")
     return view
 
 
@@ -136,7 +136,7 @@ def _check_values(
         i, j = place[::-1] if options.features_in_rows else place
         fault = "infinite. Replace it with a finite number."
         if np.isnan(values[i, j]):
-            fault = "missing. Fill such gaps with --impute mean, or --impute min for values too low to detect."
+            fault = "missing. Fill gaps with --impute mean, or --impute min if too low to detect."
         column = layout.describe(layout.value_columns[j])
         raise FileError(f"line {lines[i]}, {column}: the value is {fault}")
 

@@ -5,12 +5,12 @@ import csv
 import gzip
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from cdmafs._core.exceptions import warn
 from cdmafs.io._guards import FileError
 from cdmafs.io._table.binary import refuse_control_characters, refuse_known_binary
 from cdmafs.io._table.numbers import looks_numeric
@@ -77,10 +77,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     if known or "\ufffd" in (text := content.decode("cp1252", "replace")):
         raise FileError(f"{problem}. If it is a text file, name its encoding with --encoding.")
     # Numbers read the same in every code page, so a wrong guess can only misspell names.
-    warnings.warn(
-        f"{path}: {problem}, so the file is read as cp1252. If names look wrong, pass --encoding.",
-        stacklevel=2,
-    )
+    warn(f"{path}: {problem}, so the file is read as cp1252. If names look wrong, pass --encoding.")
     return text
 
 

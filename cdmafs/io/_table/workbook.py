@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, reading
 from cdmafs.io._table.layout import TableOptions
@@ -50,7 +51,7 @@ def read_workbook(
                 if names or not (cause := _why_left_out(sheet, rows)):
                     views[name] = parse_rows(iter(rows), ",", options, place)
                 elif rows:
-                    warnings.warn(f"{place} {cause}, and is left out.", stacklevel=2)
+                    warn(f"{place} {cause}, and is left out.")
             except FileError as error:
                 cure = " Choose sheets with --views." if len(sheets) > 1 and not names else ""
                 raise FileError(f"sheet {name!r}: {error}{cure}") from None
@@ -111,10 +112,9 @@ def _rows(values: list[tuple[Any, ...]], place: str) -> list[Row]:
     for names in header, [row[0] for row in values if row]:
         dates = [value for value in names if isinstance(value, datetime.date)]
         if 0 < len(dates) < len(names) / 2 and any(isinstance(value, str) for value in names):
-            warnings.warn(
+            warn(
                 f"{place} has the date {_as_text(dates[0])} among its names. Spreadsheets turn "
-                "names such as SEPT2 into dates.",
-                stacklevel=2,
+                "names such as SEPT2 into dates."
             )
     return [Row(line, (cells + [""] * width)[:width]) for line, cells in rows]
 

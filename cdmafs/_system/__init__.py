@@ -1,0 +1,1 @@
+"""What the machine allows: cores, memory, and the thread pools of other libraries."""

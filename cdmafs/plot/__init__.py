@@ -1,0 +1,276 @@
+"""Plots of a fitted selector. They need the ``plot`` extra, and each returns its Axes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import ndimage
+from sklearn.utils.validation import check_is_fitted
+
+from cdmafs._base import MultiViewSelector
+from cdmafs._core.arrays import or_one
+from cdmafs._input.keywords import check_count
+from cdmafs._selector import CDMAFS
+from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title
+from cdmafs.plot._ordering import pooling, tree_places
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+__all__ = ["alignment_curve", "convergence", "graphs", "heat_map", "strengths", "top_features"]
+
+_GRAPH_PIXELS = 150
+_MAP_PIXELS, _MOST_ROW_NAMES = 1000, 60
+
+
+def top_features(
+    selector: MultiViewSelector, view: Any = 0, *, n_features: int = 20, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the scores of one view's best features, by name.
+
+    Parameters
+    ----------
+    selector : fitted CDMAFS or baseline
+    view : name or position, default=0
+    n_features : int, default=20
+        How many to show. Those that were not selected are grey.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> selector = CDMAFS(4).fit({"wine": load_wine(as_frame=True).data})
+    >>> plot.top_features(selector, "wine").get_title()
+    'wine'
+    """
+    check_is_fitted(selector)
+    names, number = selector.view_names_, _find_view(selector.view_names_, view)
+    best = np.argsort(selector.ranking_[number])[: check_count("n_features", n_features)]
+    places = np.arange(len(best))
+    colors = np.where(places < len(selector.selected_[number]), "C0", "0.7")
+    ax = ax or new_axes(size=(5, 1.2 + 0.22 * len(best)))[0]
+    ax.scatter(selector.scores_[number][best], places, c=colors, zorder=2)
+    ax.set_yticks(places, selector.feature_names_[number][best], parse_math=False)
+    ax.set(xlabel="Score", ylim=(len(best) - 0.3, -0.7), title=view_title(names[number]))
+    ax.grid(axis="y", color="0.92")
+    return ax
+
+
+def alignment_curve(selectors: CDMAFS | Sequence[CDMAFS], *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each view's alignment against the number of features kept.
+
+    Parameters
+    ----------
+    selectors : fitted CDMAFS, or a list of them
+        One whose count was "auto" shows the path that it chose from, and its choice. A list is as
+        `CDMAFS.fit_budgets` returns it.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> selectors = CDMAFS().fit_budgets(load_wine().data, [2, 4, 8])
+    >>> plot.alignment_curve(selectors).lines[0].get_xdata().tolist()
+    [2, 4, 8]
+    """
+    listed = list(selectors) if isinstance(selectors, Sequence) else [selectors]
+    for selector in listed:
+        _check_cdmafs(selector)
+    if len(listed) == 1 and any(path is not None for path in listed[0].alignment_path_):
+        return _draw_paths(listed[0], ax or new_axes()[0])
+    if not isinstance(selectors, Sequence) or not selectors:
+        raise ValueError(
+            "selectors must be a list of fitted selectors, as fit_budgets returns, or one that "
+            'was fitted with n_features_to_select="auto".'
+        )
+    ax = ax or new_axes()[0]
+    for view, name in enumerate(selectors[0].view_names_):
+        points = sorted((len(s.selected_[view]), s.alignment_[view]) for s in selectors)
+        ax.plot(*zip(*points, strict=True), marker="o", label=view_title(name))
+        for chosen in (s for s in selectors if s.alignment_path_[view] is not None):
+            ax.axvline(len(chosen.selected_[view]), color=f"C{view}", linestyle=":")
+    return finish_lines(ax, "Features kept", "Alignment")
+
+
+def convergence(selector: CDMAFS, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw each view's relaxed objective against the optimiser's iterations.
+
+    Parameters
+    ----------
+    selector : fitted CDMAFS
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> plot.convergence(CDMAFS(4).fit(load_wine().data)).get_xlabel()
+    'Iteration'
+    """
+    _check_cdmafs(selector)
+    ax = ax or new_axes()[0]
+    for name, history in zip(selector.view_names_, selector.history_, strict=True):
+        ax.plot(history, marker=".", label=view_title(name))
+    return finish_lines(ax, "Iteration", "Objective")
+
+
+def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndarray:
+    """Draw each view's neighbour graph, and then the fused graph, as matrices.
+
+    Samples that belong together are put side by side, so shared structure shows as dark blocks on
+    every diagonal.
+
+    Parameters
+    ----------
+    selector : fitted CDMAFS
+    labels : array-like of shape (n_samples,), optional
+        Orders the samples, in place of a clustering of the fused graph.
+    axes : sequence of Axes, optional
+        One for each view, and one more. Just one if the selector was fitted to a given graph.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> selector = CDMAFS(2, views=[6, 7]).fit(load_wine().data)
+    >>> [ax.get_title() for ax in plot.graphs(selector)]
+    ['view 0', 'view 1', 'fused']
+    """
+    _check_cdmafs(selector)
+    shown = list(
+        zip(map(view_title, selector.view_names_), selector.transitions_ or [], strict=False)
+    )
+    shown.append(("fused", selector.graph_))
+    n_samples = selector.graph_.shape[0]
+    if labels is not None and np.shape(labels) != (n_samples,):
+        raise ValueError(f"labels has shape {np.shape(labels)}, but must be ({n_samples},).")
+    if axes is not None and np.size(axes) != len(shown):
+        raise ValueError(f"axes must hold {len(shown)} Axes, but holds {np.size(axes)}.")
+    axes = new_axes(len(shown), (3 * len(shown), 3.2)) if axes is None else np.ravel(axes)
+    keys = tree_places(selector.graph_) if labels is None else np.asarray(labels)
+    for ax, (title, graph) in zip(axes, shown, strict=True):
+        means = pooling(np.argsort(keys, kind="stable"), _GRAPH_PIXELS)
+        image = (means @ graph @ means.T).toarray()
+        darkest = np.quantile(image[image > 0], 0.9) if image.any() else 1
+        ax.imshow(image, cmap="Greys", vmin=0, vmax=darkest, interpolation="nearest")
+        ax.set(title=title, xticks=[], yticks=[])
+    return axes
+
+
+def strengths(
+    table: "pd.DataFrame", view: Any = 0, *, n_names: int = 30, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw each feature's strength in its own view against its strength in the others.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        As `CDMAFS.explain` returns it, for two or more views.
+    view : name or position, default=0
+    n_names : int, default=30
+        The most selected features to name, strongest first. A name that finds no room is left out.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> wine = load_wine(as_frame=True).data
+    >>> table = CDMAFS(2, views=[6, 7]).fit(wine).explain(wine)
+    >>> len(plot.strengths(table, 1).texts)
+    2
+    """
+    if not {"view", "own", "shared", "q_value"} <= set(getattr(table, "columns", ())):
+        raise TypeError(f"table must come from CDMAFS.explain, but is a {type(table).__name__}.")
+    names = list(dict.fromkeys(table["view"]))
+    name = names[_find_view(names, view)]
+    rows = table[[one == name for one in table["view"]]]
+    if rows["shared"].isna().all():
+        raise ValueError(f"View {name!r} has no other view to share structure with.")
+    n_names = check_count("n_names", n_names, minimum=0)
+    ax = ax or new_axes(size=(6, 5))[0]
+    is_shared, is_kept = rows["q_value"] < 0.05, rows["selected"]
+    for mask, label, color, size in (
+        (~is_kept & ~is_shared, "q \N{GREATER-THAN OR EQUAL TO} 0.05", "0.8", 6),
+        (~is_kept & is_shared, "q < 0.05", "C0", 6),
+        (is_kept, "selected", "C1", 22),
+    ):
+        part = rows[mask]
+        ax.scatter(part["own"], part["shared"], size, color, label=label, linewidths=0)
+    ax.set(xlabel="Variance explained by its own view", ylabel="Variance explained by the others")
+    ax.set_title(view_title(name), parse_math=False)
+    ax.margins(0.08)
+    ax.legend(frameon=False, loc="upper left")
+    kept = rows[is_kept]
+    kept = kept.iloc[np.argsort(-(kept["own"] + kept["shared"]).to_numpy())[:n_names]]
+    name_points(ax, kept[["own", "shared"]].to_numpy(), list(kept["feature"]))
+    return ax
+
+
+def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw one view's selected features over the samples, in the order of the fused graph.
+
+    Values are scaled as by "auto", and shown as z-scores. Beyond 1,000 samples, neighbouring ones
+    are averaged.
+
+    Parameters
+    ----------
+    selector : fitted CDMAFS
+    X : list or dict of views, MuData, or one matrix
+        The data of the fit.
+    view : name or position, default=0
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> wine = load_wine(as_frame=True).data
+    >>> plot.heat_map(CDMAFS(4).fit(wine), wine).images[0].get_array().shape
+    (4, 178)
+    """
+    _check_cdmafs(selector)
+    number = _find_view(selector.view_names_, view)
+    values, samples = selector._scaled_selection(X, number)
+    order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
+    image = (
+        (pooling(order, _MAP_PIXELS) @ values - values.mean(axis=0)) / or_one(values.std(axis=0))
+    ).T
+    # Features go in the order of where they are high, so that groups run down the diagonal.
+    smooth = ndimage.uniform_filter1d(image, max(1, image.shape[1] // 20))
+    rows = np.argsort(smooth.argmax(axis=1), kind="stable")
+    ax = ax or new_axes(size=(7, 1.5 + 0.15 * min(len(rows), _MOST_ROW_NAMES)))[0]
+    shown = ax.imshow(
+        image[rows], cmap="RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest"
+    )
+    names = selector.feature_names_[number][selector.selected_[number]][rows]
+    ticks = np.arange(0, len(rows), -(-len(rows) // _MOST_ROW_NAMES))
+    ax.set_yticks(ticks, names[ticks], parse_math=False, fontsize="small")
+    ax.set(xticks=[], xlabel=f"{len(order):,} samples, ordered by the fused graph")
+    ax.set_title(view_title(selector.view_names_[number]), parse_math=False)
+    ax.figure.colorbar(shown, ax=ax, label="z-score", shrink=0.6)
+    return ax
+
+
+def _draw_paths(selector: CDMAFS, ax: "Axes") -> "Axes":
+    for view, path in enumerate(selector.alignment_path_):
+        if path is not None:
+            count, name = len(selector.selected_[view]), view_title(selector.view_names_[view])
+            counts = np.arange(1, len(path) + 1)
+            ax.plot(counts, path, marker="o", markevery=[count - 1], label=f"{name}: {count}")
+    return finish_lines(ax, "Features kept", "Alignment, as a share of the best")
+
+
+def _find_view(names: Sequence[Any], view: Any) -> int:
+    if view not in names and view not in range(len(names)):
+        raise ValueError(f"view must be one of {names} or a position among them, not {view!r}.")
+    return names.index(view) if view in names else view
+
+
+def _check_cdmafs(selector: Any) -> None:
+    if not isinstance(selector, CDMAFS):
+        raise TypeError(f"This plot needs a fitted CDMAFS, not {type(selector).__name__}.")
+    check_is_fitted(selector)

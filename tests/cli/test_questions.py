@@ -1,0 +1,82 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cdmafs import CDMAFS
+
+BOTH = "rna.csv protein.csv"
+
+
+def names(selector, view):
+    return set(selector.feature_names_[view][selector.selected_[view]])
+
+
+def test_the_count_may_be_left_to_the_data(select, frames):
+    outcome, selector = select(f"{BOTH} -d auto,2"), CDMAFS(["auto", 2]).fit(frames)
+    assert set(outcome.features("rna")) == names(selector, 0)
+
+
+def test_the_command_says_how_many_samples_it_matched(select, frames):
+    frames["protein"][4:].to_csv("protein.csv")
+    assert "matched 26 samples by ID in every view, of 30 in all" in select(f"{BOTH} -d 2").err
+    np.save("protein.npy", frames["rna"])
+    assert "matched 30 samples by position" in select("rna.csv protein.npy -d 2").err
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["r7\np5\n", "\ufeffgene\r\n r7 \r\n\r\np5", "view,feature,rank\nrna,r7,1\nprotein,p5,1\n"],
+)
+def test_lists_name_features_with_or_without_their_views(select, frames, text):
+    Path("list.txt").write_text(text, encoding="utf-8")
+    assert [row["feature"] for row in select(f"{BOTH} -d 1 --include list.txt").rows] == [
+        "r7",
+        "p5",
+    ]
+    kept = {row["feature"] for row in select(f"{BOTH} -d 1.0 --exclude list.txt").rows}
+    assert {*frames["rna"], *frames["protein"]} - kept == {"r7", "p5"}
+
+
+def test_an_unknown_feature_gets_a_suggestion_and_a_list_is_not_overwritten(select, frames):
+    Path("list.txt").write_text("r1\nR7\n")
+    message = "list.txt: line 2: there is no feature 'R7'. Did you mean 'r7'?"
+    assert message in select(f"{BOTH} -d 2 --include list.txt").error
+    assert "is an input" in select(f"{BOTH} -d 2 --include list.txt -o list.txt").error
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda labels: labels[::-1].to_csv("b.csv"),
+        lambda labels: labels[::-1].to_csv("b.csv", header=False, sep="\t"),
+        lambda labels: (
+            labels[::-1].to_frame("Batch").assign(age=1).to_csv("b.csv", index_label=False)
+        ),
+        lambda labels: labels.to_csv("b.csv", index=False),
+        lambda labels: labels.to_csv("b.csv", index=False, header=False),
+    ],
+)
+def test_batches_and_explain_give_what_the_estimator_does(select, frames, write):
+    labels = pd.Series(list("xxy" * 10), frames["rna"].index, name="donor")
+    write(labels)
+    assert select(f"{BOTH} -d 3 --batches b.csv --explain why.csv").status == 0
+    expected = CDMAFS(3).fit(frames, batches=labels).explain(frames)
+    pd.testing.assert_frame_equal(pd.read_csv("why.csv"), expected, check_dtype=False, rtol=1e-4)
+
+
+def test_features_without_names_are_explained_by_position(select, views):
+    np.save("a.npy", views[0])
+    kept = select("a.npy -d 2 --explain why.csv").features("a")
+    rows = list(csv.DictReader(Path("why.csv").read_text().splitlines()))
+    assert {row["represented_by"] for row in rows} == set(kept)
+    assert [(row["feature"], row["q_value"]) for row in rows] == [(str(j), "NA") for j in range(8)]
+
+
+def test_gaps_may_be_filled_with_the_least_value(select, frames):
+    frames["rna"].iloc[::3, 2] = np.nan
+    frames["rna"].to_csv("rna.csv")
+    expected = names(CDMAFS(3, impute="min").fit(frames), 0)
+    assert set(select(f"{BOTH} -d 3 --impute min").features("rna")) == expected

@@ -1,0 +1,155 @@
+import asyncio
+import os
+import pickle
+import signal
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+from cdmafs import CDMAFS
+from tests.lazy_views import lazily, long_views
+from tests.synthetic import assert_same_bits, planted, topics
+
+VIEWS = [topics(900)[0][0], planted(900)[0][0]]
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    "silence_logs": 50,
+}
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def idle():
+    """A client of a cluster that has no workers."""
+    with (
+        LocalCluster(n_workers=0, processes=False, **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def before_each_result(client, monkeypatch, action):
+    """Call `action` with the count of the times that the client has fetched results."""
+    calls, gather = [], client.gather
+
+    def spy(*arguments, **options):
+        calls.append(1)
+        action(len(calls))
+        return gather(*arguments, **options)
+
+    monkeypatch.setattr(client, "gather", spy)
+
+
+def is_left_empty(client):
+    for _ in range(100):
+        if not client.cluster.scheduler.tasks:
+            return True
+        time.sleep(0.05)
+    return False
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        CDMAFS,
+        lambda d: CDMAFS.paper(d, penalty=1.0),
+        lambda d: CDMAFS(d, algorithm="approximate", scaling="unit", n_fused_neighbors=90),
+    ],
+    ids=["default", "paper", "approximate"],
+)
+@pytest.mark.usefixtures("small_blocks")
+def test_a_cluster_gives_the_local_bits_and_is_not_kept(client, make):
+    selector = make(5).fit(VIEWS, client=client)
+    assert_same_bits(selector, make(5).fit(VIEWS))
+    assert b"distributed" not in pickle.dumps(selector)
+
+
+def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(client, monkeypatch):
+    held = {}
+
+    def look(_):
+        tasks = list(client.cluster.scheduler.tasks.values())
+        held.update({t.key: t.nbytes for t in tasks if t.prefix.name == "keep" and t.who_has})
+
+    before_each_result(client, monkeypatch, look)
+    CDMAFS(5).fit(VIEWS, client=client)
+    assert len(held) == 4 * 3  # two searches and two alignments, each with a source and two copies
+    assert min(held.values()) > 900 * 4
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.usefixtures("short_passes")
+@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 1), (10, 2), (12, 1)])
+def test_a_lazy_fit_survives_the_death_of_workers(client, monkeypatch, when, n_killed):
+    client.wait_for_workers(2, timeout=60)
+    victims, view = list(client.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
+
+    def kill(count):
+        while count == when and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    before_each_result(client, monkeypatch, kill)
+    assert_same_bits(CDMAFS(5).fit(view, client=client), CDMAFS(5).fit(view))
+    assert not victims
+    assert is_left_empty(client)
+
+
+@pytest.mark.parametrize("when", [3, 11])
+def test_an_interrupted_fit_leaves_nothing_behind(client, monkeypatch, when):
+    def interrupt(count):
+        if count == when:
+            raise InterruptedError
+
+    before_each_result(client, monkeypatch, interrupt)
+    with pytest.raises(InterruptedError) as caught:
+        CDMAFS(5).fit(lazily(long_views()[0]), client=client)
+    assert caught.traceback  # its frames are still alive
+    assert is_left_empty(client)
+
+
+def test_an_adaptive_cluster_gets_a_worker(idle):
+    idle.cluster.adapt(minimum=0, maximum=1, interval="100ms")
+    assert_same_bits(CDMAFS(5).fit(VIEWS, client=idle), CDMAFS(5).fit(VIEWS))
+
+
+def test_a_cluster_without_workers_is_not_awaited_for_ever(idle, monkeypatch):
+    monkeypatch.setattr("cdmafs._compute.cluster.PATIENCE_SECONDS", 0.5)
+    with pytest.raises(TimeoutError, match="no running worker"):
+        CDMAFS(5).fit(VIEWS, client=idle)
+    assert is_left_empty(idle)
+
+
+def test_a_closed_client_is_refused(idle):
+    idle.close()
+    with pytest.raises(ConnectionError, match="closed"):
+        CDMAFS(5).fit(VIEWS, client=idle)
+
+
+def test_an_asynchronous_client_is_refused():
+    async def fit():
+        async with (
+            LocalCluster(n_workers=0, processes=False, asynchronous=True, **LOOPBACK) as cluster,
+            Client(cluster, asynchronous=True) as client,
+        ):
+            CDMAFS(5).fit(VIEWS, client=client)
+
+    with pytest.raises(ValueError, match="asynchronous"):
+        asyncio.run(fit())
+
+
+def test_something_that_is_no_client_is_refused():
+    with pytest.raises(TypeError, match=r"distributed\.Client"):
+        CDMAFS(5).fit(VIEWS, client="cluster")

@@ -1,0 +1,129 @@
+import anndata
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from cdmafs import CDMAFS, plot
+from cdmafs.scverse import select_features
+from tests.lazy_views import N, lazily, long_views
+from tests.synthetic import assert_same_bits, assert_same_selection, peak_bytes
+
+pytestmark = [pytest.mark.usefixtures("short_passes"), pytest.mark.filterwarnings("ignore:.*zarr")]
+VIEWS = long_views()
+
+
+def counted(array, reads):
+    return array.map_blocks(lambda chunk: reads.append(1) or chunk, meta=array._meta)
+
+
+def test_a_lazy_fit_selects_what_one_in_memory_does():
+    lazy, expected = CDMAFS(8).fit(list(map(lazily, VIEWS))), CDMAFS(8).fit(VIEWS)
+    assert_same_selection(lazy, expected)
+    assert_allclose(lazy.alignment_, expected.alignment_, rtol=0.02)
+    assert lazy.algorithm_ == "approximate"
+
+
+@pytest.mark.parametrize(("chunks", "n_threads"), [(2499, 1), ((333, 30), 2)])
+def test_neither_chunks_nor_threads_change_a_bit(chunks, n_threads):
+    views = [lazily(view, chunks) for view in VIEWS]
+    assert_same_bits(
+        CDMAFS(8, n_threads=n_threads).fit(views), CDMAFS(8).fit(list(map(lazily, VIEWS)))
+    )
+
+
+def test_a_wide_view_is_read_nine_times_and_each_pass_shows_its_progress(capsys):
+    reads = []
+    CDMAFS(8, verbose=True).fit([counted(lazily(VIEWS[0], 1000), reads), VIEWS[1]])
+    assert len(reads) == 9 * 5
+    shown = capsys.readouterr().err
+    assert all(f"View 0: {title}: 100%" in shown for title in ("checking", "components", "columns"))
+
+
+def test_a_view_is_never_held_whole(monkeypatch):
+    monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 2**19)
+    view = da.random.default_rng(0).random((24_000, 1200), chunks=(400, -1))
+    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < 0.75 * view.nbytes
+
+
+@pytest.mark.parametrize("impute", ["mean", "min"])
+def test_everything_that_a_fit_takes_works_on_lazy_views(rng, impute):
+    ids, dense = pd.Index([f"c{i}" for i in range(N)]), VIEWS[1].copy()
+    dense[:200], dense[300:400, 3] = np.nan, np.nan
+    order, batches = rng.permutation(N)[:4500], pd.Series(np.arange(N) // 2000, ids)
+
+    def views(store):
+        rna = anndata.AnnData(store(VIEWS[0][order]), obs=pd.DataFrame(index=ids[order]))
+        return [rna, anndata.AnnData(store(dense), obs=pd.DataFrame(index=ids))]
+
+    settings = {"impute": impute, "include": {0: [50]}, "exclude": {0: [0], 1: [1]}}
+    lazy, held = (
+        CDMAFS("auto", **settings).fit(views(s), batches=batches) for s in (lazily, lambda X: X)
+    )
+    assert_same_selection(lazy, held)
+    tables = lazy.explain(views(lazily)), held.explain(views(lambda X: X))
+    assert_allclose(*(table[["own", "shared"]] for table in tables), atol=0.02)
+    assert plot.heat_map(lazy, views(lazily)).images[0].get_array().shape[1] == 1000
+
+
+@pytest.mark.parametrize("kind", ["backed", "backed by columns", "h5ad", "zarr"])
+@pytest.mark.parametrize("view", [0, 1])
+def test_stored_anndata_is_read_in_place(tmp_path, kind, view):
+    X, path = VIEWS[view], tmp_path / "set"
+    data = anndata.AnnData(X.tocsc() if "columns" in kind and view == 0 else X)
+    data.write_zarr(path) if kind == "zarr" else data.write_h5ad(path)
+    if kind.startswith("backed"):
+        stored = anndata.read_h5ad(path, backed="r")
+    elif hasattr(anndata.experimental, "read_lazy"):
+        stored = anndata.experimental.read_lazy(
+            zarr.open(path) if kind == "zarr" else pytest.importorskip("h5py").File(path)
+        )
+    else:
+        pytest.skip("this anndata cannot read lazily")
+    selector = CDMAFS(12).fit(stored)
+    assert selector.selected_[0].tolist() == list(range(12))
+    reduced = selector.transform(stored)
+    assert reduced.isbacked or isinstance(reduced.X, da.Array)
+    assert (sparse.csr_array(reduced.to_memory().X) != sparse.csr_array(X[:, :12])).nnz == 0
+    select_features(stored, 12)
+    assert_array_equal(stored.var["cdmafs"], selector.get_support())
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=["sparse", "dense"])
+def test_transform_reads_nothing(view):
+    selector, reads = CDMAFS(3).fit(view[:200]), []
+    kept = selector.transform(counted(lazily(view), reads))
+    assert reads == []
+    assert (sparse.csr_array(kept.compute()) != sparse.csr_array(selector.transform(view))).nnz == 0
+
+
+@pytest.mark.parametrize("settings", [{"algorithm": "exact"}, {"scaling": "unit"}])
+def test_a_setting_that_needs_the_whole_view_loads_it_or_says_so_at_once(settings):
+    selector, reads = CDMAFS(8, **settings), []
+    assert_same_bits(selector.fit(lazily(VIEWS[0])), CDMAFS(8, **settings).fit(VIEWS[0]))
+    with pytest.raises(MemoryError, match=f"must be whole for {next(iter(settings))}="):
+        selector.fit(counted(da.ones((10**7, 10**5), chunks=(10**4, -1)), reads))
+    assert reads == []
+
+
+@pytest.mark.parametrize(("value", "fault"), [(np.nan, "NaN"), (np.inf, "an infinity")])
+def test_a_bad_value_is_placed(value, fault):
+    dense = VIEWS[1].copy()
+    dense[4321, 7] = value
+    with pytest.raises(ValueError, match=f"{fault} at row 4321, column 7"):
+        CDMAFS(3).fit(lazily(dense))
+
+
+def test_a_bad_setting_is_refused_before_any_pass():
+    reads = []
+    with pytest.raises(ValueError, match="alpha"):
+        CDMAFS(3, alpha=-1).fit(counted(lazily(VIEWS[1]), reads))
+    assert reads == []
+
+
+def test_rows_of_unknown_number_are_counted():
+    array = lazily(VIEWS[1])
+    assert CDMAFS(12).fit(array[array[:, 20] < 2]).selected_[0].tolist() == list(range(12))
