@@ -150,11 +150,11 @@ def _batches(data: Any, modalities: Mapping[str, Any], keys: str | Sequence[str]
     """Return a frame of batch labels, which follows a lone modality's rows or else has IDs."""
     pandas = import_extra("pandas", "batch_key")
     keys, first = [keys] if isinstance(keys, str) else keys, next(iter(modalities.values()))
-    columns = {}
+    columns, parts = {}, [data, *getattr(data, "mod", {}).values()]
     for key in keys:
-        owners = [one for one in (data, *modalities.values()) if key in one.obs.columns]
+        owners = [one for one in parts if key in one.obs.columns]
         if not owners:
-            known = [name for one in (data, *modalities.values()) for name in one.obs.columns]
+            known = [name for one in parts for name in one.obs.columns]
             advice = suggest(key, known) if known else "It has no columns."
             raise ValueError(f"batch_key is {key!r}, which obs does not have. {advice}")
         found = [pandas.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]

@@ -1,4 +1,4 @@
-"""Views that are long enough to be read block by block."""
+"""Views that are long enough to be read block by block, and a cluster to read them on."""
 
 import dask.array as da
 import numpy as np
@@ -7,6 +7,14 @@ from scipy import sparse
 from tests import studies
 
 N = 5000
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "worker_dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    "silence_logs": 50,
+}
 
 
 def long_views():

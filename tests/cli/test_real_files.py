@@ -19,7 +19,6 @@ def test_published_files_give_a_selection(select, data_dir, folder, files, flags
 @pytest.mark.parametrize(
     ("file", "flags", "message"),
     [
-        ("layouts/bbc4view_unreadable.mat", "", "the file is damaged"),
         ("tables/cll/cll_mutations.csv", "--features-in-rows", "--impute mean"),
         ("tables/breast_tcga/subtype.csv", "", "of numbers"),
     ],
@@ -32,3 +31,9 @@ def test_one_count_keeps_the_whole_of_a_narrow_view(select, data_dir):
     outcome = select("-d 10", data_dir / "benchmarks/handwritten.mat")
     assert len(outcome.features("mor")) == 6
     assert "'mor' has only 6 features, but -d asks for 10" in outcome.err
+
+
+def test_stray_bytes_after_the_last_variable_do_not_cost_the_file(select, data_dir):
+    outcome = select("-d 10", data_dir / "layouts/bbc4view_unreadable.mat")
+    assert len(outcome.rows) == 4 * 10
+    assert "variable 3 is damaged" in outcome.err

@@ -8,18 +8,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 from cdmafs import CDMAFS
-from tests.lazy_views import lazily, long_views
+from tests.lazy_views import LOOPBACK, lazily, long_views
 from tests.synthetic import assert_same_bits, planted, topics
 
 VIEWS = [topics(900)[0][0], planted(900)[0][0]]
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "protocol": "tcp://",
-    "dashboard_address": None,
-    "worker_dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    "silence_logs": 50,
-}
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,8 @@ def counted(array, reads):
 
 
 def test_a_lazy_fit_selects_what_one_in_memory_does():
-    lazy, expected = CDMAFS(8).fit(list(map(lazily, VIEWS))), CDMAFS(8).fit(VIEWS)
+    # A lazy view of measurements is clipped by a sample of its rows, which can break ties anew.
+    lazy, expected = CDMAFS([8, 12]).fit(list(map(lazily, VIEWS))), CDMAFS([8, 12]).fit(VIEWS)
     assert_same_selection(lazy, expected)
     assert_allclose(lazy.alignment_, expected.alignment_, rtol=0.02)
     assert lazy.algorithm_ == "approximate"

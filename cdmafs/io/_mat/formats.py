@@ -82,7 +82,7 @@ def _read_v5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
         return load(content)
     variables: dict[str, Any] = {}
     for number, file in enumerate(files, start=1):
-        name, may_be_view = describe_variable(file)
+        name, may_be_view = describe_variable(file, len(content))
         if name != "":  # the nameless variable holds the workings of MATLAB's objects
             with attempt(label := f"variable {repr(name) if name else number}", may_be_view):
                 check_variable(file, limit, label)

@@ -12,6 +12,8 @@ from cdmafs.io._guards import SizeLimit
 
 _HEADER_BYTES = 128
 _DESCRIPTION_BYTES = 2048  # enough for a variable's class, shape and name
+# An illegible part of a file that is smaller than this share of it is not taken for a view.
+_LEAST_VIEW_SHARE = 0.01
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 
 # Types of element
@@ -33,20 +35,21 @@ def split_v5(content: bytes) -> list[bytes] | None:
     files: list[bytes] = []
     position = _HEADER_BYTES
     while position < len(content):
-        kind, size = struct.unpack_from(f"{order}II", content, position)
-        if kind not in (_MATRIX, _COMPRESSED):
-            raise ValueError(f"variable {len(files) + 1} is not an array")
-        if position + 8 + size > len(content):
-            raise ValueError(f"an element declares {size:,} bytes, more than are left")
-        files.append(content[:_HEADER_BYTES] + content[position : position + 8 + size])
-        position += 8 + size
+        kind, size = struct.unpack(f"{order}II", content[position : position + 8].ljust(8, b"\0"))
+        # Without a valid tag nothing says where the next variable starts, so this is the last.
+        end = position + 8 + size if kind in (_MATRIX, _COMPRESSED) else len(content)
+        files.append(content[:_HEADER_BYTES] + content[position:end])
+        position = end
     return files
 
 
 def check_variable(file: bytes, limit: SizeLimit, name: str) -> None:
     """Raise if the one variable in a file is malformed or too large."""
     order = _BYTE_ORDERS[file[_HEADER_BYTES - 2 : _HEADER_BYTES]]
-    kind, body = next(_elements(memoryview(file)[_HEADER_BYTES:], order))
+    kind, size = struct.unpack_from(f"{order}II", file, _HEADER_BYTES)
+    body = memoryview(file)[_HEADER_BYTES + 8 :]
+    if kind in (_MATRIX, _COMPRESSED) and size > len(body):
+        raise ValueError(f"it declares {size:,} bytes, more than are left")
     if kind == _COMPRESSED:
         kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
     if kind != _MATRIX:
@@ -54,13 +57,15 @@ def check_variable(file: bytes, limit: SizeLimit, name: str) -> None:
     _check_matrix(body, order, limit, name)
 
 
-def describe_variable(file: bytes) -> tuple[str | None, bool]:
+def describe_variable(file: bytes, whole_size: int) -> tuple[str | None, bool]:
     """Return the name of a file's one variable, if it is legible, and whether it may be a view."""
     order = _BYTE_ORDERS[file[_HEADER_BYTES - 2 : _HEADER_BYTES]]
     try:
         start = file[_HEADER_BYTES : _HEADER_BYTES + _DESCRIPTION_BYTES]
         if struct.unpack_from(f"{order}I", start)[0] == _COMPRESSED:
-            start = zlib.decompressobj().decompress(start[8:], _DESCRIPTION_BYTES // 8)
+            start = zlib.decompressobj().decompress(start[8:], _DESCRIPTION_BYTES)
+        if struct.unpack_from(f"{order}I", start)[0] != _MATRIX:
+            raise ValueError
         parts = _elements(memoryview(start)[8:], order)
         array_class = struct.unpack_from(f"{order}I", next(parts)[1])[0] & 0xFF
         if array_class == _OPAQUE:
@@ -69,7 +74,7 @@ def describe_variable(file: bytes) -> tuple[str | None, bool]:
         is_matrix = _SPARSE <= array_class < _FUNCTION and min(shape) > 1
         return bytes(next(parts)[1]).decode("latin-1"), is_matrix
     except (StopIteration, ValueError, struct.error, zlib.error):
-        return None, True
+        return None, len(file) - _HEADER_BYTES > _LEAST_VIEW_SHARE * whole_size
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
