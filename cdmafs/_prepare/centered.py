@@ -3,10 +3,12 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import sger
 
 from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.lazy import Visited, visit
+from cdmafs._compute.lazy import LazyMatrix, Visited, visit
 from cdmafs._compute.products import times_dense, transpose_times_dense
+from cdmafs._compute.subspace import whitening
 from cdmafs._core.arrays import or_one
 from cdmafs._core.groups import center_within, group_means, membership, scatter_of_means
 from cdmafs._core.records import Scaled
@@ -24,7 +26,7 @@ class Centered:
         n, normalizes = X.shape[0], view.emphasis is not None
         self._X, self._n_threads, self.shape = X, n_threads, X.shape
         self._batches = batches
-        groups = np.zeros(n, np.intp) if batches is None else batches
+        self._groups = groups = np.zeros(n, np.intp) if batches is None else batches
         self._sizes = sizes = np.bincount(groups)
         weights = is_used * (1 if view.emphasis is None else view.emphasis)
         self._columns = weights.astype(np.float32)[:, None]
@@ -43,27 +45,52 @@ class Centered:
 
     def transpose_times(self, scores: Floats) -> Floats:
         """Multiply the transpose by a thin matrix that is centred. The view must be in memory."""
-        product = transpose_times_dense(self._X, scores * self._rows, self._n_threads)
-        product *= self._columns
-        return self._without_depth(product)
+        return self._finish(transpose_times_dense(self._X, scores * self._rows, self._n_threads))
 
     def there_and_back(self, loadings: Floats) -> tuple[Floats, Floats]:
-        """Return the product with a thin matrix, and the transpose times that, in one pass."""
-        function = partial(_there_and_back, self._without_depth(loadings) * self._columns)
-        (back,), scores = visit(self._X, "components", function, self._n_threads, self._rows)
-        groups = np.zeros(len(scores), np.intp) if self._batches is None else self._batches
-        back = (back - self._sums.T @ group_means(scores, groups)).astype(np.float32)
-        return center_within(scores, self._batches), self._without_depth(back * self._columns)
+        """Return an orthonormal basis of the product with `loadings`, and the transpose times it.
+
+        A lazy view takes one pass for both, and the basis is made orthonormal afterwards.
+        """
+        n_threads, loadings = self._n_threads, self._start(loadings)
+        if not isinstance(self._X, LazyMatrix):
+            scores = times_dense(self._X, loadings, n_threads) * self._rows
+            basis, _ = _orthonormalize(center_within(scores, self._batches), n_threads)
+            return basis, self.transpose_times(basis)
+        (back,), scores = self._X.visit("components", partial(_both_ways, loadings), [self._rows])
+        back = back - self._sums.T @ group_means(scores, self._groups)
+        basis, change = _orthonormalize(center_within(scores, self._batches), n_threads)
+        return basis, self._finish((back @ change).astype(np.float32))
 
     def batch_means(self, loadings: Floats) -> Floats:
         """Return the product that each batch's mean row would give, less the overall mean's."""
-        sums = self._sums @ (self._without_depth(loadings) * self._columns)
+        sums = self._sums @ self._start(loadings)
         return sums / self._sizes[:, None] - sums.sum(axis=0) / self.shape[0]
 
-    def _without_depth(self, loadings: Floats) -> Floats:
-        if not self._depth.any():
-            return loadings
-        return loadings - self._depth[:, None] * (self._depth @ loadings)
+    def _start(self, loadings: Floats) -> Floats:
+        """Return what the view as it is stored must be multiplied by."""
+        loadings = self._remove_depth(np.array(loadings, np.float32, order="C"))
+        loadings *= self._columns
+        return loadings
+
+    def _finish(self, product: Floats) -> Floats:
+        product *= self._columns
+        return self._remove_depth(product)
+
+    def _remove_depth(self, thin: Floats) -> Floats:
+        """Project the mean row's direction out, in place where the layout allows."""
+        if not (self._depth.any() and thin.size):
+            return thin
+        return sger(-1, self._depth @ thin, self._depth, a=thin.T, overwrite_a=True).T
+
+
+def _orthonormalize(centered: Floats, n_threads: int) -> tuple[Floats, Floats]:
+    """Return orthonormal columns of the same span, and the matrix that makes them of these."""
+    first = whitening(centered, n_threads)
+    basis = times_dense(centered, first, n_threads)
+    # A second round restores the orthogonality that rounding cost the first.
+    second = whitening(basis, n_threads)
+    return times_dense(basis, second, n_threads), first @ second
 
 
 def _row_factors(squared_lengths: Floats, normalizes: bool) -> Floats:
@@ -87,7 +114,7 @@ def _moments(
     return (by_group, squares), lengths
 
 
-def _there_and_back(loadings: Floats, X: Matrix, rows: Floats, n_threads: int) -> Visited:
+def _both_ways(loadings: Floats, X: Matrix, rows: Floats, n_threads: int) -> Visited:
     scores = times_dense(X, loadings, n_threads)
     scores *= rows
     return [transpose_times_dense(X, scores * rows, n_threads)], scores

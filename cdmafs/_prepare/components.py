@@ -3,7 +3,7 @@
 import numpy as np
 
 from cdmafs._compute.products import times_dense
-from cdmafs._compute.subspace import centered_basis, principal_axes, whitening
+from cdmafs._compute.subspace import centered_basis, principal_axes
 from cdmafs._core.arrays import unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Scaled, Structure
@@ -76,23 +76,12 @@ def _decompose(matrix: Centered, batches: Indices | None, n_threads: int) -> tup
     if n <= min(width, 2 * _DIRECTIONS):
         basis = centered_basis(center_within(np.eye(n, dtype=np.float32), batches), n_threads)
         loadings = matrix.transpose_times(basis)
+    elif width <= 2 * _DIRECTIONS:
+        basis, loadings = matrix.there_and_back(np.eye(width, dtype=np.float32))
     else:
-        basis, loadings = matrix.there_and_back(_leading_directions(matrix, n_threads))
-        # The second round restores the orthogonality that rounding cost the first.
-        for _ in range(2):
-            change = whitening(basis, n_threads)
-            basis, loadings = (times_dense(part, change, n_threads) for part in (basis, loadings))
+        # A fixed start among the columns makes the result independent of the rows' order.
+        loadings = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
+        for _ in range(_ROUNDS):
+            basis, loadings = matrix.there_and_back(loadings)
     axes = principal_axes(loadings, n_threads)[1][:, :_MOST_COMPONENTS]
     return times_dense(basis, axes, n_threads), times_dense(loadings, axes, n_threads)
-
-
-def _leading_directions(matrix: Centered, n_threads: int) -> Floats:
-    width = matrix.shape[1]
-    if width <= 2 * _DIRECTIONS:
-        return np.eye(width, dtype=np.float32)
-    # A fixed start among the columns makes the result independent of the rows' order.
-    directions = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
-    for _ in range(_ROUNDS - 1):
-        product = matrix.there_and_back(directions)[1]
-        directions = times_dense(product, whitening(product, n_threads), n_threads)
-    return directions

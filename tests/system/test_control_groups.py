@@ -63,9 +63,7 @@ TREES = {
     ),
     "version 1, mounted elsewhere": (
         NESTED_V1
-        | {
-            "proc/self/mountinfo": "36 32 0:33 /slurm /sys/fs/cgroup/odd rw - cgroup cgroup rw,memory"
-        }
+        | {"proc/self/mountinfo": "6 2 0:3 /slurm /sys/fs/cgroup/odd rw - cgroup cgroup memory"}
         | group("odd/uid_7", **V1),
         10,
     ),
