@@ -1,7 +1,7 @@
 """What every selector shares: reading views, fitted attributes, `transform` and pickling."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -27,9 +27,10 @@ from cdmafs._input.matrices import (
     feature_names,
     generic_names,
     is_anndata,
+    is_xarray,
 )
 from cdmafs._input.panels import read_panels
-from cdmafs._input.reduced import like, reduce_table, widen
+from cdmafs._input.reduced import in_same_container, reduce_table, widen
 from cdmafs._input.stored import is_lazy, loaded
 from cdmafs._input.values import check_values
 from cdmafs._input.views import read_views
@@ -69,7 +70,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             raise ValueError(
                 f'{type(self).__name__} cannot choose n_features_to_select="auto". Give a count.'
             )
-        return parts, read_views(parts, self.impute), list(filter(None, budgets))
+        return parts, read_views(parts, self.impute), cast(list[int], budgets)
 
     def _record(
         self,
@@ -111,7 +112,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             The caller's own values, dtypes, sparsity and row order. A lazy view stays lazy.
         """
         parts = self._match(X)
-        for name, table in zip(parts.names, parts.tables, strict=True):
+        for name, table in zip(parts.names, self._without_unread(parts).tables, strict=True):
             if not is_lazy(bare(table)):
                 check_values(table, label_of(name), self.impute)
         if parts.whole is not None:
@@ -120,14 +121,14 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             if column_names(kept) and not self._from_collection and not self._has_names[0]:
                 # As in scikit-learn, the names that come out are those that `fit` knew.
                 kept.columns = list(names)
-            return self._as_output(kept.to_df() if self._is_framed(kept) else kept, names)
+            return self._as_output(kept, names)
         reduced = {}
         for view, (name, table) in enumerate(zip(parts.names, parts.tables, strict=True)):
             kept = reduce_table(table, self.selected_[view])
             names = self.feature_names_[view][self.selected_[view]]
             is_left = sparse.issparse(kept) or is_anndata(kept)
             reduced[name] = kept if is_left else self._as_output(kept, names)
-        return like(X, reduced)
+        return in_same_container(X, reduced)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected features back in their places, with zeros for the rest.
@@ -148,7 +149,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         views = members(X)
         labels, widths = map(label_of, self.view_names_), map(len, self.scores_)
         wide = map(_widen, per_view("X", views, self.view_names_), labels, self.selected_, widths)
-        return like(views, dict(zip(self.view_names_, wide, strict=True)))
+        return in_same_container(views, dict(zip(self.view_names_, wide, strict=True)))
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Fit to `X`, then keep its selected features. `y` is ignored."""
@@ -227,23 +228,24 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             tables.append(pandas.DataFrame(columns).sort_values("rank"))
         return pandas.concat(tables, ignore_index=True)
 
-    def _container(self) -> str:
-        """Name the output that `set_output` or the global setting asks for."""
-        own = getattr(self, "_sklearn_output_config", {})
-        return own.get("transform", get_config()["transform_output"])
-
-    def _is_framed(self, table: Any) -> bool:
-        return is_anndata(table) and self._container() != "default"
-
     def _as_output(self, table: Any, names: np.ndarray) -> Any:
-        container = self._container()
+        """Put a table in the container that `set_output` or the global setting asks for."""
+        own = getattr(self, "_sklearn_output_config", {})
+        container = own.get("transform", get_config()["transform_output"])
         if container == "default":
             return table
+        table = (
+            table.to_df() if is_anndata(table) else table.to_pandas() if is_xarray(table) else table
+        )
         wrapper = FunctionTransformer(feature_names_out=lambda *_: names)
         return wrapper.set_output(transform=container).fit_transform(table)
 
     def _joined_names(self) -> np.ndarray:
         return np.concatenate(list(map(joined_names, self.view_names_, self.feature_names_)))
+
+    def _without_unread(self, parts: Parts) -> Parts:
+        """Drop the columns whose values the fit did not read."""
+        return parts
 
     def _match(self, X: Any) -> Parts:
         """Return the views of `X` in the fitted order, once their columns match the fitted ones."""

@@ -9,10 +9,11 @@ from cdmafs._core.arrays import stack
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import is_collection, label_of, split
-from cdmafs._input.frames import is_pandas, is_polars
+from cdmafs._input.frames import has_unstored_nan, is_pandas, is_polars
 from cdmafs._input.lazy import in_memory
 from cdmafs._input.matrices import as_numbers, feature_names
 from cdmafs._input.samples import match_samples, warn_if_few_match
+from cdmafs._input.values import count_missing
 
 
 def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
@@ -77,6 +78,8 @@ def _place(values: Matrix, positions: Indices, n_samples: int) -> Matrix:
 
 def _reindex(frame: Any, ids: Any) -> Any:
     if len(frame) < len(ids):
+        if has_unstored_nan(frame) and not count_missing(as_numbers(frame, "")).any():
+            frame = frame.fillna(0)  # or the absent samples would be read as zeros too
         # pandas would turn a boolean column that gains NaN into objects.
         frame = frame.astype({name: float for name, kind in frame.dtypes.items() if kind == "bool"})
     return frame.reindex(ids)

@@ -1,6 +1,7 @@
 """The CDMAFS estimator."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,12 +10,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._core.arrays import spread
+from cdmafs._core.arrays import unmask
 from cdmafs._core.exceptions import NoStructureWarning, warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.graphs import renumber
 from cdmafs._core.records import Selection, Study
-from cdmafs._core.types import Floats, Indices
+from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._explain.evidence import gather_evidence, scaled_columns
 from cdmafs._fit.pipeline import Outcome, run
 from cdmafs._fit.plan import Plan, make_plan, plan_reading
@@ -22,7 +23,7 @@ from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.lazy import Reading
-from cdmafs._input.panels import Panel, read_panels, restrict, without_empty_columns
+from cdmafs._input.panels import Panel, narrow, read_panels, without_excluded
 from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
 
@@ -56,7 +57,8 @@ class CDMAFS(MultiViewSelector):
     ----------
     n_features_to_select : int, float, "auto", or one for each view, default=None
         A count, or a fraction of the view. "auto" is the fewest that keep the view's structure,
-        and None is a fifth of it, up to 200. One count for all keeps the whole of a narrower view.
+        up to 500, and None is a fifth of it, up to 200. One count for all views keeps the whole of
+        a narrower one.
         "One for each view" means, here and below, a list or a dict by view name.
     views : list or dict, default=None
         Divides one matrix into views, each given by its width or by its columns' names or
@@ -105,7 +107,7 @@ class CDMAFS(MultiViewSelector):
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
     random_state : int, NumPy generator or None, default=0
-        Seeds the approximate algorithm. The exact one is not random.
+        Seeds the approximate algorithm. The exact one does not depend on it.
     verbose : bool, default=False
         Show progress on standard error.
     include, exclude : list or dict, default=None
@@ -134,7 +136,7 @@ class CDMAFS(MultiViewSelector):
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        Extra weight of G's closest links. It is 0 in a new fit: all links weigh the same.
+        Always 0, except in a selector stored by a release that gave G's closest links extra weight.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
     alignment_ : ndarray of shape (n_views,)
@@ -142,7 +144,7 @@ class CDMAFS(MultiViewSelector):
         leading eigenvectors, mixed with the view's own structure where no other view confirms it.
     alignment_path_ : list of {ndarray, None}
         For a view whose count was "auto", the alignment of its best 1, 2, ... features under a
-        linear kernel, as a share of the highest.
+        linear kernel, as a share of the highest among the counts that `include` allows.
     history_, n_iter_
         For each view's final solve, the relaxed objective by iteration and the iteration count.
     n_features_in_, feature_names_in_
@@ -302,13 +304,17 @@ class CDMAFS(MultiViewSelector):
         >>> [len(fitted.selected_[0]) for fitted in CDMAFS().fit_budgets(X, [2, 4])]
         [2, 4]
         """
-        if not isinstance(budgets, Iterable) or not (budgets := list(budgets)):
+        if (
+            isinstance(budgets, str)
+            or not isinstance(budgets, Iterable)
+            or not (budgets := list(budgets))
+        ):
             raise ValueError(f"budgets must list at least one budget, but is {budgets!r}.")
         selectors = [clone(self).set_params(n_features_to_select=budget) for budget in budgets]
         selectors[0]._fit_all(selectors, X, graph, client, batches)
         return selectors
 
-    def explain(self, X: Any, *, batches: Any = None) -> "pd.DataFrame":
+    def explain(self, X: Any, *, batches: Any = None, client: Any = None) -> "pd.DataFrame":
         """Tell which features hold real structure, and what stands in for those left out.
 
         Needs the ``pandas`` extra. Values are taken as the "auto" scaling gives them.
@@ -318,7 +324,10 @@ class CDMAFS(MultiViewSelector):
         X : list or dict of views, MuData, or one matrix
             The data of the fit, or other samples with the same columns.
         batches : array-like of shape (n_samples,), optional
-            As for `fit`, whose batches are the default.
+            As for `fit`, whose batches are the default. Rows without IDs are then taken to be
+            those of the fit, in their order.
+        client : distributed.Client, optional
+            As for `fit`.
 
         Returns
         -------
@@ -345,11 +354,11 @@ class CDMAFS(MultiViewSelector):
         ['x0', 'x1', 'x2']
         """
         pandas, parts = import_extra("pandas", "explain"), self._match(X)
-        if batches is None and self._batches is not None:
-            batches = recall_batches(self._batches, self.sample_ids_, parts)
-        study, n_threads = self._read_again(parts, batches)
-        panels = [Panel(np.zeros(len(s), bool), s != _EXCLUDED_SCORE) for s in self.scores_]
-        found = gather_evidence(study, restrict(study, panels), self.selected_, n_threads)
+        allowed, n_threads = self._read_again(self._without_unread(parts), batches, client)
+        whole = allowed
+        if any(_EXCLUDED_SCORE in scores for scores in self.scores_):
+            whole, _ = self._read_again(parts, batches, client, self.impute or "mean")
+        found = gather_evidence(whole, allowed, self.selected_, n_threads)
         tables = []
         for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
             known = {
@@ -361,15 +370,24 @@ class CDMAFS(MultiViewSelector):
             tables.append(pandas.DataFrame(known | columns))
         return pandas.concat(tables, ignore_index=True)
 
-    def _read_again(self, parts: Parts, batches: Any = None) -> tuple[Study, int]:
+    def _without_unread(self, parts: Parts) -> Parts:
+        return without_excluded(parts, [scores != _EXCLUDED_SCORE for scores in self.scores_])
+
+    def _read_again(
+        self, parts: Parts, batches: Any = None, client: Any = None, impute: str | None = None
+    ) -> tuple[Study, int]:
         """Read views for the "auto" scaling, and return them with the count of threads."""
-        scheduler = plan_reading(self.get_params(), parts.names, None)[0].scheduler
+        if batches is None and self._batches is not None:
+            batches = recall_batches(self._batches, self.sample_ids_, parts)
+        scheduler = plan_reading(self.get_params(), parts.names, client)[0].scheduler
         readings = [Reading(scheduler)] * len(parts.names)
-        return read_views(parts, self.impute, readings, batches), scheduler.n_threads
+        return read_views(parts, impute or self.impute, readings, batches), scheduler.n_threads
 
     def _scaled_selection(self, X: Any, view: int) -> tuple[Floats, Indices]:
         """Return a view's selected columns as `explain` scales them, and their rows in `graph_`."""
-        study, n_threads = self._read_again(self._match(X))
+        study, n_threads = self._read_again(self._without_unread(self._match(X)))
+        is_selected = self.ranking_[view] <= len(self.selected_[view])
+        columns = np.flatnonzero(is_selected[self.scores_[view] != _EXCLUDED_SCORE])
         samples = study.order[study.views[view].rows]
         if study.sample_ids is not None and self.sample_ids_ is not None:
             samples = find_samples(study.sample_ids, self.sample_ids_, "The fit")[samples]
@@ -378,7 +396,7 @@ class CDMAFS(MultiViewSelector):
                 f"X has {study.n_samples} samples, but the fit had {self.graph_.shape[0]}. "
                 "Pass the data of the fit."
             )
-        return scaled_columns(study.views[view], self.selected_[view], n_threads), samples
+        return scaled_columns(study.views[view], columns, n_threads), samples
 
     def _fit_all(
         self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
@@ -388,9 +406,10 @@ class CDMAFS(MultiViewSelector):
         panels = read_panels(self.include, self.exclude, parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         readings = plan_reading(params, parts.names, client)
-        study = read_views(parts, self.impute, readings, batches)
-        fitted = list(map(without_empty_columns, study.views, panels))
-        study = restrict(study, fitted)
+        allowed = without_excluded(parts, [panel.is_allowed for panel in panels])
+        study = read_views(allowed, self.impute, readings, batches)
+        views, fitted = zip(*map(narrow, study.views, panels), strict=True)
+        study = replace(study, views=list(views))
         plan = make_plan(params, study, graph, client)
         outcome = run(study, plan, budgets, verbose=bool(self.verbose))
         if not outcome.has_structure:
@@ -448,8 +467,8 @@ class CDMAFS(MultiViewSelector):
                 )
 
 
-def _over_all_columns(selection: Selection, fitted: Panel, given: Panel) -> tuple[Floats, Floats]:
+def _over_all_columns(selection: Selection, is_fitted: Mask, panel: Panel) -> tuple[Floats, Floats]:
     """Return a view's scores and weights, with entries for the columns that took no part."""
-    scores = spread(selection.scores, fitted.is_allowed, -1.0)
-    scores[~given.is_allowed] = _EXCLUDED_SCORE
-    return scores, spread(selection.weights, fitted.is_allowed, 0.0)
+    scores = unmask(selection.scores, is_fitted, -1.0)
+    scores[~panel.is_allowed] = _EXCLUDED_SCORE
+    return scores, unmask(selection.weights, is_fitted, 0.0)

@@ -115,7 +115,10 @@ def _check_writable(data: Any, modalities: Mapping[str, Any], key: str) -> None:
     if not is_mudata(data):
         return
     if data.is_view:
-        raise ValueError("data is a slice of another MuData object. Pass a copy: data.copy().")
+        raise ValueError(
+            "data is a slice of another MuData object, and cannot take the result. Pass "
+            "data.copy(), with a file name if it is backed."
+        )
     for name, adata in modalities.items():
         positions = _positions_in_modality(data, name) if name in data.varmap else np.array([], int)
         in_order = np.argsort(positions)[np.count_nonzero(positions < 0) :]
@@ -204,6 +207,7 @@ def _storable(value: Any) -> Any:
     if not isinstance(value, Iterable):
         return repr(value)
     items = list(value)
-    if any(isinstance(item, Iterable | None) and not isinstance(item, str) for item in items):
+    is_nested = any(isinstance(v, Iterable | None) and not isinstance(v, str) for v in items)
+    if is_nested or len({np.asarray(item).dtype.kind for item in items}) > 1:
         return _storable(dict(enumerate(items)))
     return np.array(items).tolist()

@@ -109,7 +109,7 @@ _PATCHES = {
     "a view's own structure": _alter("_fuse.targets._own_factors", np.zeros_like),
     "dropping components that a view lacks": _set("_select.screening._LEAST_KEPT", 1.0),
     "the credit for variance": _set("_prepare.adaptive._VARIANCE_CREDIT", 0.0),
-    "the bar on closeness": _set("_select.screening._LEAST_CLOSENESS", 0.0),
+    "the bar on closeness": _set("_select.screening._LEAST_CLOSENESS", 1e-9),
     "copies waiting in the selection": _set("_select.forward._COPY_CORRELATION", 2.0),
     "the screen of squares": _alter("_select.screened.curved_closeness", np.zeros_like),
     "the RBF relaxation": _set("_select.screened._LEAST_GAIN", 1e9),

@@ -28,7 +28,7 @@ from cdmafs import CDMAFS
 from cdmafs._core.progress import Progress
 from tests.lazy_views import LOOPBACK, lazily
 
-WORKER_GIB = 1
+WORKER_GIB = 0.8
 
 
 def fit_store(path: Path, budgets: Any) -> tuple[list[list[int]], float, float]:
@@ -40,7 +40,7 @@ def fit_store(path: Path, budgets: Any) -> tuple[list[list[int]], float, float]:
 def fit_on_cluster(path: Path, budgets: Any) -> tuple[list[list[int]], float, float, int, int]:
     """Do as `fit_store`, killing a worker in each pass and stage. Count kills and leftovers."""
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, memory_limit=WORKER_GIB * 2**30, **LOOPBACK
+        n_workers=2, threads_per_worker=1, memory_limit=int(WORKER_GIB * 2**30), **LOOPBACK
     )
     killed, describe, timers = [], Progress.set_description, []
 

@@ -51,7 +51,7 @@ def main() -> None:
     dense_sizes = [500] if quick else [10_000, 100_000, 1_000_000]
     series = [
         ("dense", "default", dense_sizes),
-        ("dense", "paper", dense_sizes),
+        ("dense", "paper", dense_sizes[:2]),
         ("sparse", "default", [100] if quick else [20_000, 200_000]),
     ]
     header = ["Views", "Settings", "Samples", "Seconds", "Peak GiB", "Time grew", "Memory grew"]

@@ -13,7 +13,7 @@ from cdmafs.io._table.numbers import is_missing
 from cdmafs.io._table.text import Row, read_text, split_lines
 from cdmafs.io._view import StoredView
 
-_HEADINGS = ("feature", "features", "gene", "genes", "name", "x")
+_HEADINGS = ("feature", "features", "gene", "genes", "name", "x", "0")
 
 
 def read_features(
@@ -28,7 +28,9 @@ def read_features(
     view_of = {spelling: name for name in views for spelling in (name, as_text(name))}
     listed: dict[str, list[int]] = {name: [] for name in views}
     with reading(path, "a list of features"):
-        rows, delimiter = _rows(path, encoding)
+        rows, delimiter = _rows(path, encoding, "\t;,")
+        if rows and _starts_with_row_numbers(rows) and rows[-1].cells[0] not in view_of:
+            rows = [Row(line, cells[1:]) for line, cells in rows if any(cells[1:])]
         for row in rows:
             whole, (first, *rest) = delimiter.join(row.cells), row.cells
             is_pair = any(rest) and not any(whole in known for known in columns.values())
@@ -52,42 +54,65 @@ def read_features(
     return list(listed.values())
 
 
-def read_batches(path: Path, samples: Samples, encoding: str | None) -> Any:
+def read_batch_file(path: Path, samples: Samples, encoding: str | None) -> Any:
     """Return labels by sample ID, or in the samples' order if either side has no IDs."""
     with reading(path, "a table of batches"):
-        rows, _ = _rows(path, encoding)
+        known = set(() if samples.ids is None else samples.ids)
+        rows, _ = _rows(path, encoding, "\t;,")
+        if (
+            rows
+            and all(len(row.cells) == 1 for row in rows)
+            and rows[-1].cells[0].split()[0] in known
+        ):
+            rows, _ = _rows(path, encoding, " ")
         if not rows:
             raise FileError("the file is empty.")
         width = len(rows[-1].cells)
-        # R writes no name above the row names.
-        header = [""] * (width - len(rows[0].cells)) + [cell.lower() for cell in rows[0].cells]
-        if width > 2 and "batch" not in header:
-            raise FileError("give the columns ID and batch, or call one of the columns 'batch'.")
-        column = header.index("batch") if "batch" in header else width - 1
-        is_by_id = column > 0 and samples.ids is not None
-        if (
-            header[column] == "batch"
-            or len(rows[0].cells) < width
-            or (not is_by_id and len(rows) == samples.count + 1)
-        ):
-            rows = rows[1:]
-        for row in rows:
+        for row in rows[1:]:
             if len(row.cells) != width:
                 raise FileError(f"line {row.line} has {len(row.cells)} field(s), not {width}.")
+        # R writes no name above the row names.
+        rows[0] = Row(rows[0].line, ([""] * width + rows[0].cells)[-width:])
+        id_column, column = _find_columns(rows, known)
+        if rows[0].cells[column].lower() == "batch" or (
+            id_column is None and len(rows) == samples.count + 1
+        ):
+            rows = rows[1:]
         labels = [None if is_missing(row.cells[column]) else row.cells[column] for row in rows]
-        if not is_by_id:
+        if id_column is None:
             return labels
         by_id: dict[str, str | None] = {}
         for row, label in zip(rows, labels, strict=True):
-            if by_id.setdefault(row.cells[0], label) != label:
-                raise FileError(f"line {row.line} gives {row.cells[0]!r} a second batch.")
+            if by_id.setdefault(row.cells[id_column], label) != label:
+                raise FileError(f"line {row.line} gives {row.cells[id_column]!r} a second batch.")
         return by_id
 
 
-def _rows(path: Path, encoding: str | None) -> tuple[list[Row], str]:
+def _find_columns(rows: list[Row], ids: set[str]) -> tuple[int | None, int]:
+    """Return the column that holds most of these IDs, if any, and the column of the batches."""
+    header = [cell.lower() for cell in rows[0].cells]
+    others = [j for j, name in enumerate(header) if name != "batch"]
+    id_column = None
+    if ids and len(header) > 1 and others:
+        id_column = max(others, key=lambda j: len(ids.intersection(row.cells[j] for row in rows)))
+    if "batch" in header:
+        return id_column, header.index("batch")
+    left = [j for j in others if j != id_column]
+    if len(left) > 1 and left[0] == 0 and (not ids or _starts_with_row_numbers(rows)):
+        left = left[1:]
+    if len(left) > 1:
+        raise FileError("give the columns ID and batch, or call one of the columns 'batch'.")
+    return id_column, left[0]
+
+
+def _starts_with_row_numbers(rows: list[Row]) -> bool:
+    return all(len(row.cells) > 1 and row.cells[0].isdecimal() for row in rows[1:] or rows)
+
+
+def _rows(path: Path, encoding: str | None, delimiters: str) -> tuple[list[Row], str]:
     text = io.StringIO(read_text(path, encoding), newline=None)
     lines = ["" if line.startswith("# ") else line for line in text]
-    delimiter = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
+    delimiter = max(delimiters, key=lambda mark: sum(mark in line for line in lines))
     return [row for row in split_lines(lines, delimiter) if any(row.cells)], delimiter
 
 

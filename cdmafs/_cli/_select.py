@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_batches, read_features
+from cdmafs._cli._lists import read_batch_file, read_features
 from cdmafs._cli._output import as_text, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.extras import import_extra
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> str:
         check_blank_rows(labelled)
         samples = match_samples(split(labelled))
     selector = _build(views, arguments)
-    batches = arguments.batches and read_batches(arguments.batches, samples, arguments.encoding)
+    batches = arguments.batches and read_batch_file(arguments.batches, samples, arguments.encoding)
     writers: dict[Path, Callable[[Path], None]] = {}
     with _naming(sources):
         selector.fit(labelled, batches=batches)
@@ -75,7 +75,7 @@ def _name_views(sources: dict[str, Source]) -> tuple[dict[str, StoredView], list
             else:
                 name, label = f"{short}:{own}", f"{source.path}:{own}"
             # A lone AnnData file is matched with nothing, and its cells often share names.
-            is_lone = len(sources) == 1 and source.takes_layer and not own
+            is_lone = len(sources) == 1 and source.is_annotated and not own
             has_repeats = is_lone and len(set(view.sample_ids or ())) < view.shape[0]
             views[name] = replace(view, sample_ids=None) if has_repeats else view
             labels.append(label)
@@ -113,7 +113,10 @@ def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAF
 
 
 def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> None:
-    write(target, columns)
+    try:
+        write(target, columns)
+    except (KeyError, RuntimeError, TypeError) as error:  # how the formats' libraries refuse data
+        raise ValueError(f"{target.name} could not be written ({error}).") from error
 
 
 def _describe(samples: Samples) -> str:

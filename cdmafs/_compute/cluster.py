@@ -1,12 +1,16 @@
 """Wait for a Dask cluster's results, but never for a cluster that cannot give them."""
 
+import asyncio
 import inspect
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from cdmafs._core.extras import import_extra
+from cdmafs._system.forks import is_forked
 
 PATIENCE_SECONDS = 120.0
 _POLL_SECONDS = 0.5
@@ -22,7 +26,14 @@ def check_client(client: Any) -> None:
             "client is asynchronous, but a fit blocks until it ends. Connect a second client "
             "without asynchronous=True, and call fit outside the event loop."
         )
+    if is_inherited():
+        raise ConnectionError("The Dask client does not survive a fork. Connect a new one here.")
     _check_connection(client)
+
+
+def is_inherited() -> bool:
+    """Tell whether any client here is a forked copy, without the thread that runs its loop."""
+    return is_forked() and not any(thread.name == "IO loop" for thread in threading.enumerate())
 
 
 def running_workers(client: Any) -> dict[str, int]:
@@ -39,7 +50,9 @@ def running_workers(client: Any) -> dict[str, int]:
 
 
 def gather(
-    client: Any, submit: Callable[[], Sequence[Any]], report: Callable[[int], object] = int
+    client: Any,
+    submit: Callable[[], Sequence[Any]],
+    report: Callable[[int], object] = lambda _: None,
 ) -> list[Any]:
     """Return the results of the futures that `submit` makes, and leave none of them behind.
 
@@ -51,30 +64,6 @@ def gather(
         with suppress(killed):
             return _attempt(client, submit, report)
     return _attempt(client, submit, report)
-
-
-def wait_for(client: Any, futures: Sequence[Any], report: Callable[[int], object] = int) -> None:
-    """Wait until all futures have ended or one has failed, as long as some worker is running."""
-    last_seen = time.monotonic()
-    while True:
-        # `distributed.wait` would look for a default client, which this one need not be.
-        with suppress(TimeoutError):
-            for future in futures:
-                if not future.done() and future.exception(_POLL_SECONDS):
-                    break
-        report(sum(future.done() for future in futures))
-        if all(future.done() for future in futures):
-            return
-        for future in futures:
-            if future.status == "error":
-                future.result()
-        if running_workers(client):
-            last_seen = time.monotonic()
-        elif time.monotonic() - last_seen > PATIENCE_SECONDS:
-            raise TimeoutError(
-                f"The Dask cluster has had no running worker for {PATIENCE_SECONDS:.0f} seconds. "
-                "Start some, or give more memory to those that have paused."
-            )
 
 
 @contextmanager
@@ -90,15 +79,23 @@ def _attempt(
 ) -> list[Any]:
     with sending_data():
         futures = submit()
+    # `client.gather` takes no time limit, so it runs in the client's loop while this one watches.
+    fetching = asyncio.run_coroutine_threadsafe(_fetch(client, futures), client.loop.asyncio_loop)
     try:
-        while True:
-            wait_for(client, futures, report)
-            # A result may be lost with its worker before it is fetched.
-            with suppress(TimeoutError):
-                return client.sync(_fetch, client, futures, callback_timeout=PATIENCE_SECONDS)
-            if errors := [future for future in futures if future.status == "error"]:
-                errors[0].result()
+        last_seen = time.monotonic()
+        while not wait([fetching], _POLL_SECONDS).done:
+            report(sum(future.done() for future in futures))
+            if running_workers(client):
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > PATIENCE_SECONDS:
+                raise TimeoutError(
+                    f"The Dask cluster has had no running worker for {PATIENCE_SECONDS:.0f} "
+                    "seconds. Start some, or give more memory to those that have paused."
+                )
+        report(len(futures))
+        return fetching.result()
     finally:
+        fetching.cancel()
         for future in futures:
             future.release()
 

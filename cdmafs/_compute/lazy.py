@@ -14,7 +14,7 @@ from scipy import sparse
 from cdmafs._compute.scheduler import Scheduler
 from cdmafs._core.arrays import stack
 from cdmafs._core.extras import import_extra
-from cdmafs._core.types import Indices, Matrix
+from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
 
 # What a function makes of some rows: terms that `+` combines with those of other rows, and either
@@ -46,6 +46,12 @@ class LazyMatrix:
         """Add a step, which must treat each row on its own."""
         shape = self.shape[0], self.shape[1] if width is None else width
         return replace(self, steps=(*self.steps, step), shape=shape)
+
+    def __getitem__(self, is_kept: Mask) -> "LazyMatrix":
+        """Keep the rows that a mask marks."""
+        renumbered = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
+        shape = int(is_kept.sum()), self.shape[1]
+        return replace(self, places=renumbered[self.places], shape=shape)
 
     def visit(
         self, title: str, function: Callable[..., Visited], per_row: Sequence[Any]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from cdmafs._compute.cluster import check_client, gather
+from cdmafs._compute.cluster import check_client, gather, is_inherited
 from cdmafs._compute.threads import thread_pool
 from cdmafs._core.extras import import_extra
 from cdmafs._core.progress import Progress
@@ -53,6 +53,6 @@ def _compute_here(results: Sequence[Any], pool: Executor, progress: Progress) ->
 
 def _default_client() -> Any:
     try:
-        return sys.modules["distributed"].default_client()
+        return None if is_inherited() else sys.modules["distributed"].default_client()
     except (KeyError, ValueError):
         return None

@@ -33,7 +33,9 @@ def map_threads(
 
 
 @contextmanager
-def thread_pool(n_threads: int, setup: Callable[[], object] = int) -> Iterator[ThreadPoolExecutor]:
+def thread_pool(
+    n_threads: int, setup: Callable[[], object] = lambda: None
+) -> Iterator[ThreadPoolExecutor]:
     """Give a pool of up to this many threads, each of which first calls `setup`."""
     cpus, granted = bound_cpus(), job.claim_threads(n_threads)
 

@@ -130,7 +130,7 @@ def indicator(columns: Indices, width: int) -> Floats:
     return weights
 
 
-def spread(values: Floats, is_given: Mask, fill: float) -> Floats:
+def unmask(values: Floats, is_given: Mask, fill: float) -> Floats:
     """Put values where the mask is true, and `fill` elsewhere."""
     wide = np.full(len(is_given), fill)
     wide[is_given] = values

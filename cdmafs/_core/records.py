@@ -77,6 +77,11 @@ class Scaled:
     depth: Depth | None = None  # if the values are amounts
     sampled: Matrix | None = None  # of a lazy view, the scaled rows that the solve will use
 
+    @property
+    def is_adaptive(self) -> bool:
+        """Tell whether the "auto" scaling made these values."""
+        return self.emphasis is not None
+
 
 @dataclass(frozen=True)
 class Structure:

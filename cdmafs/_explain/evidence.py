@@ -1,7 +1,8 @@
 """Measure each feature against its own view's structure, and against the other views'."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -38,6 +39,7 @@ class _Described:
     view: View
     scaled: Scaled  # without unit rows, through which one column would leak into the rest
     components: Floats
+    n_strong: int  # how many of those stand above the noise, or else 1
     depths: Floats | None
 
 
@@ -49,26 +51,30 @@ def gather_evidence(
         views = [
             _describe(*pair, n_threads) for pair in zip(study.views, restricted.views, strict=True)
         ]
-        tables = []
+        tables: list[dict[str, Any]] = []
+        tested = []
         for one, columns in zip(views, selected, strict=True):
             X, batches = one.scaled.values, one.view.batches
-            own, sums = _explained(one, np.arange(X.shape[0]), one.components, n_threads)
+            # A column helps to make its own view's noise components, which would flatter it.
+            strong = one.components[:, : one.n_strong]
+            own, sums = _explained(one, np.arange(X.shape[0]), strong, n_threads)
             shared, p_values = _against(one, [v for v in views if v is not one], n_threads)
             best, correlations = find_stand_ins(X, columns, batches, sums.within, n_threads)
+            tested.append(p_values)
             tables.append(
                 {
                     "own": own,
                     "shared": shared,
-                    "q_value": p_values,
+                    "q_value": None,
                     "represented_by": best,
                     "correlation": correlations,
                 }
             )
     # One correction over all views, so that the whole table has the stated rate.
-    p_values = np.concatenate([table["q_value"] for table in tables])
+    p_values = np.concatenate(tested)
     if (is_tested := ~np.isnan(p_values)).any():
         p_values[is_tested] = stats.false_discovery_control(p_values[is_tested])
-    ends = np.cumsum([len(table["own"]) for table in tables])
+    ends = np.cumsum(list(map(len, tested)))
     for table, q_values in zip(tables, np.split(p_values, ends[:-1]), strict=True):
         table["q_value"] = q_values
     return tables
@@ -79,7 +85,8 @@ def scaled_columns(view: View, columns: Indices, n_threads: int) -> Floats:
     with serial_blas():
         X = adapt(view.values, n_threads, _sampled_rows(view), unit_rows=False).values
     take = itemgetter((slice(None), columns))
-    return to_dense(X.then(take, len(columns)).load() if isinstance(X, LazyMatrix) else take(X))
+    X = X.then(take, len(columns)).load() if isinstance(X, LazyMatrix) else take(X)
+    return center_within(to_dense(X), view.batches)
 
 
 def _sampled_rows(view: View) -> Indices:
@@ -87,16 +94,20 @@ def _sampled_rows(view: View) -> Indices:
 
 
 def _describe(view: View, restricted: View, n_threads: int) -> _Described:
-    sampled = _sampled_rows(view)
-    structure = find_structure(
-        adapt(restricted.values, n_threads, sampled), n_threads, view.batches
-    )
+    if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
+        view = replace(restricted, values=view.values[np.isin(view.rows, restricted.rows)])
+    scale = partial(adapt, n_threads=n_threads, sampled_rows=_sampled_rows(view))
+    structure = find_structure(scale(restricted.values), n_threads, view.batches)
     # With as many components as columns, every column would explain itself.
     count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
-    scaled = adapt(view.values, n_threads, sampled, unit_rows=False)
-    components = structure.coordinates[:, :count]
-    return _Described(view, scaled, components, find_depths(view, scaled, n_threads))
+    scaled = scale(restricted.values, unit_rows=False)
+    depths = find_depths(restricted, scaled, n_threads)
+    if view.values.shape != restricted.values.shape:
+        scaled = scale(view.values, unit_rows=False)
+    return _Described(
+        view, scaled, structure.coordinates[:, :count], max(structure.rank, 1), depths
+    )
 
 
 def _against(

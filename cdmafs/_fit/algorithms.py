@@ -119,8 +119,8 @@ class Approximate:
             rows, ranks = np.nonzero((places >= 0) & (places < len(block)))
             np.maximum.at(entries, (rows, places[rows, ranks]), floors[block[rows], ranks])
             np.fill_diagonal(entries, 0)
-            nearest, strengths = neighbors.highest(entries, per_block, n_threads)
-            linked[block] = np.where(strengths > 0, block[nearest], -1)
+            nearest, weights = neighbors.highest(entries, per_block, n_threads)
+            linked[block] = np.where(weights > 0, block[nearest], -1)
         # Among many small, separate groups, a block seldom holds a sample's few ties.
         return linked if np.count_nonzero(linked >= 0) >= n else strongest
 

@@ -35,7 +35,8 @@ def run(study: Study, plan: Plan, budgets: Sequence[Sequence[Budget]], *, verbos
     """Build the fused graph once, and select from each view for each row of `budgets`."""
     views, algorithm, n_threads = study.views, plan.algorithm, plan.workers.n_threads
     is_fused = plan.given_graph is None
-    needs_structure = plan.needs_structure or any(None in row for row in budgets)
+    has_batches = any(view.batches is not None for view in views)
+    needs_structure = plan.needs_structure or has_batches or any(None in row for row in budgets)
     n_stages = 2 * len(views) + is_fused * (len(views) + 1)
     with serial_blas(), closing(plan.workers), Progress(n_stages, verbose=verbose) as progress:
         scaled, structures = [], []
@@ -50,7 +51,7 @@ def run(study: Study, plan: Plan, budgets: Sequence[Sequence[Budget]], *, verbos
             transitions = []
             for number, view in enumerate(views):
                 with progress.stage(f"Neighbours in view {view.name!r}"):
-                    walk, count = _find_walk(scaled[number], structures, number, plan)
+                    walk, count = _find_walk(scaled[number], view, structures, number, plan)
                     transitions.append(renumber(walk, view.rows, study.n_samples))
                     counts.append(count)
             with progress.stage("Diffusing"):
@@ -67,18 +68,17 @@ def run(study: Study, plan: Plan, budgets: Sequence[Sequence[Budget]], *, verbos
 def _prepare(view: View, number: int, plan: Plan) -> Scaled:
     algorithm, scaling, n_threads = plan.algorithm, plan.scalings[number], plan.workers.n_threads
     rows, _ = algorithm.sample(len(view.rows))
-    scaled = prepare(view.values, scaling, algorithm.precision(view.values), n_threads, rows)
-    if scaling == "auto" and plan.screened[number]:
-        return scaled
-    return replace(scaled, values=without_batches(scaled.values, view.batches, view.name))
+    return prepare(view.values, scaling, algorithm.precision(view.values), n_threads, rows)
 
 
 def _find_walk(
-    view: Scaled, structures: Sequence[Structure], number: int, plan: Plan
+    scaled: Scaled, view: View, structures: Sequence[Structure], number: int, plan: Plan
 ) -> tuple[Sparse, int]:
     """Return a view's transition matrix over its own rows, and its count of neighbours."""
-    settings, workers = plan.fusion, plan.workers
-    points = structures[number].coordinates if plan.scalings[number] == "auto" else view.values
+    settings, workers, values = plan.fusion, plan.workers, scaled.values
+    if not scaled.is_adaptive or settings.weighting != "binary":
+        values = without_batches(values, view.batches, view.name)
+    points = structures[number].coordinates if scaled.is_adaptive else values
     graph, count = link_neighbors(
         points,
         settings.n_neighbors,
@@ -87,7 +87,7 @@ def _find_walk(
         may_widen=settings.widens_search,
     )
     sigma2 = plan.solves[number].sigma2
-    graph = weigh_edges(view.values, graph, settings.weighting, sigma2, workers.n_threads)
+    graph = weigh_edges(values, graph, settings.weighting, sigma2, workers.n_threads)
     return normalize_rows(graph), count
 
 
@@ -97,18 +97,20 @@ def _select(
     """Solve one view for each of its budgets."""
     settings, algorithm, workers = plan.solves[number], plan.algorithm, plan.workers
     problem: ScreenedProblem | FullProblem
-    count, path = 0, None
-    if plan.screened[number] or None in budgets:
+    count, path, candidates = 0, None, scaled.varies
+    # The screen also finds the count, and the columns that only tell batches apart.
+    if plan.screened[number] or None in budgets or view.batches is not None:
         target = targets.structures[number], targets.factors(number)
         problem = ScreenedProblem(view, scaled, *target, settings, algorithm.sample, workers)
+        candidates = problem.candidates
         if None in budgets:
             count, path = problem.count()
     if not plan.screened[number]:
-        values = scaled.values
-        if plan.scalings[number] == "auto":
+        values = without_batches(scaled.values, view.batches, view.name)
+        if scaled.is_adaptive:
             values = store_by_density(values, values.dtype)
         view, graph = replace(view, values=values), targets.fusion.graph
-        problem = FullProblem(view, scaled.varies, graph, settings, algorithm.arrange, workers)
+        problem = FullProblem(view, candidates, graph, settings, algorithm.arrange, workers)
     return [
         replace(problem.select(d or count), count=d or count, path=None if d else path)
         for d in budgets

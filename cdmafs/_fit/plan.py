@@ -59,7 +59,7 @@ class Plan:
 
 def plan_reading(params: dict[str, Any], names: Sequence[Any], client: Any) -> list[Reading]:
     """Check the keywords before any view is read, and say how each is read if it is lazy."""
-    graph_settings(params, names, 2)
+    graph_settings(params, names, n=2)  # only its checks matter here, and they ignore n
     solve_settings(params, names)
     check_choice("algorithm", params["algorithm"], _ALGORITHMS)
     if client is not None:

@@ -74,7 +74,7 @@ def _labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
 def _is_missing(label: Any) -> bool:
     if isinstance(label, tuple):
         return any(map(_is_missing, label))
-    # NaN and NaT differ from themselves, and pandas.NA will not say.
+    # NaN and NaT are unequal to themselves, and comparing pandas.NA gives no boolean.
     return (
         label is None or not isinstance(is_same := label == label, bool | np.bool_) or not is_same
     )

@@ -114,11 +114,12 @@ def _stands_for_zero(columns: Sequence[Any], n_rows: int) -> bool:
     """Tell whether a fill value of NaN replaces the zeros of a sparse matrix.
 
     pandas 3 fills a frame so when it is made from one. No zero is then stored, and the rest is
-    either mostly empty or counts. Otherwise the NaN are missing values.
+    either mostly empty or counts from 1. Otherwise the NaN are missing values.
     """
     stored = np.concatenate([column.sp_values for column in columns])
     is_thin = len(stored) <= SPARSE_DENSITY * n_rows * len(columns)
-    return bool(stored.all() and (is_thin or (stored == np.round(stored)).all()))
+    is_counts = stored.min(initial=2) == 1 and (stored == np.round(stored)).all()
+    return bool(stored.all() and (is_thin or is_counts))
 
 
 def _is_sparse(kind: Any) -> bool:

@@ -15,11 +15,11 @@ def impute_gaps(values: Matrix, impute: str | None) -> Matrix:
     """Return a copy in which NaN is its column's mean, or the view's least value."""
     if impute == "mean":
         return _fill_with_means(values)
-    return fill_gaps(values, Known.of(values).fills(impute))
+    return fill_gaps(values, KnownValues.of(values).fills(impute))
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownValues:
     """What the values that are not NaN add up to in some rows. Parts of a view combine by `+`."""
 
     counts: Indices
@@ -27,7 +27,7 @@ class Known:
     least: float
 
     @classmethod
-    def of(cls, values: Matrix) -> "Known":
+    def of(cls, values: Matrix) -> "KnownValues":
         """Summarise a matrix."""
         n, width = values.shape
         if not sparse.issparse(values):
@@ -41,15 +41,15 @@ class Known:
         )
 
     @classmethod
-    def _of_dense(cls, values: Floats) -> "Known":
+    def _of_dense(cls, values: Floats) -> "KnownValues":
         values = values.astype(np.float64, copy=False)
         is_known = ~np.isnan(values)
         least = float(values.min(where=is_known, initial=np.inf))
         return cls(is_known.sum(axis=0), values.sum(axis=0, where=is_known), least)
 
-    def __add__(self, other: "Known") -> "Known":
+    def __add__(self, other: "KnownValues") -> "KnownValues":
         least = min(self.least, other.least)
-        return Known(self.counts + other.counts, self.sums + other.sums, least)
+        return KnownValues(self.counts + other.counts, self.sums + other.sums, least)
 
     def fills(self, impute: str | None) -> Floats:
         """Return the value for each column's gaps."""

@@ -10,9 +10,16 @@ from scipy import sparse
 from cdmafs._compute.lazy import SAMPLED_ROWS, LazyMatrix, Visited
 from cdmafs._compute.scheduler import Scheduler
 from cdmafs._core.types import Indices, Matrix
-from cdmafs._input.gaps import Known, fill_gaps
+from cdmafs._input.gaps import KnownValues, fill_gaps
 from cdmafs._input.matrices import as_numbers, as_table, bare
-from cdmafs._input.stored import SPARSE_GUESS, as_dask, has_sparse_chunks, is_lazy, reads_open_file
+from cdmafs._input.stored import (
+    SPARSE_GUESS,
+    as_dask,
+    from_memory,
+    has_sparse_chunks,
+    is_lazy,
+    reads_open_file,
+)
 from cdmafs._input.values import count_missing, first_unusable, unusable
 from cdmafs._prepare.profile import COUNTS_DENSITY
 from cdmafs._system.cores import count_threads
@@ -45,7 +52,7 @@ def can_stream(table: Any, reading: Reading | None) -> bool:
     """Tell whether a view is lazy, and may and should stay so."""
     if reading is None or reading.needed_whole_by or not is_lazy(bare(table)):
         return False
-    return table.shape[0] > SAMPLED_ROWS and as_dask(bare(table)).numblocks[0] > 1
+    return table.shape[0] > SAMPLED_ROWS
 
 
 def stream(
@@ -53,6 +60,9 @@ def stream(
 ) -> tuple[Matrix, Indices]:
     """Check a lazy view. Return it without the samples that it lacks, and those that it has."""
     lazy = _open(table, label, reading)
+    if lazy.array.numblocks[0] == 1:  # every pass would read it all before it could start
+        held = from_memory(bare(in_memory(table, label, reading)), SAMPLED_ROWS)
+        lazy = replace(lazy, array=held, scheduler=replace(lazy.scheduler, is_local=True))
     n, width = lazy.shape
     totals, n_missing = lazy.visit("checking", partial(_check, impute), [np.arange(n)])
     faults, n_stored, n_dense_blocks, *known = totals
@@ -120,4 +130,4 @@ def _check(impute: str | None, block: Matrix, rows: Indices, _: int) -> Visited:
         faults.append((int(rows[place[0]]), place[1], bool(np.isnan(block[place]))))
     is_sparse = sparse.issparse(block)
     totals = [faults, block.nnz if is_sparse else np.count_nonzero(block), int(not is_sparse)]
-    return totals if impute is None else [*totals, Known.of(block)], n_missing
+    return totals if impute is None else [*totals, KnownValues.of(block)], n_missing

@@ -1,5 +1,6 @@
 """The types that one matrix may have, and how its numbers and labels are taken out."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Number
@@ -13,7 +14,7 @@ from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Matrix, Sparse
 from cdmafs._input.frames import frame_values, is_pandas, is_polars
 from cdmafs._input.sparse_structure import check_structure
-from cdmafs._input.stored import as_dask, is_dask, is_lazy, without_dask
+from cdmafs._input.stored import as_dask, is_dask, is_lazy, load_if_no_dask
 
 _REAL_KINDS = "biuf"
 
@@ -80,7 +81,7 @@ def as_table(data: Any, label: str) -> Any:
     if isinstance(data, LabelledMatrix):
         return replace(data, values=as_table(data.values, label))
     if is_lazy(data):
-        data = as_dask(data) if is_dask(data) else without_dask(data)
+        data = as_dask(data) if is_dask(data) else load_if_no_dask(data)
     elif sparse.issparse(data):
         check_structure(data, label)
     elif column_names(data) is None:
@@ -130,9 +131,7 @@ def _with_labels(data: Any, label: str) -> Any:
             raise ValueError(f"{label} is an AnnData object with no values in X.")
         return LabelledMatrix(values, list(data.var_names), list(data.obs_names), source=data)
     if is_xarray(data) and data.ndim == 2:
-        ids, names = (
-            data[dim].to_index().tolist() if dim in data.coords else None for dim in data.dims
-        )
+        ids, names = (_labels_along(data, dim) for dim in data.dims)
         return LabelledMatrix(data.data, names, ids, source=data)
     if is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch"):
         frame = data.to_pandas()
@@ -144,6 +143,18 @@ def _with_labels(data: Any, label: str) -> Any:
     if is_frame and not is_pandas(data):  # as those of Dask and Modin are
         return LabelledMatrix(np.asarray(data), list(data.columns), np.asarray(data.index).tolist())
     return data
+
+
+def _labels_along(array: Any, dim: Any) -> list[Any] | None:
+    """Return an xarray dimension's own coordinate, or else its first of distinct strings."""
+    if dim in array.coords:
+        return array[dim].to_index().tolist()
+    for coordinate in array.coords.values():
+        if coordinate.dims == (dim,) and coordinate.dtype.kind in "OUT":
+            labels = coordinate.to_numpy().tolist()
+            if len(set(labels)) == len(labels):
+                return labels
+    return None
 
 
 def _index_columns(table: Any) -> list[Any]:
@@ -176,6 +187,8 @@ def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
     cause = f"{label} holds {table.dtype} values that are not numbers. Drop or encode them."
     if table.dtype != object:
         raise ValueError(cause)
+    if pandas := sys.modules.get("pandas"):  # whose missing value has no float
+        table = np.where(pandas.isna(table), np.nan, table)
     try:
         return table.astype(np.float64)
     except (TypeError, ValueError) as error:

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._core.extras import is_instance
-from cdmafs._core.records import Study, View
+from cdmafs._core.records import View
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, label_of, take_columns
-from cdmafs._input.matrices import feature_names
+from cdmafs._input.matrices import column_names, feature_names
 
 # Every column costs about a kilobyte in a fit, which matters only beyond this many.
 _WIDE = 2**18
@@ -45,19 +44,24 @@ def read_panels(include: Any, exclude: Any, parts: Parts) -> list[Panel]:
     return panels
 
 
-def restrict(study: Study, panels: Sequence[Panel]) -> Study:
-    """Drop the excluded columns, and mark the included ones."""
-    return replace(study, views=list(map(_restrict, study.views, panels)))
+def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
+    """Drop columns before any value is read, so that they can have no effect at all."""
+    pairs = zip(parts.tables, allowed, strict=True)
+    return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
 
 
-def without_empty_columns(view: View, panel: Panel) -> Panel:
-    """Leave out the empty columns of a view that is mostly those, as one of hashed words is."""
-    values = view.values
-    if not sparse.issparse(values) or values.shape[1] <= max(_WIDE, 2 * values.nnz):
-        return panel
-    is_used = panel.is_included.copy()
-    is_used[values.indices] = is_used[panel.is_allowed.argmax()] = True
-    return replace(panel, is_allowed=panel.is_allowed & is_used)
+def narrow(view: View, panel: Panel) -> tuple[View, Mask]:
+    """Mark the included columns of a view, and return it with a mask of the columns that it has.
+
+    A view that is mostly empty columns, as one of hashed words is, loses those.
+    """
+    values, is_fitted = view.values, panel.is_allowed.copy()
+    if sparse.issparse(values) and values.shape[1] > max(_WIDE, 2 * values.nnz):
+        is_used = panel.is_included[is_fitted]
+        is_used[values.indices] = is_used[0] = True
+        values, is_fitted[panel.is_allowed] = values[:, is_used], is_used
+    included = np.flatnonzero(panel.is_included[is_fitted])
+    return replace(view, values=values, included=included), is_fitted
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:
@@ -66,14 +70,6 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     wanted = str(name).casefold()
     nearest = get_close_matches(wanted, by_fold, 1) or get_close_matches(wanted, by_fold, 1, 0)
     return f"Did you mean {by_fold[nearest[0]]!r}?"
-
-
-def _restrict(view: View, panel: Panel) -> View:
-    values, columns = view.values, np.flatnonzero(panel.is_allowed)
-    if not panel.is_allowed.all():
-        take = partial(take_columns, columns=columns)
-        values = values.then(take, len(columns)) if isinstance(values, LazyMatrix) else take(values)
-    return replace(view, values=values, included=np.flatnonzero(panel.is_included[columns]))
 
 
 def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
@@ -93,6 +89,10 @@ def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
             )
     elif parts.whole is not None:
         mask = _mask(setting, value, parts.whole, "X")
+        stray = np.setdiff1d(np.flatnonzero(mask), np.concatenate(parts.columns))
+        if setting == "include" and len(stray):
+            name = feature_names(parts.whole)[stray[0]]
+            raise ValueError(f"include lists {name!r}, which views= gives to no view.")
         return [mask[columns] for columns in parts.columns]
     elif len(parts.names) == 1 or (isinstance(value, list | tuple) and not value):
         entries = [value] * len(parts.names)
@@ -123,8 +123,10 @@ def _mask(setting: str, value: Any, table: Any, label: str) -> Mask:
         mask[value] = True
         return mask
     items = list(value) if _is_many(value) else [value]
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        return _read_mask(setting, value, np.array(items), table, label)
+    # As positions, a full row of zeros and ones would make no sense.
+    is_flags = len(items) == len(mask) > 2 and all(item in (0, 1) for item in items)
+    if is_flags or (items and all(isinstance(item, bool | np.bool_) for item in items)):
+        return _read_mask(setting, value, np.array(items, dtype=bool), table, label)
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(feature_names(table)):
         positions.setdefault(name, []).append(position)
@@ -142,7 +144,12 @@ def _read_mask(setting: str, value: Any, mask: Mask, table: Any, label: str) -> 
     if is_instance(value, "pandas", "Series"):
         # A mask that is labelled by feature is read by its labels.
         listed, names = [str(name) for name in value.index], feature_names(table).tolist()
-        if listed != names and set(listed) == set(names):
+        if listed != names and column_names(table) and value.index.dtype.kind not in "iu":
+            if absent := sorted(set(names) - set(listed)):
+                raise ValueError(
+                    f"{setting} is a mask that is labelled by feature, but lacks {absent[0]!r} of "
+                    f"{label}. Label it by the same names, or pass its values."
+                )
             marked = {name for name, is_marked in zip(listed, mask, strict=True) if is_marked}
             return np.array([name in marked for name in names])
     return mask

@@ -32,7 +32,7 @@ def reduce_table(table: Any, columns: Indices) -> Any:
     return kept.compute(scheduler="synchronous") if is_dense_on_disk(bare(table)) else kept
 
 
-def like(collection: Any, reduced: Mapping[Any, Any]) -> Any:
+def in_same_container(collection: Any, reduced: Mapping[Any, Any]) -> Any:
     """Put views, given by name in the fitted order, in the same kind of collection."""
     if is_mudata(collection):
         return mudata_of({name: reduced[name] for name in collection.mod}, collection)
@@ -45,9 +45,14 @@ def mudata_of(modalities: Mapping[str, Any], original: Any) -> Any:
     """Return a MuData object of these modalities, with the original's annotations of samples."""
     whole = {name: one.to_memory() if one.isbacked else one for name, one in modalities.items()}
     with without_deprecations():
-        data = import_extra("mudata", "A MuData object").MuData(whole, uns=dict(original.uns))
-        is_same = data.obs_names.equals(original.obs_names)
+        data = import_extra("mudata", "A MuData object").MuData(whole)
+        data.uns.update(getattr(original, "uns", {}))
+        is_same = data.obs_names.equals(original.obs.index)
         data.obs = original.obs.copy() if is_same else original.obs.reindex(data.obs_names)
+        for kind in ("obsm", "obsp") if is_same else ():
+            # Under a modality's name, MuData keeps a mask of its own.
+            entries = getattr(original, kind, {})
+            getattr(data, kind).update({k: v for k, v in entries.items() if k not in whole})
     return data
 
 

@@ -48,7 +48,7 @@ def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
     wanted, listed = _keys(ids), _keys(index)
     if wanted == listed:
         return np.arange(len(ids))
-    cure = "Label it by sample, or pass an array in the order of the first view."
+    cure = "Give it the views' IDs, or no IDs and the order of the first view."
     if repeat := _first_repeat(wanted) or _first_repeat(listed):
         raise ValueError(f"{label} cannot be matched, since the ID {repeat[0]!r} repeats. {cure}")
     place_of = {sample: place for place, sample in enumerate(listed)}

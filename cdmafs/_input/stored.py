@@ -47,7 +47,7 @@ def loaded(data: Any) -> Any:
     return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
 
 
-def without_dask(data: Any) -> Any:
+def load_if_no_dask(data: Any) -> Any:
     """Read a stored matrix whole if Dask is not installed, and otherwise return it as it is."""
     return data if importlib.util.find_spec("dask") else loaded(data)
 
@@ -73,6 +73,12 @@ def as_dask(data: Any) -> Any:
         else np.empty((0, 0), data.dtype),
         dtype=data.dtype,
     )
+
+
+def from_memory(matrix: Any, height: int) -> Any:
+    """Return a matrix as a Dask array, in chunks of this many rows."""
+    module = import_extra("dask.array", "A lazy view")
+    return module.from_array(matrix, (height, -1), name=False, asarray=False)
 
 
 def reads_open_file(array: Any) -> bool:

@@ -23,7 +23,7 @@ class Centered:
         self, view: Scaled, is_used: Mask, batches: Indices | None, n_threads: int
     ) -> None:
         X, _ = in_single_precision(view)
-        n, normalizes = X.shape[0], view.emphasis is not None
+        n, normalizes = X.shape[0], view.is_adaptive
         self._X, self._n_threads, self.shape = X, n_threads, X.shape
         self._batches = batches
         self._groups = groups = np.zeros(n, np.intp) if batches is None else batches

@@ -113,7 +113,7 @@ def _column_moments(values: Matrix) -> tuple[Floats, Floats, Floats]:
 def in_single_precision(view: Scaled) -> tuple[Matrix, float]:
     """Return a view in float32, and the unit in which its distances are then measured."""
     X = view.values
-    if view.emphasis is not None:  # the "auto" scaling has left no large offset or extreme value
+    if view.is_adaptive:  # that scaling has left no large offset or extreme value
         return X, 1.0
     X = _center_full_columns(X) if sparse.issparse(X) else center(X)
     unit = float(abs(X).max()) or 1.0

@@ -10,6 +10,7 @@ from cdmafs._select.forward import Redundancy, select_forward
 from cdmafs._select.pqn import Solution, minimize
 
 _MAX_ROUNDS = 30
+# The bar of `eligible`, as a share of the d-th best column's closeness to the graph.
 _LEAST_CLOSENESS = 0.25
 
 

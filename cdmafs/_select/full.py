@@ -10,7 +10,7 @@ from cdmafs._align.objective import OBJECTIVES
 from cdmafs._compute.packing import pack
 from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import indicator, largest, spread
+from cdmafs._core.arrays import indicator, largest, unmask
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Selection, SolveSettings, View
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
@@ -91,8 +91,8 @@ class FullProblem:
             weights = indicator(chosen, width)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
         return Selection(
-            scores=spread(self._scores(chosen, slope), self._candidates, -1.0),
-            weights=spread(weights, self._candidates, 0.0),
+            scores=unmask(self._scores(chosen, slope), self._candidates, -1.0),
+            weights=unmask(weights, self._candidates, 0.0),
             alignment=alignment,
             sigma2=objective.sigma2,
             penalty=penalty,

@@ -48,10 +48,12 @@ class ScreenedProblem:
         X, self._unit = in_single_precision(scaled)
         self._settings, self._workers = settings, workers
         self._is_included = indicator(view.included, X.shape[1]) > 0
-        # A view with nothing but constants still has to give an answer.
-        self._candidates = scaled.varies | self._is_included | (not scaled.varies.any())
         self._is_original = structure.originals == np.arange(X.shape[1])
         self._screen = screen(X, factors, view.batches, scaled.variance_credit, workers.n_threads)
+        repeats_included = np.isin(structure.originals, structure.originals[view.included])
+        is_useful = scaled.varies & ~repeats_included & ~self._screen.is_batch_only
+        #: The columns that may be selected. A view without any still has to give an answer.
+        self.candidates = is_useful | self._is_included | (not is_useful.any())
         rows, self._blocks = sample(X.shape[0])
         is_whole = np.array_equal(rows, np.arange(X.shape[0]))
         self._X = scaled.sampled if scaled.sampled is not None else X if is_whole else X[rows]
@@ -62,14 +64,14 @@ class ScreenedProblem:
 
     def count(self) -> tuple[int, Floats]:
         """Choose a budget from the forward path through the columns that beat chance."""
-        columns = self._screen.informative(self._candidates, self._is_original)
+        columns = self._screen.informative(self.candidates, self._is_original)
         columns = np.union1d(columns, np.flatnonzero(self._is_included))
         return choose_count(self._path(columns), int(self._is_included.sum()))
 
     def select(self, budget: int) -> Selection:
         """Choose `budget` features. If there are too few candidates, the scores add others."""
-        budget = min(budget, int(np.count_nonzero(self._candidates)))
-        working = self._screen.working_set(budget, self._candidates, self._is_original)
+        budget = min(budget, int(np.count_nonzero(self.candidates)))
+        working = self._screen.working_set(budget, self.candidates, self._is_original)
         working = np.union1d(working, np.flatnonzero(self._is_included))
         forward = working[[place for place, _ in islice(self._path(working), budget)]]
 
@@ -85,7 +87,7 @@ class ScreenedProblem:
                 chosen, alignment = rounded, value
         return Selection(
             scores=self._scores(chosen),
-            weights=indicator(chosen, len(self._candidates)),
+            weights=indicator(chosen, len(self.candidates)),
             alignment=alignment,
             sigma2=self._settings.sigma2 or objective.sigma2 * self._unit**2,
             penalty=None,
@@ -112,7 +114,7 @@ class ScreenedProblem:
 
     def _contenders(self, forward: Indices, working: Indices) -> Indices:
         """Add the next most relevant columns, and those that gain most from being squared."""
-        count, others = max(_LEAST_RIVALS, len(forward) // 4), self._candidates & self._is_original
+        count, others = max(_LEAST_RIVALS, len(forward) // 4), self.candidates & self._is_original
         others[forward] = False
         linear = working[others[working]]
         linear = linear[largest(self._screen.relevance[linear], count)]
@@ -128,9 +130,9 @@ class ScreenedProblem:
             X = center_within(to_dense(X), self._batches)
         # The mean squared distance. Sparse rows differ in length, and a kernel that narrow would
         # respond to little else, so it widens as the columns thin out.
-        spread = 2 * self._screen.within[chosen].sum() / len(self._screen.factors) / share_filled
+        distance = 2 * self._screen.within[chosen].sum() / len(self._screen.factors) / share_filled
         given = self._settings.sigma2
-        sigma2 = (float(spread) or 1.0) if given is None else given / self._unit**2
+        sigma2 = (float(distance) or 1.0) if given is None else given / self._unit**2
         return LowRank(pack(X, self._blocks), self._factors, sigma2, self._workers)
 
     def _redundancy(self, columns: Indices) -> Redundancy:
@@ -144,6 +146,6 @@ class ScreenedProblem:
     def _scores(self, chosen: Indices) -> Floats:
         """Score chosen features from 1.5 to 0.5 in order, and the rest below that by relevance."""
         relevance = self._screen.relevance
-        scores = np.where(self._candidates, 0.499 * relevance / (relevance.max() or 1), -1)
+        scores = np.where(self.candidates, 0.499 * relevance / (relevance.max() or 1), -1)
         scores[chosen] = 1 + 0.499 * np.linspace(1, -1, len(chosen))
         return scores

@@ -17,6 +17,8 @@ _LEAST_CLOSENESS = 0.3
 _WORKING_SET = 2000
 # What stays of a component of the target that no column of the view follows.
 _LEAST_KEPT = 0.01
+# A column differs between batches if they leave it less than this share of its variance.
+_UNSHIFTED = 0.8
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Screen:
     within: Floats  # the same about its batches' means
     closeness: Floats  # |F'x|^2 over the latter, which does not depend on the column's scale
     by_chance: float  # a closeness that no unrelated column is likely to reach
+    is_batch_only: Mask  # whether it differs between batches, and follows nothing else
 
     def working_set(self, budget: int, candidates: Mask, is_original: Mask) -> Indices:
         """Return the most relevant eligible columns, at least `budget` of them, ascending."""
@@ -36,9 +39,10 @@ class Screen:
             _kth_largest(self.closeness[kept], budget)
             for kept in (candidates, is_original & candidates)
         )
-        # Without copies the two are equal, and the bar is `highest`. Where copies fill the first d
-        # places it drops, to let in weaker distinct columns: at most by the same factor again, and
-        # not into the noise.
+        # Without copies the two are equal, and the bar is 0.3 of the d-th best closeness. If copies
+        # of one strong column fill the first d places, that would bar every weaker marker. The bar
+        # then drops to 0.3 of the d-th best distinct column, but not below 0.09 of the d-th best of
+        # all, nor into the noise.
         typical = float(np.median(self.closeness[candidates & is_original]))
         noise = max(self.by_chance, typical / _LEAST_CLOSENESS)
         lowest, highest = _LEAST_CLOSENESS**2 * among_all, _LEAST_CLOSENESS * among_all
@@ -81,7 +85,14 @@ def screen(
     factors *= np.sqrt(kept).astype(np.float32)
     credit = variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
     closeness = relevance / or_one(columns.within)
-    return Screen(factors, relevance + credit, scatter, columns.within, closeness, float(bound / n))
+    by_chance = float(bound / n)
+    degrees = n - 1 if batches is None else n - 1 - batches.max()
+    # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
+    is_shifted = columns.within < _UNSHIFTED * scatter * degrees / (n - 1)
+    is_batch_only = is_shifted & (closeness <= by_chance)
+    return Screen(
+        factors, relevance + credit, scatter, columns.within, closeness, by_chance, is_batch_only
+    )
 
 
 def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:

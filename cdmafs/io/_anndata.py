@@ -1,19 +1,21 @@
 """Read AnnData and MuData objects from .h5ad and .h5mu files and zarr stores."""
 
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import take_columns
-from cdmafs._input.reduced import without_deprecations
+from cdmafs._input.reduced import mudata_of, without_deprecations
 from cdmafs._input.stored import as_dask, is_dask, loaded
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
 from cdmafs.io._view import StoredView
 
 # A file whose matrices have more bytes than this leaves them on disk.
 _MOST_LOADED_BYTES = 2**30
+_ANNOTATIONS = ("obsm", "obsp", "uns")
 
 
 def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
@@ -80,7 +82,9 @@ def with_columns(adata: Any, columns: Any) -> Any:
         return adata[:, columns].copy()
     matrices = {None: adata.X, **adata.layers}
     kept = {key: loaded(take_columns(m, columns)) for key, m in matrices.items() if m is not None}
-    return type(adata)(kept.pop(None, None), adata.obs, adata.var.iloc[columns], layers=kept)
+    X, var = kept.pop(None, None), adata.var.iloc[columns]
+    rest = {name: dict(getattr(adata, name)) for name in _ANNOTATIONS}
+    return type(adata)(X, adata.obs, var, layers=kept, **rest)
 
 
 def _claim_zarr(group: Any, limit: SizeLimit) -> None:
@@ -93,12 +97,13 @@ def _claim_zarr(group: Any, limit: SizeLimit) -> None:
 
 
 def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
-    """Read the tables of samples and features, and leave X and the layers where they are."""
+    """Read the annotations, and leave X and the layers where they are."""
     io = import_extra("anndata.io", "Reading a large file")
+    rest = {name: io.read_elem(group[name]) for name in _ANNOTATIONS if name in group}
     if has_modalities:
         names = group["mod"].attrs.get("mod-order", list(group["mod"]))
         parts = {name: _open_lazily(group["mod"][name]) for name in names}
-        return import_extra("mudata", "Reading MuData").MuData(parts)
+        return mudata_of(parts, SimpleNamespace(obs=io.read_elem(group["obs"]), **rest))
 
     def lazy(node: Any) -> Any:
         return as_dask(node if hasattr(node, "dtype") else io.sparse_dataset(node))
@@ -109,4 +114,5 @@ def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
         io.read_elem(group["obs"]),
         io.read_elem(group["var"]),
         layers={name: lazy(layers[name]) for name in layers},
+        **rest,
     )

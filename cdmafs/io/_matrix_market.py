@@ -59,6 +59,13 @@ def read_mtx(path: Path) -> Any:
         return _from_coordinates(values, lower, shape, sign).toarray()
 
 
+def declared_shape(path: Path) -> list[float]:
+    """Return the numbers of rows and columns, from the start of a file."""
+    with reading(path, "a Matrix Market file"):
+        sizes = _DATA_LINE.search(read_bytes(path, 2**16).partition(b"\n")[2])
+        return [float(word) for word in sizes[0].split()[:2]] if sizes else []
+
+
 def is_from_cell_ranger(path: Path) -> bool:
     """Tell a file whose header says that Cell Ranger wrote it."""
     with reading(path, "a Matrix Market file"):

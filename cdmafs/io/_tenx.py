@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
-from cdmafs.io._matrix_market import read_mtx
+from cdmafs.io._matrix_market import declared_shape, read_mtx
 from cdmafs.io._table.text import read_text
 from cdmafs.io._view import StoredView
 
@@ -66,15 +66,23 @@ def find_matrix(folder: Path) -> Path | None:
 
 
 def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
-    """Return the files of features and of barcodes that lie beside a matrix, under its prefix."""
+    """Return the files of features and of barcodes that lie beside a matrix."""
     prefix = match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name
 
-    def find(names: Iterable[str]) -> Path | None:
+    def find(prefix: str, names: Iterable[str]) -> Path | None:
         stems = [f"{prefix}{joint}{name}" for name in names for joint in ("", "_", ".")]
         paths = (matrix.with_name(stem + packed) for stem in stems for packed in ("", ".gz"))
         return next((path for path in paths if path.is_file()), None)
 
-    return find(_FEATURE_FILES), find(["barcodes.tsv"])
+    if any(own := (find(prefix, _FEATURE_FILES), find(prefix, ["barcodes.tsv"]))):
+        return own
+    # Lists without the prefix may belong to another matrix, so their lengths must fit.
+    features, barcodes = find("", _FEATURE_FILES), find("", ["barcodes.tsv"])
+    if features and barcodes:
+        lengths = sorted(len(_lines(path)) for path in (features, barcodes))
+        if lengths == sorted(declared_shape(matrix)):
+            return features, barcodes
+    return None, None
 
 
 def read_tenx_files(matrix: Path, features: Path | None, barcodes: Path | None) -> Counts:
@@ -86,13 +94,7 @@ def read_tenx_files(matrix: Path, features: Path | None, barcodes: Path | None) 
             "it there, or pass the matrix with --features-in-rows to go without names."
         )
     values, cells = sp.csr_array(read_mtx(matrix)), [fields[0] for fields in _lines(barcodes)]
-    if features.name.removesuffix(".gz").endswith(".bed"):
-        places = [":".join([first, "-".join(rest[:2])]) for first, *rest in _lines(features)]
-        listed = [(place, place, "Peaks") for place in places]
-    else:
-        listed = [
-            (f[0], f[:2][-1] or f[0], f[2] if f[2:] else _ONLY_TYPE) for f in _lines(features)
-        ]
+    listed = list(map(_describe_feature, _lines(features)))
     if values.shape == (len(listed), len(cells)):
         return Counts(sp.csr_array(values.T), cells, listed)
     if values.shape == (len(cells), len(listed)):  # as some other tools write it
@@ -148,6 +150,15 @@ def write_tenx_file(target: Path, counts: Counts) -> None:
                 else counts.barcodes
             )
             file.write("".join(f"{line}\n" for line in lines).encode())
+
+
+def _describe_feature(fields: list[str]) -> tuple[str, str, str]:
+    """Return the ID, name and type on a line of features, or of peaks in the BED format."""
+    if len(fields) >= 3 and fields[1].isdecimal() and fields[2].isdecimal():
+        place = "{}:{}-{}".format(*fields)
+        return place, place, "Peaks"
+    feature, name, kind, *_ = *fields, "", ""
+    return feature, name or feature, kind or _ONLY_TYPE
 
 
 def _lines(path: Path) -> list[list[str]]:

@@ -213,8 +213,8 @@ def strengths(
 def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = None) -> "Axes":
     """Draw one view's selected features over the samples, in the order of the fused graph.
 
-    Values are scaled as by "auto", and shown as z-scores. Beyond 1,000 samples, neighbouring ones
-    are averaged.
+    Values are scaled as by "auto", centred within any batches, and shown as z-scores. Beyond 1,000
+    samples, neighbouring ones are averaged.
 
     Parameters
     ----------

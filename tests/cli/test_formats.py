@@ -180,3 +180,32 @@ def test_published_single_cell_files_select_by_name(select, data_dir, name):
 def test_a_published_tenx_folder_and_its_h5_file_agree(select, data_dir):
     shutil.copy(data_dir / "single_cell" / "tenx_v3.h5", "run.h5")
     assert select("run.h5 -d 20").out == select("-d 20", data_dir / "single_cell" / "tenx_v3").out
+
+
+def test_a_matrix_of_any_name_takes_the_lists_beside_it_if_they_fit(select, counts):
+    write_tenx("run", counts)
+    expected = select("run -d 3").rows
+    Path("run/matrix.mtx").rename("run/counts.mtx")
+    scipy.io.mmwrite("run/other.mtx", counts[:, :5])
+    assert select("run/counts.mtx -d 3").rows == expected
+    assert len(select("run/other.mtx -d 3").features("other")) == 3
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_reduced_files_keep_their_annotations(select, frames, monkeypatch, is_large):
+    if is_large:
+        monkeypatch.setattr("cdmafs.io._anndata._MOST_LOADED_BYTES", 0)
+    data = mudata.MuData({name: anndata.AnnData(frame) for name, frame in frames.items()})
+    for part in data, data["rna"]:
+        part.obs["donor"], part.uns["note"] = pd.array(list(map(str, range(30))), "string"), "kept"
+        part.obsm["X_umap"] = np.ones((30, 2))
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        data.write_h5mu("set.h5mu")
+    assert select("set.h5mu -d 3 --reduced small").status == 0
+    reduced = mudata.read_h5mu("small/set.h5mu")
+    for part in reduced, reduced["rna"]:
+        assert (part.obs["donor"].iloc[7], part.uns["note"], part.obsm["X_umap"].sum()) == (
+            "7",
+            "kept",
+            60,
+        )

@@ -28,7 +28,13 @@ def test_the_command_says_how_many_samples_it_matched(select, frames):
 
 @pytest.mark.parametrize(
     "text",
-    ["r7\np5\n", "\ufeffgene\r\n r7 \r\n\r\np5", "view,feature,rank\nrna,r7,1\nprotein,p5,1\n"],
+    [
+        "r7\np5\n",
+        "0\nr7\np5\n",
+        '"","x"\n"1","r7"\n"2","p5"\n',
+        "\ufeffgene\r\n r7 \r\n\r\np5",
+        "view,feature,rank\nrna,r7,1\nprotein,p5,1\n",
+    ],
 )
 def test_lists_name_features_with_or_without_their_views(select, frames, text):
     Path("list.txt").write_text(text, encoding="utf-8")
@@ -55,6 +61,9 @@ def test_an_unknown_feature_gets_a_suggestion_and_a_list_is_not_overwritten(sele
         lambda labels: (
             labels[::-1].to_frame("Batch").assign(age=1).to_csv("b.csv", index_label=False)
         ),
+        lambda labels: labels[::-1].reset_index().to_csv("b.csv"),
+        lambda labels: labels[::-1].reset_index().iloc[:, ::-1].to_csv("b.csv", index=False),
+        lambda labels: labels[::-1].to_csv("b.csv", sep=" "),
         lambda labels: labels.to_csv("b.csv", index=False),
         lambda labels: labels.to_csv("b.csv", index=False, header=False),
     ],

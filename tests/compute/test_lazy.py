@@ -28,7 +28,7 @@ def test_a_lazy_fit_selects_what_one_in_memory_does():
     assert lazy.algorithm_ == "approximate"
 
 
-@pytest.mark.parametrize(("chunks", "n_threads"), [(2499, 1), ((333, 30), 2)])
+@pytest.mark.parametrize(("chunks", "n_threads"), [(N, 1), (2499, 1), ((333, 30), 2)])
 def test_neither_chunks_nor_threads_change_a_bit(chunks, n_threads):
     views = [lazily(view, chunks) for view in VIEWS]
     assert_same_bits(
@@ -128,3 +128,8 @@ def test_a_bad_setting_is_refused_before_any_pass():
 def test_rows_of_unknown_number_are_counted():
     array = lazily(VIEWS[1])
     assert CDMAFS(12).fit(array[array[:, 20] < 2]).selected_[0].tolist() == list(range(12))
+
+
+def test_excluding_the_rare_columns_of_a_lazy_view_leaves_measurements():
+    view, barred = np.hstack([VIEWS[1], VIEWS[0].toarray()]), range(40, 240)
+    assert CDMAFS(12, exclude=barred).fit(lazily(view)).selected_[0].tolist() == list(range(12))

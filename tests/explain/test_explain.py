@@ -99,3 +99,13 @@ def test_too_few_samples_discover_nothing(rng, n):
     table = CDMAFS(2).fit(views).explain(views)
     assert (table["q_value"] > 0.05).all()
     assert table["own"].between(0, 1).all()
+
+
+def test_excluded_columns_do_not_spoil_the_depth(rng):
+    depths = rng.lognormal(0, 0.5, (400, 1))
+    views = [
+        rng.poisson(3 * depths * np.where(np.arange(200) < 100, 1, rng.lognormal(0, 1, (400, 1))))
+        for _ in "ab"
+    ]
+    table = CDMAFS(2, exclude=[range(100, 200)] * 2).fit(views).explain(views)
+    assert (table["q_value"] < 0.05).sum() == 0

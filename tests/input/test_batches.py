@@ -110,3 +110,17 @@ def test_batches_pass_through_a_pipeline_and_metadata_routing(rng):
 def test_unusable_labels_are_refused(rng, batches, message):
     with pytest.raises(ValueError, match=message):
         CDMAFS(2).fit(pd.DataFrame(rng.random((N, 5))).add_prefix("s", axis=0), batches=batches)
+
+
+@pytest.mark.parametrize("settings", [{}, {"scaling": "standard"}, {"objective": "unnormalized"}])
+def test_room_beyond_the_markers_goes_to_noise_before_batch_columns(rng, settings):
+    views = [studies.normal(rng, LABELS, 200, 8, 3.0) for _ in "ab"]
+    for view in views:
+        view[:, 20:60] += 4 * BATCHES["even"][:, None]
+    assert kinds(CDMAFS(20, **settings).fit(views, batches=BATCHES["even"])) == {0, 2}
+
+
+def test_weighted_links_cross_batches_too(rng):
+    batches = BATCHES["even"]
+    graph = CDMAFS(5, weighting="dot").fit(shifted(rng, batches), batches=batches).graph_.tocoo()
+    assert np.mean(batches[graph.row] != batches[graph.col]) > 0.5

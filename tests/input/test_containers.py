@@ -154,3 +154,16 @@ def test_the_inverse_puts_zeros_where_features_were_dropped(store):
     assert_array_equal(sparse.csr_array(wide).toarray(), X * selector.get_support())
     with pytest.raises(ValueError, match="30 features, but 4 were selected"):
         selector.inverse_transform(X)
+
+
+def test_xarray_ids_need_not_be_the_dimensions_own_coordinate(frames):
+    def labelled(frame):
+        return xr.DataArray(frame.to_numpy(), {"barcode": ("cell", frame.index)}, ["cell", "gene"])
+
+    assert_same_bits(CDMAFS(5).fit(list(map(labelled, frames.values()))), CDMAFS(5).fit(frames))
+
+
+def test_gaps_among_whole_intensities_stay_gaps_in_any_container(rng):
+    frame = pd.DataFrame(rng.integers(1000, 9000, (30, 5))).mask(np.eye(30, 5, dtype=bool))
+    for X in frame.astype("Sparse[float]"), frame.astype("Float64").to_numpy():
+        assert_same_bits(CDMAFS(2, impute="mean").fit(X), CDMAFS(2, impute="mean").fit(frame))

@@ -72,6 +72,7 @@ def test_a_copy_of_an_included_feature_is_not_added(settings):
         pd.Index(["GENE9", "GENE7"]),
         np.isin(np.arange(30), [7, 9]),
         pd.Series(np.isin(np.arange(30), [7, 9])).add_prefix("GENE")[::-1],
+        np.isin(np.arange(30), [7, 9]).astype(int),
         slice(7, 10, 2),
     ],
 )
@@ -95,6 +96,7 @@ def test_a_flat_list_names_the_columns_of_one_divided_matrix(frames):
         ({"exclude": [[0], [0], [0]]}, "3 entries"),
         ({"exclude": {"rna": [30]}}, "position 30"),
         ({"exclude": {"rna": [True, False]}}, "mask of 2 entries"),
+        ({"exclude": {"rna": pd.Series(False, range(1, 31)).add_prefix("GENE")}}, "lacks 'GENE0'"),
         ({"exclude": {"rna": range(30)}}, "every feature"),
         ({"exclude": {"rna": [1]}, "include": {"rna": "GENE1"}}, "'GENE1' in both"),
         ({"include": {"rna": range(4)}}, "at least 4"),
@@ -109,3 +111,20 @@ def test_the_empty_columns_of_a_very_wide_view_change_nothing(rng):
     narrow = sparse.csr_array(rng.poisson(0.1 + studies.effects(np.arange(90) % 3, 60, 9)))
     wide = sparse.csr_array((narrow.data, narrow.indices * 5000, narrow.indptr), (90, 300_000))
     assert_array_equal(CDMAFS(9).fit(wide).selected_[0], CDMAFS(9).fit(narrow).selected_[0] * 5000)
+
+
+@pytest.mark.parametrize("junk", [-999.0, np.nan])
+def test_excluded_values_are_not_even_read(frames, junk):
+    rna = frames["rna"].mask(np.eye(120, 30, dtype=bool) & (junk < 0))
+    selector = CDMAFS(5, impute="min" if junk < 0 else None)
+    expected = clone(selector).fit_transform(rna)
+    assert (
+        selector.set_params(exclude=["junk"]).fit_transform(rna.assign(junk=junk)).equals(expected)
+    )
+    assert len(selector.explain(rna.assign(junk=junk))) == 31
+
+
+def test_copies_of_an_included_feature_come_after_noise():
+    X = planted()[0][0]
+    X[:, 20:] = X[:, [0]]
+    assert CDMAFS(9, include=[0]).fit(X).selected_[0].max() < 20

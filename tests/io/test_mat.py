@@ -197,7 +197,7 @@ def test_a_truncated_file_is_called_damaged(tmp_path, save, n_bytes):
     path = tmp_path / "set.mat"
     save(path, LAYOUTS["cell"])
     path.write_bytes(path.read_bytes()[:n_bytes])
-    with pytest.raises(ValueError, match=r"set\.mat: the file is damaged"):
+    with pytest.raises(ValueError, match=r"set\.mat: .* is damaged"):
         load_mat(path)
 
 

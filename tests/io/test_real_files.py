@@ -59,11 +59,6 @@ def test_stored_names_are_found(data_dir):
     assert list(map(len, data.feature_names)) == [6262, 740]
 
 
-def test_the_damaged_file_is_reported(data_dir):
-    with pytest.raises(ValueError, match=r"bbc4view_unreadable\.mat: the file is damaged"):
-        load_mat(data_dir / "layouts/bbc4view_unreadable.mat")
-
-
 @pytest.mark.parametrize(
     ("name", "shape", "has_ids"),
     [

@@ -241,3 +241,33 @@ def test_a_column_that_counts_upwards_is_a_feature_unless_it_comes_first(tmp_pat
     path.write_text("dose,a\n1,0.5\n2,0.1\n3,0.2\n")
     with pytest.warns(UserWarning, match=r"\('dose'\) counts upwards.*--no-id-column"):
         assert read_table(path, TableOptions()).sample_ids == ["1", "2", "3"]
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (",sample,a\n7,x,0.5\n2,y,0.1\n4,z,0.2\n", {}),
+        (",sample,a\n7,x,0.5\n2,y,0.1\n4,z,0.2\n", {"id_column": "sample"}),
+        ('"","X","id","a"\n"1",2,"x",0.5\n"2",1,"y",0.1\n"3",3,"z",0.2\n', {}),
+        ("id,a\nx,0.5\ny,0.1\nz,0.2\nMean,0.27\n", {}),
+        (
+            "Geneid,Chr,Start,End,Length,x,y,z,Total\na,chr1,5,9,4,0.5,0.1,0.2,0.8\n",
+            {"features_in_rows": True},
+        ),
+    ],
+)
+def test_row_numbers_summaries_and_annotations_are_neither_ids_nor_data(tmp_path, text, options):
+    (tmp_path / "a.csv").write_text(text)
+    view = read_table(tmp_path / "a.csv", TableOptions(**options))
+    assert (view.sample_ids, view.feature_names) == (["x", "y", "z"], ["a"])
+    assert view.values.tolist() == [[0.5], [0.1], [0.2]]
+
+
+def test_numbers_beside_a_heading_are_not_silently_data(tmp_path):
+    path, body = tmp_path / "a.csv", ",107,101,104\nTP53,3,1,9\nACTB,7,2,5\n"
+    path.write_text(f"Symbol{body}")
+    assert read_table(path, TableOptions(features_in_rows=True)).sample_ids == ["107", "101", "104"]
+    path.write_text(f"Analyte{body}")
+    with pytest.raises(ValueError, match="--header or --no-header"):
+        read_table(path, TableOptions())

@@ -49,3 +49,8 @@ def test_one_count_for_all_keeps_the_whole_of_a_narrower_view():
         selector = CDMAFS(26).fit(planted()[0])
     assert list(map(len, selector.selected_)) == [26, 24]
     assert caught[0].filename == __file__
+
+
+def test_a_few_markers_in_a_wide_view_are_not_padded_with_noise(rng):
+    X = studies.normal(rng, np.arange(500) % 3, 1000, 12, 3.0)
+    assert CDMAFS("auto").fit(X).selected_[0].max() < 12

@@ -42,7 +42,7 @@ def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
         name: _READERS.get(kind, tables.text)(path, kind, arguments)
         for name, path, kind in zip(_short_names(paths), paths, kinds, strict=True)
     }
-    if arguments.layer and not any(source.takes_layer for source in sources.values()):
+    if arguments.layer and not any(source.is_annotated for source in sources.values()):
         raise ValueError("--layer applies to .h5ad, .h5mu and zarr inputs, and there is none.")
     return sources
 

@@ -15,6 +15,7 @@ from cdmafs.io import load_mat
 from cdmafs.io._arrays import read_npy, read_npz
 from cdmafs.io._guards import AmbiguousLabelsError, SizeLimit, reading
 from cdmafs.io._matrix_market import read_mtx
+from cdmafs.io._tenx import find_companions
 from cdmafs.io._view import StoredView
 
 
@@ -32,6 +33,8 @@ def array(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
             f"{path}: its {values.shape[0]:,} rows are read as samples. If it is from Cell Ranger, "
             "they are features: pass --features-in-rows."
         )
+    elif kind == ".mtx" and all(find_companions(path)):
+        warn(f"{path}: with a flag for its orientation it has no names. Pass its folder for those.")
 
     def write(target: Path, columns: list[Indices]) -> None:
         kept = stored[columns[0]] if arguments.features_in_rows else stored[:, columns[0]]

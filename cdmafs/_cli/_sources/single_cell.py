@@ -44,7 +44,7 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
     if not (is_mudata(data) or is_anndata(data)):
         return _zarr_array(path, data, arguments)
     with _about(path):
-        if arguments.features_in_rows:
+        if arguments.features_in_rows and len(arguments.files) == 1:
             raise ValueError("--features-in-rows does not apply, since AnnData has one layout.")
         parts = (
             choose_views(data.mod, arguments.views, "modality") if is_mudata(data) else {"": data}
@@ -52,12 +52,13 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
         views = {key: view_of(one, key or path.name, arguments.layer) for key, one in parts.items()}
 
     def write(target: Path, columns: list[Indices]) -> None:
-        with without_deprecations():
+        settings = import_extra("anndata", "Writing AnnData").settings
+        with without_deprecations(), settings.override(allow_write_nullable_strings=True):
             kept = dict(zip(parts, map(with_columns, parts.values(), columns), strict=True))
             reduced = mudata_of(kept, data) if is_mudata(data) else kept[""]
             getattr(reduced, f"write_{kind[1:]}")(target)
 
-    return Source(path, views, {kind: write}, takes_layer=True)
+    return Source(path, views, {kind: write}, is_annotated=True)
 
 
 def _zarr_array(path: Path, stored: Any, arguments: argparse.Namespace) -> Source:

@@ -18,6 +18,6 @@ class Source:
 
     path: Path
     views: dict[str, StoredView]  # a lone view may be called "", and then takes the file's name
-    writers: dict[str, Writer]  # by what follows the input's name in that of each output
+    writers: dict[str, Writer]  # by the ending of each output, such as ".csv"
     companions: tuple[Path, ...] = ()  # the other files that were read
-    takes_layer: bool = False
+    is_annotated: bool = False  # whether it is AnnData or MuData

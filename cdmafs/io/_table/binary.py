@@ -4,10 +4,6 @@ import re
 
 from cdmafs.io._guards import FileError
 
-_FORMATS = (
-    "Pass a CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, .mat, .h5ad, .h5mu, zarr or 10x file, "
-    "with its usual suffix."
-)
 _KIND_OF_START = {
     b"\x89HDF": "HDF5",
     b"\x93NUMPY": "NumPy",
@@ -31,18 +27,21 @@ _KIND_OF_START = {
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1b]")
 
 
+class BinaryFileError(FileError):
+    """A file that should be text is not."""
+
+
 def refuse_known_binary(content: bytes) -> None:
     """Name a binary format by its first bytes."""
     for start, kind in _KIND_OF_START.items():
         if content.startswith(start):
-            raise FileError(f"this is a binary file ({kind}), not a text table. {_FORMATS}")
+            raise BinaryFileError(f"this is a binary file ({kind}), not text.")
 
 
 def refuse_control_characters(text: str) -> None:
     """Refuse what no text file holds."""
     if found := _CONTROL.search(text):
         line = text.count("\n", 0, found.start()) + 1
-        raise FileError(
-            f"line {line} holds binary data, so this is a binary file of unknown format, not a "
-            f"text table. {_FORMATS}"
+        raise BinaryFileError(
+            f"line {line} holds binary data, so this is a binary file of unknown format, not text."
         )

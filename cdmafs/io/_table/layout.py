@@ -16,6 +16,12 @@ _ID_NAME = re.compile(
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
 )
+# What R and pandas call a column of row numbers.
+_ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|X(\.\d+)?")
+# Further words that can only head a column of names.
+_CORNER = re.compile(
+    r"(?i:.*(name|symbol)|protein|peptide|metabolite|compound|taxon|donor|mouse)s?"
+)
 
 
 @dataclass(frozen=True)
@@ -86,10 +92,14 @@ def assign_columns(
         ids = (
             [_column_called(options.id_column, header, width, margin)] if options.id_column else []
         )
-    # R and pandas put row numbers in front of the real IDs.
+    # R and pandas put row numbers in front of the real IDs, and sorting the table shuffles them.
+    numbering = [j for j in range(width) if _numbers_rows(names[j], columns[j])]
     id_column = min(
-        ids, key=lambda j: (_has_repeats(columns[j]), _is_counter(columns[j])), default=None
+        ids,
+        key=lambda j: (_has_repeats(columns[j]), j in numbering or _is_counter(columns[j])),
+        default=None,
     )
+    ids += numbering if ids else []
     values = sorted(set(range(width)).difference(ids, text, unused))
     if not values:
         raise FileError("the file has no column of numbers.")
@@ -178,6 +188,9 @@ def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) 
         if corner or 0 in text or _serial_numbers(below):
             return True
 
+    if 0 in text and _CORNER.fullmatch(corner):
+        return True
+
     def numbers(row: Row) -> list[str]:
         return [cell for j, cell in enumerate(row.cells, width - len(row.cells)) if j not in text]
 
@@ -185,12 +198,18 @@ def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) 
         return True
     if len(first.cells) == width - 1 and 0 in text and not is_text(corner):
         return True
-    if _stands_out(numbers(first), [numbers(row) for row in rest]):
+    is_heading = 0 in text and _is_word(corner) and not any(_is_word(row.cells[0]) for row in rest)
+    if is_heading or _stands_out(numbers(first), [numbers(row) for row in rest]):
         raise FileError(
             f"line {first.line} holds numbers unlike those below, which may be column names. "
             "Pass --header or --no-header."
         )
     return False
+
+
+def _is_word(cell: str) -> bool:
+    """Tell a word from a code, such as a gene's symbol or a sample's ID."""
+    return re.fullmatch(r"[A-Za-z][a-z_ ]{3,}", cell) is not None
 
 
 def _stands_out(cells: list[str], others: list[list[str]]) -> bool:
@@ -239,6 +258,12 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
     if name == "X":  # what R calls row numbers that it has read back
         return _is_counter(cells)
     return has_id_name and all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
+
+
+def _numbers_rows(name: str | None, cells: Sequence[str]) -> bool:
+    if name is None or not _ROW_NUMBERS.fullmatch(name):
+        return False
+    return _is_consecutive(cells) if name.startswith("X") else bool(_serial_numbers(cells))
 
 
 def _is_consecutive(cells: Sequence[str]) -> bool:

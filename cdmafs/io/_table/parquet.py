@@ -26,7 +26,8 @@ def read_parquet(path: Path, options: TableOptions) -> StoredView:
             raise FileError("the table is empty.")
         if not frame.index.equals(pandas.RangeIndex(len(frame))) or frame.index.name:
             frame.insert(0, frame.index.name or "", frame.index.to_flat_index(), True)
-            if options.id_column is None:
+            is_numbering = frame.index.dtype.kind in "iu" and not frame.index.name
+            if options.id_column is None and not is_numbering:
                 options = replace(options, id_column="1")
         head = frame.iloc[: max(MIN_HEAD_ROWS, MIN_HEAD_CELLS // frame.shape[1])]
         columns = [tuple(_as_text(column)) for _, column in head.items()]

@@ -1,8 +1,11 @@
 """From the rows of a table, as text, to a view."""
 
 import math
+import re
 from collections.abc import Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, compress
+from operator import not_
 
 import numpy as np
 
@@ -17,6 +20,8 @@ from cdmafs.io._view import StoredView
 # The layout is judged from the first rows, so that the rest never sit in memory as cells.
 MIN_HEAD_ROWS = 30
 MIN_HEAD_CELLS = 100_000
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|median|sd|std|stdev", re.IGNORECASE)
+_ANNOTATION = re.compile(r"chr|start|end|strand|width|(\w+_)?length", re.IGNORECASE)
 
 
 def parse_rows(
@@ -63,6 +68,21 @@ def finish(
     if _ends_with_totals(values):
         notes.append(f"line {lines[-1]} holds the column totals, and is left out.")
         values, lines, ids = values[:-1], lines[:-1], ids[:-1]
+    # Summaries and gene annotations lie where samples do, and would pass for samples.
+    if options.features_in_rows and layout.header:
+        names = [layout.header[j] for j in layout.value_columns]
+        is_kept = [not (_SUMMARY.fullmatch(name) or _ANNOTATION.fullmatch(name)) for name in names]
+        left_out = [layout.describe(j) for j in compress(layout.value_columns, map(not_, is_kept))]
+        layout = replace(layout, value_columns=list(compress(layout.value_columns, is_kept)))
+        values = values[:, is_kept] if left_out else values
+    else:
+        is_kept = [bool(options.features_in_rows) or not _SUMMARY.fullmatch(name) for name in ids]
+        left_out = [
+            f"line {n} ({name!r})" for n, name, k in zip(lines, ids, is_kept, strict=True) if not k
+        ]
+        values = values[is_kept] if left_out else values
+        lines, ids = list(compress(lines, is_kept)), list(compress(ids, is_kept))
+    notes += [f"{part} is no sample by its name, and is left out." for part in left_out]
     _check_values(values, lines, layout, options)
 
     row_names = None if layout.id_column is None else ids

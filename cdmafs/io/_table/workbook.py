@@ -33,9 +33,8 @@ def read_workbook(
 
         @cache
         def book(*, with_results: bool) -> Any:
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # of styles and other parts that it skips
+            # openpyxl warns of styles and other parts that it skips.
+            with warnings.catch_warnings(action="ignore"):
                 file = stack.enter_context(path.open("rb"))
                 opened = openpyxl.load_workbook(file, read_only=True, data_only=with_results)
             return stack.enter_context(closing(opened))
@@ -87,7 +86,7 @@ def _is_formula(value: Any) -> bool:
 def _with_results(
     formulas: list[tuple[Any, ...]], results: list[tuple[Any, ...]]
 ) -> list[tuple[Any, ...]]:
-    """Return the values that Excel saved. A formula may give an empty text, but not every one."""
+    """Return the results that Excel saved. If no formula has one, they were never computed."""
     saved = [
         (line, result)
         for line, pair in enumerate(zip(formulas, results, strict=True), start=1)
