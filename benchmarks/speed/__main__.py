@@ -18,11 +18,11 @@ from scipy import sparse
 from benchmarks.quality.score import load_prepared
 from benchmarks.speed import rivals
 from benchmarks.speed.inputs import N_GROUPS, N_PLANTED, cite_seq, dense_view
-from benchmarks.speed.stages import profile_stages
+from benchmarks.speed.stages import added_peak, profile_stages
 from benchmarks.support.cache import Cache
 from benchmarks.support.calls import best_time, time_evaluation, time_fit
 from benchmarks.support.datasets import load
-from benchmarks.support.isolated import in_fresh_process, peak_gib
+from benchmarks.support.isolated import in_fresh_process
 from benchmarks.support.release import call_release
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS, transition_matrix
@@ -56,15 +56,6 @@ def scanpy_graph(counts: Matrix, *, is_exact: bool) -> None:
     scanpy.pp.highly_variable_genes(data, n_top_genes=2000)
     scanpy.pp.pca(data)
     scanpy.pp.neighbors(data, transformer="sklearn" if is_exact else None)
-
-
-def added_peak(path: Path) -> float:
-    """Return how far a fit of the pickled views raises this process's peak, in GiB."""
-    with path.open("rb") as file:
-        views = pickle.load(file)
-    before = peak_gib()
-    CDMAFS().fit(views)
-    return peak_gib() - before
 
 
 def cells(n: int) -> list[Row]:

@@ -1,12 +1,16 @@
-"""See where a fit spends its time, and how much of that is on one thread."""
+"""See where a fit spends its time, how much of that is on one thread, and its peak memory."""
 
+import pickle
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from benchmarks.support.isolated import peak_gib
+from cdmafs import CDMAFS
 from cdmafs._compute.threads import thread_pool
 from cdmafs._core.progress import Progress
 from cdmafs._kernels import job
@@ -50,3 +54,12 @@ def profile_stages(call: Callable[[], object]) -> dict[str, tuple[float, float]]
             call()
     total[_OUTSIDE] -= sum(seconds for name, seconds in total.items() if name != _OUTSIDE)
     return {name: (seconds, seconds - shared[name]) for name, seconds in total.items()}
+
+
+def added_peak(path: Path) -> float:
+    """Return how far a fit of the pickled views raises this process's peak, in GiB."""
+    with path.open("rb") as file:
+        views = pickle.load(file)
+    before = peak_gib()
+    CDMAFS().fit(views)
+    return peak_gib() - before
