@@ -7,16 +7,18 @@ from pathlib import Path
 import pytest
 
 import cdmafs
+from tests.tutorials import DATA, run_tutorial
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITHOUT_DATA = [page for page in PAGES if page.name not in DATA]
 MODULES = [
     importlib.import_module(module.name)
     for module in pkgutil.walk_packages(cdmafs.__path__, "cdmafs.")
     if not module.name.endswith("__main__")
 ]
 EXAMPLES = [
-    *(doctest.DocTestParser().get_doctest(p.read_text("utf-8"), {}, p.name, p, 0) for p in PAGES),
+    *(doctest.DocTestParser().get_doctest(p.read_text("utf-8"), {}, p.name, p, 0) for p in WITHOUT_DATA),
     *(test for module in MODULES for test in doctest.DocTestFinder().find(module)),
 ]
 
@@ -35,3 +37,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("name", DATA)
+def test_a_tutorial_prints_and_draws_what_it_shows(name, data_dir, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_tutorial(name, data_dir)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for line in (ROOT / "tests" / "stored" / "signatures.txt").read_text().splitlines():
+        assert line.partition("(")[0].rpartition(".")[2] in listed
