@@ -76,6 +76,11 @@ def set_thread_setup(function):
     setup_number += 1
 
 
+cpdef int useful_threads(int wanted):
+    """Return this count, or fewer while other processes hold up the threads."""
+    return min(wanted, threads_in_pause) if seconds_now() < pause_end else wanted
+
+
 cpdef int claim_threads(int wanted):
     """Return how many threads may start, beside those of concurrent fits: at least one."""
     global threads_in_use
@@ -179,8 +184,7 @@ cdef class Job:
         cdef Py_ssize_t task
         cdef Tally* tallies = <Tally*> self.allocate(self.n_threads * sizeof(Tally))
         cdef double start = seconds_now()
-        cdef int most = threads_in_pause if start < pause_end else self.n_threads
-        cdef int team = claim_threads(min(self.n_threads, most))
+        cdef int team = claim_threads(useful_threads(self.n_threads))
         self.next_poll = start + POLL_SECONDS
         with nogil:
             # One thread stays out of the OpenMP runtime, which is not safe in a forked child.

@@ -20,7 +20,8 @@ def map_threads(
     function: Callable[[Part], Result], parts: Sequence[Part], n_threads: int
 ) -> Iterator[Result]:
     """Yield the function's result for each part, in order."""
-    if n_threads == 1 or len(parts) == 1:
+    n_threads = job.useful_threads(min(n_threads, len(parts)))
+    if n_threads <= 1:
         yield from map(function, parts)
         return
 
@@ -28,7 +29,7 @@ def map_threads(
         with serial_blas():  # some libraries keep a limit for each thread
             return function(part)
 
-    with thread_pool(min(n_threads, len(parts))) as pool:
+    with thread_pool(n_threads) as pool:
         yield from pool.map(run, parts)
 
 
