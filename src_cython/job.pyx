@@ -3,6 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.stdint cimport int32_t, int64_t, uintptr_t
+from libc.string cimport memset
 
 from simd cimport widest_form
 
@@ -35,6 +36,9 @@ cdef extern from * nogil:
     int omp_get_num_procs()
     double seconds_now()
 
+cdef enum:
+    ROOM_FOR_THREADS = 64
+
 cdef struct Tally:
     # What one thread did in a job, on a cache line of its own.
     double n_tasks, seconds
@@ -50,7 +54,7 @@ SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
 observers = []
 
 # The OpenBLAS in NumPy's and SciPy's wheels is built for this many callers at once.
-MOST_THREADS = 24 if sys.platform == "win32" else 64
+MOST_THREADS = 24 if sys.platform == "win32" else ROOM_FOR_THREADS
 cdef int threads_in_use = 0
 
 cdef object thread_setup = None
@@ -84,7 +88,7 @@ cpdef int useful_threads(int wanted):
 cpdef int claim_threads(int wanted):
     """Return how many threads may start, beside those of concurrent fits: at least one."""
     global threads_in_use
-    cdef int granted = max(1, min(wanted, MOST_THREADS - threads_in_use))
+    cdef int granted = max(1, min(wanted, MOST_THREADS - threads_in_use, ROOM_FOR_THREADS))
     threads_in_use += granted
     return granted
 
@@ -182,9 +186,10 @@ cdef class Job:
 
     cdef int execute(self) except -1:
         cdef Py_ssize_t task
-        cdef Tally* tallies = <Tally*> self.allocate(self.n_threads * sizeof(Tally))
+        cdef Tally[ROOM_FOR_THREADS] tallies
         cdef double start = seconds_now()
         cdef int team = claim_threads(useful_threads(self.n_threads))
+        memset(tallies, 0, team * sizeof(Tally))
         self.next_poll = start + POLL_SECONDS
         with nogil:
             # One thread stays out of the OpenMP runtime, which is not safe in a forked child.

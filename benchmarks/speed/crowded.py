@@ -42,7 +42,7 @@ def time_fit(make: Callable[..., CDMAFS], views: Any, n_threads: int | None) -> 
 def main() -> None:
     """Print the tables."""
     quick = parse_options(__doc__).quick
-    text, turns = load("bbcsport_counts")[0], 1 if quick else 10
+    text, turns = load("bbcsport_counts")[0], 1 if quick else 20
     fits = {"`CDMAFS.paper(300)`, BBC Sport": (partial(CDMAFS.paper, 300), text)}
     if not quick:
         fits["Default, BBC Sport"] = CDMAFS, text
