@@ -18,7 +18,10 @@ MODULES = [
     if not module.name.endswith("__main__")
 ]
 EXAMPLES = [
-    *(doctest.DocTestParser().get_doctest(p.read_text("utf-8"), {}, p.name, p, 0) for p in WITHOUT_DATA),
+    *(
+        doctest.DocTestParser().get_doctest(p.read_text("utf-8"), {}, p.name, p, 0)
+        for p in WITHOUT_DATA
+    ),
     *(test for module in MODULES for test in doctest.DocTestFinder().find(module)),
 ]
 
