@@ -77,9 +77,16 @@ def ablation(
         yield [rule, *(f"{value:+.1f}" for value in means(rule) - base)]
 
 
+def distinct_columns(selector: str) -> int:
+    """Count the distinct ones among the 200 copy-number columns that are kept of cptac_brca."""
+    views, _ = load_omics("cptac_brca")
+    [kept] = (RIVALS | ABLATIONS)[selector](views, [omics_budgets(views, 200)])
+    return np.unique(views[2][:, kept[2]], axis=1).shape[1]
+
+
 def main() -> None:
     """Print the tables."""
-    options = parse_options(__doc__, ["planted", "omics", "quality", "ablation"])
+    options = parse_options(__doc__, ["planted", "omics", "quality", "ablation", "copies"])
     cache = Cache("quality", quick=options.quick)
     groups = [[*studies.COMMON], [*studies.FURTHER], OMICS, [*SCORED], THREE, [*HELD_OUT]]
     rivals, rules = list(RIVALS), list(ABLATIONS)
@@ -103,6 +110,10 @@ def main() -> None:
         header = ["Without", "Common studies", "Further studies", "Omics, 200", "Omics, 30"]
         rows = ablation(cache, groups[:5], rules)
         print_table("Ablation", [*header, "Nine sets", "Three more"], rows)
+    if "copies" in options.only and not options.quick:
+        selectors = ["default", "release", "copies waiting in the selection"]
+        header = ["Default", "Release", f"Without {selectors[2]}"]
+        print_table("Distinct columns of 200", header, [list(map(distinct_columns, selectors))])
 
 
 if __name__ == "__main__":
