@@ -205,6 +205,12 @@ def below_detection(rng, X):
     return intensities * (intensities > 0.7)
 
 
+def without_depth(X):
+    """Log-normalise, regress the total out, and scale, as scanpy's first tutorial does."""
+    covariates, logged = np.c_[np.ones(len(X)), X.sum(axis=1)], log_normalize(X)
+    return np.minimum(z_scores(logged - covariates @ np.linalg.pinv(covariates) @ logged), 10)
+
+
 def z_scores(X):
     return (X - X.mean(axis=0)) / X.std(axis=0).clip(1e-9)
 
@@ -249,6 +255,7 @@ FURTHER = {
     "mutations": mutations,
     "proportions": cells(-1.0, per_total),
     "cells, z-scores": cells(-2.0, lambda X: z_scores(log_normalize(X))),
+    "cells, depth regressed out": cells(-2.0, without_depth),
     "cells, log of raw": cells(-1.0, np.log1p),
     "cells, rare types": cells(-2.0, n_groups=6, decay=0.6),
     "RNA and few proteins": rna_and_few_proteins,

@@ -100,6 +100,9 @@ _PATCHES = {
     "division by depth": _alter("_prepare.adaptive.depth_shares", np.zeros_like),
     "rarity weights": _alter("_prepare.adaptive._rarity", np.ones_like),
     "clipping": _set("_prepare.clipping._CLIP", 1e9),
+    "finding shifted zeros": _set(
+        "_prepare.clipping._discount_shifted_zeros", lambda filled, *_: filled
+    ),
     "removing the mean row": _alter("_prepare.scaling.adapt", partial(replace, depth_removal=0.0)),
     "copies counting once in the graph": _set("_prepare.copies._LEAST_CORRELATION", 0.0),
     "the noise edge's cut": _set("_prepare.components._LEAST_COMPONENTS", 50),

@@ -23,7 +23,7 @@ def measure(kind: str, n: int, settings: str) -> tuple[float, float, float]:
     labels, planted = rng.integers(N_GROUPS, size=n), N_PLANTED[kind]
     views = [{"dense": dense_view, "sparse": sparse_view}[kind](labels, rng) for _ in range(2)]
     make = CDMAFS.paper if settings == "paper" else CDMAFS
-    make(1, algorithm="approximate").fit(rng.random((50, 2)))  # so that imports are not timed
+    make(1, algorithm="approximate").fit(views[0][:500])  # so that imports are not timed
     selector, seconds = timed(make(planted, algorithm="approximate").fit, views)
     return seconds, peak_gib(), float(np.mean(np.concatenate(selector.selected_) < planted))
 

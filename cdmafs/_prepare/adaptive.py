@@ -63,7 +63,7 @@ def adapt(
     if kind.measurements > 0:
         clipping = center_and_clip(scaled, logarithms.offsets, kind, n_threads)
         # A column that is seldom non-zero says less, and z-scores would inflate it.
-        weights *= (np.sqrt(kind.filled) / or_one(clipping.deviations)) ** kind.measurements
+        weights *= (np.sqrt(clipping.filled) / or_one(clipping.deviations)) ** kind.measurements
     weigh = partial(_weigh, weights=np.minimum(weights, LARGEST), unit_rows=unit_rows)
     weigh(scaled, n_threads)
     counts = (1 - kind.measurements) * kind.amounts

@@ -7,7 +7,7 @@ import numpy as np
 from cdmafs._compute.chunks import Chunk, Chunks
 from cdmafs._core.arrays import or_one
 from cdmafs._core.types import Floats
-from cdmafs._prepare.profile import MEASUREMENTS_DENSITY, Profile
+from cdmafs._prepare.profile import COUNTS_DENSITY, MEASUREMENTS_DENSITY, Profile
 
 LARGEST = 1e15  # whose square float32 can still add up
 # Measurements are clipped at this many mean absolute deviations: 3.2 sigma for normal values.
@@ -24,6 +24,7 @@ class Clipping:
     lows: Floats
     highs: Floats
     deviations: Floats  # that are left
+    filled: Floats  # the share of values that are not zero, or were not before they were shifted
 
     def apply(self, dense: Floats) -> None:
         """Shift and clip, in place."""
@@ -33,11 +34,12 @@ class Clipping:
 
 def center_and_clip(dense: Floats, offsets: Floats, kind: Profile, n_threads: int) -> Clipping:
     """Centre and clip columns in place. `offsets` have been taken from them already."""
-    # Where most values are zero, the deviation that matters is that of the others.
-    factors = _CLIP / or_one(kind.filled) / kind.measurements
     means: Floats = Chunks(dense, n_threads).sum(
         lambda chunk: chunk.column_sums(chunk.values)
     ) / len(dense)
+    filled = _discount_shifted_zeros(kind.filled, dense, means, n_threads)
+    # Where most values are zero, the deviation that matters is that of the others.
+    factors = _CLIP / or_one(filled) / kind.measurements
     shifts = kind.measurements * (means + offsets) - offsets
     limits, means, deviations = _clip(dense, shifts, factors, n_threads)
     lows, highs = -limits, limits.copy()
@@ -45,7 +47,7 @@ def center_and_clip(dense: Floats, offsets: Floats, kind: Profile, n_threads: in
     # together, well away from zero, and the column is clipped again about its new mean.
     columns = np.arange(dense.shape[1])
     for _ in range(_MOST_CLIPS):
-        is_full = kind.filled[columns] > MEASUREMENTS_DENSITY
+        is_full = filled[columns] > MEASUREMENTS_DENSITY
         is_dragged = (np.abs(means) > limits / (4 * _CLIP)) & is_full
         if kind.measurements < 1 or not is_dragged.any():
             break
@@ -56,7 +58,30 @@ def center_and_clip(dense: Floats, offsets: Floats, kind: Profile, n_threads: in
         shifts[columns] += further
         for ends in lows, highs:
             ends[columns] = np.clip(ends[columns] - further, -limits, limits)
-    return Clipping(shifts.astype(np.float32), lows, highs, deviations)
+    return Clipping(shifts.astype(np.float32), lows, highs, deviations, filled)
+
+
+def _discount_shifted_zeros(filled: Floats, dense: Floats, means: Floats, n_threads: int) -> Floats:
+    """Lower the columns' shares of non-zero values, as far as the view is a shifted sparse one.
+
+    Sparse counts that were centred, or had a covariate regressed out, have no zeros left, and their
+    counts would pass for outliers. Few of their values lie above the mean, where others have half.
+    """
+    n, means = len(dense), means.astype(np.float32)
+    by_row = np.empty(n, np.float32)
+
+    def count(chunk: Chunk) -> Floats:
+        is_above = (chunk.values > means).astype(np.float32)
+        by_row[chunk.rows] = is_above.sum(axis=1)
+        return chunk.column_sums(is_above)
+
+    above = Chunks(dense, n_threads).sum(count) / n
+    typical = 2 * np.median(by_row) / max(np.count_nonzero(above), 1)
+    if typical == 0:  # a few outlying rows have raised the means
+        return filled
+    fullness = np.interp(typical, (COUNTS_DENSITY, MEASUREMENTS_DENSITY), (0, 1))
+    estimate = np.minimum(filled, 2 * np.minimum(above, 1 - above))
+    return fullness * filled + (1 - fullness) * estimate
 
 
 def _clip(
