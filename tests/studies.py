@@ -211,6 +211,10 @@ def without_depth(X):
     return np.minimum(z_scores(logged - covariates @ np.linalg.pinv(covariates) @ logged), 10)
 
 
+def log_ratios(X):
+    return np.log1p(X) - np.log1p(X).mean(axis=1, keepdims=True)
+
+
 def z_scores(X):
     return (X - X.mean(axis=0)) / X.std(axis=0).clip(1e-9)
 
@@ -256,6 +260,7 @@ FURTHER = {
     "proportions": cells(-1.0, per_total),
     "cells, z-scores": cells(-2.0, lambda X: z_scores(log_normalize(X))),
     "cells, depth regressed out": cells(-2.0, without_depth),
+    "cells, centred log-ratios": cells(-2.0, log_ratios),
     "cells, log of raw": cells(-1.0, np.log1p),
     "cells, rare types": cells(-2.0, n_groups=6, decay=0.6),
     "RNA and few proteins": rna_and_few_proteins,
@@ -322,6 +327,7 @@ UNRELATED = {
     "depth, sparse counts": sharing_depth(-3),
     "depth, fuller counts": sharing_depth(1),
     "depth, logged counts": sharing_depth(-2, log_normalize),
+    "depth, centred log-ratios": sharing_depth(-1, log_ratios),
     "depth, 3,000 cells": sharing_depth(-2, n=3000),
     "depth, intensities": sharing_amounts(np.asarray),
     "depth, log ratios": sharing_amounts(lambda X: np.log(X) - np.log(X).mean(axis=0)),

@@ -100,7 +100,8 @@ _PATCHES = {
     "division by depth": _alter("_prepare.adaptive.depth_shares", np.zeros_like),
     "rarity weights": _alter("_prepare.adaptive._rarity", np.ones_like),
     "clipping": _set("_prepare.clipping._CLIP", 1e9),
-    "finding shifted zeros": _set(
+    "restoring zeros": _set("_prepare.adaptive.restore_zeros", lambda values, _: values),
+    "telling shifted zeros from outliers": _set(
         "_prepare.clipping._discount_shifted_zeros", lambda filled, *_: filled
     ),
     "removing the mean row": _alter("_prepare.scaling.adapt", partial(replace, depth_removal=0.0)),

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.scheduler import Scheduler
-from cdmafs._core.arrays import stack
+from cdmafs._core.arrays import density, stack
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
@@ -100,6 +100,11 @@ class LazyMatrix:
                 offset = int(starts[chunk])
                 pieces.append(cut(list(chunks[chunk]), self.read, first - offset, stop - offset))
             yield slice(top, bottom), pieces
+
+
+def any_density(X: Matrix) -> float:
+    """Return the share of values that are not zero, whether or not the matrix is lazy."""
+    return X.density if isinstance(X, LazyMatrix) else density(X)
 
 
 def visit(

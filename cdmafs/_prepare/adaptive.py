@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.lazy import LazyMatrix
-from cdmafs._core.arrays import density, or_one, precision_of, to_dense, to_sparse, varying_columns
+from cdmafs._compute.lazy import LazyMatrix, any_density
+from cdmafs._core.arrays import or_one, precision_of, to_dense, to_sparse, varying_columns
 from cdmafs._core.records import Depth, Scaled
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.clipping import LARGEST, Clipping, center_and_clip
@@ -31,6 +31,7 @@ from cdmafs._prepare.profile import (
     working_values,
 )
 from cdmafs._prepare.survey import survey
+from cdmafs._prepare.zeros import restore_zeros
 
 # A target of low rank misses the fine structure, to which a column of counts adds in proportion to
 # its variance. It is credited as if it followed a typical component with this squared correlation.
@@ -45,7 +46,8 @@ def adapt(
     A lazy view stays lazy. Its `sampled_rows` are fetched, and set the limits of the clipping.
     """
     n, is_lazy = values.shape[0], isinstance(values, LazyMatrix)
-    is_sparse = (values.density if is_lazy else density(values)) <= COUNTS_DENSITY
+    values = restore_zeros(values, n_threads)
+    is_sparse = any_density(values) <= COUNTS_DENSITY
     store = _as_sparse if is_sparse else to_dense
     if is_lazy:
         values = values.then(store)

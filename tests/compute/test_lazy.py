@@ -44,6 +44,12 @@ def test_a_wide_view_is_read_nine_times_and_each_pass_shows_its_progress(capsys)
     assert all(f"View 0: {title}: 100%" in shown for title in ("checking", "components", "columns"))
 
 
+def test_a_lazy_view_of_log_ratios_gets_its_zeros_back():
+    logged = np.log1p(VIEWS[0].toarray())
+    ratios = logged - logged.mean(axis=1, keepdims=True)
+    assert_same_selection(CDMAFS(8).fit(lazily(ratios)), CDMAFS(8).fit(logged))
+
+
 def test_a_view_is_never_held_whole(monkeypatch):
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 2**19)
     view = da.random.default_rng(0).random((24_000, 1200), chunks=(400, -1))

@@ -1,0 +1,47 @@
+"""Give back the zeros that a pseudocount or a log-ratio took from sparse counts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.lazy import LazyMatrix, Visited, any_density, visit
+from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density, to_dense
+from cdmafs._core.types import Floats, Matrix
+from cdmafs._prepare.profile import FEW_COLUMNS, MEASUREMENTS_DENSITY
+
+
+def restore_zeros(values: Matrix, n_threads: int) -> Matrix:
+    """Subtract each row's least value, if it stands for zero. Return any other view itself.
+
+    Left in place, it would differ between rows by their depth, and every rare column would be a
+    copy of it.
+    """
+    width = values.shape[1]
+    if any_density(values) <= MEASUREMENTS_DENSITY or width < FEW_COLUMNS:
+        return values
+    least, counts = visit(values, "zeros", _count_least, n_threads)[1].T
+    # Rounded values and copied columns tie too, but only a few times, or only in some rows.
+    if not least.any() or np.quantile(counts, width**-0.5) < np.sqrt(width):
+        return values
+    if isinstance(values, LazyMatrix):
+        return replace(values.then(_subtract_least), density=1 - counts.mean() / width)
+    return _subtract_least(values)
+
+
+def _count_least(values: Matrix, n_threads: int) -> Visited:
+    """Return each row's least value, beside how often it occurs there."""
+
+    def count(chunk: Chunk) -> Floats:
+        least = chunk.values.min(axis=1)
+        return np.c_[least, np.count_nonzero(chunk.values == least[:, None], axis=1)]
+
+    return (), Chunks(to_dense(values), n_threads).stack(count)
+
+
+def _subtract_least(values: Matrix) -> Matrix:
+    dense, dtype, parts = to_dense(values), precision_of(values), []
+    for rows in row_chunks(dense):
+        part = dense[rows].astype(dtype)
+        parts.append(store_by_density(part - part.min(axis=1, keepdims=True), dtype))
+    return stack(parts, axis=0)
