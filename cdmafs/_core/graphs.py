@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._core.types import Indices, Sparse
 
 
-def directed_graph(indices: Indices, dtype: np.dtype, weights: Floats | None = None) -> Sparse:
+def directed_graph(indices: Indices, dtype: np.dtype) -> Sparse:
     """Link each row to those that it lists, passing over -1."""
     listed = indices >= 0
     starts = np.append(0, np.cumsum(listed.sum(axis=1)))
-    values = np.ones(starts[-1], dtype) if weights is None else weights[listed].astype(dtype)
+    values = np.ones(starts[-1], dtype)
     index_type = np.int32 if 2 * starts[-1] < 2**31 else np.int64
     structure = indices[listed].astype(index_type), starts.astype(index_type)
     graph = sparse.csr_array((values, *structure), shape=(len(indices),) * 2)

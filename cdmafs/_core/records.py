@@ -75,7 +75,8 @@ class Scaled:
     depth_removal: float = 0.0  # how much of the mean row's direction to remove, from 0 to 1
     variance_credit: float = 0.0  # what a column's variance adds to its relevance
     depth: Depth | None = None  # if the values are amounts
-    sampled: Matrix | None = None  # of a lazy view, the scaled rows that the solve will use
+    sampled: Matrix | None = None  # of a lazy view, the scaled rows that features are chosen on
+    sampled_rows: Indices | None = None  # their numbers, unless they are all rows in order
 
     @property
     def is_adaptive(self) -> bool:

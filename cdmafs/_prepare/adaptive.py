@@ -1,14 +1,16 @@
 """The "auto" scaling: one formula for counts, intensities, words, 0/1 data and measurements.
 
-1. Amounts are divided by each sample's depth, and go through log(1 + x / unit).
-2. Measurements are centred, clipped and divided by their standard deviations. Counts keep their
-   variances, and rare columns gain weight.
-3. Rows go to unit length.
+1. Zeros that a pseudocount or a log-ratio shifted become zeros again.
+2. Amounts (values that cannot be negative) are divided by each sample's depth (its total), and go
+   through log(1 + x / unit).
+3. Measurements (full columns, each in its own unit) are centred, clipped and divided by their
+   standard deviations. Counts keep their variances, and rare columns gain weight.
+4. Rows go to unit length.
 
 A view's `Profile` says how far each step applies.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -56,6 +58,8 @@ def adapt(
         values = held = store(values)
         sums, varies = profile_sums(values, n, n_threads), varying_columns(values)
     kind = profile(sums, n)
+    if is_sparse:  # at the very threshold, rounding can put the profile's density above it
+        kind = replace(kind, measurements=0.0)
     logarithms = _Logarithms.of(values, kind, held.dtype if is_sparse else np.float64, n_threads)
     scaled, clipping = logarithms.take(held, n_threads), None
     # Rare columns say most about which rows are alike, but a selection of them would leave rows
@@ -76,6 +80,7 @@ def adapt(
         depth_removal=counts,
         variance_credit=_VARIANCE_CREDIT * counts,
         sampled=scaled if is_lazy else None,
+        sampled_rows=sampled_rows if is_lazy else None,
         depth=logarithms.depth if kind.amounts > 0 else None,
     )
 

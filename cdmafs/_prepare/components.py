@@ -25,7 +25,7 @@ _UNEVEN_COMPOSITION = 0.1
 
 def find_structure(view: Scaled, n_threads: int, batches: Indices | None = None) -> Structure:
     """Return a view's denoised coordinates, and the strength of its structure, within batches."""
-    originals = find_originals(view, n_threads)
+    originals = find_originals(view, n_threads, batches)
     is_used = view.varies & (originals == np.arange(len(originals)))
     matrix = Centered(view, is_used, batches, n_threads)
     scores, loadings = _decompose(matrix, batches, n_threads)

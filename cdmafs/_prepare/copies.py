@@ -4,9 +4,10 @@ import numpy as np
 
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import unit_rows, varying_columns
+from cdmafs._core.arrays import to_dense, unit_rows, varying_columns
+from cdmafs._core.groups import center_within, renumbered
 from cdmafs._core.records import Scaled
-from cdmafs._core.types import Indices
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 _LEAST_CORRELATION = 0.99
 # A random projection of this many rows keeps a near copy's distance to within about a tenth.
@@ -15,22 +16,42 @@ _SKETCH_ROWS = 48
 _HASHES = 5
 # In a sample of the rows, columns with fewer non-zero values than this agree by chance.
 _LEAST_SAMPLED = 5
+_ROUNDING = _SKETCH_ROWS * np.finfo(np.float32).eps
 
 
-def find_originals(view: Scaled, n_threads: int) -> Indices:
-    """Return, for each column, the first column that it is a near copy of, or else itself."""
+def find_originals(view: Scaled, n_threads: int, batches: Indices | None = None) -> Indices:
+    """Return, for each column, the first that it nearly copies within batches, or else itself."""
     X, varies = view.values, view.varies
     if view.sampled is not None:
         X = view.sampled
         varies = varies & varying_columns(X) & ((X != 0).sum(axis=0) >= _LEAST_SAMPLED)
+    if batches is not None and view.sampled_rows is not None:
+        batches = renumbered(batches[view.sampled_rows])
     rng, originals = np.random.default_rng(0), np.arange(X.shape[1])
-    n = X.shape[0]
+    degrees = X.shape[0] - (1 if batches is None else batches.max() + 1)
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.
-    if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((n - 2) / 2) > 1:
+    if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1:
         return originals
-    mixing = centered_basis(rng.standard_normal((n, _SKETCH_ROWS), dtype=np.float32), n_threads)
-    columns = np.flatnonzero(varies)
-    sketches = unit_rows(transpose_times_dense(X, mixing, n_threads)[columns])
+    mixing = rng.standard_normal((X.shape[0], _SKETCH_ROWS), dtype=np.float32)
+    mixing = centered_basis(center_within(mixing, batches), n_threads)
+    sketches = unit_rows(transpose_times_dense(X, mixing, n_threads))
+    originals = _match(sketches, np.flatnonzero(varies), rng, n_threads)
+
+    # The cleanest markers of a group are as alike as copies, but for another reason: each is the
+    # group's indicator plus noise of its own. Counted once, they would look like chance.
+    copies = np.flatnonzero(originals != np.arange(len(originals)))
+    correlations = np.einsum("ij,ij->i", sketches[copies], sketches[originals[copies]])
+    inexact = copies[np.abs(correlations) < 1 - _ROUNDING]
+    if len(inexact):
+        firsts, which = np.unique(originals[inexact], return_inverse=True)
+        markers = inexact[_has_two_levels(X[:, firsts], batches)[which]]
+        originals[markers] = markers
+    return originals
+
+
+def _match(sketches: Floats, columns: Indices, rng: np.random.Generator, n_threads: int) -> Indices:
+    """Point each of these columns to the first whose sketch is close to its own, by hashing."""
+    originals, sketches = np.arange(len(sketches)), sketches[columns]
     # With this many bits, few unrelated columns share a hash.
     n_bits = len(originals).bit_length() + 3
     for _ in range(_HASHES):
@@ -49,3 +70,16 @@ def find_originals(view: Scaled, n_threads: int) -> Indices:
             is_left = originals[columns] == columns
             columns, sketches = columns[is_left], sketches[is_left]
     return originals
+
+
+def _has_two_levels(X: Matrix, batches: Indices | None) -> Mask:
+    """Tell which columns nearly copy the indicator of a group, of at least the root of n rows."""
+    least = np.sqrt(X.shape[0])
+    is_split = (X != 0).sum(axis=0) >= least
+    centered = center_within(to_dense(X[:, is_split]), batches)
+    is_above = centered > 0
+    indicators = unit_rows(center_within(is_above.astype(np.float32), batches).T)
+    correlations = np.einsum("ij,ij->i", unit_rows(centered.T), indicators, dtype=np.float64)
+    sizes = np.minimum(is_above.sum(axis=0), (~is_above).sum(axis=0))
+    is_split[np.flatnonzero(is_split)] = (correlations > _LEAST_CORRELATION) & (sizes >= least)
+    return is_split

@@ -24,6 +24,10 @@ def restore_zeros(values: Matrix, n_threads: int) -> Matrix:
     # Rounded values and copied columns tie too, but only a few times, or only in some rows.
     if not least.any() or np.quantile(counts, width**-0.5) < np.sqrt(width):
         return values
+    # One pseudocount shifts all rows alike, and depth shifts each by its own amount. A few shared
+    # levels are those of a scale, such as copy numbers, and their differences are the data.
+    if 1 < len(np.unique(least[counts >= np.sqrt(width)])) <= np.sqrt(len(least)):
+        return values
     if isinstance(values, LazyMatrix):
         return replace(values.then(_subtract_least), density=1 - counts.mean() / width)
     return _subtract_least(values)

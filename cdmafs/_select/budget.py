@@ -10,7 +10,8 @@ from cdmafs._select.forward import Redundancy, select_forward
 from cdmafs._select.pqn import Solution, minimize
 
 _MAX_ROUNDS = 30
-# The bar of `eligible`, as a share of the d-th best column's closeness to the graph.
+# The bar of `eligible`, as a share of the d-th best column's closeness to the graph. Spelled-out
+# settings select by it, so it must not follow the bar of the default's screen.
 _LEAST_CLOSENESS = 0.25
 
 

@@ -48,6 +48,7 @@ class ScreenedProblem:
         X, self._unit = in_single_precision(scaled)
         self._settings, self._workers = settings, workers
         self._is_included = indicator(view.included, X.shape[1]) > 0
+        self._varies = scaled.varies
         self._is_original = structure.originals == np.arange(X.shape[1])
         self._screen = screen(X, factors, view.batches, scaled.variance_credit, workers.n_threads)
         repeats_included = np.isin(structure.originals, structure.originals[view.included])
@@ -146,6 +147,7 @@ class ScreenedProblem:
     def _scores(self, chosen: Indices) -> Floats:
         """Score chosen features from 1.5 to 0.5 in order, and the rest below that by relevance."""
         relevance = self._screen.relevance
-        scores = np.where(self.candidates, 0.499 * relevance / (relevance.max() or 1), -1)
+        barred = np.where(self._varies, -0.5, -1)
+        scores = np.where(self.candidates, 0.499 * relevance / (relevance.max() or 1), barred)
         scores[chosen] = 1 + 0.499 * np.linspace(1, -1, len(chosen))
         return scores

@@ -205,3 +205,28 @@ def test_an_offset_in_an_unscaled_sparse_view_does_not_hide_its_column(rng):
 def test_extreme_diffusion_settings_stay_within_range(alpha, n_steps):
     selector = CDMAFS(5, alpha=alpha, n_diffusion_steps=n_steps).fit(planted(gap=0.7)[0])
     assert selector.graph_.nnz > 0
+
+
+def test_a_stronger_signal_does_not_select_worse(rng):
+    views = rng.poisson(100, (2, 200, 200))
+    views[:, :, :20] = rng.poisson(np.repeat([[200], [0]], 100, axis=0), (2, 200, 20))
+    assert np.max(CDMAFS(5).fit(list(views)).selected_) < 20
+
+
+def test_a_deletion_in_copy_numbers_is_found(rng):
+    X = 2 + (rng.random((200, 400)) < 0.1)
+    X[:100, 360:] -= rng.random((100, 40)) < 0.9
+    assert CDMAFS(8).fit(X).selected_[0].min() >= 360
+
+
+def test_one_hot_columns_at_the_very_density_of_counts_are_fitted():
+    rng = np.random.default_rng(16)
+    X = np.hstack([np.eye(k)[rng.integers(k, size=200)] for k in (2, 3) * 4])
+    assert np.isfinite(CDMAFS(3).fit(X).scores_[0]).all()
+
+
+def test_a_copy_fills_a_count_before_a_constant_does(rng):
+    X = rng.normal(size=(200, 10))
+    X[:100, 2:5] += 3
+    X[:, 0], X[:, 9] = 1, X[:, 2]
+    assert CDMAFS(9, include=[2]).fit(X).selected_[0].tolist() == list(range(1, 10))

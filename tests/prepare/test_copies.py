@@ -22,3 +22,25 @@ def test_near_copies_point_to_their_first_whatever_their_scale(rng, store):
 def test_among_few_samples_chance_likeness_makes_no_copies(rng):
     X = rng.normal(size=(4, 500)).astype("f")
     assert_array_equal(find_originals(Scaled(X, np.ones(500, bool)), 1), np.arange(500))
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_clean_markers_are_no_copies_unless_they_are_equal_or_mark_a_few(rng, store):
+    X = rng.normal(size=(200, 100))
+    X[:90, :5] += 50
+    X[:, 5] = 2 * X[:, 0]
+    X[:3, 10:12] += 500
+    expected = np.arange(100)
+    expected[[5, 11]] = 0, 10
+    view = Scaled(store(X.astype("f")), np.ones(100, bool))
+    assert_array_equal(find_originals(view, 1), expected)
+
+
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_a_shift_between_batches_makes_no_copies(rng, is_sampled):
+    batches, rows = np.arange(300) % 5, rng.permutation(300)[:200]
+    X = (rng.normal(size=(300, 60)) + 30 * batches[:, None]).astype("f")
+    X[:, 9] = X[:, 2]
+    sample = {"sampled": X[rows], "sampled_rows": rows} if is_sampled else {}
+    originals = find_originals(Scaled(X, np.ones(60, bool), **sample), 1, batches)
+    assert_array_equal(originals, np.where(np.arange(60) == 9, 2, np.arange(60)))

@@ -21,10 +21,11 @@ def test_a_shift_of_each_row_is_undone(rng, rate, store):
         lambda rng: rng.normal(size=(40, 300)).round(1),
         lambda rng: rng.normal(size=(40, 60)).repeat(5, axis=1),
         lambda rng: rng.choice([1, 2, 3], (40, 300), p=[0.002, 0.5, 0.498]),
+        lambda rng: rng.integers(np.repeat([[1], [3]], 20, axis=0), 6, (40, 300)),
         lambda rng: rng.integers(1, 3, (40, 10)),
         lambda rng: rng.poisson(2, (40, 300)),
     ],
-    ids=["rounded", "copied", "ordinal", "narrow", "counts"],
+    ids=["rounded", "copied", "ordinal", "ratings", "narrow", "counts"],
 )
 def test_other_views_stay_as_they_are(rng, draw):
     values = draw(rng)
