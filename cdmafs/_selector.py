@@ -67,8 +67,9 @@ class CDMAFS(MultiViewSelector):
         "mean" reads a scattered NaN as its column's mean, and "min" as the least value of its
         view, which suits values below the limit of detection. None refuses it.
     scaling : {"auto", "standard", "tfidf", "unit", None}, or one for each view, default="auto"
-        "auto" takes values as they come: it corrects depth and takes logarithms of amounts, takes
-        z-scores of measurements, and finds neighbours among the principal components, in float32.
+        "auto" takes values as they come: it divides counts and intensities by each sample's total
+        and takes logarithms, takes clipped z-scores of columns that are mostly non-zero, and finds
+        neighbours among the principal components, in float32.
         "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
         "tfidf" weighs columns by their rarity.
     n_neighbors : int or "auto", default="auto"
@@ -100,9 +101,10 @@ class CDMAFS(MultiViewSelector):
         or 1e-2 for the normalised objective on a budget, whose solution is rounded far more.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         "exact" takes time quadratic in the samples. "approximate" is linear and works in float32.
-        With the default scaling and graph, "auto" is exact up to 2,048 samples, and the
-        ``approximate`` extra is needed above 40,000. With other settings both limits are 20,000,
-        and asking for "approximate" always needs the extra.
+        "auto" is exact up to 2,048 samples, and the ``approximate`` extra is needed above 40,000.
+        If `scaling` or `n_fused_neighbors` is set, both limits are 20,000, and asking for
+        "approximate" always needs the extra. A fit to a given graph is exact up to 20,000 samples,
+        and never needs it.
     n_threads : int, default=None
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
@@ -123,6 +125,8 @@ class CDMAFS(MultiViewSelector):
         Higher scores are better. Rank 1 is best, and ranks 1 to d are selected.
     weights_ : list of ndarray of shape (n_view_features,)
         The paper's s: where the penalty solver ended, or 0 and 1 after the budget solver.
+        Columns that only fill up a count, such as constant ones, have 0 here and no part in
+        `alignment_`.
     view_names_, feature_names_ : list
         The views' keys or positions, and an array of column names for each.
     sample_ids_ : ndarray of shape (n_samples,) or None
@@ -136,7 +140,7 @@ class CDMAFS(MultiViewSelector):
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        Always 0, except in a selector stored by a release that gave G's closest links extra weight.
+        The extra weight of G's closest links: 0, except in a selector stored by an earlier release.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
     alignment_ : ndarray of shape (n_views,)

@@ -35,7 +35,8 @@ def transition_matrix(
     """Return the random walk on a view's nearest-neighbour graph.
 
     Two samples are linked if either is among the other's nearest; ties go to the lower index. An
-    all-zero row has no links, nor have two rows of a sparse view that share no feature.
+    all-zero row has no links, nor have two rows whose dot product is 0 in a view that is at least
+    half zeros.
 
     Parameters
     ----------

@@ -40,7 +40,10 @@ def _iterate(graph: Sparse, start: Floats, n_threads: int) -> tuple[Sparse, Floa
 
 
 def _orthonormalize(basis: Floats) -> Floats:
-    """Order the directions by rising size, and leave those lost in rounding error at zero."""
+    """Order the directions by rising size, and leave those lost in rounding error at zero.
+
+    Unlike `whitening`, this keeps the number of columns, which is the embedding's dimension.
+    """
     sizes, axes = np.linalg.eigh((basis.T @ basis).astype(np.float64))
     is_real = sizes > max(1e-6 * sizes[-1], 1e-10)
     return basis @ (axes * is_real / np.sqrt(np.where(is_real, sizes, 1))).astype(np.float32)

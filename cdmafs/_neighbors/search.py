@@ -20,7 +20,7 @@ Search: TypeAlias = Callable[[Matrix, int, Workers], tuple[Indices, Floats]]
 
 
 def search_exactly(X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-    """Compare all pairs of rows. Sparse rows that share no feature are not neighbours."""
+    """Compare all pairs of rows. Sparse rows whose dot product is 0 are not neighbours."""
     packed = pack(X)
     view, tiling = packed.weigh(np.ones(X.shape[1]), workers.n_threads), tile_pairs(packed)
     found = workers.map(_search_tasks, (view, tiling), len(tiling.tasks), k)

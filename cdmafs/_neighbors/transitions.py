@@ -1,4 +1,4 @@
-"""From a view to its transition matrix."""
+"""From a view to its neighbour graph, and the weights of that graph's links."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
