@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -49,6 +50,19 @@ def check_targets(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
             raise ValueError(f"{target}: this cannot be written in {folder}.")
 
 
+def check_outside_tenx(targets: Sequence[Path], given: Path) -> None:
+    """Refuse reduced copies in a 10x input's folder, where they would replace or hide its files."""
+    folder = (given if given.is_dir() else given.parent).resolve()
+    for target in targets:
+        for parent in (target.parent.resolve(), target.resolve().parent):
+            # A folder's matrix is also sought in the folders within it.
+            if parent.is_relative_to(folder) if given.is_dir() else parent == folder:
+                raise ValueError(
+                    f"{target}: this is in the folder of the 10x input {given}. Give --reduced "
+                    "another folder."
+                )
+
+
 def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
     """Have each writer fill a draft, and move the drafts into place once all are complete."""
     with ExitStack() as stack:
@@ -61,6 +75,8 @@ def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
                 folder = tempfile.TemporaryDirectory(prefix=".cdmafs-", dir=real.parent)
                 drafts[real] = Path(stack.enter_context(folder), real.name)
                 write(drafts[real])
+                if real.exists() and real.is_dir() == drafts[real].is_dir():
+                    shutil.copymode(real, drafts[real])
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(target)) from error
         for real, draft in drafts.items():

@@ -11,7 +11,7 @@ from typing import Any
 
 from cdmafs import CDMAFS
 from cdmafs._cli._lists import read_batch_file, read_features
-from cdmafs._cli._output import as_text, check_targets, write_all, write_csv
+from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import split
@@ -36,6 +36,9 @@ def run(arguments: argparse.Namespace) -> str:
     inputs += filter(None, [arguments.include, arguments.exclude, arguments.batches])
     targets = [path for path, *_ in reduced]
     check_targets([*targets, *filter(None, [arguments.output, arguments.explain])], inputs)
+    for source in sources.values():
+        if source.companions:
+            check_outside_tenx(targets, source.path)
 
     # Views go to the estimator under labels that name their files, and so do its errors.
     labelled = dict(zip(labels, views.values(), strict=True))

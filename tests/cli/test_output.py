@@ -54,3 +54,10 @@ def test_names_that_look_like_formulas_stay_text(select, frames):
     outcome = select("=p.csv -d 6 --reduced small")
     assert set(outcome.features("'=p")) == {"'=1+1", "'+a", "'-a", "'@a", "a-b", "a,b"}
     assert Path("small/=p.csv").read_text().startswith("sample,'=1+1,'+a,'-a,'@a,a-b,\"a,b\"\n'=s,")
+
+
+def test_a_replaced_output_keeps_its_permissions(select, frames):
+    Path("result.csv").touch(0o600)
+    before = Path("result.csv").stat().st_mode
+    assert select("rna.csv -d 3 -o result.csv").status == 0
+    assert Path("result.csv").stat().st_mode == before

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cdmafs._cli._sources import arrays, single_cell, tables
 from cdmafs._cli._sources.source import Source
+from cdmafs._core.exceptions import warn
 from cdmafs.io._anndata import hdf5_kind, is_zarr
 from cdmafs.io._matrix_market import is_from_cell_ranger
 from cdmafs.io._tenx import find_companions, find_matrix
@@ -44,6 +45,10 @@ def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
     }
     if arguments.layer and not any(source.is_annotated for source in sources.values()):
         raise ValueError("--layer applies to .h5ad, .h5mu and zarr inputs, and there is none.")
+    if arguments.views and ".npz" not in kinds and all("" in one.views for one in sources.values()):
+        warn("--views is ignored, since no input has named views to choose from.")
+    if arguments.mask and ".mat" not in kinds:
+        warn("--mask is ignored, since it applies only to a .mat file.")
     return sources
 
 

@@ -19,5 +19,5 @@ class Source:
     path: Path
     views: dict[str, StoredView]  # a lone view may be called "", and then takes the file's name
     writers: dict[str, Writer]  # by the ending of each output, such as ".csv"
-    companions: tuple[Path, ...] = ()  # the other files that were read
+    companions: tuple[Path, ...] = ()  # the files of a 10x input
     is_annotated: bool = False  # whether it is AnnData or MuData
