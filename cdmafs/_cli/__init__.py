@@ -52,8 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     if summary:
         print(f"cdmafs: {summary}", file=sys.stderr)
-    for warning in caught:
-        _report("warning", warning.message)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        _report("warning", message)
     return 0
 
 

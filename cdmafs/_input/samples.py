@@ -116,8 +116,19 @@ def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: i
 
 
 def warn_if_few_match(samples: Samples, names: Sequence[Any]) -> None:
-    """Warn of a view that shares under half of the samples that it could, as misspelt IDs do."""
-    if samples.ids is None or len(names) < 2:
+    """Warn if the IDs are mere row numbers, or match under half of those that they could."""
+    if samples.ids is None or all(len(own) == samples.count for own in samples.positions):
+        return
+    if all(_are_row_numbers(samples.ids[own]) for own in samples.positions):
+        spans = ", ".join(
+            f"{samples.ids[own[0]]} to {samples.ids[own[-1]]} in view {name!r}"
+            for name, own in zip(names, samples.positions, strict=True)
+        )
+        warn(
+            f"Rows are matched by ID, but the IDs look like row numbers, and differ: {spans}. "
+            "Unless a number means the same sample in every view, the wrong rows are paired. Give "
+            "the views real sample IDs, or a row of missing values for each absent sample."
+        )
         return
     mentions = np.bincount(np.concatenate(samples.positions))
     for name, own in zip(names, samples.positions, strict=True):
@@ -132,6 +143,11 @@ def warn_if_few_match(samples: Samples, names: Sequence[Any]) -> None:
                 "their IDs alike."
             )
             return
+
+
+def _are_row_numbers(ids: np.ndarray) -> bool:
+    """Tell IDs that count up from 0, as pandas' do, or from 1, as R's do."""
+    return any(all(str(one) == str(i) for i, one in enumerate(ids, start)) for start in (0, 1))
 
 
 def _keys(ids: Iterable[Any]) -> list[Any]:

@@ -183,3 +183,9 @@ def test_progress_is_shown_only_on_a_terminal(select, frames, monkeypatch):
     assert "%|" not in select(BOTH).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "%|" in select(BOTH).err
+
+
+def test_tables_of_unequal_length_with_row_numbers_get_a_warning(select, frames):
+    frames["rna"].reset_index(drop=True).to_csv("a.csv")
+    frames["protein"][1:].reset_index(drop=True).to_csv("b.csv")
+    assert select("a.csv b.csv -d 3").err.count("look like row numbers") == 1

@@ -134,3 +134,13 @@ def test_any_pandas_index_serves_as_ids(index):
 def test_a_gap_is_reported_by_its_sample_id():
     with pytest.raises(ValueError, match="View 0 has NaN at row 'c', column 1"):
         read(LabelledMatrix(np.array([[1, np.nan], [2, 2], [3, 3]]), None, list("cba")))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("view", [as_file, as_frame])
+def test_row_numbers_that_differ_between_views_get_a_warning(view):
+    for first, second in ((range(5), range(4)), ("12345", "1234"), ("0123", "1234")):
+        with pytest.warns(UserWarning, match=r"look like row numbers.* to \d in view 1"):
+            read(view(first), view(second))
+    read(view(range(5)), view(range(5)))
+    read(view(range(5)), view([0, 1, 3, 4]))
