@@ -128,11 +128,11 @@ def test_numeric_ids_need_not_come_first(read, ids):
 
 def test_a_first_column_that_may_be_ids_needs_a_flag(read):
     ids = ["907", "12", "455", "31"]
-    table = with_ids(ids, "mouse").replace(",3\n", ",3.5\n")
+    table = with_ids(ids, "tag").replace(",3\n", ",3.5\n")
     with pytest.raises(ValueError, match=r"column 1 .*--id-column 1 or --no-id-column"):
         read(table)
-    assert read(table, id_column="mouse").sample_ids == read(table, id_column="1").sample_ids == ids
-    assert read(table, id_column=False).feature_names == ["mouse", *NAMES]
+    assert read(table, id_column="tag").sample_ids == read(table, id_column="1").sample_ids == ids
+    assert read(table, id_column=False).feature_names == ["tag", *NAMES]
 
 
 def test_a_column_of_counts_without_repeats_is_a_feature(read):
@@ -271,3 +271,58 @@ def test_numbers_beside_a_heading_are_not_silently_data(tmp_path):
     path.write_text(f"Analyte{body}")
     with pytest.raises(ValueError, match="--header or --no-header"):
         read_table(path, TableOptions())
+
+
+@pytest.mark.parametrize(
+    ("table", "line"),
+    [
+        (CLEAN.replace("\nc", '\n# "x,9,9,9\nc'), 4),
+        (HEADER + "# x,9,9,9\n" + BODY, 2),
+        ("# " + HEADER + "# x,9,9,9\n" + BODY, 2),
+        (CLEAN + "# the end\n", 6),
+    ],
+)
+def test_a_comment_below_the_header_is_left_out(read, table, line):
+    with pytest.warns(UserWarning, match=f"1 line.* '# ' are left out, from line {line}"):
+        assert_view(read(table))
+
+
+def count_table(rng, names, width):
+    counts = rng.poisson(rng.lognormal(5, 1, (len(names), width)))
+    return "".join(f"{n},{','.join(map(str, row))}\n" for n, row in zip(names, counts, strict=True))
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbered_samples_in_a_header_are_recognised_or_doubted(read, rng):
+    body = ",1041,1007,1112\n" + count_table(rng, [f"G{i}" for i in range(20)], 3)
+    for corner in ("miRNA", "OTU", "ENSEMBL", "Transcripts"):
+        assert read(corner + body, features_in_rows=True).sample_ids == ["1041", "1007", "1112"]
+    with pytest.warns(UserWarning, match=r"line 1 \('KO'\) is read as values.*--header"):
+        read("KO" + body, features_in_rows=True)
+    assert read("KO" + body, header=False).shape == read("G99" + body).shape == (21, 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbered_samples_beside_counts_are_recognised_or_doubted(read, rng):
+    spread, crowded = (100 + rng.permutation(n)[:30] for n in (900, 40))
+    body = ",g1,g2,g3\n" + count_table(rng, spread, 3)
+    with pytest.warns(UserWarning, match=r"\('animal'\) is named like IDs"):
+        assert read("animal" + body).sample_ids == list(map(str, spread))
+    for table in ("tag" + body, "g0,g1,g2,g3\n" + count_table(rng, crowded, 3)):
+        with pytest.warns(UserWarning, match="column 1 .* may hold IDs"):
+            assert read(table).shape == (30, 4)
+    assert read("g0" + body).shape == read("tag" + body, id_column=False).shape == (30, 4)
+
+
+def test_a_second_column_of_ids_is_not_silently_a_feature(read):
+    body = ",well,a\n1,B2,0.5\n2,A1,0.1\n3,C1,0.2\n"
+    for first, options, ids, other in [
+        ("sample", {}, ["1", "2", "3"], "well"),
+        ("sample", {"id_column": "well"}, ["B2", "A1", "C1"], "sample"),
+        ("No.", {}, ["B2", "A1", "C1"], "No."),
+    ]:
+        with pytest.warns(UserWarning, match=f"'{other}'.* left out"):
+            view = read(first + body, **options)
+        assert (view.sample_ids, view.feature_names) == (ids, ["a"])
+    with pytest.warns(UserWarning, match=r"'donor_id'\) may hold IDs"):
+        read("id,donor_id,a\nx,7,0.5\ny,7,0.1\nz,9,0.2\n")

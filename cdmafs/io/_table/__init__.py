@@ -18,10 +18,10 @@ def read_table(path: Path, options: TableOptions) -> StoredView:
     """Read a CSV or TSV file."""
     with reading(path, "a text table"):
         try:
-            rows, delimiter = read_rows(path, options.encoding)
+            rows, delimiter, comments = read_rows(path, options.encoding)
         except BinaryFileError as error:
             raise FileError(
                 f"{error} Pass a CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, .mat, .h5ad, .h5mu, "
                 "zarr or 10x file, with its usual suffix."
             ) from None
-        return parse_rows(rows, delimiter, options, str(path))
+        return parse_rows(rows, delimiter, options, str(path), comments)

@@ -11,16 +11,25 @@ from cdmafs.io._guards import FileError
 from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
 from cdmafs.io._table.text import Row
 
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"(?i:|unnamed: 0(\.\d+)?|\.\.\.1|level_0|#|no\.?|nr\.?|id|index|name|barcode|.*[\W_]id|"
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
 )
 # What R and pandas call a column of row numbers.
-_ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|X(\.\d+)?")
+ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|X(\.\d+)?")
+# What people call one.
+_COUNTER = re.compile(r"(?i:#|no\.?|nr\.?|index|obs|row.*)")
 # Further words that can only head a column of names.
 _CORNER = re.compile(
-    r"(?i:.*(name|symbol)|protein|peptide|metabolite|compound|taxon|donor|mouse)s?"
+    r"(?i:(.*(name|symbol)|protein|peptide|metabolite|compound|lipid|taxon|taxa|taxonomy|species|"
+    r"genus|#?otu|asv|(mi|micro|m|lnc)rna|mir|transcript|isoform|exon|peak|cpg|snp|locus|probeset|"
+    r"ensembl|entrez|refseq|uniprot|hgnc|accession|donor|mouse)s?)"
+)
+# Words for a sample that may also name a feature.
+_SUBJECT = re.compile(
+    r"(?i:(animal|mouse|mice|rat|donor|individual|person|volunteer|specimen|plant|strain|isolate)s?"
+    r"[\W_]?(no|nr|number)?)"
 )
 
 
@@ -65,7 +74,15 @@ def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layo
     if not columns:
         raise FileError("the file has no rows of numbers below its header.")
     header = _fit_header(header_row, columns) if header_row else None
-    return assign_columns(header, columns, body[0].line, options, margin)
+    layout = assign_columns(header, columns, body[0].line, options, margin)
+    corner, *numbers = body[0].cells
+    is_open = not header and options.header is None and layout.id_column == 0
+    if is_open and _serial_numbers(numbers) and _is_odd_word(corner, columns[0][1:]):
+        layout.notes.append(
+            f"line {body[0].line} ({corner!r}) is read as values, but may name the columns. Pass "
+            "--header or --no-header."
+        )
+    return layout
 
 
 def assign_columns(
@@ -81,24 +98,26 @@ def assign_columns(
     text = [j for j, cells in enumerate(columns) if _is_text_column(cells)]
     # Such a column comes from a separator at the end of each line.
     unused = [j for j, cells in enumerate(columns) if not names[j] and not any(cells)]
-    is_guessed = False
-    if options.id_column is None:
-        ids = [j for j in range(width) if j not in unused and _holds_ids(j, names[j], columns[j])]
-        if is_guessed := not ids and _is_consecutive(columns[0]):
+    ids = [j for j in range(width) if j not in unused and _holds_ids(j, names[j], columns[j])]
+    guess = None
+    if options.id_column is False:
+        ids = []
+    elif options.id_column:
+        ids = [j for j in ids if _serial_numbers(columns[j])]
+    elif not ids:
+        if guess := _reason_for_ids(names[0], columns[0], options):
             ids = [0]
-        elif not ids:
+        else:
             _check_first_column(columns, first_line)
-    else:
-        ids = (
-            [_column_called(options.id_column, header, width, margin)] if options.id_column else []
-        )
     # R and pandas put row numbers in front of the real IDs, and sorting the table shuffles them.
     numbering = [j for j in range(width) if _numbers_rows(names[j], columns[j])]
+    counters = [j for j in ids if _COUNTER.fullmatch(names[j] or "") and _is_counter(columns[j])]
     id_column = min(
-        ids,
-        key=lambda j: (_has_repeats(columns[j]), j in numbering or _is_counter(columns[j])),
-        default=None,
+        ids, key=lambda j: (_has_repeats(columns[j]), j in numbering + counters), default=None
     )
+    if options.id_column:
+        id_column = _column_called(options.id_column, header, width, margin)
+        ids.append(id_column)
     ids += numbering if ids else []
     values = sorted(set(range(width)).difference(ids, text, unused))
     if not values:
@@ -107,13 +126,51 @@ def assign_columns(
     for j in sorted({*text, *ids} - {id_column}):
         if j in text or names[j]:
             cause = "is not numeric" if j in text else "numbers the rows"
-            layout.notes.append(f"{layout.describe(j)} {cause}, and is left out.")
-    if is_guessed:
+            is_rival = j in ids and j not in numbering and not options.id_column
+            advice = " If it holds the IDs, name it with --id-column." if is_rival else ""
+            layout.notes.append(f"{layout.describe(j)} {cause}, and is left out.{advice}")
+    if guess:
         layout.notes.append(
-            f"{layout.describe(0)} counts upwards, and is read as the rows' IDs. If it holds "
-            "values, pass --no-id-column."
+            f"{layout.describe(0)} {guess}, and is read as the rows' IDs. If it holds values, "
+            "pass --no-id-column."
         )
+    layout.notes.extend(
+        f"{layout.describe(j)} may hold IDs, but is read as values. If it does, remove it or name "
+        "it with --id-column."
+        for j in values
+        if options.id_column is not False and _may_hold_ids(j, names, columns[j])
+    )
     return layout
+
+
+def _reason_for_ids(name: str | None, cells: Sequence[str], options: TableOptions) -> str | None:
+    """Say why a first column of numbers is taken for IDs, if it is."""
+    if _is_consecutive(cells):
+        return "counts upwards"
+    words = _CORNER if options.features_in_rows else _SUBJECT
+    return "is named like IDs" if words.fullmatch(name or "") and _serial_numbers(cells) else None
+
+
+def _may_hold_ids(position: int, names: Sequence[str | None], cells: Sequence[str]) -> bool:
+    """Tell a column of whole numbers whose name, or lack of repeats, is unlike a feature's."""
+    name = names[position] or ""
+    if name and ID_NAME.fullmatch(name) and (position == 0 or name.lower().endswith("id")):
+        return all(map(str.isdecimal, cells))
+    if position > 0 or not (serial := _serial_numbers(cells)):
+        return False
+    # Counts in so narrow a range would lack repeats less than once in a hundred tables.
+    is_crowded = len(serial) * (len(serial) - 1) / 2 > 5 * (max(serial) - min(serial) + 1)
+    return is_crowded or bool(_SUBJECT.fullmatch(name)) or _is_odd_word(name, names[1:])
+
+
+def _is_odd_word(name: str, others: Sequence[str | None]) -> bool:
+    """Tell a name without digits that is spelt like none of the others: "OTU" above "Otu12"."""
+
+    def pattern(text: str | None) -> str:
+        return re.sub(r"[A-Z]+", "A", re.sub(r"[a-z]+", "a", re.sub(r"\d+", "0", text or "")))
+
+    own = pattern(name)
+    return bool(own) and "0" not in own and len(others) >= 3 and own not in map(pattern, others)
 
 
 def _columns(rows: list[Row], width: int) -> list[tuple[str, ...]]:
@@ -183,12 +240,12 @@ def _split_header(
 def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) -> bool:
     """Tell whether a first row of numbers names the columns, as wavelengths or gene IDs do."""
     corner = first.cells[0]
-    if _ID_NAME.fullmatch(corner) and not re.search(r"\d", corner):
+    if ID_NAME.fullmatch(corner) and not re.search(r"\d", corner):
         below = [row.cells[0] for row in rest]
         if corner or 0 in text or _serial_numbers(below):
             return True
 
-    if 0 in text and _CORNER.fullmatch(corner):
+    if _CORNER.fullmatch(corner) and (0 in text or _serial_numbers([r.cells[0] for r in rest])):
         return True
 
     def numbers(row: Row) -> list[str]:
@@ -248,7 +305,7 @@ def _fit_header(row: Row, columns: list[tuple[str, ...]]) -> list[str]:
 
 
 def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
-    has_id_name = name is not None and _ID_NAME.fullmatch(name) is not None
+    has_id_name = name is not None and ID_NAME.fullmatch(name) is not None
     if position > 0:
         # Words such as "patient" also name features, but those have repeats or fractions.
         distinct_text = _is_text_column(cells) and not _has_repeats(cells)
@@ -261,7 +318,7 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
 
 
 def _numbers_rows(name: str | None, cells: Sequence[str]) -> bool:
-    if name is None or not _ROW_NUMBERS.fullmatch(name):
+    if name is None or not ROW_NUMBERS.fullmatch(name):
         return False
     return _is_consecutive(cells) if name.startswith("X") else bool(_serial_numbers(cells))
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import chain, compress
 from operator import not_
@@ -25,9 +25,16 @@ _ANNOTATION = re.compile(r"chr|start|end|strand|width|(\w+_)?length", re.IGNOREC
 
 
 def parse_rows(
-    rows: Iterator[Row], delimiter: str, options: TableOptions, place: str
+    rows: Iterator[Row],
+    delimiter: str,
+    options: TableOptions,
+    place: str,
+    comments: Collection[int] = (),
 ) -> StoredView:
-    """Read a table of numbers, with any names and IDs. Warnings start with `place`."""
+    """Read a table of numbers, with any names and IDs. Warnings start with `place`.
+
+    The lines in `comments` may be titles or the header, but are never data.
+    """
     head, n_cells = [], 0
     for row in rows:
         head.append(row)
@@ -38,6 +45,13 @@ def parse_rows(
     if margin:  # a table need not start in a spreadsheet's first column
         head, rows = [_cut(row, margin) for row in head], (_cut(row, margin) for row in rows)
     layout = find_layout([row for row in head if any(row.cells)], options, margin)
+    top = next((row.line for row in head if row.line not in comments), layout.first_line)
+    if skipped := {line for line in comments if line >= min(top, layout.first_line)}:
+        head = [row for row in head if row.line not in skipped]
+        layout = find_layout([row for row in head if any(row.cells)], options, margin)
+        layout.notes.append(
+            f"{len(skipped):,} line(s) that start with '# ' are left out, from line {min(skipped)}."
+        )
     head = [row for row in head if row.line >= layout.first_line]
     cells = ((row.line, cell) for row in head if any(row.cells) for cell in _values(row, layout))
     decimal = options.decimal or find_decimal_mark(cells, delimiter)

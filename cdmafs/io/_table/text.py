@@ -49,16 +49,23 @@ def read_text(path: Path, encoding: str | None) -> str:
     return _decode(content, encoding, path)
 
 
-def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
-    """Return the rows of a table, without its empty lines, and its delimiter."""
-    text = read_text(path, encoding)
-    # NumPy writes its header as a comment.
-    lines = [line.removeprefix("# ") for line in io.StringIO(text, newline=None)]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
-        delimiter, lines[0] = declared[1], ""
-    else:
-        delimiter = _find_delimiter(lines)
-    return split_lines(lines, delimiter), delimiter
+def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str, list[int]]:
+    """Return a table's rows that are not empty, its delimiter, and the lines that are comments.
+
+    NumPy writes its header as a comment, so those at the top are among the rows.
+    """
+    lines = list(io.StringIO(read_text(path, encoding), newline=None))
+    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0] if lines else ""):
+        lines[0] = ""
+    comments, is_top = [], True
+    for i, line in enumerate(lines):
+        if line.startswith("# "):
+            comments.append(i + 1)
+            lines[i] = line[2:] if is_top else ""
+        elif is_top and line.strip():
+            is_top = False
+    delimiter = declared[1] if declared else _find_delimiter(lines)
+    return split_lines(lines, delimiter), delimiter, comments
 
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
