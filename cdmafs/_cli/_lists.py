@@ -9,6 +9,7 @@ from cdmafs._cli._output import as_text
 from cdmafs._input.panels import suggest
 from cdmafs._input.samples import Samples
 from cdmafs.io._guards import FileError, reading
+from cdmafs.io._table.layout import ID_NAME, ROW_NUMBERS
 from cdmafs.io._table.numbers import is_missing
 from cdmafs.io._table.text import Row, read_text, split_lines
 from cdmafs.io._view import StoredView
@@ -94,7 +95,7 @@ def _find_columns(rows: list[Row], ids: set[str]) -> tuple[int | None, int]:
     others = [j for j, name in enumerate(header) if name != "batch"]
     id_column = None
     if ids and len(header) > 1 and others:
-        id_column = max(others, key=lambda j: len(ids.intersection(row.cells[j] for row in rows)))
+        id_column = _best_match(rows, others, ids)
     if "batch" in header:
         return id_column, header.index("batch")
     left = [j for j in others if j != id_column]
@@ -103,6 +104,17 @@ def _find_columns(rows: list[Row], ids: set[str]) -> tuple[int | None, int]:
     if len(left) > 1:
         raise FileError("give the columns ID and batch, or call one of the columns 'batch'.")
     return id_column, left[0]
+
+
+def _best_match(rows: list[Row], columns: list[int], ids: set[str]) -> int:
+    """Return the column of IDs. Row numbers match numbered samples by chance, so they give way."""
+    names, cells = rows[0].cells, {j: {row.cells[j] for row in rows} for j in columns}
+    named = [j for j in columns if not ROW_NUMBERS.fullmatch(names[j])]
+    if any(
+        ID_NAME.fullmatch(names[j]) and len(cells[j]) == len(rows) and ids & cells[j] for j in named
+    ):
+        columns = named
+    return max(columns, key=lambda j: (len(ids & cells[j]), j in named))
 
 
 def _starts_with_row_numbers(rows: list[Row]) -> bool:

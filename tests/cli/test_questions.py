@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 from cdmafs import CDMAFS
+from cdmafs._cli._lists import read_batch_file
+from cdmafs._input.containers import split
+from cdmafs._input.samples import match_samples
 
 BOTH = "rna.csv protein.csv"
 
@@ -89,3 +92,10 @@ def test_gaps_may_be_filled_with_the_least_value(select, frames):
     frames["rna"].to_csv("rna.csv")
     expected = names(CDMAFS(3, impute="min").fit(frames), 0)
     assert set(select(f"{BOTH} -d 3 --impute min").features("rna")) == expected
+
+
+@pytest.mark.parametrize(("name", "first"), [("sample", 4), ("tag", 4), ("sample", 9)])
+def test_row_numbers_give_way_to_numbered_samples_in_a_table_of_batches(tmp_path, name, first):
+    (path := tmp_path / "b.csv").write_text(f'"",{name},batch\n1,{first},B\n2,3,B\n3,1,A\n4,2,A\n')
+    samples = match_samples(split([pd.DataFrame(np.eye(4), list("1234"))]))
+    assert read_batch_file(path, samples, None) == {str(first): "B", "3": "B", "1": "A", "2": "A"}
