@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, take_columns
+from cdmafs._input.frames import is_pandas
 from cdmafs._input.matrices import bare, is_anndata, is_xarray
 from cdmafs._input.stored import is_dask, is_dense_on_disk
 
@@ -32,28 +34,76 @@ def reduce_table(table: Any, columns: Indices) -> Any:
     return kept.compute(scheduler="synchronous") if is_dense_on_disk(bare(table)) else kept
 
 
-def in_same_container(collection: Any, reduced: Mapping[Any, Any]) -> Any:
+def in_same_container(
+    collection: Any, reduced: Mapping[Any, Any], columns: Mapping[Any, Indices] | None = None
+) -> Any:
     """Put views, given by name in the fitted order, in the same kind of collection."""
     if is_mudata(collection):
-        return mudata_of({name: reduced[name] for name in collection.mod}, collection)
+        return mudata_of({name: reduced[name] for name in collection.mod}, collection, columns)
     if isinstance(collection, Mapping):
         return {name: reduced[name] for name in collection}
     return tuple(reduced.values()) if isinstance(collection, tuple) else list(reduced.values())
 
 
-def mudata_of(modalities: Mapping[str, Any], original: Any) -> Any:
-    """Return a MuData object of these modalities, with the original's annotations of samples."""
+def mudata_of(
+    modalities: Mapping[str, Any], original: Any, columns: Mapping[str, Indices] | None = None
+) -> Any:
+    """Return a MuData object of these modalities, with the original's global annotations.
+
+    `columns` places each modality's features in the original's. By default their names do.
+    """
     whole = {name: one.to_memory() if one.isbacked else one for name, one in modalities.items()}
     with without_deprecations():
         data = import_extra("mudata", "A MuData object").MuData(whole)
         data.uns.update(getattr(original, "uns", {}))
         is_same = data.obs_names.equals(original.obs.index)
-        data.obs = original.obs.copy() if is_same else original.obs.reindex(data.obs_names)
-        for kind in ("obsm", "obsp") if is_same else ():
-            # Under a modality's name, MuData keeps a mask of its own.
-            entries = getattr(original, kind, {})
-            getattr(data, kind).update({k: v for k, v in entries.items() if k not in whole})
+        rows = np.arange(data.n_obs) if is_same else _find(data.obs_names, original.obs.index)
+        _copy_annotations(original, data, "obs", rows)
+        _copy_annotations(original, data, "var", _global_columns(data, original, columns))
     return data
+
+
+def _find(names: Any, index: Any) -> Indices:
+    """Return each name's position in a pandas index, or -1 unless it is there exactly once."""
+    once = np.flatnonzero(~index.duplicated(keep=False))
+    return np.append(once, -1)[index[once].get_indexer(names)]
+
+
+def _global_columns(data: Any, original: Any, columns: Mapping[str, Indices] | None) -> Indices:
+    """Return where each feature of `data` is in the original's global var, or -1 if unknown."""
+    found = np.full(data.n_vars, -1)
+    for name, adata in data.mod.items():
+        kept = columns[name] if columns else _find(adata.var_names, original.mod[name].var_names)
+        # A varmap gives each global feature's position in a modality from 1, or else 0.
+        before, now = (np.array(one.varmap.get(name, []), int).ravel() for one in (original, data))
+        place_of = {own - 1: place for place, own in enumerate(before) if own}
+        found[np.flatnonzero(now)] = [place_of.get(kept[own - 1], -1) for own in now if own]
+    # Names differ if a modality has changed since the last update().
+    is_right = np.array([*original.var.index, None], object)[found] == data.var_names
+    return np.where(is_right, found, -1)
+
+
+def _copy_annotations(original: Any, data: Any, axis: str, places: Indices) -> None:
+    """Copy the table, arrays and pairwise arrays of "obs" or "var", at these places."""
+
+    def take(value: Any) -> Any:
+        value = value.tocsr() if sparse.issparse(value) else value
+        return value.iloc[places] if is_pandas(value) else value[places]
+
+    table, names = getattr(original, axis), getattr(data, axis).index
+    # Under a modality's name, MuData keeps a mask of its own.
+    arrays = {k: v for k, v in getattr(original, f"{axis}m", {}).items() if k not in original.mod}
+    pairwise = getattr(original, f"{axis}p", {})
+    if (places >= 0).all():
+        getattr(data, f"{axis}m").update({k: take(v) for k, v in arrays.items()})
+        getattr(data, f"{axis}p").update({k: take(v)[:, places] for k, v in pairwise.items()})
+    elif arrays or pairwise or len(table.columns):
+        warn(
+            f"{np.count_nonzero(places < 0):,} names could not be placed in the global {axis}, so "
+            f"their annotations there, {axis}m and {axis}p are left out. Make the names unique, "
+            "and call update()."
+        )
+    setattr(data, axis, table.reset_index(drop=True).reindex(places).set_axis(names))
 
 
 def widen(values: Any, columns: Indices, width: int) -> Any:

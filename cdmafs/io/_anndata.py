@@ -4,6 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
@@ -103,7 +104,10 @@ def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
     if has_modalities:
         names = group["mod"].attrs.get("mod-order", list(group["mod"]))
         parts = {name: _open_lazily(group["mod"][name]) for name in names}
-        return mudata_of(parts, SimpleNamespace(obs=io.read_elem(group["obs"]), **rest))
+        for name in ("obs", "var", "varm", "varmap"):
+            rest[name] = io.read_elem(group[name]) if name in group else {}
+        columns = {name: np.arange(part.n_vars) for name, part in parts.items()}
+        return mudata_of(parts, SimpleNamespace(mod=parts, **rest), columns)
 
     def lazy(node: Any) -> Any:
         return as_dask(node if hasattr(node, "dtype") else io.sparse_dataset(node))

@@ -209,3 +209,48 @@ def test_reduced_files_keep_their_annotations(select, frames, monkeypatch, is_la
             "kept",
             60,
         )
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "data/run --reduced data",
+        "data/run --reduced data/run",
+        "data --reduced data/new",
+        "data/run/run.mtx --reduced data",
+    ],
+)
+def test_reduced_copies_stay_out_of_a_tenx_input(select, counts, words):
+    write_tenx("data/run", counts, is_old=True)
+    Path("data/run/matrix.mtx").rename("data/run/run.mtx")
+    Path("data/run/barcodes.tsv.gz").rename("data/run/barcodes.tsv")
+    assert "folder of the 10x input" in select(f"{words} -d 3").error
+    assert len(list(Path("data").rglob("*"))) == 4
+
+
+@pytest.mark.parametrize("flag", ["--views", "--mask"])
+def test_an_option_that_no_input_uses_gets_a_warning(select, frames, flag):
+    outcome = select(f"rna.csv -d 3 {flag} x")
+    assert outcome.rows
+    assert f"{flag} is ignored" in outcome.err
+
+
+@pytest.mark.filterwarnings("ignore:.*(unique|duplicated|intersecting)")
+@pytest.mark.parametrize(("words", "is_large"), [("", False), ("--views b", False), ("", True)])
+def test_reduced_mudata_keeps_global_annotations_by_position(
+    select, frames, monkeypatch, words, is_large
+):
+    if is_large:
+        monkeypatch.setattr("cdmafs.io._anndata._MOST_LOADED_BYTES", 0)
+    parts = {"a": anndata.AnnData(frames["rna"]), "b": anndata.AnnData(frames["protein"][:4:-1])}
+    for first, part in zip((0, 8), parts.values(), strict=True):
+        part.var_names, part.var["own"] = ["same"] * part.n_vars, first + np.arange(part.n_vars)
+    data = mudata.MuData(parts)
+    data.var["place"], data.varm["loadings"] = np.arange(14), np.arange(14)[:, None]
+    data.obsm["X_umap"] = np.array([[int(name[1:])] for name in data.obs_names])
+    data.write_h5mu("set.h5mu")
+    assert select(f"set.h5mu -d 3 --reduced small {words}").status == 0
+    reduced = mudata.read_h5mu("small/set.h5mu")
+    kept = [place for part in reduced.mod.values() for place in part.var["own"]]
+    assert reduced.var["place"].tolist() == reduced.varm["loadings"].ravel().tolist() == kept
+    assert [f"s{i:02}" for i in reduced.obsm["X_umap"].ravel()] == list(reduced.obs_names)

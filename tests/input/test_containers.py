@@ -49,10 +49,11 @@ def test_one_labelled_matrix_comes_back_as_it_came(frames, convert, back, make):
 
 def test_mudata_goes_in_and_comes_out(frames):
     data = mudata.MuData({name: anndata.AnnData(frame) for name, frame in frames.items()})
-    data.obs["age"] = np.arange(120)
+    data.obs["age"], data.var["name"] = np.arange(120), data.var_names
     reduced, expected = CDMAFS(5).fit_transform(data), CDMAFS(5).fit_transform(frames)
     assert all(reduced[name].to_df().equals(frame) for name, frame in expected.items())
     assert reduced.obs["age"].equals(data.obs["age"])
+    assert reduced.var["name"].tolist() == list(reduced.var_names)
     assert data.shape == (120, 54)
 
 

@@ -55,7 +55,8 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
         settings = import_extra("anndata", "Writing AnnData").settings
         with without_deprecations(), settings.override(allow_write_nullable_strings=True):
             kept = dict(zip(parts, map(with_columns, parts.values(), columns), strict=True))
-            reduced = mudata_of(kept, data) if is_mudata(data) else kept[""]
+            places = dict(zip(parts, columns, strict=True))
+            reduced = mudata_of(kept, data, places) if is_mudata(data) else kept[""]
             getattr(reduced, f"write_{kind[1:]}")(target)
 
     return Source(path, views, {kind: write}, is_annotated=True)
