@@ -68,3 +68,14 @@ def test_the_heat_map_puts_each_group_together():
     image = plot.heat_map(CDMAFS(5).fit(views), views).images[0].get_array()
     assert image.shape == (5, 113)
     assert np.count_nonzero(np.linalg.norm(np.diff(image), axis=0) > 1.8) == 2
+
+
+def test_graphs_match_labels_by_sample_id(selectors):
+    def image(labels):
+        return plot.graphs(selectors[0], labels=labels)[-1].images[0].get_array()
+
+    labels = pd.Series(np.arange(120) % 3)
+    expected = image(labels.to_numpy())
+    assert_array_equal(image(labels[::-1]), expected)
+    with pytest.warns(UserWarning, match="labels lacks 120 .* order given"):
+        assert_array_equal(image(labels.add_prefix("s")), expected)

@@ -15,7 +15,7 @@ from cdmafs._input.samples import Samples, find_samples, match_samples
 
 def read_batches(batches: Any, samples: Samples) -> Indices:
     """Return a number for each sample's batch, in the caller's order of the samples."""
-    labels, ids = _labels_and_ids(batches)
+    labels, ids = labels_and_ids(batches)
     if ids is not None and samples.ids is not None:
         labels = [labels[place] for place in find_samples(samples.ids, ids, "batches")]
     elif isinstance(batches, Mapping):
@@ -53,7 +53,8 @@ def recall_batches(numbers: Indices, ids: np.ndarray | None, parts: Parts) -> An
     raise ValueError("The fit had batches, and these are other samples. Pass theirs as batches=.")
 
 
-def _labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
+def labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
+    """Return the labels, and their sample IDs if they have any."""
     if isinstance(batches, Mapping):
         return list(batches.values()), list(batches)
     if is_pandas(batches):  # each combination of the columns is a batch

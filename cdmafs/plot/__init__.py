@@ -9,7 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import or_one
+from cdmafs._core.exceptions import warn
+from cdmafs._input.batches import labels_and_ids
 from cdmafs._input.keywords import check_count
+from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title
 from cdmafs.plot._ordering import pooling, tree_places
@@ -127,7 +130,8 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
     ----------
     selector : fitted CDMAFS
     labels : array-like of shape (n_samples,), optional
-        Orders the samples, in place of a clustering of the fused graph.
+        Orders the samples, in place of a clustering of the fused graph. A pandas Series is matched
+        by sample ID; an array follows `sample_ids_`.
     axes : sequence of Axes, optional
         One for each view, and one more. Just one if the selector was fitted to a given graph.
 
@@ -145,6 +149,8 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
     )
     shown.append(("fused", selector.graph_))
     n_samples = selector.graph_.shape[0]
+    if np.ndim(labels) == 1 and selector.sample_ids_ is not None:
+        labels = _in_fitted_order(labels, selector.sample_ids_)
     if labels is not None and np.shape(labels) != (n_samples,):
         raise ValueError(f"labels has shape {np.shape(labels)}, but must be ({n_samples},).")
     if axes is not None and np.size(axes) != len(shown):
@@ -253,6 +259,18 @@ def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = Non
     ax.set_title(view_title(selector.view_names_[number]), parse_math=False)
     ax.figure.colorbar(shown, ax=ax, label="z-score", shrink=0.6)
     return ax
+
+
+def _in_fitted_order(labels: Any, sample_ids: np.ndarray) -> Any:
+    if (ids := labels_and_ids(labels)[1]) is None:
+        return labels
+    try:
+        return np.asarray(labels)[find_samples(sample_ids, ids, "labels")]
+    except ValueError as error:
+        if len(labels) != len(sample_ids):
+            raise
+        warn(f"{error} The labels are taken in the order given.")
+        return labels
 
 
 def _draw_paths(selector: CDMAFS, ax: "Axes") -> "Axes":
