@@ -42,7 +42,7 @@ def select_features(
         The data, changed in place. It may be backed or lazy. An AnnData object is a single view.
     n_features_to_select : int, float, "auto", list or dict
         One for all modalities, or one for each, in order or by name. Modalities that a dict does
-        not name take no part.
+        not name take no part; ``1.0`` uses a modality and keeps all of it.
     layer : str or dict, optional
         The layer to read in place of ``X``. A dict gives it for the modalities that it names.
     key_added : str, default="cdmafs"
@@ -84,6 +84,12 @@ def select_features(
     client = params.pop("client", None)
     selector = CDMAFS(n_features_to_select, **params).fit(views, client=client, batches=batches)
 
+    for name, adata in getattr(data, "mod", {}).items():
+        if name not in modalities and key_added in adata.var:
+            warn(
+                f"Modality {name!r} takes no part, so the global mask leaves it out, but its own "
+                f"var keeps an earlier {key_added!r}. Give it a count, or use another key_added."
+            )
     _write_features(data, modalities, selector, key_added)
     own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
     if data.isbacked and data.is_view:

@@ -190,3 +190,10 @@ def test_modalities_may_share_their_features_as_well_as_their_cells(frames):
     assert set(chosen(data)) == {*chosen(data["a"]), *chosen(data["b"])}
     with pytest.raises(ValueError, match="share observations"):
         select_features(mudata.MuData(parts, axis=1), 3)
+
+
+def test_an_earlier_mask_in_a_modality_that_takes_no_part_gets_a_warning(data):
+    select_features(data, {"rna": 2, "protein": 1.0})
+    with pytest.warns(UserWarning, match="'protein' takes no part.*earlier 'cdmafs'"):
+        select_features(data, {"rna": 3})
+    assert (len(chosen(data)), len(chosen(data["protein"]))) == (3, 6)
