@@ -1,4 +1,13 @@
-"""What each way of holding a column costs, and so which way to choose."""
+"""What each way of holding a column costs, and so which way to choose.
+
+The kernels need the dot product of each pair of samples. A *tile* is a rectangle of those pairs,
+one run of samples against another, and BLAS gives the dense columns' share of it in one matrix
+product. The sparse columns' share is found for one sample at a time, in one of two ways:
+
+- *Scatter*: for each of its entries, add to the sums of just the samples that have that column.
+- *Strip*: copy a few of the other samples into a dense array, zeros included, and multiply each of
+  its entries with all of them at once.
+"""
 
 from typing import Any
 

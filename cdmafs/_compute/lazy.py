@@ -22,7 +22,8 @@ from cdmafs._system.pools import serial_blas
 Visited: TypeAlias = tuple[Sequence[Any], Any]
 Step: TypeAlias = Callable[[Matrix], Matrix]
 
-# The solve holds this many of a view's rows, so a view with no more is loaded.
+# The approximate algorithm chooses a view's features on this many of its rows, which it holds in
+# memory. So a view with no more is loaded.
 SAMPLED_ROWS = 4096
 _VALUES_PER_BLOCK = 2**22
 # A block's sums have some entries for each column, and must not outweigh the block.

@@ -13,9 +13,8 @@ IMPUTATIONS = (None, "mean", "min")
 
 def impute_gaps(values: Matrix, impute: str | None) -> Matrix:
     """Return a copy in which NaN is its column's mean, or the view's least value."""
-    if impute == "mean":
-        return _fill_with_means(values)
-    return fill_gaps(values, KnownValues.of(values).fills(impute))
+    fills = _exact_means(values) if impute == "mean" else KnownValues.of(values).fills(impute)
+    return fill_gaps(values, fills)
 
 
 @dataclass(frozen=True)
@@ -70,23 +69,20 @@ def fill_gaps(values: Matrix, fills: Floats) -> Matrix:
     return filled
 
 
-def _fill_with_means(values: Matrix) -> Matrix:
-    filled = values.astype(precision_of(values), copy=True)
-    if sparse.issparse(filled):
-        filled = filled.tocsc()
-    for column in range(filled.shape[1]):
-        if sparse.issparse(filled):
-            stored = filled.data[filled.indptr[column] : filled.indptr[column + 1]]
+def _exact_means(values: Matrix) -> Floats:
+    """Return the means of the columns with gaps, so that a constant column stays constant."""
+    values = values.tocsc() if sparse.issparse(values) else values
+    means = np.zeros(values.shape[1])
+    for column in range(values.shape[1]):
+        if sparse.issparse(values):
+            stored = values.data[values.indptr[column] : values.indptr[column + 1]]
         else:
-            stored = filled[:, column]
+            stored = values[:, column]
         holes = np.isnan(stored)
         if holes.any():
             # Zeros are left out of the sum, so that dense and sparse storage give the same bits.
-            known, n_known = stored[~holes & (stored != 0)], filled.shape[0] - holes.sum()
+            known, n_known = stored[~holes & (stored != 0)], values.shape[0] - holes.sum()
             is_constant = len(known) == n_known > 0 and known.min() == known.max()
             mean = (known.astype(np.float64) / max(n_known, 1)).sum()
-            stored[holes] = known[0] if is_constant else mean
-    if sparse.issparse(filled):
-        filled = filled.tocsr()
-        filled.eliminate_zeros()
-    return filled
+            means[column] = known[0] if is_constant else mean
+    return means
