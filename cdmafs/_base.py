@@ -128,7 +128,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             names = self.feature_names_[view][self.selected_[view]]
             is_left = sparse.issparse(kept) or is_anndata(kept)
             reduced[name] = kept if is_left else self._as_output(kept, names)
-        return in_same_container(X, reduced)
+        return in_same_container(X, reduced, dict(zip(parts.names, self.selected_, strict=True)))
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected features back in their places, with zeros for the rest.

@@ -12,7 +12,7 @@ from cdmafs._input.containers import is_collection, label_of, split
 from cdmafs._input.frames import has_unstored_nan, is_pandas, is_polars
 from cdmafs._input.lazy import in_memory
 from cdmafs._input.matrices import as_numbers, feature_names
-from cdmafs._input.samples import match_samples, warn_if_few_match
+from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import count_missing
 
 
@@ -47,7 +47,7 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
         raise ValueError("join_views takes a list or dict of views, but X is already one matrix.")
     parts = split(X)
     samples = match_samples(parts)
-    warn_if_few_match(samples, parts.names)
+    warn_of_doubtful_ids(samples, parts.names)
     tables = {
         name: in_memory(table, label_of(name))
         for name, table in zip(parts.names, parts.tables, strict=True)

@@ -115,7 +115,7 @@ def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: i
         )
 
 
-def warn_if_few_match(samples: Samples, names: Sequence[Any]) -> None:
+def warn_of_doubtful_ids(samples: Samples, names: Sequence[Any]) -> None:
     """Warn if the IDs are mere row numbers, or match under half of those that they could."""
     if samples.ids is None or all(len(own) == samples.count for own in samples.positions):
         return

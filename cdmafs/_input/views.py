@@ -12,7 +12,7 @@ from cdmafs._input.batches import read_batches
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.gaps import impute_gaps
 from cdmafs._input.lazy import Reading, can_stream, in_memory, stream
-from cdmafs._input.samples import match_samples, warn_if_few_match
+from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import check_values, count_missing
 
 
@@ -24,7 +24,7 @@ def read_views(
 ) -> Study:
     """Check every view's values, and number the samples. Without `readings`, lazy views load."""
     samples = match_samples(parts)
-    warn_if_few_match(samples, parts.names)
+    warn_of_doubtful_ids(samples, parts.names)
     order = samples.canonical_order
     labels = None if batches is None else read_batches(batches, samples)
     number, views = np.argsort(order), []

@@ -76,7 +76,7 @@ def _discount_shifted_zeros(filled: Floats, dense: Floats, means: Floats, n_thre
         return chunk.column_sums(is_above)
 
     above = Chunks(dense, n_threads).sum(count) / n
-    typical = 2 * np.median(by_row) / max(np.count_nonzero(above), 1)
+    typical = 2 * float(np.median(by_row)) / max(int(np.count_nonzero(above)), 1)
     if typical == 0:  # a few outlying rows have raised the means
         return filled
     fullness = np.interp(typical, (COUNTS_DENSITY, MEASUREMENTS_DENSITY), (0, 1))
