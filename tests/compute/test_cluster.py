@@ -15,13 +15,17 @@ from tests.synthetic import assert_same_bits, planted, topics
 VIEWS = [topics(900)[0][0], planted(900)[0][0]]
 
 
-@pytest.fixture(scope="module")
-def client():
+def two_workers():
     with (
         LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+client = pytest.fixture(two_workers, scope="module", name="client")
+# Dask now and then fails to restart a killed worker, so a test that kills has its own cluster.
+doomed = pytest.fixture(two_workers, name="doomed")
 
 
 @pytest.fixture
@@ -87,18 +91,17 @@ def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(clie
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.usefixtures("short_passes")
 @pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 1), (10, 2), (12, 1)])
-def test_a_lazy_fit_survives_the_death_of_workers(client, monkeypatch, when, n_killed):
-    client.wait_for_workers(2, timeout=60)
-    victims, view = list(client.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
+def test_a_lazy_fit_survives_the_death_of_workers(doomed, monkeypatch, when, n_killed):
+    victims, view = list(doomed.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
 
     def kill(count):
         while count == when and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    before_each_result(client, monkeypatch, kill)
-    assert_same_bits(CDMAFS(5).fit(view, client=client), CDMAFS(5).fit(view))
+    before_each_result(doomed, monkeypatch, kill)
+    assert_same_bits(CDMAFS(5).fit(view, client=doomed), CDMAFS(5).fit(view))
     assert not victims
-    assert is_left_empty(client)
+    assert is_left_empty(doomed)
 
 
 @pytest.mark.parametrize("when", [3, 11])
