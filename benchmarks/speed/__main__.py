@@ -98,11 +98,16 @@ def beside_release(
     ]
 
 
-def planted(n: int, width: int, n_views: int) -> list[Row]:
-    """Fit dense views of noise, a few of whose columns tell groups apart."""
+def dense_views(n: int, width: int, n_views: int) -> list[Matrix]:
+    """Draw views of the same groups."""
     rng = np.random.default_rng(0)
     labels = rng.integers(N_GROUPS, size=n)
-    views = [dense_view(labels, rng, width) for _ in range(n_views)]
+    return [dense_view(labels, rng, width) for _ in range(n_views)]
+
+
+def planted(n: int, width: int, n_views: int) -> list[Row]:
+    """Fit dense views of noise, a few of whose columns tell groups apart."""
+    views = dense_views(n, width, n_views)
     work = f"Default fit, {n:,} samples x {' + '.join([f'{width:,}'] * n_views)} dense columns"
     return beside_release(work, time_fit, views, N_PLANTED["dense"])
 
@@ -112,9 +117,12 @@ def fuller_columns(percent: int) -> list[Row]:
     rng = np.random.default_rng(0)
     X = twins.unit_rows(rng.random((1500, 1000)) * (100 * rng.random((1500, 1000)) < percent))
     work = f"Value and gradient, float32, {percent}% non-zero"
-    return beside_release(
-        work, time_evaluation, X.astype(np.float32), transition_matrix(X), turns=5
-    )
+    X, graph = X.astype(np.float32), transition_matrix(X)
+    full = time_evaluation(rng.random(X.shape, np.float32) / 20, graph)
+    return [
+        *beside_release(work, time_evaluation, X, graph, turns=5),
+        ["the same without zeros, all in BLAS", "", f"{full:.3g} s", "", ""],
+    ]
 
 
 def text(name: str) -> list[Row]:
@@ -198,6 +206,9 @@ def main() -> None:
         ["Stage", "Seconds", "On one thread, as a share of the fit"],
     )
     print_table(f"The default fit of {n:,} cells", header, stages(CDMAFS(), cite_seq(n)))
+    width = 1000 if quick else 450_000
+    wide = stages(CDMAFS(N_PLANTED["dense"]), dense_views(100, width, 1))
+    print_table(f"The default fit of 100 samples x {width:,} columns", header, wide)
     print_table(
         "The paper's fit of BBC Sport",
         header,

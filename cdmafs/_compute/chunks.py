@@ -13,6 +13,8 @@ from cdmafs._core.types import Floats, Matrix, Sparse
 
 # A chunk's temporaries then fit in a core's cache.
 _VALUES_PER_CHUNK = 2**17
+# A chunk's sums have an entry for each column, and must not outweigh the chunk.
+_LEAST_ROWS = 8
 
 
 class Chunk:
@@ -85,8 +87,7 @@ class Chunks:
         is_sparse = sparse.issparse(matrix)
         self._kind = SparseChunk if is_sparse else Chunk
         starts = matrix.indptr if is_sparse else np.arange(n_rows + 1, dtype=np.int64) * width
-        # A chunk's sums have an entry for each column, and must not outweigh the chunk.
-        size = max(_VALUES_PER_CHUNK, 8 * width)
+        size = max(_VALUES_PER_CHUNK, _LEAST_ROWS * width)
         cuts = np.searchsorted(starts, np.arange(size, starts[-1], size))
         self._rows = [slice(*ends) for ends in pairwise(np.unique([0, *cuts, n_rows]).tolist())]
 
@@ -105,3 +106,18 @@ class Chunks:
 
     def _visit(self, function: Callable[[Chunk], Any], rows: slice) -> Any:
         return function(self._kind(self._matrix, rows))
+
+
+def measure_columns(
+    function: Callable[[Matrix, int], Floats], matrix: Matrix, n_threads: int
+) -> Floats:
+    """Return `function(matrix, n_threads)`, whose last axis has an entry for each column alone.
+
+    A short, dense matrix whose rows are too long for the cache goes in runs of columns instead.
+    """
+    n_rows, width = matrix.shape
+    step = _VALUES_PER_CHUNK // max(n_rows, 1)
+    if sparse.issparse(matrix) or _LEAST_ROWS * width <= _VALUES_PER_CHUNK or step < n_rows // 8:
+        return function(matrix, n_threads)
+    parts = [matrix[:, start : start + step] for start in range(0, width, step)]
+    return np.concatenate(list(map_threads(lambda part: function(part, 1), parts, n_threads)), -1)

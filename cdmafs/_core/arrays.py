@@ -119,8 +119,11 @@ def unit_sparse_rows(matrix: Sparse) -> Sparse:
 
 def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = None) -> Indices:
     """Return the positions of the largest values; the lower position wins a full tie."""
-    keys = (-values,) if tie_breaks is None else (-tie_breaks, -values)
-    return np.lexsort(keys)[:count]
+    near = np.arange(len(values))
+    if 0 < count < len(values):  # only those that reach the count-th largest need sorting
+        near = np.flatnonzero(~(-values > np.partition(-values, count - 1)[count - 1]))
+    keys = (-values[near],) if tie_breaks is None else (-tie_breaks[near], -values[near])
+    return near[np.lexsort(keys)[:count]]
 
 
 def indicator(columns: Indices, width: int) -> Floats:

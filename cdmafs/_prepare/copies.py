@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cdmafs._compute.products import times_dense, transpose_times_dense
+from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.products import transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
 from cdmafs._core.arrays import to_dense, unit_rows, varying_columns
 from cdmafs._core.groups import center_within, renumbered
@@ -52,16 +53,13 @@ def find_originals(view: Scaled, n_threads: int, batches: Indices | None = None)
 def _match(sketches: Floats, columns: Indices, rng: np.random.Generator, n_threads: int) -> Indices:
     """Point each of these columns to the first whose sketch is close to its own, by hashing."""
     originals, sketches = np.arange(len(sketches)), sketches[columns]
+    if not sketches.size:
+        return originals
     # With this many bits, few unrelated columns share a hash.
     n_bits = len(originals).bit_length() + 3
     for _ in range(_HASHES):
-        sides = (
-            times_dense(sketches, rng.standard_normal((sketches.shape[1], n_bits)), n_threads) > 0
-        )
-        hashes = (sides ^ sides[:, :1]) @ (1 << np.arange(n_bits))
-        _, firsts, groups = np.unique(hashes, return_index=True, return_inverse=True)
-        later = np.flatnonzero(firsts[groups] != np.arange(len(columns)))
-        earlier = firsts[groups[later]]
+        planes = rng.standard_normal((sketches.shape[1], n_bits))
+        later, earlier = _repeats(_hash(sketches, planes, n_threads))
         correlations = np.einsum("ij,ij->i", sketches[later], sketches[earlier])
         is_copy = np.abs(correlations) > _LEAST_CORRELATION
         if is_copy.any():
@@ -70,6 +68,27 @@ def _match(sketches: Floats, columns: Indices, rng: np.random.Generator, n_threa
             is_left = originals[columns] == columns
             columns, sketches = columns[is_left], sketches[is_left]
     return originals
+
+
+def _hash(sketches: Floats, planes: Floats, n_threads: int) -> Indices:
+    """Encode which side of each plane a sketch is on. Its negative gets the same code."""
+    planes, n_bits = planes.astype(np.float32), planes.shape[1]
+    powers = 2.0 ** np.arange(n_bits)
+
+    def number(chunk: Chunk) -> Floats:
+        return (chunk.values @ planes > 0) @ powers
+
+    hashes = Chunks(sketches, n_threads).stack(number).astype(np.int64)
+    return np.minimum(hashes, 2**n_bits - 1 - hashes)
+
+
+def _repeats(hashes: Indices) -> tuple[Indices, Indices]:
+    """Return the positions whose hash came before, and where it came first."""
+    # One sort of packed keys is several times faster than the stable argsort of `np.unique`.
+    count = len(hashes)
+    values, positions = np.divmod(np.sort(hashes * count + np.arange(count)), count)
+    is_first = np.diff(values, prepend=-1) != 0
+    return positions[~is_first], positions[is_first][np.cumsum(is_first)[~is_first] - 1]
 
 
 def _has_two_levels(X: Matrix, batches: Indices | None) -> Mask:

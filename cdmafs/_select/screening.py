@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.chunks import measure_columns
 from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import largest, or_one
@@ -102,9 +103,14 @@ def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     relevance, the first term of the RBF alignment's series in its weight, is then zero. The second
     term is the relevance of its square.
     """
-    X = X if sparse.issparse(X) else center(X)
-    squares = moments(X * X, center(factors), None, n_threads)
-    return np.square(squares.products).sum(axis=1) / or_one(squares.scatter)
+    factors = center(factors)
+
+    def closeness(X: Matrix, n_threads: int) -> Floats:
+        X = X if sparse.issparse(X) else center(X)
+        squares = moments(X * X, factors, None, n_threads)
+        return np.square(squares.products).sum(axis=1) / or_one(squares.scatter)
+
+    return measure_columns(closeness, X, n_threads)
 
 
 def _kth_largest(values: Floats, k: int) -> float:
