@@ -2,6 +2,7 @@
 
 import math
 import operator
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -58,15 +59,7 @@ class LazyMatrix:
         self, title: str, function: Callable[..., Visited], per_row: Sequence[Any]
     ) -> Visited:
         """Make one pass: call `function(block, *its part of per_row, 1)` where each block lies."""
-        delayed = partial(import_extra("dask", "A lazy view").delayed, pure=False, traverse=False)
-        task, parts = delayed(_Task(function, self.steps)), []
-        for rows, pieces in self._blocks(delayed):
-            is_kept = self.places[rows] >= 0
-            if len(own := self.places[rows][is_kept]):
-                given = delayed(_Rows(is_kept, own, [array[own] for array in per_row]))
-                parts.append(delayed(_visit_block)(task, given, pieces))
-        size = math.isqrt(len(parts))
-        groups = [delayed(_combine)(parts[at : at + size]) for at in range(0, len(parts), size)]
+        groups = self._plan(_Task(function, self.steps), per_row)
         totals, by_block = _combine(self.scheduler.compute(groups, title))
         if not by_block:
             return totals, None
@@ -82,25 +75,47 @@ class LazyMatrix:
         places = self.places[self.places >= 0]
         return values if (np.diff(places) > 0).all() else values[np.argsort(places)]
 
-    def _blocks(self, delayed: Callable[..., Any]) -> Iterator[tuple[slice, list[Any]]]:
-        """Yield each block's rows of the array, and the pieces of chunks that make it up."""
+    def _plan(self, task: "_Task", per_row: Sequence[Any]) -> list[Any]:
+        """Return delayed results, each of which combines a group of blocks.
+
+        The graph is written out, since each call of `dask.delayed` would walk all of the array's.
+        """
+        token, parts = uuid.uuid4().hex, []
+        tasks: dict[Any, Any] = {f"task-{token}": task}
+        for number, (rows, cuts) in enumerate(self._blocks()):
+            is_kept = self.places[rows] >= 0
+            if len(own := self.places[rows][is_kept]):
+                pieces = [(f"cut-{token}", number, i) for i in range(len(cuts))]
+                tasks.update(zip(pieces, cuts, strict=True))
+                given = _Rows(is_kept, own, [array[own] for array in per_row])
+                parts.append((f"visit-{token}", number))
+                tasks[parts[-1]] = _visit_block, f"task-{token}", given, pieces
+        size = math.isqrt(len(parts))
+        groups = {
+            (f"combine-{token}", at): (_combine, parts[at : at + size])
+            for at in range(0, len(parts), size)
+        }
+        layers = import_extra("dask.highlevelgraph", "A lazy view").HighLevelGraph
+        graph = layers.from_collections(token, tasks | groups, [self.array])
+        delayed = import_extra("dask.delayed", "A lazy view").Delayed
+        return [delayed(key, graph, layer=token) for key in groups]
+
+    def _blocks(self) -> Iterator[tuple[slice, list[Any]]]:
+        """Yield each block's rows of the array, and the tasks that cut its pieces from chunks."""
         n, width = self.array.shape
         size = max(_VALUES_PER_BLOCK, _VALUES_PER_COLUMN * width)
         height = max(1, int(size / max(self.stored_per_row, 1)))
-        chunks, starts = (
-            self.array.to_delayed(optimize_graph=False),
-            np.cumsum([0, *self.array.chunks[0]]),
-        )
-        cut = delayed(_cut)
+        chunks, starts = self.array.__dask_keys__(), np.cumsum([0, *self.array.chunks[0]])
         for top in range(0, n, height):
             bottom = min(top + height, n)
             ends = [top, *np.unique(starts[(starts > top) & (starts < bottom)]).tolist(), bottom]
-            pieces = []
+            cuts = []
             for first, stop in pairwise(ends):
                 chunk = np.searchsorted(starts, first, side="right") - 1
                 offset = int(starts[chunk])
-                pieces.append(cut(list(chunks[chunk]), self.read, first - offset, stop - offset))
-            yield slice(top, bottom), pieces
+                cut = partial(_cut, self.read, first - offset, stop - offset)
+                cuts.append((cut, chunks[chunk]))
+            yield slice(top, bottom), cuts
 
 
 def any_density(X: Matrix) -> float:
@@ -128,7 +143,7 @@ class _Rows:
         self.is_kept, self.places, self.given = is_kept, places, given
 
 
-def _cut(chunks: Sequence[Any], read: Step, start: int, stop: int) -> Matrix:
+def _cut(read: Step, start: int, stop: int, chunks: Sequence[Any]) -> Matrix:
     """Join some rows of chunks that lie side by side."""
     parts = []
     for chunk in chunks:

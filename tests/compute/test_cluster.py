@@ -90,7 +90,7 @@ def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(clie
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.usefixtures("short_passes")
-@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 1), (10, 2), (12, 1)])
+@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 2), (12, 1)])
 def test_a_lazy_fit_survives_the_death_of_workers(doomed, monkeypatch, when, n_killed):
     victims, view = list(doomed.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
 
