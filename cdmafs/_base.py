@@ -140,7 +140,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
 
         Returns
         -------
-        widened : ndarray or sparse matrix of shape (n_samples, n_features_in_)
+        widened : ndarray or sparse matrix of shape (n_samples, n_features)
             Or a list or dict with one for each view.
         """
         check_is_fitted(self)
@@ -166,7 +166,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         Returns
         -------
         support : ndarray
-            A mask of shape (n_features_in_,), or the ascending positions where it is true.
+            A mask of shape (n_features,), or the ascending positions where it is true.
         """
         check_is_fitted(self)
         mask = np.zeros(self.n_features_in_, dtype=bool)

@@ -50,8 +50,8 @@ class CDMAFS(MultiViewSelector):
     """Select the features of each view whose RBF kernel aligns best with the views' fused graph.
 
     Cross diffusion fuses the views' neighbour graphs into one graph G. Each view then keeps the d
-    features that maximise Tr(HGH HKH) / (|HGH| |HKH|), where K is the RBF kernel of those features
-    and H centres. `CDMAFS.paper` gives the published method, which omits the denominator.
+    features that maximise ``Tr(HGH HKH) / (|HGH| |HKH|)``, where K is the RBF kernel of those
+    features and H centres. `CDMAFS.paper` gives the published method, without the denominator.
 
     Parameters
     ----------

@@ -119,7 +119,7 @@ def cross_diffuse(
 
 
 def rbf_kernel(X: Any, s: Any, sigma2: float = 1.0, *, n_threads: int | None = None) -> Floats:
-    """Return K, where K_ij = exp(-|diag(s) (x_i - x_j)|^2 / sigma2).
+    """Return K, where ``K_ij = exp(-|diag(s) (x_i - x_j)|^2 / sigma2)``.
 
     Parameters
     ----------

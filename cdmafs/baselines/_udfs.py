@@ -22,7 +22,7 @@ _N_INVERSE_ITERATIONS = 10
 class UDFS(IterativeBaseline):
     """Keep the features that best tell local groups apart (Yang et al., 2011).
 
-    For each view alone, minimise ``tr(W'X'AXW) + gamma |W|_21`` subject to W'W = I. |W|_21 sums
+    For each view alone, minimise ``tr(W'X'AXW) + gamma |W|_21`` subject to W'W = I. The norm sums
     the lengths of W's rows. A sums ``H (H N N' H + ridge I)^-1 H`` over the samples, where N holds
     a sample and its neighbours, and H centres them. Constant features score 0.
 
