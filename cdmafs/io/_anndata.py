@@ -21,11 +21,12 @@ _ANNOTATIONS = ("obsm", "obsp", "uns")
 
 def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
     """Return X or a layer, which may be lazy."""
-    if layer is not None and layer not in adata.layers:
-        raise ValueError(f"View {name!r} has no layer {layer!r}, only {list(adata.layers)}.")
+    names = [key for key in adata.layers if key is not None]  # from anndata 0.13, None is X
+    if layer is not None and layer not in names:
+        raise ValueError(f"View {name!r} has no layer {layer!r}, only {names}.")
     values = adata.X if layer is None else adata.layers[layer]
     if values is None or 0 in values.shape:
-        layers = f" Its layers are {list(adata.layers)}." if adata.layers else ""
+        layers = f" Its layers are {names}." if names else ""
         raise ValueError(f"View {name!r} has no values in X.{layers}")
     return values
 
