@@ -51,8 +51,10 @@ def find_structure(view: Scaled, n_threads: int, batches: Indices | None = None)
     count = max(rank, _LEAST_COMPONENTS)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]
-    weights = np.sqrt(signal if signal.any() else eigenvalues[:count]).astype(np.float32)
-    coordinates = unit_rows(scores[:, :count] * weights) * matrix.is_filled[:, None]
+    # Components without signal are left out. As columns of zeros, they would pass for sparse data.
+    weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
+    weights = weights.astype(np.float32)
+    coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
     return Structure(coordinates, strength, originals, rank)
 
 
