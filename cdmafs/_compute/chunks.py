@@ -15,6 +15,8 @@ from cdmafs._core.types import Floats, Matrix, Sparse
 _VALUES_PER_CHUNK = 2**17
 # A chunk's sums have an entry for each column, and must not outweigh the chunk.
 _LEAST_ROWS = 8
+# A run of columns that is taller than this many times its width is slow to gather.
+_MOST_ROWS_PER_COLUMN = 8
 
 
 class Chunk:
@@ -117,7 +119,13 @@ def measure_columns(
     """
     n_rows, width = matrix.shape
     step = _VALUES_PER_CHUNK // max(n_rows, 1)
-    if sparse.issparse(matrix) or _LEAST_ROWS * width <= _VALUES_PER_CHUNK or step < n_rows // 8:
+    has_long_rows = not sparse.issparse(matrix) and _LEAST_ROWS * width > _VALUES_PER_CHUNK
+    if not has_long_rows or step < n_rows // _MOST_ROWS_PER_COLUMN:
         return function(matrix, n_threads)
     parts = [matrix[:, start : start + step] for start in range(0, width, step)]
     return np.concatenate(list(map_threads(lambda part: function(part, 1), parts, n_threads)), -1)
+
+
+def sum_columns(function: Callable[[Chunk], Any], matrix: Matrix, n_threads: int) -> Floats:
+    """Add up what the function returns for each chunk: sums with an entry for each column alone."""
+    return measure_columns(lambda X, threads: Chunks(X, threads).sum(function), matrix, n_threads)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cdmafs._compute.chunks import Chunk, Chunks, measure_columns
+from cdmafs._compute.chunks import Chunk, sum_columns
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._core.groups import membership, scatter_of_means
@@ -44,5 +44,5 @@ def _sums(n_groups: int, X: Matrix, thin: Floats, groups: Indices, n_threads: in
 
     by_group = membership(groups, n_groups) @ X if n_groups > 1 else 0
     products = transpose_times_dense(X, thin, n_threads)
-    totals = measure_columns(lambda X, n_threads: Chunks(X, n_threads).sum(sums), X, n_threads)
+    totals = sum_columns(sums, X, n_threads)
     return (*totals, by_group, products), None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.chunks import Chunk, Chunks, measure_columns
+from cdmafs._compute.chunks import Chunk, Chunks, sum_columns
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._core.arrays import or_one
 from cdmafs._core.records import Depth
@@ -48,7 +48,7 @@ def profile_sums(values: Matrix, n_rows: int, n_threads: int) -> Floats:
         terms = *counted, x / n_rows, sizes / n_rows, logs, logs**2
         return [chunk.column_sums(term) for term in terms]
 
-    return measure_columns(lambda X, n_threads: Chunks(X, n_threads).sum(sums), values, n_threads)
+    return sum_columns(sums, values, n_threads)
 
 
 def profile(sums: Floats, n: int) -> Profile:
