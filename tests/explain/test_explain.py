@@ -36,7 +36,7 @@ def test_shared_markers_are_discovered_and_private_ones_are_not(rng, as_counts, 
 @pytest.mark.parametrize("name", [name for name in studies.UNRELATED if "3,000" not in name])
 def test_shared_depth_or_batches_seldom_make_a_discovery(name):
     n_alarms = 0
-    for rng in map(np.random.default_rng, range(5)):
+    for rng in map(np.random.default_rng, range(10)):
         views, batches = studies.UNRELATED[name](rng)
         table = CDMAFS(2).fit(views, batches=batches).explain(views)
         n_alarms += (table["q_value"] < 0.05).any()
