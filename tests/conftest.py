@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,18 @@ import numpy as np
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def pytest_configure(config):
+    """Have parallel test processes, which inherit this, put idle threads to sleep at once."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks through every imported library."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

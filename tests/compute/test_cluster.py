@@ -4,7 +4,9 @@ import os
 import pickle
 import signal
 import time
+from multiprocessing import forkserver
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -24,8 +26,18 @@ def two_workers():
 
 
 client = pytest.fixture(two_workers, scope="module", name="client")
-# Dask now and then fails to restart a killed worker, so a test that kills has its own cluster.
-doomed = pytest.fixture(two_workers, name="doomed")
+
+
+@pytest.fixture
+def doomed():
+    """A cluster for one test, since Dask now and then fails to restart a killed worker.
+
+    Its workers are forks of a server that has done their imports, so they start at once.
+    """
+    multiprocessing.set_forkserver_preload(["cdmafs", "dask.array", "distributed"])
+    forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield from two_workers()
 
 
 @pytest.fixture
@@ -90,7 +102,7 @@ def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(clie
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.usefixtures("short_passes")
-@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 2), (12, 1)])
+@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 1), (10, 2), (12, 1)])
 def test_a_lazy_fit_survives_the_death_of_workers(doomed, monkeypatch, when, n_killed):
     victims, view = list(doomed.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
 

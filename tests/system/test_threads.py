@@ -113,11 +113,12 @@ print(cdmafs.runtime_info()["n_threads"], min(len(cpus), 2), len(pooled))
 
 
 @posix_only
-@pytest.mark.parametrize("first", ["", "import sklearn.cluster"])
-def test_binding_threads_to_places_costs_no_core(first):
-    def run(**settings):
+def test_binding_threads_to_places_costs_no_core():
+    def run(first, **settings):
         plain = {name: value for name, value in os.environ.items() if not name.startswith("OMP_")}
         command = [sys.executable, "-c", BOUND.format(first=first)]
         return subprocess.check_output(command, env=plain | settings)
 
-    assert run(OMP_PROC_BIND="close", OMP_PLACES="cores") == run()
+    unbound = run("")
+    for first in "", "import sklearn.cluster":
+        assert run(first, OMP_PROC_BIND="close", OMP_PLACES="cores") == unbound, first
