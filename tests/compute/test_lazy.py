@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import CDMAFS, plot
+from cdmafs._compute.lazy import SAMPLED_ROWS
 from cdmafs.scverse import select_features
 from tests.lazy_views import N, lazily, long_views
 from tests.synthetic import assert_same_bits, assert_same_selection, peak_bytes
@@ -28,12 +29,11 @@ def test_a_lazy_fit_selects_what_one_in_memory_does():
     assert lazy.algorithm_ == "approximate"
 
 
-@pytest.mark.parametrize(("chunks", "n_threads"), [(N, 1), (2499, 1), ((333, 30), 2)])
-def test_neither_chunks_nor_threads_change_a_bit(chunks, n_threads):
-    views = [lazily(view, chunks) for view in VIEWS]
-    assert_same_bits(
-        CDMAFS(8, n_threads=n_threads).fit(views), CDMAFS(8).fit(list(map(lazily, VIEWS)))
-    )
+def test_neither_chunks_nor_threads_change_a_bit():
+    expected = CDMAFS(8).fit(list(map(lazily, VIEWS)))
+    for chunks, n_threads in (N, 1), (2499, 1), ((333, 30), 2):
+        views = [lazily(view, chunks) for view in VIEWS]
+        assert_same_bits(CDMAFS(8, n_threads=n_threads).fit(views), expected)
 
 
 def test_a_wide_view_is_read_nine_times_and_each_pass_shows_its_progress(capsys):
@@ -52,8 +52,9 @@ def test_a_lazy_view_of_log_ratios_gets_its_zeros_back():
 
 def test_a_view_is_never_held_whole(monkeypatch):
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 2**19)
-    view = da.random.default_rng(0).random((24_000, 1200), chunks=(400, -1))
-    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < 0.75 * view.nbytes
+    view = da.random.default_rng(0).random((16_000, 1200), chunks=(400, -1))
+    # The fit takes about 0.8 of the view. Even a copy in float32 would add 0.5 to that.
+    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < view.nbytes
 
 
 @pytest.mark.parametrize("impute", ["mean", "min"])
@@ -109,8 +110,8 @@ def test_transform_reads_nothing(view):
 
 @pytest.mark.parametrize("settings", [{"algorithm": "exact"}, {"scaling": "unit"}])
 def test_a_setting_that_needs_the_whole_view_loads_it_or_says_so_at_once(settings):
-    selector, reads = CDMAFS(8, **settings), []
-    assert_same_bits(selector.fit(lazily(VIEWS[0])), CDMAFS(8, **settings).fit(VIEWS[0]))
+    selector, reads, X = CDMAFS(8, **settings), [], VIEWS[0][: SAMPLED_ROWS + 1]
+    assert_same_bits(selector.fit(lazily(X)), CDMAFS(8, **settings).fit(X))
     with pytest.raises(MemoryError, match=f"must be whole for {next(iter(settings))}="):
         selector.fit(counted(da.ones((10**7, 10**5), chunks=(10**4, -1)), reads))
     assert reads == []

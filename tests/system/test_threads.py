@@ -97,11 +97,12 @@ BOUND = """
 import os
 {first}
 import numpy as np
+from scipy import sparse
 import cdmafs
 from cdmafs._compute.threads import thread_pool
 
 before, X = set(os.listdir("/proc/self/task")), np.random.default_rng(0).random((3000, 50))
-problem = cdmafs.Alignment(X, np.eye(3000))
+problem = cdmafs.Alignment(X, sparse.eye_array(3000))
 for _ in range(20):
     problem.value_and_grad(np.ones(50))
 team = [os.getpid(), *map(int, set(os.listdir("/proc/self/task")) - before)]
