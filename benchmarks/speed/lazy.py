@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import dask
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster
@@ -56,7 +57,10 @@ def fit_on_cluster(path: Path, budgets: Any) -> tuple[list[list[int]], float, fl
             timers.append(threading.Timer(0.5, kill))
             timers[-1].start()
 
-    with cluster, Client(cluster) as client, mock.patch.object(Progress, "set_description", begin):
+    # Dask drops a worker for good if it is down 15 seconds after a death, even from a later one.
+    restarting = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    killing = mock.patch.object(Progress, "set_description", begin)
+    with restarting, cluster, Client(cluster) as client, killing:
         selector, seconds = timed(partial(CDMAFS(budgets).fit, client=client), open_store(path))
         timers[-1].join()
         client.wait_for_workers(2)

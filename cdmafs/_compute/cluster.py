@@ -95,7 +95,7 @@ def _attempt(
         report(len(futures))
         return fetching.result()
     finally:
-        fetching.cancel()
+        # This also ends the fetch. Cancelling that would log an error for each unfinished future.
         for future in futures:
             future.release()
 

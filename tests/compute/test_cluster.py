@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import multiprocessing
 import os
 import pickle
@@ -134,11 +135,13 @@ def test_an_adaptive_cluster_gets_a_worker(idle):
     assert_same_bits(CDMAFS(5).fit(VIEWS, client=idle), CDMAFS(5).fit(VIEWS))
 
 
-def test_a_cluster_without_workers_is_not_awaited_for_ever(idle, monkeypatch):
+def test_a_cluster_without_workers_is_not_awaited_for_ever(idle, monkeypatch, caplog):
     monkeypatch.setattr("cdmafs._compute.cluster.PATIENCE_SECONDS", 0.5)
     with pytest.raises(TimeoutError, match="no running worker"):
         CDMAFS(5).fit(VIEWS, client=idle)
     assert is_left_empty(idle)
+    gc.collect()  # an abandoned asyncio task logs its error when it is freed
+    assert "never retrieved" not in caplog.text
 
 
 def test_a_closed_client_is_refused(idle):
