@@ -16,6 +16,7 @@ from cdmafs._input.keywords import check_choice, check_count, check_number, per_
 from cdmafs._prepare.scaling import SCALINGS, prepare
 from cdmafs._system.cores import count_threads
 from cdmafs._system.memory import require_bytes
+from cdmafs.baselines._regression import scale_columns
 
 _MAX_MAGNITUDE = 1e100
 # An iterative solver holds at most this many n x n arrays, beside its copies of the views.
@@ -109,8 +110,11 @@ def aligned_views(study: Study) -> list[Matrix]:
 
 def _scaled(view: View, scaling: str | None) -> View:
     check_choice("scaling", scaling, SCALINGS)
-    values = prepare(view.values, scaling, np.float64, count_threads()).values
-    values = store_by_density(values, np.float64) if scaling == "auto" else values
+    scaled = prepare(view.values, scaling, np.float64, count_threads())
+    values = store_by_density(scaled.values, np.float64) if scaling == "auto" else scaled.values
+    # A constant column would serve as an intercept, or vary once the rows have unit length.
+    if abs(values[:, ~scaled.varies]).sum():
+        values = store_by_density(scale_columns(values, scaled.varies * 1.0), np.float64)
     if max(values.max(), -values.min()) > _MAX_MAGNITUDE:
         raise ValueError(
             f"{label_of(view.name)} has values beyond {_MAX_MAGNITUDE}, whose products overflow. "

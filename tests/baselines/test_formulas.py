@@ -40,10 +40,11 @@ def test_laplacian_score_is_a_rayleigh_quotient(rng, density):
     np.testing.assert_allclose(1 - LaplacianScore(scaling=None).fit(X).scores_[0], expected)
 
 
-@pytest.mark.parametrize("selector", [LaplacianScore(scaling=None), UDFS(scaling=None)])
-def test_a_constant_column_ranks_last(selector, X):
+@pytest.mark.parametrize("kind", [LaplacianScore, UDFS, RSFS, MVFS, MVUFS])
+@pytest.mark.parametrize("scaling", [None, "unit"])
+def test_a_constant_column_ranks_last(kind, scaling, X):
     X[:, 2] = 0.1
-    assert selector.fit(X).ranking_[0][2] == X.shape[1]
+    assert kind(scaling=scaling).fit([X, X**2]).ranking_[0][2] == X.shape[1]
 
 
 def test_udfs_scatter_sums_the_neighborhoods(X):
