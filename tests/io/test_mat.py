@@ -51,6 +51,7 @@ LAYOUTS = {
     "cell in a cell": {"X": [[A, B]], "Y": Y},
     "labels in the cell": {"X": [A, B, Y]},
     "stored twice": {"X": [A, B], "a": A, "b": B.T, "Y": Y},
+    "two names for one matrix": {"data": A, "fea": A.T, "image": B, "Y": Y},
     "graph beside the cell": {"X": [A, B], "W": SQUARE, "Y": Y},
     "small settings": {"X1": A, "X2": B, "Y": Y, "grid": np.full((2, 4), 0.5)},
     "one-hot copy": {"X1": A, "X2": B, "Y": Y, "coded": ONE_HOT},
@@ -99,6 +100,27 @@ def test_views_of_equal_width_keep_their_own_feature_names(load):
     assert load({"X": [B, -B], "Y": Y, "names": names}).feature_names == names
 
 
+def test_a_list_named_after_one_view_is_not_given_to_another(load):
+    names = list("abcdefg")
+    assert load({"a": B, "b": -B, "Y": Y, "a_names": names}).feature_names == [names, None]
+    assert load({"a": B, "b": -B, "Y": Y, "names": names}).feature_names == [names, names]
+
+
+@pytest.mark.parametrize(
+    ("views", "asked"),
+    [
+        ({"X": [A, B]}, ["X{2}", "X{1}"]),
+        ({"X10": B, "X2": A}, ["X10", "X2"]),
+        ({"set": {"t": A, "i": B}}, ["set.i", "set.t"]),
+        ({"image": B, "text": A}, None),
+    ],
+)
+def test_stored_names_follow_their_views_into_another_order(load, views, asked):
+    data = load({**views, "view_names": ["text", "image"], "Y": Y}, views=asked)
+    assert_views(data, B, A)
+    assert data.view_names == ["image", "text"]
+
+
 @pytest.mark.parametrize(
     ("layout", "names"),
     [
@@ -126,6 +148,21 @@ def test_an_integer_column_in_the_cell_is_a_view_unless_it_is_the_labels(load):
     assert_views(load({"X": [A, B, column], "Y": Y}), A, B, column)
 
 
+@pytest.mark.parametrize("third", [B[:, :1], np.eye(4)[np.arange(N) % 4]])
+def test_what_is_numbered_like_the_views_is_one_unless_it_is_the_labels(load, third):
+    assert_views(load({"X1": A, "X2": third, "X3": B, "Y": Y}), A, third, B)
+    assert_views(load({"X1": A, "X2": B, "X3": ONE_HOT, "Y": Y}), A, B)
+    assert_views(load({"X1": A, "X2": B, "X3": ONE_HOT}, labels=False), A, B)
+
+
+def test_triplets_with_samples_in_columns_are_not_padded_with_features(load):
+    short = B * (np.arange(N) < N - 1)[:, None]
+    variables = {"a": triplets(short.T), "Y": Y}
+    with pytest.raises(ValueError, match="features_in_rows="):
+        load(variables)
+    assert_views(load(variables, features_in_rows=True), short)
+
+
 def test_triplets_may_end_with_an_empty_sample(load):
     short = B * (np.arange(N) < N - 1)[:, None]
     assert_views(load({"a": triplets(A), "b": triplets(short), "Y": Y}), A, short)
@@ -138,6 +175,21 @@ def test_a_mask_turns_missing_samples_into_nan(load, mask, in_cell):
     views = {"X": [first, second]} if in_cell else {"V1": first, "V2": second}
     data = load({**views, "M": mask, "Y": Y})
     assert_views(data, np.where(PRESENT[:, :1], A, np.nan), np.where(PRESENT[:, 1:], B, np.nan))
+
+
+@pytest.mark.parametrize("asked", [[2, 1, 0], [1, 0], [2]])
+@pytest.mark.parametrize("mask", ["M", None])
+def test_a_mask_follows_its_views_into_another_order(load, asked, mask):
+    present = np.column_stack([PRESENT, np.arange(N) != 5])
+    blanked = [np.where(present[:, [at]], view, np.nan) for at, view in enumerate([A, B, -B])]
+    variables = {"X": list(map(np.nan_to_num, blanked)), "M": present, "Y": Y}
+    data = load(variables, views=[f"X{{{at + 1}}}" for at in asked], mask=mask)
+    assert_views(data, *(blanked[at] for at in asked))
+
+
+def test_a_sparse_view_may_mark_missing_samples_with_nan(load):
+    second = np.where(PRESENT[:, 1:], B, np.nan)
+    assert_views(load({"X1": A, "X2": sp.csc_array(second), "Y": Y}), A, second)
 
 
 def test_a_mask_over_real_values_is_applied_only_when_named(load):
@@ -216,6 +268,20 @@ def test_damage_that_would_crash_scipy_is_reported(tmp_path, intact, damaged, me
     words = (np.array(tag, dtype=np.uint32).tobytes() for tag in (intact, damaged))
     path.write_bytes(path.read_bytes().replace(*words))
     with pytest.raises(ValueError, match=message):
+        load_mat(path)
+
+
+@pytest.mark.parametrize("views", [[A, B], {"a": A, "b": B}], ids=["cell", "struct"])
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+def test_damaged_views_are_not_replaced_by_a_matrix_beside_them(tmp_path, save, views):
+    save(path := tmp_path / "set.mat", {"X": views, "W": SQUARE + SQUARE.T, "Y": Y})
+    if save is save_v5:
+        tags = (np.array([kind, B.nbytes], np.uint32).tobytes() for kind in (9, 99))
+        path.write_bytes(path.read_bytes().replace(*tags))
+    else:
+        with pytest.importorskip("h5py").File(path, "r+") as file:
+            file["#refs#/0" if isinstance(views, list) else "X/a"].attrs["MATLAB_sparse"] = N
+    with pytest.raises(ValueError, match=r"variable 'X' is damaged.*views="):
         load_mat(path)
 
 

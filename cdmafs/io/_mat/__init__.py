@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,7 @@ from cdmafs.io._mat import roles
 from cdmafs.io._mat.formats import read_arrays
 from cdmafs.io._mat.names import find_feature_names, find_view_names
 from cdmafs.io._mat.roles import Arrays
-from cdmafs.io._mat.views import find_views
+from cdmafs.io._mat.views import find_views, stored_order, with_rest_of_series
 
 _ASK_ORIENTATION = (
     "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
@@ -75,10 +75,11 @@ def load_mat(
     with reading(path, "a MATLAB file"):
         limit = SizeLimit(path)
         arrays = read_arrays(path, limit, are_views_named=views is not None)
-        arrays = roles.join_presence_vectors(roles.expand_triplets(arrays, limit))
+        arrays = roles.join_presence_vectors(roles.expand_triplets(arrays, limit, features_in_rows))
         reserved = [key for name in (labels, mask) if name for key in roles.lookup(arrays, name)]
+        free = {key: array for key, array in arrays.items() if key not in reserved}
         if views is None:
-            pool = {k: v for k, v in arrays.items() if roles.is_matrix(v) and k not in reserved}
+            pool = {key: array for key, array in free.items() if roles.is_matrix(array)}
         else:
             pool = _named_views(arrays, [views] if isinstance(views, str) else views)
         if not pool:
@@ -90,10 +91,12 @@ def load_mat(
         classes = _find_labels(others, n_samples, labels, pool)
         if views is None:
             pool = find_views(pool, arrays, n_samples)
+            pool = with_rest_of_series(pool, free, n_samples, classes)
+        stored = stored_order(pool, free)
         chosen = _samples_in_rows(pool, n_samples, features_in_rows)
-        chosen = _apply_mask(chosen, others, mask, strict=views is None)
+        chosen = _apply_mask(chosen, stored, others, mask, strict=views is None)
 
-        view_names = find_view_names(arrays, pool)
+        view_names = find_view_names(arrays, pool, stored)
         feature_names = find_feature_names(arrays, chosen, view_names)
     return Dataset(list(chosen.values()), classes, view_names, feature_names)
 
@@ -200,11 +203,21 @@ def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | Non
     return oriented
 
 
-def _apply_mask(views: Arrays, arrays: Arrays, name: str | None, strict: bool) -> Arrays:
+def _mask_rows(array: Any, views: Arrays, stored: list[str], n_samples: int) -> np.ndarray | None:
+    """Return each view's row of a mask, which covers all the stored views or just these."""
+    for order in (stored, [key for key in stored if key in views]):
+        if (present := roles.as_mask(array, n_samples, len(order))) is not None:
+            return present[[order.index(key) for key in views]]
+    return None
+
+
+def _apply_mask(
+    views: Arrays, stored: list[str], arrays: Arrays, name: str | None, strict: bool
+) -> Arrays:
     """Blank the samples that a mask marks. Unless it is named, the views must bear it out."""
     n_samples = next(iter(views.values())).shape[0]
     for key, array in (roles.lookup(arrays, name) if name else arrays).items():
-        present = None if key in views else roles.as_mask(array, n_samples, len(views))
+        present = None if key in views else _mask_rows(array, views, stored, n_samples)
         if present is None:
             continue
         if not name:

@@ -135,12 +135,12 @@ def _read_hdf5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]
 def _may_be_view(file: Any, name: str) -> bool:
     try:
         node = file[name]
-        if "MATLAB_sparse" in node.attrs:
+        if not hasattr(node, "dtype") or node.dtype.hasobject:  # sparse, a struct or a cell
             return True
         is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
         return not is_text and node.dtype.kind in "biuf" and min(node.shape) > 1
     except (AttributeError, KeyError, OSError, TypeError, ValueError):
-        return False
+        return True
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -29,7 +29,7 @@ def _variable_names(views: Arrays, arrays: Arrays) -> list[str]:
     return copies if len(set(copies)) == len(views) else list(views)
 
 
-def find_view_names(arrays: Arrays, views: Arrays) -> list[str]:
+def find_view_names(arrays: Arrays, views: Arrays, stored_order: list[str]) -> list[str]:
     """Return the stored names of the views, or else names made from their variables."""
     stored = {}
     for name, cell in by_cell(_name_lists(arrays)).items():
@@ -39,7 +39,18 @@ def find_view_names(arrays: Arrays, views: Arrays) -> list[str]:
             stored[name] = names
     full = [re.sub(r"[{}]", "", name) for name in _variable_names(views, arrays)]
     short = [name.rpartition(".")[2] for name in full]
-    return _only(stored, "view") or (short if len(set(short)) == len(short) else full)
+    listed = _only(stored, "view")
+    if not listed:
+        return short if len(set(short)) == len(short) else full
+    spelt = {name.lower(): name for name in listed}
+    if sorted(spelt) == sorted(map(str.lower, short)):
+        return [spelt[name.lower()] for name in short]
+    order = [variable for variable in stored_order if variable in views]
+    return [listed[order.index(variable)] for variable in views]
+
+
+def _mentions(variable: str, view_name: str) -> bool:
+    return re.search(rf"(^|[._])(?i:{re.escape(view_name)})($|[._A-Z])", variable) is not None
 
 
 def find_feature_names(
@@ -47,14 +58,18 @@ def find_feature_names(
 ) -> list[list[str] | None]:
     """Return for each view the list of strings that is as long as the view is wide."""
     lists = {name: names for name, names in _name_lists(arrays).items() if names != view_names}
+    widths = {name: view.shape[1] for name, view in zip(view_names, views.values(), strict=True)}
     found = []
     for (variable, view), view_name in zip(views.items(), view_names, strict=True):
         n_samples, width = view.shape
+        rivals = [name for name in view_names if widths[name] == width]
         fitting = {
             name: names
             for name, names in lists.items()
             # Beside a square view, a list outside a cell may as well name the samples.
-            if len(names) == width and (width != n_samples or name != cell_of(name))
+            if len(names) == width
+            and (width != n_samples or name != cell_of(name))
+            and (_mentions(name, view_name) or not any(_mentions(name, v) for v in rivals))
         }
         position = re.search(r"\{\d+\}", variable)
         if position:

@@ -139,7 +139,7 @@ def blank_rows(view: Any, absent: np.ndarray) -> Any:
     return view + blanks
 
 
-def expand_triplets(arrays: Arrays, limit: SizeLimit) -> Arrays:
+def expand_triplets(arrays: Arrays, limit: SizeLimit, features_in_rows: bool | None) -> Arrays:
     """Replace each list of (row, column, value) by the sparse matrix that it describes."""
     lists = {name: array for name, array in arrays.items() if _could_be_triplets(array)}
     extents = {n for name, array in arrays.items() if name not in lists for n in array.shape}
@@ -153,12 +153,22 @@ def expand_triplets(arrays: Arrays, limit: SizeLimit) -> Arrays:
         base = min(int(positions.min()), 1)
         shape = [int(last) + 1 - base for last in positions.max(axis=0)]
         if not extents.intersection(shape):
-            # Empty samples at the end leave no trace in the list.
-            shape[0] = min((n for n in n_labels if n > shape[0]), default=shape[0])
+            _add_empty_samples(shape, n_labels, features_in_rows)
         limit.claim_array(name, shape, n_stored=len(triplets))
         rows, columns = positions.T.astype(np.int64) - base
         expanded[name] = sp.csr_array((triplets[:, 2], (rows, columns)), shape=tuple(shape))
     return expanded
+
+
+def _add_empty_samples(shape: list[int], n_labels: set[int], features_in_rows: bool | None) -> None:
+    """Extend `shape` to the labels, since empty samples at the end leave no trace in a list.
+
+    If the columns are nearer to that length than the rows, only `features_in_rows` can decide.
+    """
+    gaps = [min((n - extent for n in n_labels if n > extent), default=0) for extent in shape]
+    if features_in_rows is not None or not 0 < gaps[1] < gaps[0]:
+        axis = int(bool(features_in_rows))
+        shape[axis] += gaps[axis]
 
 
 def _could_be_triplets(array: Any) -> bool:

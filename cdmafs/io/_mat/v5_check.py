@@ -12,7 +12,7 @@ from cdmafs.io._guards import SizeLimit
 
 _HEADER_BYTES = 128
 _DESCRIPTION_BYTES = 2048  # enough for a variable's class, shape and name
-# An illegible part of a file that is smaller than this share of it is not taken for a view.
+# A cell, a struct or an illegible part that is a smaller share of its file holds no view.
 _LEAST_VIEW_SHARE = 0.01
 _BYTE_ORDERS = {b"IM": "<", b"MI": ">"}
 
@@ -60,6 +60,7 @@ def check_variable(file: bytes, limit: SizeLimit, name: str) -> None:
 def describe_variable(file: bytes, whole_size: int) -> tuple[str | None, bool]:
     """Return the name of a file's one variable, if it is legible, and whether it may be a view."""
     order = _BYTE_ORDERS[file[_HEADER_BYTES - 2 : _HEADER_BYTES]]
+    is_large = len(file) - _HEADER_BYTES > _LEAST_VIEW_SHARE * whole_size
     try:
         start = file[_HEADER_BYTES : _HEADER_BYTES + _DESCRIPTION_BYTES]
         if struct.unpack_from(f"{order}I", start)[0] == _COMPRESSED:
@@ -72,9 +73,10 @@ def describe_variable(file: bytes, whole_size: int) -> tuple[str | None, bool]:
             return bytes(next(parts)[1]).decode("latin-1"), False
         shape = [extent for (extent,) in struct.iter_unpack(f"{order}i", next(parts)[1])]
         is_matrix = _SPARSE <= array_class < _FUNCTION and min(shape) > 1
-        return bytes(next(parts)[1]).decode("latin-1"), is_matrix
+        may_be_view = is_matrix or (array_class in (_CELL, _STRUCT) and is_large)
+        return bytes(next(parts)[1]).decode("latin-1"), may_be_view
     except (StopIteration, ValueError, struct.error, zlib.error):
-        return None, len(file) - _HEADER_BYTES > _LEAST_VIEW_SHARE * whole_size
+        return None, is_large
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

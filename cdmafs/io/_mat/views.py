@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 
+import numpy as np
+
 from cdmafs.io._dataset import describe
 from cdmafs.io._guards import FileError
 from cdmafs.io._mat import roles
@@ -24,7 +26,8 @@ def find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
     fitting = [g for g in groups.values() if any(n_samples in a.shape for a in g.values())]
     whole_cells = [g for g in fitting if any(name != roles.cell_of(name) for name in g)]
     if not whole_cells:
-        fitting = [_without_mask(_in_natural_order(group), fitting, n_samples) for group in fitting]
+        fitting = [_without_copies(_in_natural_order(group)) for group in fitting]
+        fitting = [_without_mask(group, fitting, n_samples) for group in fitting]
     distinct: list[Arrays] = []
     for group in sorted(whole_cells or fitting, key=len, reverse=True):
         if not all(
@@ -37,6 +40,47 @@ def find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
         options = " or ".join(roles.cell_of(next(iter(group))) for group in distinct)
         raise FileError(f"the views could be in {options}. Name one with views=.")
     return {name: array for group in distinct for name, array in group.items()}
+
+
+def with_rest_of_series(
+    views: Arrays, arrays: Arrays, n_samples: int, classes: np.ndarray | None
+) -> Arrays:
+    """Add the columns and one-hot matrices that are numbered like the views, but not the labels."""
+    series, rest = _series(views), {}
+    for name, array in arrays.items():
+        is_sibling = name == roles.cell_of(name) and name not in views and _stem(name) == series
+        values = roles.as_labels(array, n_samples) if is_sibling else None
+        if values is None or roles.is_text(array):
+            continue
+        is_measured = array.ndim == 1 and not roles.could_be_labels(name, array)
+        if is_measured if classes is None else not roles.same_classes(values, classes):
+            rest[name] = array
+    return _in_natural_order(views | rest) if rest else views
+
+
+def stored_order(views: Arrays, arrays: Arrays) -> list[str]:
+    """Return the views in the order that a mask or a list of names follows.
+
+    If they are part of a cell or of a numbered series, the rest of it is listed too.
+    """
+    if series := _series(views):
+        siblings = {name: array for name, array in arrays.items() if _stem(name) == series}
+        return list(_in_natural_order(_views_in_cell(siblings, arrays) | views))
+    # The fields of a struct have an order, but a file's variables need not.
+    structs = {name.rpartition(".")[0] for name in views}
+    if len(structs) == 1 and "" not in structs:
+        return list({name: None for name in arrays if name in views} | views)
+    return list(views)
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "#", name)
+
+
+def _series(views: Arrays) -> str | None:
+    """Return what the names have in common, if they differ only by a number."""
+    first, *others = set(map(_stem, views))
+    return first if "#" in first and not others else None
 
 
 def _views_in_cell(cell: Arrays, arrays: Arrays) -> Arrays:
@@ -59,6 +103,14 @@ def _in_natural_order(group: Arrays) -> Arrays:
         return group
     order = sorted(group, key=lambda name: [int(number) for number in re.findall(r"\d+", name)])
     return {name: group[name] for name in order}
+
+
+def _without_copies(group: Arrays) -> Arrays:
+    kept: Arrays = {}
+    for name, array in group.items():
+        if not roles.copy_in(kept, array):
+            kept[name] = array
+    return kept
 
 
 def _without_mask(group: Arrays, groups: list[Arrays], n_samples: int) -> Arrays:
