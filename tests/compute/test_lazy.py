@@ -52,9 +52,8 @@ def test_a_lazy_view_of_log_ratios_gets_its_zeros_back():
 
 def test_a_view_is_never_held_whole(monkeypatch):
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 2**19)
-    view = da.random.default_rng(0).random((16_000, 1200), chunks=(400, -1))
-    # The fit takes about 0.8 of the view. Even a copy in float32 would add 0.5 to that.
-    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < view.nbytes
+    view = da.random.default_rng(0).random((24_000, 1200), chunks=(400, -1))
+    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < 0.75 * view.nbytes
 
 
 @pytest.mark.parametrize("impute", ["mean", "min"])
