@@ -121,6 +121,11 @@ def test_stored_names_follow_their_views_into_another_order(load, views, asked):
     assert data.view_names == ["image", "text"]
 
 
+def test_the_names_of_reordered_views_are_not_taken_for_feature_names(load):
+    variables = {"X": [A, B[:, :2]], "view_names": ["text", "image"], "Y": Y}
+    assert load(variables, views=["X{2}", "X{1}"]).feature_names == [None, None]
+
+
 @pytest.mark.parametrize(
     ("layout", "names"),
     [

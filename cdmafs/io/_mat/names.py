@@ -57,7 +57,7 @@ def find_feature_names(
     arrays: Arrays, views: Arrays, view_names: list[str]
 ) -> list[list[str] | None]:
     """Return for each view the list of strings that is as long as the view is wide."""
-    lists = {name: names for name, names in _name_lists(arrays).items() if names != view_names}
+    lists = {k: v for k, v in _name_lists(arrays).items() if sorted(v) != sorted(view_names)}
     widths = {name: view.shape[1] for name, view in zip(view_names, views.values(), strict=True)}
     found = []
     for (variable, view), view_name in zip(views.items(), view_names, strict=True):
