@@ -52,8 +52,11 @@ def with_rest_of_series(
         values = roles.as_labels(array, n_samples) if is_sibling else None
         if values is None or roles.is_text(array):
             continue
-        is_measured = array.ndim == 1 and not roles.could_be_labels(name, array)
-        if is_measured if classes is None else not roles.same_classes(values, classes):
+        if classes is None:
+            may_be_labels = array.ndim == 2 or roles.could_be_labels(name, array)
+        else:
+            may_be_labels = roles.same_classes(values, classes)
+        if not may_be_labels:
             rest[name] = array
     return _in_natural_order(views | rest) if rest else views
 
