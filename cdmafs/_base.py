@@ -38,7 +38,7 @@ from cdmafs._input.views import read_views
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 # scikit-learn's own wrapper for `set_output` would take a list of views for a list of rows.
@@ -66,7 +66,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         parts = self._split(X)
         panels = read_panels(None, None, parts)
         budgets = count_budgets(self.n_features_to_select, parts.names, panels)
-        if None in budgets:
+        if "auto" in budgets:
             raise ValueError(
                 f'{type(self).__name__} cannot choose n_features_to_select="auto". Give a count.'
             )

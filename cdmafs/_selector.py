@@ -10,28 +10,28 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._core.arrays import unmask
 from cdmafs._core.exceptions import NoStructureWarning, warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.graphs import renumber
-from cdmafs._core.records import Selection, Study
-from cdmafs._core.types import Floats, Indices, Mask
+from cdmafs._core.records import Study
+from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.evidence import gather_evidence, scaled_columns
 from cdmafs._fit.pipeline import Outcome, run
-from cdmafs._fit.plan import Plan, make_plan, plan_reading
+from cdmafs._fit.plan import make_plan, plan_reading
+from cdmafs._fuse.targets import FusedTarget
 from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, label_of
+from cdmafs._input.keywords import per_view
 from cdmafs._input.lazy import Reading
-from cdmafs._input.panels import Panel, narrow, read_panels, without_excluded
+from cdmafs._input.panels import narrow, read_panels, without_excluded
 from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
+from cdmafs._select.selection import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Below the -1 of a constant column, so that an excluded feature ranks last.
-_EXCLUDED_SCORE = -2.0
 _PAPER = {
     "n_neighbors": 5,
     "n_fused_neighbors": 5,
@@ -360,7 +360,7 @@ class CDMAFS(MultiViewSelector):
         pandas, parts = import_extra("pandas", "explain"), self._match(X)
         allowed, n_threads = self._read_again(self._without_unread(parts), batches, client)
         whole = allowed
-        if any(_EXCLUDED_SCORE in scores for scores in self.scores_):
+        if not all(map(np.all, self._is_allowed)):
             whole, _ = self._read_again(parts, batches, client, self.impute or "mean")
         found = gather_evidence(whole, allowed, self.selected_, n_threads)
         tables = []
@@ -375,7 +375,7 @@ class CDMAFS(MultiViewSelector):
         return pandas.concat(tables, ignore_index=True)
 
     def _without_unread(self, parts: Parts) -> Parts:
-        return without_excluded(parts, [scores != _EXCLUDED_SCORE for scores in self.scores_])
+        return without_excluded(parts, self._is_allowed)
 
     def _read_again(
         self, parts: Parts, batches: Any = None, client: Any = None, impute: str | None = None
@@ -387,21 +387,6 @@ class CDMAFS(MultiViewSelector):
         readings = [Reading(scheduler)] * len(parts.names)
         return read_views(parts, impute or self.impute, readings, batches), scheduler.n_threads
 
-    def _scaled_selection(self, X: Any, view: int) -> tuple[Floats, Indices]:
-        """Return a view's selected columns as `explain` scales them, and their rows in `graph_`."""
-        study, n_threads = self._read_again(self._without_unread(self._match(X)))
-        is_selected = self.ranking_[view] <= len(self.selected_[view])
-        columns = np.flatnonzero(is_selected[self.scores_[view] != _EXCLUDED_SCORE])
-        samples = study.order[study.views[view].rows]
-        if study.sample_ids is not None and self.sample_ids_ is not None:
-            samples = find_samples(study.sample_ids, self.sample_ids_, "The fit")[samples]
-        elif study.n_samples != self.graph_.shape[0]:
-            raise ValueError(
-                f"X has {study.n_samples} samples, but the fit had {self.graph_.shape[0]}. "
-                "Pass the data of the fit."
-            )
-        return scaled_columns(study.views[view], columns, n_threads), samples
-
     def _fit_all(
         self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
     ) -> None:
@@ -410,13 +395,13 @@ class CDMAFS(MultiViewSelector):
         panels = read_panels(self.include, self.exclude, parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         readings = plan_reading(params, parts.names, client)
-        allowed = without_excluded(parts, [panel.is_allowed for panel in panels])
-        study = read_views(allowed, self.impute, readings, batches)
-        views, fitted = zip(*map(narrow, study.views, panels), strict=True)
+        is_allowed = [panel.is_allowed for panel in panels]
+        study = read_views(without_excluded(parts, is_allowed), self.impute, readings, batches)
+        views, statuses = zip(*map(narrow, study.views, panels), strict=True)
         study = replace(study, views=list(views))
-        plan = make_plan(params, study, graph, client)
-        outcome = run(study, plan, budgets, verbose=bool(self.verbose))
-        if not outcome.has_structure:
+        stages, algorithm = make_plan(params, study, budgets, graph, client)
+        outcome = run(study, stages, algorithm, budgets, verbose=bool(self.verbose))
+        if stages.prepare[0].pca and not outcome.target.has_structure():
             cause = (
                 f"No view has structure beyond chance, or {study.n_samples} samples are too few to "
                 "tell, so the selection may be arbitrary. Check that the rows are the samples."
@@ -425,54 +410,63 @@ class CDMAFS(MultiViewSelector):
                 "entries must be similarities, not distances."
             )
             warn(cause, NoStructureWarning)
-        for selector, selections in zip(selectors, outcome.selections, strict=True):
-            self._warn_unless_converged(parts.names, selections)
-            scores, weights = zip(*map(_over_all_columns, selections, fitted, panels), strict=True)
-            selector._record(parts, [s.count for s in selections], scores, weights)
-            selector._record_choices(study, plan, outcome, selections)
+        for selector, narrow_results in zip(selectors, outcome.results, strict=True):
+            results = list(map(Result.widened, narrow_results, statuses))
+            selector._record_results(parts, results)
+            selector._record_graph(study, outcome)
+            selector._is_allowed, selector.algorithm_ = is_allowed, algorithm.name
 
-    def _record_choices(
-        self, study: Study, plan: Plan, outcome: Outcome, selections: Sequence[Selection]
-    ) -> None:
-        in_callers_order = partial(renumber, numbers=study.order, n_samples=study.n_samples)
-        fusion = outcome.fusion
-        walks = fusion.transitions
-        self.sample_ids_ = study.sample_ids
-        self._batches = study.batches
-        self.algorithm_ = plan.algorithm.name
-        self.scaling_ = plan.scalings
-        self.graph_ = in_callers_order(fusion.graph)
-        self.transitions_ = None if walks is None else list(map(in_callers_order, walks))
-        self.n_neighbors_ = outcome.n_neighbors
-        self.n_fused_neighbors_ = fusion.n_links
-        self.view_weights_ = fusion.view_weights
-        self.close_weight_ = None if walks is None else 0.0
+    def _record_results(self, parts: Parts, results: Sequence[Result]) -> None:
+        selections = [result.selection for result in results]
+        for name, selection in zip(parts.names, selections, strict=True):
+            if not selection.converged:
+                warn(
+                    f"{label_of(name)} may have a better selection than this: the optimiser did "
+                    f"not converge in max_iter={self.max_iter}. Raise max_iter, or raise tol.",
+                    ConvergenceWarning,
+                )
+        counts, scores = [r.count for r in results], [r.scores for r in results]
+        self._record(parts, counts, scores, [result.weights for result in results])
+        self.scaling_ = per_view("scaling", self.scaling, parts.names)
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
         self.alignment_ = np.array([selection.alignment for selection in selections])
-        self.alignment_path_ = [selection.path for selection in selections]
+        self.alignment_path_ = [result.path for result in results]
         self.history_ = [selection.history for selection in selections]
         self.n_iter_ = np.array([max(1, len(history) - 1) for history in self.history_])
 
+    def _record_graph(self, study: Study, outcome: Outcome) -> None:
+        in_callers_order = partial(renumber, numbers=study.order, n_samples=study.n_samples)
+        self.sample_ids_, self._batches = study.sample_ids, study.batches
+        self.graph_, self.n_neighbors_ = in_callers_order(outcome.target.graph), outcome.n_neighbors
+        fused = outcome.target if isinstance(outcome.target, FusedTarget) else None
+        self.transitions_ = fused and list(map(in_callers_order, fused.transitions))
+        self.n_fused_neighbors_ = fused and fused.n_links
+        self.view_weights_ = fused and fused.view_weights
+        self.close_weight_ = fused and 0.0
+
     def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        is_fitted = "selected_" in state
         if version < 2:
             state |= {"include": None, "exclude": None}
-            if "selected_" in state:
-                state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
+        if version < 2 and is_fitted:
+            state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
+        if version < 3 and is_fitted:  # only their scores told the excluded features
+            state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
         return state
 
-    def _warn_unless_converged(self, names: Sequence[Any], selections: Sequence[Selection]) -> None:
-        for name, selection in zip(names, selections, strict=True):
-            if not selection.converged:
-                warn(
-                    f"{label_of(name)} did not converge in max_iter={self.max_iter} iterations. "
-                    "Raise max_iter, or raise tol.",
-                    ConvergenceWarning,
-                )
 
-
-def _over_all_columns(selection: Selection, is_fitted: Mask, panel: Panel) -> tuple[Floats, Floats]:
-    """Return a view's scores and weights, with entries for the columns that took no part."""
-    scores = unmask(selection.scores, is_fitted, -1.0)
-    scores[~panel.is_allowed] = _EXCLUDED_SCORE
-    return scores, unmask(selection.weights, is_fitted, 0.0)
+def scaled_selection(selector: CDMAFS, X: Any, view: int) -> tuple[Floats, Indices]:
+    """Return a view's selected columns as `explain` scales them, and their rows in `graph_`."""
+    study, n_threads = selector._read_again(selector._without_unread(selector._match(X)))
+    is_selected = selector.ranking_[view] <= len(selector.selected_[view])
+    columns = np.flatnonzero(is_selected[selector._is_allowed[view]])
+    samples = study.order[study.views[view].rows]
+    if study.sample_ids is not None and selector.sample_ids_ is not None:
+        samples = find_samples(study.sample_ids, selector.sample_ids_, "The fit")[samples]
+    elif study.n_samples != selector.graph_.shape[0]:
+        raise ValueError(
+            f"X has {study.n_samples} samples, but the fit had {selector.graph_.shape[0]}. "
+            "Pass the data of the fit."
+        )
+    return scaled_columns(study.views[view], columns, n_threads), samples

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._align.objective import Normalized, Unnormalized
+from cdmafs._align.objective import Normalized, Unnormalized, with_graph
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import tile_pairs
 from cdmafs._compute.workers import Workers
@@ -187,7 +187,9 @@ class Alignment:
         graph = check_graph(graph, view.shape[0]).astype(np.float64, copy=False)
         objective = Normalized if normalized else Unnormalized
         with serial_blas():
-            self._objective = objective(pack(view), (graph + graph.T) / 2, sigma2, workers)
+            self._objective = objective(
+                with_graph(pack(view), (graph + graph.T) / 2, workers), sigma2
+            )
         self._width = view.shape[1]
 
     def value_and_grad(self, s: Any) -> tuple[float, Floats]:

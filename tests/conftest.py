@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from cdmafs._fit.algorithms import Approximate
+
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
@@ -46,7 +48,7 @@ def rng():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Give small data the blocks that large data gets, where otherwise it would form just one."""
-    monkeypatch.setattr("cdmafs._fit.algorithms._PAIRS_WANTED", 0)
+    monkeypatch.setattr(Approximate, "block_pairs", 0)
 
 
 @pytest.fixture

@@ -5,6 +5,8 @@ import tracemalloc
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.records import Prepared, View
+
 
 def planted(n=120, widths=(30, 24), n_informative=5, n_groups=3, gap=2.0, seed=0):
     """Dense views in which only the first columns tell the groups apart."""
@@ -67,3 +69,8 @@ def peak_bytes(function, *arguments):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def prepared(X, batches=None):
+    """A view whose values are taken as they are."""
+    return Prepared.of(View(0, X, np.arange(X.shape[0]), batches), X, np.ones(X.shape[1], bool))

@@ -154,3 +154,9 @@ def test_a_stored_baseline_opens_and_selects_what_a_new_fit_does(name):
     assert type(stored) is getattr(baselines, name)
     assert vars(stored).keys() == vars(fresh).keys()
     assert stored.transform(frames())["rna"].equals(fresh.transform(frames())["rna"])
+
+
+def test_a_selector_of_the_second_format_still_ignores_its_excluded_features():
+    stored, views = pickle.loads((STORED / "format2.pickle").read_bytes())[0], frames()
+    views["protein"] = views["protein"].assign(f6=np.inf)
+    assert stored.transform(views)["protein"].shape == (25, 3)

@@ -14,8 +14,7 @@ from benchmarks.paper.experiment import SOURCES, Experiment, format_figures, pre
 from benchmarks.support.cache import Cache
 from benchmarks.support.datasets import load
 from benchmarks.support.report import print_table
-from cdmafs._core.records import Selection
-from cdmafs._core.types import Floats, Matrix
+from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.scaling import scale
 from cdmafs.evaluation import coregularized_embeddings, kmeans_scores
 
@@ -64,7 +63,9 @@ EVALUATIONS = {
 }
 
 
-def score_otherwise(experiment: Experiment, reading: str, selection: Selection) -> dict[str, float]:
+def score_otherwise(
+    experiment: Experiment, reading: str, selection: list[Indices]
+) -> dict[str, float]:
     """Score a selection under one of the `EVALUATIONS`."""
 
     def compute() -> dict[str, float]:

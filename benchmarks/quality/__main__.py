@@ -111,7 +111,7 @@ def main() -> None:
         rows = ablation(cache, groups[:5], rules)
         print_table("Ablation", [*header, "Nine sets", "Three more"], rows)
     if "copies" in options.only and not options.quick:
-        selectors = ["default", "release", "copies waiting in the selection"]
+        selectors = ["default", "release", "skipping copies in the selection"]
         header = ["Default", "Release", f"Without {selectors[2]}"]
         print_table("Distinct columns of 200", header, [list(map(distinct_columns, selectors))])
 

@@ -6,18 +6,20 @@ fit is repeated with other seeds, and with the small blocks that only far larger
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from unittest import mock
 
 import numpy as np
 
 from benchmarks.quality.score import SCORED, budgets_of, load_prepared, score
 from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import timed
+from benchmarks.support.planned import select_with
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS, Alignment
-from cdmafs._core.types import Matrix
+from cdmafs._core.records import View
+from cdmafs._core.types import Indices, Matrix
+from cdmafs._fit.algorithms import Approximate
 from cdmafs._input.matrices import as_numbers
-from cdmafs._prepare.scaling import prepare
+from cdmafs._prepare.preparation import SCALINGS
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
 UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]
@@ -34,17 +36,18 @@ def fit_subsample(selector: CDMAFS, views: Sequence[Matrix], seconds: float, siz
         size = int(size * min(0.9, (seconds / taken) ** 0.5))
 
 
-def kept_alignment(exact: CDMAFS, other: CDMAFS, views: Sequence[Matrix]) -> list[float]:
-    """Return each view's alignment, under the exact objective, at the other's selection."""
+def kept_alignment(
+    exact: CDMAFS, selected: Sequence[Indices], views: Sequence[Matrix]
+) -> list[float]:
+    """Return each view's alignment, under the exact objective, at this selection."""
     values = []
     for number, view in enumerate(views):
-        X = prepare(as_numbers(view, "view"), exact.scaling_[number], float, 1).values
+        given = View(number, as_numbers(view, "view"), np.arange(view.shape[0]))
+        X = SCALINGS[exact.scaling_[number]](given, float, 1, given.rows).values
         objective = Alignment(
             X, exact.graph_, exact.sigma2_[number], exact.objective == "normalized"
         )
-        values.append(
-            objective.value_and_grad(np.isin(range(X.shape[1]), other.selected_[number]))[0]
-        )
+        values.append(objective.value_and_grad(np.isin(range(X.shape[1]), selected[number]))[0])
     return values
 
 
@@ -60,21 +63,21 @@ def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
         size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
         fits.append(fit_subsample(make(algorithm="exact"), views, seconds, size))
     reseeded = [make(algorithm="approximate", random_state=s).fit(views) for s in OTHER_SEEDS]
-    with mock.patch.multiple("cdmafs._fit.algorithms", _PAIRS_WANTED=0, _LINK_PAIRS=0):
-        in_small_blocks = make(algorithm="approximate").fit(views)
+    fewest_pairs, budgets = {"block_pairs": 0, "link_pairs": 0}, [budgets_of(views)]
+    [in_small_blocks] = select_with(Approximate, fewest_pairs, views, budgets, approximate)
 
-    best = np.array(kept_alignment(exact, exact, views))
+    best = np.array(kept_alignment(exact, exact.selected_, views))
 
-    def kept(fit: CDMAFS) -> list[float]:
-        values = np.array(kept_alignment(exact, fit, views))
+    def kept(selected: Sequence[Indices]) -> list[float]:
+        values = np.array(kept_alignment(exact, selected, views))
         return [values.sum() / best.sum(), (values / best).min()]
 
     return {
         "seconds": [exact_seconds, seconds],
-        "kept": kept(approximate),
-        "reseeded": [kept(fit)[0] for fit in reseeded],
+        "kept": kept(approximate.selected_),
+        "reseeded": [kept(fit.selected_)[0] for fit in reseeded],
         "small blocks": kept(in_small_blocks),
-        "subsample": [kept(fits[2])[0], fits[2].graph_.shape[0]] if fits[2:] else [],
+        "subsample": [kept(fits[2].selected_)[0], fits[2].graph_.shape[0]] if fits[2:] else [],
         "scores": [score(views, labels, fit.selected_) for fit in fits[:2]]
         if name in SCORED
         else [],

@@ -1,13 +1,9 @@
 """The selectors that are compared: the default, its ablations, the release, and simple rivals."""
 
 import importlib
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import partial
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +11,17 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.quality.omics import is_counts, log_values
 from benchmarks.support.calls import select
+from benchmarks.support.planned import select_with
 from benchmarks.support.release import call_release
 from cdmafs._core.arrays import largest
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._fuse.fusion import CrossDiffusion
+from cdmafs._neighbors.transitions import Neighbors
+from cdmafs._prepare.adaptive import AdaptiveScaling
+from cdmafs._prepare.clipping import Clip
+from cdmafs._prepare.components import PCA
+from cdmafs._select.screened import ScreenedSolver
+from cdmafs._select.screening import Screening
 
 # For each row of budgets, each view's columns.
 Selections = list[list[Indices]]
@@ -79,47 +83,30 @@ RIVALS: dict[str, Selector] = {
 }
 
 
-def _set(name: str, value: Any) -> Callable[[], AbstractContextManager[Any]]:
-    return partial(mock.patch, f"cdmafs.{name}", value)
+def _with(kind: type, **changes: Any) -> Selector:
+    return partial(select_with, kind, changes)
 
 
-def _alter(name: str, change: Callable[[Any], Any]) -> Callable[[], AbstractContextManager[Any]]:
-    """Pass a function's result through `change`."""
-    module, _, attribute = name.rpartition(".")
-    function = getattr(importlib.import_module(f"cdmafs.{module}"), attribute)
-    return _set(name, lambda *args: change(function(*args)))
-
-
-def _ablated(patch: Callable[[], AbstractContextManager[Any]], *arguments: Any) -> Selections:
-    with patch(), warnings.catch_warnings(action="ignore"):
-        return default(*arguments)
-
-
-_PATCHES = {
-    "logarithms and depth": _alter("_prepare.adaptive.profile", partial(replace, amounts=0.0)),
-    "division by depth": _alter("_prepare.adaptive.depth_shares", np.zeros_like),
-    "rarity weights": _alter("_prepare.adaptive._rarity", np.ones_like),
-    "clipping": _set("_prepare.clipping._CLIP", 1e9),
-    "restoring zeros": _set("_prepare.adaptive.restore_zeros", lambda values, _: values),
-    "telling shifted zeros from outliers": _set(
-        "_prepare.clipping._discount_shifted_zeros", lambda filled, *_: filled
-    ),
-    "removing the mean row": _alter("_prepare.scaling.adapt", partial(replace, depth_removal=0.0)),
-    "copies counting once in the graph": _set("_prepare.copies._LEAST_CORRELATION", 0.0),
-    "the noise edge's cut": _set("_prepare.components._LEAST_COMPONENTS", 50),
-    "the least number of components": _set("_prepare.components._LEAST_COMPONENTS", 1),
-    "the wider neighbour search": _set("_neighbors.transitions._WIDEST_SEARCH", 0),
-    "view weights": _alter("_fuse.fusion.weigh_views", np.ones_like),
-    "a view's own structure": _alter("_fuse.targets._own_factors", np.zeros_like),
-    "dropping components that a view lacks": _set("_select.screening._LEAST_KEPT", 1.0),
-    "the credit for variance": _set("_prepare.adaptive._VARIANCE_CREDIT", 0.0),
-    "the bar on closeness": _set("_select.screening._LEAST_CLOSENESS", 1e-9),
-    "copies waiting in the selection": _set("_select.forward._COPY_CORRELATION", 2.0),
-    "the screen of squares": _alter("_select.screened.curved_closeness", np.zeros_like),
-    "the RBF relaxation": _set("_select.screened._LEAST_GAIN", 1e9),
-    "the margin that the relaxation must win by": _set("_select.screened._LEAST_GAIN", 1.0),
-}
 ABLATIONS: dict[str, Selector] = {
-    **{rule: partial(_ablated, patch) for rule, patch in _PATCHES.items()},
+    "logarithms and depth": _with(AdaptiveScaling, takes_logarithms=False),
+    "division by depth": _with(AdaptiveScaling, divides_by_depth=False),
+    "rarity weights": _with(AdaptiveScaling, weighs_by_rarity=False),
+    "clipping": _with(Clip, limit=1e9),
+    "restoring zeros": _with(AdaptiveScaling, restores_zeros=False),
+    "telling shifted zeros from outliers": _with(Clip, finds_shifted_zeros=False),
+    "removing the mean row": _with(AdaptiveScaling, removes_mean_row=False),
+    "copies counting once in the graph": _with(PCA, merges_duplicates=False),
+    "the noise edge's cut": _with(PCA, least_components=50),
+    "the least number of components": _with(PCA, least_components=1),
+    "the wider neighbour search": _with(Neighbors, most_k=0),
+    "view weights": partial(default, view_weights=1),
+    "a view's own structure": _with(CrossDiffusion, keeps_own_structure=False),
+    "dropping components that a view lacks": _with(Screening, least_kept=1.0),
+    "the credit for variance": _with(AdaptiveScaling, variance_credit=0.0),
+    "the bar on the explained share": _with(Screening, least_share=1e-9),
+    "skipping copies in the selection": _with(Screening, skips_copies=False),
+    "the screen of squares": _with(ScreenedSolver, screens_squares=False),
+    "the RBF relaxation": _with(ScreenedSolver, least_gain=1e9),
+    "the margin that the relaxation must win by": _with(ScreenedSolver, least_gain=1.0),
     "cross diffusion": partial(default, n_diffusion_steps=0),
 }

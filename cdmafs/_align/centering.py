@@ -11,22 +11,24 @@ import numpy as np
 from cdmafs._core.types import Floats, Indices
 
 
+def _shifts(row_sums: Floats) -> Floats:
+    """Return u such that centring a symmetric matrix subtracts u_i + u_j from its entries."""
+    n = len(row_sums)
+    return row_sums / n - row_sums.sum() / (2 * n * n)
+
+
 class AllPairs:
     """The identities, which hold exactly."""
 
     squares_factor = 1.0
-
-    def shifts(self, degrees: Floats) -> Floats:
-        """Return u, from G's row sums."""
-        n = len(degrees)
-        return degrees / n - degrees.sum() / (2 * n * n)
+    shifts = staticmethod(_shifts)
 
     def row_term(self, row_sums: Floats) -> Floats:
         """Return L r."""
-        return -2 * AllPairs.shifts(self, row_sums)
+        return -2 * _shifts(row_sums)
 
 
-class WithinBlocks(AllPairs):
+class WithinBlocks:
     """Estimates, from blocks of at least four samples.
 
     Off its diagonal, E is a_i + a_j plus a remainder whose rows sum to zero. Each block finds a for
@@ -42,7 +44,7 @@ class WithinBlocks(AllPairs):
 
     def shifts(self, degrees: Floats) -> Floats:
         """Return u, from G's row sums."""
-        return self._effects(degrees - 2 * super().shifts(degrees))
+        return self._effects(degrees - 2 * _shifts(degrees))
 
     def row_term(self, row_sums: Floats) -> Floats:
         """Return L r."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.threads import map_threads, sum_threads
+from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Floats, Matrix, Sparse
 
 # A chunk's temporaries then fit in a core's cache.
@@ -85,13 +85,8 @@ class Chunks:
 
     def __init__(self, matrix: Matrix, n_threads: int) -> None:
         self._matrix, self._n_threads = matrix, n_threads
-        n_rows, width = matrix.shape
-        is_sparse = sparse.issparse(matrix)
-        self._kind = SparseChunk if is_sparse else Chunk
-        starts = matrix.indptr if is_sparse else np.arange(n_rows + 1, dtype=np.int64) * width
-        size = max(_VALUES_PER_CHUNK, _LEAST_ROWS * width)
-        cuts = np.searchsorted(starts, np.arange(size, starts[-1], size))
-        self._rows = [slice(*ends) for ends in pairwise(np.unique([0, *cuts, n_rows]).tolist())]
+        self._kind = SparseChunk if sparse.issparse(matrix) else Chunk
+        self._rows = row_chunks(matrix, max(_VALUES_PER_CHUNK, _LEAST_ROWS * matrix.shape[1]))
 
     def apply(self, function: Callable[[Chunk], None]) -> None:
         """Call the function on each chunk, for what it writes."""

@@ -43,11 +43,12 @@ class LazyMatrix:
     scheduler: Scheduler
     density: float = 1.0
     steps: tuple[Step, ...] = ()
+    held: tuple[Indices, Matrix] | None = None  # some of the rows, and their values in memory
 
     def then(self, step: Step, width: int | None = None) -> "LazyMatrix":
         """Add a step, which must treat each row on its own."""
         shape = self.shape[0], self.shape[1] if width is None else width
-        return replace(self, steps=(*self.steps, step), shape=shape)
+        return replace(self, steps=(*self.steps, step), shape=shape, held=None)
 
     def __getitem__(self, is_kept: Mask) -> "LazyMatrix":
         """Keep the rows that a mask marks."""
@@ -121,6 +122,13 @@ class LazyMatrix:
 def any_density(X: Matrix) -> float:
     """Return the share of values that are not zero, whether or not the matrix is lazy."""
     return X.density if isinstance(X, LazyMatrix) else density(X)
+
+
+def sampled(X: Matrix, rows: Indices) -> Matrix:
+    """Return these rows in memory. A lazy matrix must hold just them already."""
+    if isinstance(X, LazyMatrix) and X.held:
+        return X.held[1]
+    return X if np.array_equal(rows, np.arange(X.shape[0])) else X[rows]
 
 
 def visit(

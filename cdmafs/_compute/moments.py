@@ -1,4 +1,4 @@
-"""A view's column variances and its products with a thin matrix, in one pass."""
+"""Column statistics: sums, sums of squares, and products with a thin matrix, in one pass."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -37,12 +37,21 @@ def moments(X: Matrix, thin: Floats, groups: Indices | None, n_threads: int) -> 
     return Moments(scatter, within, products)
 
 
-def _sums(n_groups: int, X: Matrix, thin: Floats, groups: Indices, n_threads: int) -> Visited:
-    def sums(chunk: Chunk) -> list[Floats]:
-        x, is_counted = chunk.values.astype(np.float64), (groups[chunk.rows] >= 0) * 1.0
-        return [chunk.column_sums(x, is_counted), chunk.column_sums(x * x, is_counted)]
+def column_sums(X: Matrix, n_threads: int, row_weights: Floats | None = None) -> Floats:
+    """Return each column's sum and its sum of squares, after weighting the rows.
 
+    A chunk is summed in the precision of the weights, which is float64 by default.
+    """
+    weights = np.ones(X.shape[0]) if row_weights is None else row_weights
+
+    def sums(chunk: Chunk) -> list[Floats]:
+        x, own = chunk.values.astype(weights.dtype, copy=False), weights[chunk.rows]
+        return [chunk.column_sums(x, own), chunk.column_sums(x * x, own * own)]
+
+    return sum_columns(sums, X, n_threads)
+
+
+def _sums(n_groups: int, X: Matrix, thin: Floats, groups: Indices, n_threads: int) -> Visited:
     by_group = membership(groups, n_groups) @ X if n_groups > 1 else 0
     products = transpose_times_dense(X, thin, n_threads)
-    totals = sum_columns(sums, X, n_threads)
-    return (*totals, by_group, products), None
+    return (*column_sums(X, n_threads, (groups >= 0) * 1.0), by_group, products), None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.threads import map_threads, sum_threads
+from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels import products
 from cdmafs._kernels.diffusion import PANEL_WIDTH
@@ -66,5 +67,5 @@ def _pad(dense: Floats) -> Floats:
 
 
 def _slices(tall: Floats, other: Floats) -> list[slice]:
-    step = max(4 * other.shape[1], _VALUES_PER_SLICE // max(tall.shape[1], 1), 1)
-    return [slice(start, start + step) for start in range(0, len(tall), step)]
+    height = max(4 * other.shape[1], _VALUES_PER_SLICE // max(tall.shape[1], 1), 1)
+    return row_chunks(tall, height * tall.shape[1])

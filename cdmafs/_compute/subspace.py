@@ -1,5 +1,8 @@
 """Orthonormal bases, and the leading eigenvectors of a graph."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
@@ -35,18 +38,28 @@ def center(tall: Floats) -> Floats:
     return center_within(tall, None)
 
 
-def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats:
-    """Return F such that F F' is the leading positive part of the centred, symmetric graph.
+def subspace_iteration(
+    multiply: Callable[[Floats], Floats],
+    orthonormalize: Callable[[Floats], Floats],
+    start: Floats,
+    n_rounds: int,
+) -> Floats:
+    """Return a basis that nearly spans the leading eigenvectors of the operator `multiply`.
 
-    It takes a fixed number of products from `start`, so the time is linear in the edges.
+    The rounds are fixed in number. That is enough for a span, and costs the same for any spectrum.
     """
-    product = start
-    for _ in range(_ROUNDS + 1):
-        basis = centered_basis(product, n_threads)
-        product = times_dense(graph, basis, n_threads)
-    return times_dense(
-        basis, positive_root(inner_products(basis, product, n_threads), rank), n_threads
-    )
+    for _ in range(n_rounds):
+        start = orthonormalize(multiply(start))
+    return start
+
+
+def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats:
+    """Return F such that F F' is the leading positive part of the centred, symmetric graph."""
+    multiply = partial(times_dense, graph, n_threads=n_threads)
+    orthonormalize = partial(centered_basis, n_threads=n_threads)
+    basis = subspace_iteration(multiply, orthonormalize, orthonormalize(start), _ROUNDS)
+    root = positive_root(inner_products(basis, multiply(basis), n_threads), rank)
+    return times_dense(basis, root, n_threads)
 
 
 def positive_root(square: Floats, rank: int) -> Floats:

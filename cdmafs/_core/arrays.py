@@ -1,6 +1,7 @@
 """Helpers for dense and sparse arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ _VALUES_PER_CHUNK = 1 << 20
 SPARSE_DENSITY = 0.5
 
 
-def row_chunks(matrix: Matrix) -> Iterator[slice]:
-    """Cut a dense matrix into runs of rows, so that temporaries stay small."""
-    step = max(1, _VALUES_PER_CHUNK // max(1, matrix.shape[1]))
-    return (slice(start, start + step) for start in range(0, matrix.shape[0], step))
+def row_chunks(matrix: Matrix, size: int = _VALUES_PER_CHUNK) -> list[slice]:
+    """Cut a matrix into runs of rows that each store about `size` values."""
+    n_rows, width = matrix.shape
+    starts = matrix.indptr if sparse.issparse(matrix) else np.arange(n_rows + 1) * np.int64(width)
+    cuts = np.searchsorted(starts, np.arange(size, starts[-1], max(size, 1)))
+    return [slice(*ends) for ends in pairwise(np.unique([0, *cuts, n_rows]).tolist())]
 
 
 def precision_of(matrix: Matrix) -> np.dtype[Any]:

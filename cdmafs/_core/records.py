@@ -1,7 +1,8 @@
 """The small records that travel between the stages."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,32 +32,6 @@ class Study:
 
 
 @dataclass(frozen=True)
-class GraphSettings:
-    """From the views to the fused graph."""
-
-    n_neighbors: int
-    n_fused_neighbors: int | None  # None finds it from the data, and diffuses in a subspace
-    widens_search: bool  # whether a view that falls into small parts may take more neighbours
-    weighting: str
-    alpha: float
-    n_steps: int
-    view_weights: Floats | None  # None finds them from the data
-
-
-@dataclass(frozen=True)
-class SolveSettings:
-    """From one view and the fused graph to d features."""
-
-    objective: str
-    solver: str
-    sigma2: float | None  # None finds it from the data
-    penalty: float | None  # None searches for it
-    max_iter: int
-    tol: float
-    bars_noise: bool = False  # whether the penalty solver passes over columns that miss the graph
-
-
-@dataclass(frozen=True)
 class Depth:
     """How a view's columns, as given, relate to its samples' totals."""
 
@@ -65,45 +40,66 @@ class Depth:
 
 
 @dataclass(frozen=True)
-class Scaled:
-    """A view's values after scaling."""
-
-    values: Matrix
-    varies: Mask  # the columns that were not constant before
-    # Only the "auto" scaling sets the rest.
-    emphasis: Floats | None = None  # further column weights for the principal components
-    depth_removal: float = 0.0  # how much of the mean row's direction to remove, from 0 to 1
-    variance_credit: float = 0.0  # what a column's variance adds to its relevance
-    depth: Depth | None = None  # if the values are amounts
-    sampled: Matrix | None = None  # of a lazy view, the scaled rows that features are chosen on
-    sampled_rows: Indices | None = None  # their numbers, unless they are all rows in order
-
-    @property
-    def is_adaptive(self) -> bool:
-        """Tell whether the "auto" scaling made these values."""
-        return self.emphasis is not None
-
-
-@dataclass(frozen=True)
 class Structure:
-    """What a view holds beyond noise."""
+    """What a view's principal components hold beyond noise."""
 
     coordinates: Floats  # each row's place in the leading components, at unit length
     strength: float  # the share of the top eigenvalue that is beyond chance; 0 if none is
-    originals: Indices  # for each column, the first one that it is a near copy of, or itself
-    rank: int = 0  # how many of the components stand above the noise
+    rank: int  # how many of the components stand above the noise
+
+
+class Status(IntEnum):
+    """What a column may do in the selection. A later status has less claim to a place."""
+
+    INCLUDED = 0
+    CANDIDATE = 1
+    COPY = 2  # of an included column
+    BATCH_ONLY = 3  # it differs between batches, and follows nothing else
+    CONSTANT = 4
+    EXCLUDED = 5
 
 
 @dataclass(frozen=True)
-class Selection:
-    """One view's result. Its arrays have an entry for each feature."""
+class Prepared:
+    """A scaled view, as every later stage reads it. The arrays have an entry for each column."""
 
-    scores: Floats
-    weights: Floats
-    alignment: float
-    sigma2: float
-    penalty: float | None
-    history: Floats
-    converged: bool
-    count: int = 0  # of the features to keep, which are those with the highest scores
-    path: Floats | None = None  # if the count came from the data, the alignment at each count
+    name: Any
+    values: Matrix
+    rows: Indices
+    batches: Indices | None
+    status: Indices  # of `Status`
+    originals: Indices  # the first column that it nearly duplicates, or itself
+    pca_weights: Floats
+    structure: Structure  # without components, unless a PCA has run
+    is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
+    depth_removal: float = 0.0  # how much of the mean row's direction the PCA removes, 0 to 1
+    variance_credit: float = 0.0  # what a column's variance adds to its relevance
+    depth: Depth | None = None  # if the values are amounts
+
+    @classmethod
+    def of(cls, view: View, values: Matrix, varies: Mask, **fields: Any) -> Self:
+        """Describe a view's scaled values, given which columns were not constant before."""
+        status, width = np.where(varies, Status.CANDIDATE, Status.CONSTANT), len(varies)
+        structure = Structure(np.empty((len(view.rows), 0), np.float32), 0.0, 0)
+        known = status, np.arange(width), np.ones(width), structure
+        return replace(cls(view.name, values, view.rows, view.batches, *known), **fields)
+
+    @property
+    def candidates(self) -> Mask:
+        """The columns that a solver may select. A view without any offers its next best."""
+        return self.status <= max(self.status.min(), Status.CANDIDATE)
+
+    @property
+    def is_included(self) -> Mask:
+        """The columns that must be selected."""
+        return self.status == Status.INCLUDED
+
+    @property
+    def is_original(self) -> Mask:
+        """The columns that duplicate no earlier one."""
+        return self.originals == np.arange(len(self.originals))
+
+    def barring(self, columns: Mask, status: Status) -> Self:
+        """Give this status to the candidates among these columns."""
+        is_barred = columns & (self.status == Status.CANDIDATE)
+        return replace(self, status=np.where(is_barred, status, self.status))

@@ -1,6 +1,6 @@
 """Names for the array types that pass between modules."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
-Budget: TypeAlias = int | None  # the features that a view keeps; None leaves it to the data
+Auto: TypeAlias = Literal["auto"]  # a setting that is left to the data
+Budget: TypeAlias = int | Auto  # the features that a view keeps
 
 # SciPy ships no annotations, so these two only inform the reader.
 Sparse: TypeAlias = Any  # a csr_array with sorted indices, and no repeated or zero entries

@@ -7,7 +7,7 @@ import numpy as np
 from cdmafs._compute.chunks import Chunk, Chunks
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import moments
-from cdmafs._core.records import Scaled, View
+from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._prepare.profile import FEW_COLUMNS, working_values
 from cdmafs._prepare.zeros import restore_zeros
@@ -17,7 +17,7 @@ from cdmafs._prepare.zeros import restore_zeros
 _LEAST_SLOPE, _MOST_SLOPE = -1, 2
 
 
-def find_depths(view: View, scaled: Scaled, n_threads: int) -> Floats | None:
+def find_depths(view: View, scaled: Prepared, n_threads: int) -> Floats | None:
     """Return the logarithm of each row's total, or the row's mean if values can be negative."""
     if scaled.depth is not None:
         weights = scaled.depth.weights * _is_typical(scaled.depth.slopes)

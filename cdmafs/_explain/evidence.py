@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -14,13 +13,13 @@ from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import centered_basis
 from cdmafs._core.arrays import or_one, to_dense
 from cdmafs._core.groups import center_within, renumbered
-from cdmafs._core.records import Scaled, Study, View
+from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.depths import find_depths
 from cdmafs._explain.significance import least_p_values, without_nuisance
 from cdmafs._explain.stand_ins import find_stand_ins
-from cdmafs._prepare.adaptive import adapt
-from cdmafs._prepare.components import find_structure
+from cdmafs._prepare.adaptive import AdaptiveScaling
+from cdmafs._prepare.components import PCA
 from cdmafs._system.pools import serial_blas
 
 # A view's structure is its components above the noise edge, within these bounds. Structure that
@@ -36,8 +35,7 @@ _ALLOWANCE = 2
 class _Described:
     """A view with all of its columns, and the structure of those that are not excluded."""
 
-    view: View
-    scaled: Scaled  # without unit rows, through which one column would leak into the rest
+    view: Prepared  # without unit rows, through which one column would leak into the rest
     components: Floats
     n_strong: int  # how many of those stand above the noise, or else 1
     depths: Floats | None
@@ -54,7 +52,7 @@ def gather_evidence(
         tables: list[dict[str, Any]] = []
         tested = []
         for one, columns in zip(views, selected, strict=True):
-            X, batches = one.scaled.values, one.view.batches
+            X, batches = one.view.values, one.view.batches
             # A column helps to make its own view's noise components, which would flatter it.
             strong = one.components[:, : one.n_strong]
             own, sums = _explained(one, np.arange(X.shape[0]), strong, n_threads)
@@ -83,38 +81,36 @@ def gather_evidence(
 def scaled_columns(view: View, columns: Indices, n_threads: int) -> Floats:
     """Return some columns of a view, as the evidence is measured on them."""
     with serial_blas():
-        X = adapt(view.values, n_threads, _sampled_rows(view), unit_rows=False).values
+        X = _scale(view, n_threads).values
     take = itemgetter((slice(None), columns))
     X = X.then(take, len(columns)).load() if isinstance(X, LazyMatrix) else take(X)
     return center_within(to_dense(X), view.batches)
 
 
-def _sampled_rows(view: View) -> Indices:
-    return np.random.default_rng(0).permutation(len(view.rows))[:SAMPLED_ROWS]
+def _scale(view: View, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
+    rows = np.random.default_rng(0).permutation(len(view.rows))[:SAMPLED_ROWS]
+    return AdaptiveScaling(has_unit_rows=has_unit_rows)(view, np.float32, n_threads, rows)
 
 
 def _describe(view: View, restricted: View, n_threads: int) -> _Described:
     if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
         view = replace(restricted, values=view.values[np.isin(view.rows, restricted.rows)])
-    scale = partial(adapt, n_threads=n_threads, sampled_rows=_sampled_rows(view))
-    structure = find_structure(scale(restricted.values), n_threads, view.batches)
+    structure = PCA()(_scale(restricted, n_threads, has_unit_rows=True), n_threads).structure
     # With as many components as columns, every column would explain itself.
     count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
-    scaled = scale(restricted.values, unit_rows=False)
+    scaled = _scale(restricted, n_threads)
     depths = find_depths(restricted, scaled, n_threads)
     if view.values.shape != restricted.values.shape:
-        scaled = scale(view.values, unit_rows=False)
-    return _Described(
-        view, scaled, structure.coordinates[:, :count], max(structure.rank, 1), depths
-    )
+        scaled = _scale(view, n_threads)
+    return _Described(scaled, structure.coordinates[:, :count], max(structure.rank, 1), depths)
 
 
 def _against(
     one: _Described, others: Sequence[_Described], n_threads: int
 ) -> tuple[Floats, Floats]:
     """Return each column's shared strength and p-value, which are NaN without another view."""
-    X = one.scaled.values
+    X = one.view.values
     n, width = X.shape
     least, parts, is_covered = np.ones(width), [], np.zeros(n, dtype=bool)
     for other in others:
@@ -143,7 +139,7 @@ def _explained(
 
     What as many random components would explain is taken off.
     """
-    X, batches = one.scaled.values, _batches(one.view, rows)
+    X, batches = one.view.values, _batches(one.view, rows)
     degrees = len(rows) - batches.max() - 1
     most = max(degrees // _SAMPLES_PER_COMPONENT, 1)
     basis = centered_basis(center_within(components, batches), n_threads, most)
@@ -156,5 +152,5 @@ def _explained(
     return np.clip(excess / or_one(columns.scatter * (1 - by_chance)), 0, 1), columns
 
 
-def _batches(view: View, rows: Indices) -> Indices:
+def _batches(view: Prepared, rows: Indices) -> Indices:
     return np.zeros(len(rows), np.intp) if view.batches is None else renumbered(view.batches[rows])

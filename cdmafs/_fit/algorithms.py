@@ -1,6 +1,6 @@
-"""The exact and the approximate form of each quadratic stage, behind one interface."""
+"""The exact and the approximate form of each quadratic stage."""
 
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from cdmafs._core.arrays import precision_of
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._fuse.coarse_diffusion import diffuse_within_blocks
 from cdmafs._fuse.diffusion import Diffusion, strongest_links
-from cdmafs._fuse.fusion import Linker
 from cdmafs._fuse.pruned_diffusion import PRUNED_WIDTH, strongest_links_pruned
 from cdmafs._fuse.wide_graph import link_most_similar
 from cdmafs._kernels import neighbors
@@ -18,39 +17,20 @@ from cdmafs._neighbors.approximate import search_approximately
 from cdmafs._neighbors.search import search_exactly
 
 _BLOCK_SIZE = 256
-# The blocks grow to hold at least half of this many pairs. With far fewer, the rows that share a
-# rare feature meet too seldom, and chance decides its worth.
-_PAIRS_WANTED = 2**24
 _LEAST_LINKS = 4
 
 # The default pipeline compares all pairs while they are few. Beyond that it samples pairs, and
 # then rows, so that the cost levels off with no step.
 MOST_WHOLE_ROWS = 2048
-_LINK_PAIRS = 2**23
-
-
-class Algorithm(Linker, Protocol):
-    """What the pipeline asks of either form."""
-
-    name: str
-
-    def precision(self, values: Matrix) -> np.dtype[Any]:
-        """Return the floating type to work in."""
-
-    def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-        """Find each row's k nearest, and their squared distances."""
-
-    def arrange(self, samples: Indices) -> tuple[Indices | None, Indices | None]:
-        """Return a new order for these samples, and the bounds of the blocks that it forms."""
-
-    def sample(self, n_rows: int) -> tuple[Indices, Indices | None]:
-        """Return the rows on which a working set is solved, and the bounds of their blocks."""
 
 
 class Exact:
     """Every pair of samples counts."""
 
     name = "exact"
+
+    def __init__(self, workers: Workers) -> None:
+        self.workers = workers
 
     def precision(self, values: Matrix) -> np.dtype[Any]:
         """Keep the view's own precision."""
@@ -60,13 +40,14 @@ class Exact:
         """Compare all rows."""
         return search_exactly(X, k, workers)
 
-    def fused_neighbors(self, diffusion: Diffusion, k: int, workers: Workers) -> Indices:
+    def fused_neighbors(self, diffusion: Diffusion, k: int) -> Indices:
         """Rank every entry of P*."""
-        return strongest_links(diffusion, k, workers)
+        return strongest_links(diffusion, k, self.workers)
 
-    def link_points(self, points: Floats, k: int, n_threads: int) -> Sparse:
+    def link_points(self, points: Floats, k: int) -> Sparse:
         """Compare all rows."""
-        return link_most_similar(points, k, len(points), np.random.default_rng(0), n_threads)
+        rng = np.random.default_rng(0)
+        return link_most_similar(points, k, len(points), rng, self.workers.n_threads)
 
     def sample(self, n_rows: int) -> tuple[Indices, None]:
         """Take every row, as one block."""
@@ -81,10 +62,14 @@ class Approximate:
     """Each stage is linear in the number of samples."""
 
     name = "approximate"
+    # The blocks grow to hold at least half of this many pairs. With far fewer, the rows that share
+    # a rare feature meet too seldom, and chance decides its worth.
+    block_pairs = 2**24
+    link_pairs = 2**23  # that are compared to find the fused graph's links
 
-    def __init__(self, n_samples: int, seed: int, *, n_searched: int) -> None:
+    def __init__(self, workers: Workers, n_samples: int, seed: int, n_searched: int) -> None:
         """Take how many of the index's clusters a query searches; with 0, no index is built."""
-        self._seed, self._n_searched = seed, n_searched
+        self.workers, self._seed, self._n_searched = workers, seed, n_searched
         self._rng = np.random.default_rng(seed)
         self._places = self._rng.permutation(n_samples)
 
@@ -98,13 +83,13 @@ class Approximate:
             return search_exactly(X, k, workers)
         return search_approximately(X, k, self._rng, workers.n_threads, self._n_searched)
 
-    def fused_neighbors(self, diffusion: Diffusion, k: int, workers: Workers) -> Indices:
+    def fused_neighbors(self, diffusion: Diffusion, k: int) -> Indices:
         """Find the strongest k by pruning or, if k is large, a sample of them.
 
         For that sample, each row links to the same share of its own block that k is of all rows.
         """
-        n, n_threads = len(self._places), workers.n_threads
-        if self.lists_all_links(n, k):
+        n, n_threads = len(self._places), self.workers.n_threads
+        if self.lists_all_links(k):
             strongest, _ = strongest_links_pruned(diffusion, k, n_threads)
             return strongest
         strongest, floors = strongest_links_pruned(diffusion, PRUNED_WIDTH, n_threads)
@@ -124,10 +109,10 @@ class Approximate:
         # Among many small, separate groups, a block seldom holds a sample's few ties.
         return linked if np.count_nonzero(linked >= 0) >= n else strongest
 
-    def link_points(self, points: Floats, k: int, n_threads: int) -> Sparse:
+    def link_points(self, points: Floats, k: int) -> Sparse:
         """Compare each row with a random share of the others."""
-        n_candidates = max(_BLOCK_SIZE, _LINK_PAIRS // len(points))
-        return link_most_similar(points, k, n_candidates, self._rng, n_threads)
+        n_candidates = max(_BLOCK_SIZE, self.link_pairs // len(points))
+        return link_most_similar(points, k, n_candidates, self._rng, self.workers.n_threads)
 
     def sample(self, n_rows: int) -> tuple[Indices, Indices | None]:
         """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
@@ -137,17 +122,16 @@ class Approximate:
         n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
         return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 
-    @staticmethod
-    def lists_all_links(n_samples: int, k: int) -> bool:
+    def lists_all_links(self, k: int) -> bool:
         """Tell whether k fused neighbours are too few to be sampled."""
-        return k <= PRUNED_WIDTH or k * _block_size(n_samples) < _LEAST_LINKS * n_samples
+        n = len(self._places)
+        return k <= PRUNED_WIDTH or k * self._block_size(n) < _LEAST_LINKS * n
 
     def arrange(self, samples: Indices) -> tuple[Indices, Indices]:
         """Shuffle the samples, the same way each time, into blocks of near-equal size."""
         n = len(samples)
-        n_blocks = -(-n // _block_size(n))
+        n_blocks = -(-n // self._block_size(n))
         return np.argsort(self._places[samples]), np.arange(n_blocks + 1) * n // n_blocks
 
-
-def _block_size(n_samples: int) -> int:
-    return max(_BLOCK_SIZE, _PAIRS_WANTED // n_samples)
+    def _block_size(self, n_samples: int) -> int:
+        return max(_BLOCK_SIZE, self.block_pairs // n_samples)

@@ -1,77 +1,80 @@
-"""The estimator's keywords, checked and grouped by the stage that reads them."""
+"""The estimator's keywords, checked, as each view sees them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from cdmafs._core.records import GraphSettings, SolveSettings
-from cdmafs._core.types import Floats
-from cdmafs._fuse.diffusion import LEAST_SHARE
+from cdmafs._core.types import Auto
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
+from cdmafs._prepare.preparation import SCALINGS
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 
-_MOST_NEIGHBORS = 10
 
+@dataclass(frozen=True)
+class Settings:
+    """One view's keywords, under the estimator's names. The first four may differ by view."""
 
-def graph_settings(params: dict[str, Any], view_names: Sequence[Any], n: int) -> GraphSettings:
-    """Check the keywords, and settle those left to the data, for n samples."""
-    n_neighbors = _unless_auto(check_count, "n_neighbors", params["n_neighbors"])
-    n_fused = _unless_auto(check_count, "n_fused_neighbors", params["n_fused_neighbors"])
-    return GraphSettings(
-        n_neighbors=min(n_neighbors or min(_MOST_NEIGHBORS, max(2, n // 10)), n - 1),
-        n_fused_neighbors=n_fused and min(n_fused, n - 1),
-        widens_search=n_neighbors is None,
-        weighting=check_choice("weighting", params["weighting"], WEIGHTINGS),
-        alpha=check_number("alpha", params["alpha"], allow_zero=True),
-        n_steps=check_count("n_diffusion_steps", params["n_diffusion_steps"], minimum=0),
-        view_weights=_view_weights(params["view_weights"], view_names),
-    )
-
-
-def solve_settings(params: dict[str, Any], view_names: Sequence[Any]) -> list[SolveSettings]:
-    """Check the keywords, and return each view's settings."""
-    objective = check_choice("objective", params["objective"], ("normalized", "unnormalized"))
-    solver = check_choice("solver", params["solver"], ("budget", "penalty"))
-    if params["penalty"] is not None and solver != "penalty":
-        raise ValueError(
-            f"penalty has no effect with solver={solver!r}. "
-            'Set solver="penalty", or leave penalty at None.'
-        )
-    tol = _unless_auto(partial(check_number, allow_zero=True), "tol", params["tol"])
-    if tol is None:
-        tol = 1e-2 if (objective, solver) == ("normalized", "budget") else 1e-5
-    sigma2s = per_view("sigma2", params["sigma2"], view_names)
-    penalties = per_view("penalty", params["penalty"], view_names)
-    return [
-        SolveSettings(
-            objective,
-            solver,
-            _unless_auto(check_number, "sigma2", sigma2),
-            None if penalty is None else check_number("penalty", penalty, allow_zero=True),
-            check_count("max_iter", params["max_iter"]),
-            tol,
-        )
-        for sigma2, penalty in zip(sigma2s, penalties, strict=True)
-    ]
+    scaling: str | None
+    view_weights: float | Auto
+    sigma2: float | Auto
+    penalty: float | None
+    n_neighbors: int | Auto
+    weighting: str
+    alpha: float
+    n_diffusion_steps: int
+    n_fused_neighbors: int | Auto
+    objective: str
+    solver: str
+    max_iter: int
+    tol: float | Auto
+    algorithm: str
 
 
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _unless_auto(check: Callable[[str, Any], Any], name: str, value: Any) -> Any:
-    return None if _is_auto(value) else check(f'{name}, unless it is "auto",', value)
+def _or_auto(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    return lambda name, v: v if _is_auto(v) else check(f'{name}, unless it is "auto",', v)
 
 
-def _view_weights(value: Any, view_names: Sequence[Any]) -> Floats | None:
-    if _is_auto(value):
-        return None
-    given = per_view("view_weights", value, view_names)
-    name = 'view_weights, unless it is "auto",'
-    weights = np.array([check_number(name, weight, allow_zero=True) for weight in given])
-    if not weights.any():
+_check_size = partial(check_number, allow_zero=True)
+_PER_VIEW = ("scaling", "view_weights", "sigma2", "penalty")
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "scaling": partial(check_choice, choices=list(SCALINGS)),
+    "view_weights": _or_auto(_check_size),
+    "sigma2": _or_auto(check_number),
+    "penalty": lambda name, value: None if value is None else _check_size(name, value),
+    "n_neighbors": _or_auto(check_count),
+    "weighting": partial(check_choice, choices=WEIGHTINGS),
+    "alpha": _check_size,
+    "n_diffusion_steps": partial(check_count, minimum=0),
+    "n_fused_neighbors": _or_auto(check_count),
+    "objective": partial(check_choice, choices=("normalized", "unnormalized")),
+    "solver": partial(check_choice, choices=("budget", "penalty")),
+    "max_iter": check_count,
+    "tol": _or_auto(_check_size),
+    "algorithm": partial(check_choice, choices=("auto", "exact", "approximate")),
+}
+
+
+def read_settings(params: dict[str, Any], view_names: Sequence[Any]) -> list[Settings]:
+    """Check the keywords, and return each view's."""
+    by_view = {name: per_view(name, params[name], view_names) for name in _PER_VIEW}
+    views = []
+    for number in range(len(view_names)):
+        own = params | {name: values[number] for name, values in by_view.items()}
+        views.append(Settings(**{name: check(name, own[name]) for name, check in _CHECKS.items()}))
+    if params["penalty"] is not None and params["solver"] != "penalty":
+        raise ValueError(
+            f"penalty has no effect with solver={params['solver']!r}. "
+            'Set solver="penalty", or leave penalty at None.'
+        )
+    weights = {view.view_weights for view in views}
+    if "auto" in weights and not _is_auto(params["view_weights"]):
+        raise ValueError('view_weights must be "auto" for all views, or a number for each.')
+    if weights == {0}:
         raise ValueError("view_weights are all 0. Give at least one view a weight above 0.")
-    return np.where(weights > 0, np.maximum(weights / weights.max(), LEAST_SHARE), 0)
+    return views

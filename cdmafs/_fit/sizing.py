@@ -5,14 +5,18 @@ from collections.abc import Sequence
 
 from scipy import sparse
 
+from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._compute.tiling import MAX_TASKS
+from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import precision_of
 from cdmafs._core.exceptions import warn
-from cdmafs._core.records import GraphSettings, Study
-from cdmafs._fit.algorithms import MOST_WHOLE_ROWS, Algorithm, Approximate, Exact
+from cdmafs._core.records import Study
+from cdmafs._fit.algorithms import MOST_WHOLE_ROWS, Approximate, Exact
+from cdmafs._fit.settings import Settings
+from cdmafs._fit.stages import Stages
 from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
-from cdmafs._fuse.fusion import LINKED_SHARE
+from cdmafs._fuse.fusion import CrossDiffusion
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._neighbors.inverted_file import CLUSTERS_SEARCHED, require_index
 from cdmafs._system.memory import available_bytes, in_units, require_bytes
@@ -29,38 +33,29 @@ _COPIES = 3  # of the view that is being aligned
 
 
 def choose_algorithm(
-    requested: str,
-    study: Study,
-    scalings: Sequence[str | None],
-    settings: GraphSettings | None,
-    seed: int,
-    n_threads: int,
+    settings: Sequence[Settings], study: Study, stages: Stages, seed: int, workers: Workers
 ) -> Algorithm:
-    """Return the exact or the approximate algorithm, or refuse at once a fit that cannot finish.
-
-    `settings` is None where the caller supplies the graph, and no neighbours are needed.
-    """
-    n, sizes = study.n_samples, []
-    is_default = (
-        settings is not None and settings.n_fused_neighbors is None and set(scalings) == {"auto"}
-    )
-    uses_index = settings is not None and not (is_default and n <= _MOST_SEARCHED_SAMPLES)
-    for view, scaling in zip(study.views, scalings, strict=True):
+    """Return the exact or the approximate algorithm, or refuse at once a fit that cannot finish."""
+    n, requested, sizes = study.n_samples, settings[0].algorithm, []
+    fuse = stages.fuse if isinstance(stages.fuse, CrossDiffusion) else None
+    # A graph that is built in the principal components loses least by being approximated.
+    is_denoised = fuse and fuse.is_low_rank and all(stage.needs_pca for stage in stages.neighbors)
+    uses_index = fuse is not None and not (is_denoised and n <= _MOST_SEARCHED_SAMPLES)
+    for view, own in zip(study.views, settings, strict=True):
         n_rows, width = view.values.shape
         sizes.append(n_rows * width)
-        if sparse.issparse(view.values) and scaling == "standard":
+        if sparse.issparse(view.values) and own.scaling == "standard":
             task = f'Making view {view.name!r} dense for scaling="standard"'
             require_bytes(_COPIES * 4 * sizes[-1], task, "Choose another scaling.")
         elif sparse.issparse(view.values):
             # A packed sparse entry carries indices and run bounds: about four values' room.
             sizes[-1] = 4 * view.values.nnz
-    if requested != "approximate" and not any(
-        isinstance(v.values, LazyMatrix) for v in study.views
-    ):
-        needed, available = exact_bytes(study, sizes, settings, n_threads), available_bytes()
-        is_small = n <= (MOST_WHOLE_ROWS if is_default else _MOST_EXACT_SAMPLES)
+    is_lazy = any(isinstance(view.values, LazyMatrix) for view in study.views)
+    if requested != "approximate" and not is_lazy:
+        needed, available = _exact_bytes(study, sizes, stages, workers.n_threads), available_bytes()
+        is_small = n <= (MOST_WHOLE_ROWS if is_denoised else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):
-            return Exact()
+            return Exact(workers)
         shortage = (
             f"An exact fit of {n:,} samples needs about {in_units(needed)} of memory, but "
             f"{in_units(available)} is available."
@@ -78,30 +73,26 @@ def choose_algorithm(
             )
     if uses_index:
         require_index()
-    if settings is not None and settings.n_fused_neighbors is not None:
-        k = settings.n_fused_neighbors
-        if Approximate.lists_all_links(n, k):
-            require_bytes(n * k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
-    n_searched = _SEARCHED_IF_DENOISED if is_default else CLUSTERS_SEARCHED
-    return Approximate(n, seed, n_searched=n_searched * uses_index)
+    n_searched = _SEARCHED_IF_DENOISED if is_denoised else CLUSTERS_SEARCHED
+    algorithm = Approximate(workers, n, seed, n_searched * uses_index)
+    if fuse and not fuse.is_low_rank and algorithm.lists_all_links(fuse.k):
+        require_bytes(n * fuse.k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
+    return algorithm
 
 
-def exact_bytes(
-    study: Study, sizes: Sequence[int], settings: GraphSettings | None, n_threads: int
-) -> float:
+def _exact_bytes(study: Study, sizes: Sequence[int], stages: Stages, n_threads: int) -> float:
     """Estimate the memory that an exact fit takes beyond its input, for views of these sizes."""
-    n, views = study.n_samples, [view.values for view in study.views]
+    n, views, fuse = study.n_samples, [view.values for view in study.views], stages.fuse
     itemsize = max(precision_of(values).itemsize for values in views)
     held = (sum(sizes) + _COPIES * max(sizes)) * itemsize
     sums = MAX_TASKS * (n + max(values.shape[1] for values in views)) * 8
-    if settings is None:
+    if not isinstance(fuse, CrossDiffusion):
         return held + sums
-    search = 2 * n_threads * n * settings.n_neighbors * 16
-    if settings.n_fused_neighbors is None:
+    search = 2 * n_threads * n * stages.neighbors[0].k * 16
+    if fuse.is_low_rank:
         status = 0
     elif len(views) > 2:
         status = len(views) * n + n_threads * (len(views) + 2) * PANEL_WIDTH
     else:
-        status = min(n, COLUMNS_PER_BATCH) + n_threads * (settings.n_steps + 4) * PANEL_WIDTH
-    links = n * (settings.n_fused_neighbors or n * LINKED_SHARE) * _BYTES_PER_LINK
-    return held + links + max(sums, search, status * n * itemsize)
+        status = min(n, COLUMNS_PER_BATCH) + n_threads * (fuse.n_steps + 4) * PANEL_WIDTH
+    return held + n * fuse.k * _BYTES_PER_LINK + max(sums, search, status * n * itemsize)

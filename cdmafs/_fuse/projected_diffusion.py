@@ -1,14 +1,16 @@
-"""Cross diffusion among the smooth functions of the samples, in time linear in their number.
+"""Cross diffusion in a basis of at most 128 vectors, not on n x n matrices.
 
-A walk soon damps everything but slowly varying functions, so P* is nearly of low rank. With an
-orthonormal basis B of such functions, each transition matrix P becomes the small matrix B' P B, and
-the diffusion runs on those, for any number of views.
+A walk soon damps every vector that is not smooth on the graph, so P* is nearly of low rank. With an
+orthonormal basis B of smooth vectors, each transition matrix P becomes the small matrix B' P B, and
+the diffusion runs on those, for any number of views, in time linear in the samples.
 """
+
+from functools import partial
 
 import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
-from cdmafs._compute.subspace import centered_basis, positive_root
+from cdmafs._compute.subspace import centered_basis, positive_root, subspace_iteration
 from cdmafs._core.arrays import weighted_sum
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.types import Floats
@@ -25,9 +27,9 @@ def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> 
     The basis is `start`, which holds the views' coordinates, smoothed by the views' mean walk.
     """
     joint = normalize_rows(weighted_sum(diffusion.transitions, diffusion.shares))
-    basis = start
-    for _ in range(_SMOOTHING_STEPS):
-        basis = centered_basis(times_dense(joint, basis, n_threads), n_threads, _MOST_BASIS_VECTORS)
+    smooth = partial(times_dense, joint, n_threads=n_threads)
+    orthonormalize = partial(centered_basis, n_threads=n_threads, most=_MOST_BASIS_VECTORS)
+    basis = subspace_iteration(smooth, orthonormalize, start, _SMOOTHING_STEPS)
     walks = [
         inner_products(basis, times_dense(walk, basis, n_threads), n_threads)
         for walk in diffusion.transitions

@@ -1,16 +1,16 @@
-"""From the fused graph to the thin factor that each view's selection aims at."""
+"""What the selection aims at: a graph, and for each view a thin factor that stands for it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
-from cdmafs._core.records import Structure, Study
+from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Sparse
 from cdmafs._fuse.agreement import find_agreements
-from cdmafs._fuse.fusion import Fusion, joint_coordinates
 from cdmafs._fuse.projected_diffusion import RANK
 
 # A lone view has no other to confirm it, and its two parts count alike.
@@ -21,52 +21,74 @@ _LEAST_AGREEMENT = 2
 _START_WIDTH = RANK + 16
 
 
-class Targets:
-    """Each view's target: the leading part of G, plus its own structure if the others lack it."""
+@dataclass
+class Target:
+    """A graph that is taken as it is."""
 
-    def __init__(
-        self, study: Study, structures: Sequence[Structure], fusion: Fusion, n_threads: int
-    ) -> None:
-        self.structures, self.fusion = structures, fusion
-        self._study, self._n_threads = study, n_threads
+    graph: Sparse
+    views: Sequence[Prepared]
+    view_weights: Floats
+    n_threads: int
 
     def factors(self, view: int) -> Floats:
-        """Return F, with a row for each of the view's own, such that the target is F F'.
+        """Return F, with a row for each of the view's own, such that its target is F F'."""
+        return self._leading_factors[self.views[view].rows]
+
+    def has_structure(self) -> bool:
+        """Tell whether the graph ties any group of samples together."""
+        return self._leading_factors.shape[1] > 0
+
+    @cached_property
+    def _leading_factors(self) -> Floats:
+        coordinates = joint_coordinates(self.views, self.view_weights, self.graph.shape[0])
+        return _factorize(self.graph, coordinates, self.n_threads)
+
+
+@dataclass
+class FusedTarget(Target):
+    """A graph that was fused from the views, and what went into it."""
+
+    transitions: Sequence[Sparse]
+    n_links: int  # that each sample asked for
+    keeps_own_structure: bool
+
+    def factors(self, view: int) -> Floats:
+        """Return the leading part of G, plus the view's own structure if the others lack it.
 
         Diffusion blurs whatever only one view sees, so a view that is unrelated to the rest would
         lose its markers. The two parts are therefore mixed by how far another view confirms it.
         """
-        shared, weights = self._shared[self._study.views[view].rows], self.fusion.view_weights
-        if weights is None or weights[view] == 0:
+        shared, weights = super().factors(view), self.view_weights
+        if weights[view] == 0 or not self.keeps_own_structure:
             return shared
-        is_alone = np.count_nonzero(weights) == 1
-        confirmed = (
-            _CONFIRMED_IF_ALONE if is_alone else float(self._agreements[0][view, weights > 0].max())
+        confirmed = _CONFIRMED_IF_ALONE
+        if np.count_nonzero(weights) > 1:
+            confirmed = float(self._agreements[0][view, weights > 0].max())
+        own = _own_factors(self.views[view].structure, self.n_threads) * float(
+            np.sqrt(weights[view])
         )
-        own = _own_factors(self.structures[view], self._n_threads) * float(np.sqrt(weights[view]))
         return np.hstack([confirmed * shared, (1 - confirmed) * own])
 
     def has_structure(self) -> bool:
         """Tell whether anything beats chance: a view on its own, or the agreement of two."""
-        if not self.structures:
-            return True
-        if self.fusion.view_weights is None:  # the caller's graph
-            return self._shared.shape[1] > 0
-        if any(structure.strength > 0 for structure in self.structures):
+        if any(view.structure.strength > 0 for view in self.views):
             return True
         found, by_chance = self._agreements
         return bool((found > _LEAST_AGREEMENT * by_chance).any())
 
     @cached_property
-    def _shared(self) -> Floats:
-        study, weights = self._study, self.fusion.view_weights
-        weights = np.ones(len(study.views)) if weights is None else weights
-        coordinates = joint_coordinates(study.views, self.structures, weights, study.n_samples)
-        return _factorize(self.fusion.graph, coordinates, self._n_threads)
-
-    @cached_property
     def _agreements(self) -> tuple[Floats, Floats]:
-        return find_agreements(self._study.views, self.structures, self._n_threads)
+        return find_agreements(self.views, self.n_threads)
+
+
+def joint_coordinates(views: Sequence[Prepared], weights: Floats, n_samples: int) -> Floats:
+    """Set the views' centred coordinates side by side, by weight. A missing sample is at zero."""
+    parts = []
+    for view, weight in zip(views, weights, strict=True):
+        if weight > 0:
+            parts.append(np.zeros((n_samples, view.structure.coordinates.shape[1]), np.float32))
+            parts[-1][view.rows] = center(view.structure.coordinates) * np.sqrt(weight)
+    return np.hstack(parts)
 
 
 def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
@@ -77,9 +99,8 @@ def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
     start = times_dense(coordinates, frequencies, n_threads)
     start = np.sin(start + 2 * np.pi * rng.random(_START_WIDTH, np.float32))
     largest = abs(graph.data).max(initial=0) or 1
-    return _at_unit_norm(
-        factorize(graph if largest == 1 else graph / largest, start, RANK, n_threads), n_threads
-    )
+    factors = factorize(graph if largest == 1 else graph / largest, start, RANK, n_threads)
+    return _at_unit_norm(factors, n_threads)
 
 
 def _own_factors(structure: Structure, n_threads: int) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._core.arrays import weighted_sum
-from cdmafs._core.records import Structure
+from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 
 # A view within this share of the best gets full weight: the rest says more about its width than
@@ -14,12 +14,12 @@ from cdmafs._core.types import Floats, Mask, Sparse
 _GOOD_ENOUGH = 0.5
 
 
-def weigh_views(structures: Sequence[Structure]) -> Floats:
+def weigh_views(views: Sequence[Prepared]) -> Floats:
     """Weigh each view by the square of its strength. One without structure has no say.
 
     If no view has any, all count alike.
     """
-    squares = np.square([structure.strength for structure in structures])
+    squares = np.square([view.structure.strength for view in views])
     if not squares.any():
         return np.ones(len(squares))
     return np.minimum(squares / (_GOOD_ENOUGH * squares.max()), 1)

@@ -43,7 +43,7 @@ def _count(setting: Any, name: Any, panel: Panel, *, is_shared: bool) -> Budget:
     if setting is None:
         return int(np.clip(min(width // 5, 200), max(least, 1), most))
     if isinstance(budget := check_budget(setting), str):
-        return None
+        return "auto"
     count = budget if isinstance(budget, int) else min(max(1, round(budget * width)), most)
     if count < least:
         raise ValueError(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._core.extras import is_instance
-from cdmafs._core.records import View
+from cdmafs._core.records import Status, View
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, label_of, take_columns
 from cdmafs._input.matrices import column_names, feature_names
@@ -50,18 +50,20 @@ def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
     return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
 
 
-def narrow(view: View, panel: Panel) -> tuple[View, Mask]:
-    """Mark the included columns of a view, and return it with a mask of the columns that it has.
+def narrow(view: View, panel: Panel) -> tuple[View, Indices]:
+    """Mark the included columns of a view, and return it with the status of all given columns.
 
-    A view that is mostly empty columns, as one of hashed words is, loses those.
+    Those that it still has are candidates. A view that is mostly empty columns, as one of hashed
+    words is, loses the empty ones.
     """
-    values, is_fitted = view.values, panel.is_allowed.copy()
+    values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
     if sparse.issparse(values) and values.shape[1] > max(_WIDE, 2 * values.nnz):
-        is_used = panel.is_included[is_fitted]
+        is_used = panel.is_included[panel.is_allowed]
         is_used[values.indices] = is_used[0] = True
-        values, is_fitted[panel.is_allowed] = values[:, is_used], is_used
-    included = np.flatnonzero(panel.is_included[is_fitted])
-    return replace(view, values=values, included=included), is_fitted
+        values = values[:, is_used]
+        status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
+    included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])
+    return replace(view, values=values, included=included), status
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:

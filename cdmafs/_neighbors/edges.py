@@ -5,7 +5,7 @@ from scipy import sparse
 
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import split_edges
-from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._core.types import Auto, Floats, Matrix, Sparse
 from cdmafs._kernels import edges
 
 
@@ -17,9 +17,9 @@ def edge_distances(X: Matrix, graph: Sparse, n_threads: int) -> Floats:
 
 
 def weigh_edges(
-    X: Matrix, graph: Sparse, weighting: str, sigma2: float | None, n_threads: int
+    X: Matrix, graph: Sparse, weighting: str, sigma2: float | Auto, n_threads: int
 ) -> Sparse:
-    """Weigh a graph's edges, up to a factor for each row. `sigma2` defaults to their mean."""
+    """Weigh a graph's edges, up to a factor for each row. "auto" is the mean squared distance."""
     if weighting == "binary" or graph.nnz == 0:
         return graph
     distances = edge_distances(X, graph, n_threads)
@@ -28,7 +28,8 @@ def weigh_edges(
         # Measured from the nearest neighbour, a row's weights cannot all underflow.
         nearest = np.full(X.shape[0], np.inf)
         np.minimum.at(nearest, rows, distances)
-        weights = np.exp((nearest[rows] - distances) / (sigma2 or distances.mean() or 1))
+        width = distances.mean() if sigma2 == "auto" else sigma2
+        weights = np.exp((nearest[rows] - distances) / (width or 1))
     else:
         norms = (X * X).sum(axis=1, dtype=np.float64)
         both = norms[rows] + norms[graph.indices]

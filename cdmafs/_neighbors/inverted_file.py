@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cdmafs._compute.threads import thread_pool
+from cdmafs._core.arrays import row_chunks
 from cdmafs._core.extras import import_extra
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Indices
 
 # Clusters of a fixed size, and a fixed number of them to search, keep the time linear.
 _CLUSTER_SIZE = 128
@@ -42,7 +43,8 @@ def query(
         finder.hnsw.efSearch = 2 * n_searched
         pool.submit(finder.add, centers).result()
         find_clusters = partial(finder.assign, k=min(n_searched, len(centers)))
-        clusters = np.vstack(list(pool.map(find_clusters, _batches(vectors))))
+        batches = [vectors[rows] for rows in row_chunks(vectors, _QUERIES_PER_CALL * width)]
+        clusters = np.vstack(list(pool.map(find_clusters, batches)))
 
         index = faiss.IndexIVFFlat(finder, width, len(centers))
         # Clusters grow less equal as there are more of them, so the rows compared have a limit too.
@@ -67,19 +69,13 @@ def _search_clusters(
         found = index.search_preassigned(vectors[rows], count, cluster_of[rows, None], gaps)
         best.add_result_subset(rows, *found)
 
-    sizes, met = (
-        np.bincount(clusters[:, 0], minlength=index.nlist),
-        np.zeros(len(vectors), np.int64),
-    )
+    sizes = np.bincount(clusters[:, 0], minlength=index.nlist)
+    met = np.zeros(len(vectors), np.int64)
     for cluster_of in clusters.T:
         active = np.flatnonzero((cluster_of >= 0) & (met < index.max_codes))
         met[active] += sizes[cluster_of[active]]
-        list(
-            pool.map(partial(search, cluster_of), _batches(active[np.argsort(cluster_of[active])]))
-        )
+        active = active[np.argsort(cluster_of[active])]
+        batches = [active[rows] for rows in row_chunks(active[:, None], _QUERIES_PER_CALL)]
+        list(pool.map(partial(search, cluster_of), batches))
     pool.submit(best.finalize).result()
     return best.I, best.D
-
-
-def _batches(rows: Matrix) -> list[Matrix]:
-    return np.split(rows, range(_QUERIES_PER_CALL, len(rows), _QUERIES_PER_CALL))

@@ -1,32 +1,49 @@
-"""From a view to its neighbour graph, and the weights of that graph's links."""
+"""The second stage as a whole: from a prepared view to the random walk on its neighbour graph."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from cdmafs._compute.workers import Workers
-from cdmafs._core.types import Matrix, Sparse
-from cdmafs._neighbors.search import Search, neighbor_graph
+from cdmafs._compute.algorithm import Algorithm
+from cdmafs._core.graphs import normalize_rows
+from cdmafs._core.records import Prepared
+from cdmafs._core.types import Auto, Sparse
+from cdmafs._neighbors.edges import weigh_edges
+from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._prepare.scaling import without_batches
 
-# The search stops widening here, so that the graph stays linear in the samples.
-_WIDEST_SEARCH = 64
+
+@dataclass(frozen=True)
+class Neighbors:
+    """How to link one view's samples."""
+
+    needs_pca: bool  # whether neighbours are found in the components, or in the scaled values
+    weighting: str
+    sigma2: float | Auto
+    k: int
+    most_k: int  # up to which k may double
+
+    def __call__(self, view: Prepared, algorithm: Algorithm) -> tuple[Sparse, int]:
+        """Return a view's transition matrix over its own rows, and its count of neighbours.
+
+        Replicates of one sample can be each other's only neighbours, and no walk would leave them.
+        So k doubles while most samples lie in connected components smaller than `most_k`.
+        """
+        reads_values = not self.needs_pca or self.weighting != "binary"
+        values, workers = without_batches(view) if reads_values else None, algorithm.workers
+        points = view.structure.coordinates if self.needs_pca else values
+        k, most_k = self.k, min(self.most_k, len(view.rows) // 10)
+        graph = neighbor_graph(points, k, workers, algorithm.search)
+        while 2 * k <= most_k and graph.nnz and _typical_component(graph) < most_k:
+            k *= 2
+            graph = neighbor_graph(points, k, workers, algorithm.search)
+        graph = weigh_edges(values, graph, self.weighting, self.sigma2, workers.n_threads)
+        return normalize_rows(graph), k
 
 
-def link_neighbors(
-    X: Matrix, k: int, workers: Workers, search: Search, *, may_widen: bool
-) -> tuple[Sparse, int]:
-    """Return a view's neighbour graph, and the number of neighbours that it took.
-
-    Replicates of one sample can be each other's only neighbours, and no walk would leave them. So
-    k may double while most samples lie in small parts of the graph: smaller than a tenth of the
-    samples, and than the widest search.
-    """
-    widest = min(X.shape[0] // 10, _WIDEST_SEARCH) if may_widen else 0
-    while True:
-        graph = neighbor_graph(X, k, workers, search)
-        if 2 * k > widest or graph.nnz == 0:
-            return graph, k
-        _, parts = connected_components(graph, connection="strong")
-        sizes = np.bincount(parts)[parts]
-        if np.median(sizes[sizes > 1]) >= widest:
-            return graph, k
-        k *= 2
+def _typical_component(graph: Sparse) -> float:
+    """Return the median, over the samples that have links, of their component's size."""
+    _, parts = connected_components(graph, connection="strong")
+    sizes = np.bincount(parts)[parts]
+    return float(np.median(sizes[sizes > 1]))

@@ -20,9 +20,9 @@ from scipy import sparse
 from cdmafs._compute.chunks import Chunk, Chunks
 from cdmafs._compute.lazy import LazyMatrix, any_density
 from cdmafs._core.arrays import or_one, precision_of, to_dense, to_sparse, varying_columns
-from cdmafs._core.records import Depth, Scaled
+from cdmafs._core.records import Depth, Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._prepare.clipping import LARGEST, Clipping, center_and_clip
+from cdmafs._prepare.clipping import LARGEST, Clip, Clipping
 from cdmafs._prepare.profile import (
     COUNTS_DENSITY,
     Profile,
@@ -35,59 +35,73 @@ from cdmafs._prepare.profile import (
 from cdmafs._prepare.survey import survey
 from cdmafs._prepare.zeros import restore_zeros
 
-# A target of low rank misses the fine structure, to which a column of counts adds in proportion to
-# its variance. It is credited as if it followed a typical component with this squared correlation.
-_VARIANCE_CREDIT = 0.25
 
+@dataclass(frozen=True)
+class AdaptiveScaling:
+    """The formula above. Its settings exist so that the benchmarks can turn each step off."""
 
-def adapt(
-    values: Matrix, n_threads: int, sampled_rows: Indices | None = None, *, unit_rows: bool = True
-) -> Scaled:
-    """Scale a view, in float32. The result is sparse if the view is mostly zeros.
+    restores_zeros: bool = True
+    takes_logarithms: bool = True
+    divides_by_depth: bool = True
+    weighs_by_rarity: bool = True
+    clipping: Clip = Clip()
+    has_unit_rows: bool = True
+    removes_mean_row: bool = True
+    # A target of low rank misses fine structure, to which a column of counts adds in proportion to
+    # its variance. It is credited as if it had this squared correlation with a typical component.
+    variance_credit: float = 0.25
 
-    A lazy view stays lazy. Its `sampled_rows` are fetched, and set the limits of the clipping.
-    """
-    n, is_lazy = values.shape[0], isinstance(values, LazyMatrix)
-    values = restore_zeros(values, n_threads)
-    is_sparse = any_density(values) <= COUNTS_DENSITY
-    store = _as_sparse if is_sparse else to_dense
-    if is_lazy:
-        values = values.then(store)
-        sums, varies, held = survey(values, sampled_rows)
-    else:
-        values = held = store(values)
-        sums, varies = profile_sums(values, n, n_threads), varying_columns(values)
-    kind = profile(sums, n)
-    if is_sparse:  # at the very threshold, rounding can put the profile's density above it
-        kind = replace(kind, measurements=0.0)
-    logarithms = _Logarithms.of(values, kind, held.dtype if is_sparse else np.float64, n_threads)
-    scaled, clipping = logarithms.take(held, n_threads), None
-    # Rare columns say most about which rows are alike, but a selection of them would leave rows
-    # empty. So the selection weighs by the root of the rarity, and the neighbours by all of it.
-    emphasis = np.sqrt(_rarity(kind))
-    weights = emphasis * varies
-    if kind.measurements > 0:
-        clipping = center_and_clip(scaled, logarithms.offsets, kind, n_threads)
-        # A column that is seldom non-zero says less, and z-scores would inflate it.
-        weights *= (np.sqrt(clipping.filled) / or_one(clipping.deviations)) ** kind.measurements
-    weigh = partial(_weigh, weights=np.minimum(weights, LARGEST), unit_rows=unit_rows)
-    weigh(scaled, n_threads)
-    counts = (1 - kind.measurements) * kind.amounts
-    return Scaled(
-        values.then(partial(_repeat, logarithms, clipping, weigh)) if is_lazy else scaled,
-        varies,
-        emphasis,
-        depth_removal=counts,
-        variance_credit=_VARIANCE_CREDIT * counts,
-        sampled=scaled if is_lazy else None,
-        sampled_rows=sampled_rows if is_lazy else None,
-        depth=logarithms.depth if kind.amounts > 0 else None,
-    )
+    def __call__(self, view: View, dtype: Any, n_threads: int, sampled_rows: Indices) -> Prepared:
+        """Scale a view, in float32 whatever `dtype` is. A view that is mostly zeros stays sparse.
+
+        A lazy view stays lazy. Its `sampled_rows` are fetched, and set the limits of the clipping.
+        """
+        n, is_lazy = len(view.rows), isinstance(view.values, LazyMatrix)
+        values = restore_zeros(view.values, n_threads) if self.restores_zeros else view.values
+        is_sparse = any_density(values) <= COUNTS_DENSITY
+        store = _as_sparse if is_sparse else to_dense
+        if is_lazy:
+            values = values.then(store)
+            sums, varies, held = survey(values, sampled_rows)
+        else:
+            values = held = store(values)
+            sums, varies = profile_sums(values, n, n_threads), varying_columns(values)
+        kind = profile(sums, n)
+        kind = replace(kind, amounts=kind.amounts * self.takes_logarithms)
+        if is_sparse:  # at the very threshold, rounding can put the profile's density above it
+            kind = replace(kind, measurements=0.0)
+        depth = find_depth(values, kind, held.dtype if is_sparse else np.float64, n_threads)
+        logarithms = _Logarithms.of(kind, depth, depth_shares(depth, kind) * self.divides_by_depth)
+        scaled, clipping = logarithms.take(held, n_threads), None
+        # Rare columns say most about which rows are alike, but a selection of them would leave rows
+        # empty. So the selection weighs by the root of the IDF, and the PCA by all of it.
+        root_idf = np.sqrt(_rarity(kind)) ** self.weighs_by_rarity
+        weights = root_idf * varies
+        if kind.measurements > 0:
+            clipping = self.clipping.fit(scaled, logarithms.offsets, kind, n_threads)
+            # A column that is seldom non-zero says less, and z-scores would inflate it.
+            weights *= (np.sqrt(clipping.filled) / or_one(clipping.deviations)) ** kind.measurements
+        weigh = partial(_weigh, weights=np.minimum(weights, LARGEST), unit_rows=self.has_unit_rows)
+        weigh(scaled, n_threads)
+        if is_lazy:
+            values = values.then(partial(_repeat, logarithms, clipping, weigh))
+            scaled = replace(values, held=(sampled_rows, scaled))
+        counts = (1 - kind.measurements) * kind.amounts
+        return Prepared.of(
+            view,
+            scaled,
+            varies,
+            pca_weights=root_idf,
+            is_normalized=True,
+            depth_removal=counts * self.removes_mean_row,
+            variance_credit=counts * self.variance_credit,
+            depth=depth if kind.amounts > 0 else None,
+        )
 
 
 @dataclass(frozen=True)
 class _Logarithms:
-    """The first step. The arrays have an entry for each column."""
+    """Library-size normalisation and the logarithm. The arrays have an entry for each column."""
 
     amounts: float
     units: Floats
@@ -96,16 +110,15 @@ class _Logarithms:
     offsets: Floats  # taken off, to keep a measurement's variation within float32's digits
 
     @classmethod
-    def of(cls, values: Matrix, kind: Profile, dtype: Any, n_threads: int) -> "_Logarithms":
+    def of(cls, kind: Profile, depth: Depth, shares: Floats) -> "_Logarithms":
+        dtype = depth.weights.dtype
         # A measurement's unit is a low value of its own, so rescaling the column changes nothing.
         own = kind.log_mean - kind.log_deviation
         common = kind.filled @ kind.log_mean / or_one(kind.filled.sum())
         units = np.exp(kind.measurements * own + (1 - kind.measurements) * common)
         units = np.maximum(units, np.finfo(dtype).tiny).astype(dtype)
-        depth = find_depth(values, kind, dtype, n_threads)
-        shares = depth_shares(depth, kind).astype(dtype)
         offsets = _transform(kind.mean, units, kind.amounts) * kind.measurements
-        return cls(kind.amounts, units, depth, shares, offsets)
+        return cls(kind.amounts, units, depth, shares.astype(dtype), offsets)
 
     def take(self, values: Matrix, n_threads: int) -> Matrix:
         """Return the transformed values."""
@@ -142,7 +155,7 @@ def _as_sparse(values: Matrix) -> Matrix:
 
 
 def _rarity(kind: Profile) -> Floats:
-    """Return the columns' inverse document frequencies, as far as the view holds counts."""
+    """Return the columns' inverse document frequencies (IDF), which fade to 1 for full views."""
     return np.log1p(1 / or_one(kind.filled)) ** (1 - kind.measurements)
 
 

@@ -5,30 +5,29 @@ from functools import partial
 import numpy as np
 from scipy.linalg.blas import sger
 
-from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.chunks import Chunks
 from cdmafs._compute.lazy import LazyMatrix, Visited, visit
+from cdmafs._compute.moments import column_sums
 from cdmafs._compute.products import times_dense, transpose_times_dense
-from cdmafs._compute.subspace import whitening
+from cdmafs._compute.subspace import subspace_iteration, whitening
 from cdmafs._core.arrays import or_one
 from cdmafs._core.groups import center_within, group_means, membership, scatter_of_means
-from cdmafs._core.records import Scaled
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.records import Prepared, Status
+from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.scaling import in_single_precision
 
 
 class Centered:
     """A view with weighted columns, then unit rows, and then each batch's mean row removed."""
 
-    def __init__(
-        self, view: Scaled, is_used: Mask, batches: Indices | None, n_threads: int
-    ) -> None:
+    def __init__(self, view: Prepared, n_threads: int) -> None:
         X, _ = in_single_precision(view)
-        n, normalizes = X.shape[0], view.is_adaptive
+        n, normalizes = X.shape[0], view.is_normalized
         self._X, self._n_threads, self.shape = X, n_threads, X.shape
-        self._batches = batches
+        self._batches = batches = view.batches
         self._groups = groups = np.zeros(n, np.intp) if batches is None else batches
         self._sizes = sizes = np.bincount(groups)
-        weights = is_used * (1 if view.emphasis is None else view.emphasis)
+        weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))
         self._columns = weights.astype(np.float32)[:, None]
         function = partial(_moments, weights**2, len(sizes), normalizes)
         (self._sums, squares), lengths = visit(X, "row lengths", function, n_threads, groups)
@@ -47,28 +46,47 @@ class Centered:
         """Multiply the transpose by a thin matrix that is centred. The view must be in memory."""
         return self._finish(transpose_times_dense(self._X, scores * self._rows, self._n_threads))
 
-    def there_and_back(self, loadings: Floats) -> tuple[Floats, Floats]:
-        """Return an orthonormal basis of the product with `loadings`, and the transpose times it.
-
-        A lazy view takes one pass for both, and the basis is made orthonormal afterwards.
-        """
-        n_threads, loadings = self._n_threads, self._start(loadings)
-        if not isinstance(self._X, LazyMatrix):
-            scores = times_dense(self._X, loadings, n_threads) * self._rows
-            basis, _ = _orthonormalize(center_within(scores, self._batches), n_threads)
-            return basis, self.transpose_times(basis)
-        (back,), scores = self._X.visit("components", partial(_both_ways, loadings), [self._rows])
-        back = back - self._sums.T @ group_means(scores, self._groups)
-        basis, change = _orthonormalize(center_within(scores, self._batches), n_threads)
-        return basis, self._finish((back @ change).astype(np.float32))
+    def leading_subspace(self, start: Floats, n_rounds: int) -> tuple[Floats, Floats]:
+        """Return a basis of the leading left singular vectors, and the transpose times it."""
+        if isinstance(self._X, LazyMatrix):
+            for _ in range(n_rounds):
+                basis, start = self._lazy_power_step(start)
+            return basis, start
+        basis = subspace_iteration(
+            lambda basis: self._times(self.transpose_times(basis)),
+            lambda scores: self._orthonormalize(scores)[0],
+            self._orthonormalize(self._times(start))[0],
+            n_rounds - 1,
+        )
+        return basis, self.transpose_times(basis)
 
     def batch_means(self, loadings: Floats) -> Floats:
         """Return the product that each batch's mean row would give, less the overall mean's."""
-        sums = self._sums @ self._start(loadings)
+        sums = self._sums @ self._fold_weights(loadings)
         return sums / self._sizes[:, None] - sums.sum(axis=0) / self.shape[0]
 
-    def _start(self, loadings: Floats) -> Floats:
-        """Return what the view as it is stored must be multiplied by."""
+    def _times(self, loadings: Floats) -> Floats:
+        return times_dense(self._X, self._fold_weights(loadings), self._n_threads) * self._rows
+
+    def _lazy_power_step(self, loadings: Floats) -> tuple[Floats, Floats]:
+        """Take both products in one pass, and make the basis orthonormal afterwards."""
+        step = partial(_both_ways, self._fold_weights(loadings))
+        (back,), scores = self._X.visit("components", step, [self._rows])
+        back = back - self._sums.T @ group_means(scores, self._groups)
+        basis, change = self._orthonormalize(scores)
+        return basis, self._finish((back @ change).astype(np.float32))
+
+    def _orthonormalize(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return an orthonormal basis of the centred scores, and the matrix that makes it."""
+        centered, n_threads = center_within(scores, self._batches), self._n_threads
+        first = whitening(centered, n_threads)
+        basis = times_dense(centered, first, n_threads)
+        # A second round restores the orthogonality that rounding cost the first.
+        second = whitening(basis, n_threads)
+        return times_dense(basis, second, n_threads), first @ second
+
+    def _fold_weights(self, loadings: Floats) -> Floats:
+        """Fold the column weights into the right-hand factor, so that the view is not copied."""
         loadings = self._remove_depth(np.array(loadings, np.float32, order="C"))
         loadings *= self._columns
         return loadings
@@ -84,15 +102,6 @@ class Centered:
         return sger(-1, self._depth @ thin, self._depth, a=thin.T, overwrite_a=True).T
 
 
-def _orthonormalize(centered: Floats, n_threads: int) -> tuple[Floats, Floats]:
-    """Return orthonormal columns of the same span, and the matrix that makes them of these."""
-    first = whitening(centered, n_threads)
-    basis = times_dense(centered, first, n_threads)
-    # A second round restores the orthogonality that rounding cost the first.
-    second = whitening(basis, n_threads)
-    return times_dense(basis, second, n_threads), first @ second
-
-
 def _row_factors(squared_lengths: Floats, normalizes: bool) -> Floats:
     return or_one(squared_lengths) ** -0.5 if normalizes else np.ones_like(squared_lengths)
 
@@ -101,15 +110,9 @@ def _moments(
     weights: Floats, n_groups: int, normalizes: bool, X: Matrix, groups: Indices, n_threads: int
 ) -> Visited:
     """Return the normalised rows' sums by group and squares by column, and the squared lengths."""
-    chunks = Chunks(X, n_threads)
-    lengths = chunks.stack(lambda chunk: chunk.row_sums(chunk.values**2, weights))
+    lengths = Chunks(X, n_threads).stack(lambda chunk: chunk.row_sums(chunk.values**2, weights))
     rows = _row_factors(lengths, normalizes)
-
-    def moments(chunk: Chunk) -> list[Floats]:
-        own = rows[chunk.rows]
-        return [chunk.column_sums(chunk.values, own), chunk.column_sums(chunk.values**2, own**2)]
-
-    sums, squares = chunks.sum(moments)
+    sums, squares = column_sums(X, n_threads, rows)
     by_group = sums[None] if n_groups == 1 else membership(groups, n_groups, rows) @ X
     return (by_group, squares), lengths
 

@@ -10,8 +10,6 @@ from cdmafs._core.types import Floats
 from cdmafs._prepare.profile import COUNTS_DENSITY, MEASUREMENTS_DENSITY, Profile
 
 LARGEST = 1e15  # whose square float32 can still add up
-# Measurements are clipped at this many mean absolute deviations: 3.2 sigma for normal values.
-_CLIP = 4
 # Each round shrinks a lone outlier by about n / 8, so this many tame any that float32 can hold.
 _MOST_CLIPS = 6
 
@@ -32,37 +30,45 @@ class Clipping:
         np.clip(dense, self.lows, self.highs, out=dense)
 
 
-def center_and_clip(dense: Floats, offsets: Floats, kind: Profile, n_threads: int) -> Clipping:
-    """Centre and clip columns in place. `offsets` have been taken from them already."""
-    means: Floats = Chunks(dense, n_threads).sum(
-        lambda chunk: chunk.column_sums(chunk.values)
-    ) / len(dense)
-    filled = _discount_shifted_zeros(kind.filled, dense, means, n_threads)
-    # Where most values are zero, the deviation that matters is that of the others.
-    factors = _CLIP / or_one(filled) / kind.measurements
-    shifts = kind.measurements * (means + offsets) - offsets
-    limits, means, deviations = _clip(dense, shifts, factors, n_threads)
-    lows, highs = -limits, limits.copy()
-    # A gross outlier moves its column's mean and sets its own limit. The other values then lie
-    # together, well away from zero, and the column is clipped again about its new mean.
-    columns = np.arange(dense.shape[1])
-    for _ in range(_MOST_CLIPS):
-        is_full = filled[columns] > MEASUREMENTS_DENSITY
-        is_dragged = (np.abs(means) > limits / (4 * _CLIP)) & is_full
-        if kind.measurements < 1 or not is_dragged.any():
-            break
-        columns, further = columns[is_dragged], means[is_dragged]
-        part = dense.take(columns, axis=1)
-        limits, means, deviations[columns] = _clip(part, further, factors[columns], n_threads)
-        dense[:, columns] = part
-        shifts[columns] += further
-        for ends in lows, highs:
-            ends[columns] = np.clip(ends[columns] - further, -limits, limits)
-    return Clipping(shifts.astype(np.float32), lows, highs, deviations, filled)
+@dataclass(frozen=True)
+class Clip:
+    """How to clip."""
+
+    limit: float = 4  # in mean absolute deviations: 3.2 sigma for normal values
+    finds_shifted_zeros: bool = True
+
+    def fit(self, dense: Floats, offsets: Floats, kind: Profile, n_threads: int) -> Clipping:
+        """Centre and clip columns in place. `offsets` have been taken from them already."""
+        sums = Chunks(dense, n_threads).sum(lambda chunk: chunk.column_sums(chunk.values))
+        means: Floats = sums / len(dense)
+        filled = kind.filled
+        if self.finds_shifted_zeros:
+            filled = _discount_shifted_zeros(filled, dense, means, n_threads)
+        # Where most values are zero, the deviation that matters is that of the others.
+        factors = self.limit / or_one(filled) / kind.measurements
+        shifts = kind.measurements * (means + offsets) - offsets
+        limits, means, deviations = _clip(dense, shifts, factors, n_threads)
+        lows, highs = -limits, limits.copy()
+        # A gross outlier moves its column's mean and sets its own limit. The other values then
+        # lie together, well away from zero, and the column is clipped again about its new mean.
+        columns = np.arange(dense.shape[1])
+        for _ in range(_MOST_CLIPS):
+            is_full = filled[columns] > MEASUREMENTS_DENSITY
+            is_dragged = (np.abs(means) > limits / (4 * self.limit)) & is_full
+            if kind.measurements < 1 or not is_dragged.any():
+                break
+            columns, further = columns[is_dragged], means[is_dragged]
+            part = dense.take(columns, axis=1)
+            limits, means, deviations[columns] = _clip(part, further, factors[columns], n_threads)
+            dense[:, columns] = part
+            shifts[columns] += further
+            for ends in lows, highs:
+                ends[columns] = np.clip(ends[columns] - further, -limits, limits)
+        return Clipping(shifts.astype(np.float32), lows, highs, deviations, filled)
 
 
 def _discount_shifted_zeros(filled: Floats, dense: Floats, means: Floats, n_threads: int) -> Floats:
-    """Lower the columns' shares of non-zero values, as far as the view is a shifted sparse one.
+    """Estimate the columns' shares of non-zero values, if the view was sparse before a shift.
 
     Sparse counts that were centred, or had a covariate regressed out, have no zeros left, and their
     counts would pass for outliers. Few of their values lie above the mean, where others have half.

@@ -1,20 +1,20 @@
 """Denoise a view: find its principal components, and judge them against chance."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from cdmafs._compute.products import times_dense
 from cdmafs._compute.subspace import centered_basis, principal_axes
 from cdmafs._core.arrays import unit_rows
 from cdmafs._core.groups import center_within
-from cdmafs._core.records import Scaled, Structure
+from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices
 from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
 from cdmafs._prepare.noise import noise_edge
 
 _MOST_COMPONENTS = 50
-# Structure just under the noise edge still leans on the first components, so they always stay.
-_LEAST_COMPONENTS = 10
 # Randomised subspace iteration: this many directions, and passes over the view.
 _DIRECTIONS, _ROUNDS = 64, 4
 # Chance passes the edge by this many of its scale in about one view of a thousand.
@@ -23,15 +23,27 @@ _MARGIN = 3
 _UNEVEN_COMPOSITION = 0.1
 
 
-def find_structure(view: Scaled, n_threads: int, batches: Indices | None = None) -> Structure:
-    """Return a view's denoised coordinates, and the strength of its structure, within batches."""
-    originals = find_originals(view, n_threads, batches)
-    is_used = view.varies & (originals == np.arange(len(originals)))
-    matrix = Centered(view, is_used, batches, n_threads)
+@dataclass(frozen=True)
+class PCA:
+    """Principal components within batches, cut at the noise edge."""
+
+    merges_duplicates: bool = True  # whether near copies of a column count once
+    # Structure just under the noise edge still shows in the first components, so they always stay.
+    least_components: int = 10
+
+    def __call__(self, view: Prepared, n_threads: int) -> Prepared:
+        """Add a view's duplicate columns and its structure."""
+        if self.merges_duplicates:
+            view = replace(view, originals=find_originals(view, n_threads))
+        return replace(view, structure=_find_structure(view, self.least_components, n_threads))
+
+
+def _find_structure(view: Prepared, least_components: int, n_threads: int) -> Structure:
+    matrix, batches = Centered(view, n_threads), view.batches
     scores, loadings = _decompose(matrix, batches, n_threads)
     degrees = matrix.degrees
     if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
-        return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, originals)
+        return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, 0)
 
     if batches is not None:
         means = matrix.batch_means(loadings / np.square(loadings).sum(axis=0))
@@ -48,14 +60,14 @@ def find_structure(view: Scaled, n_threads: int, batches: Indices | None = None)
     if left.any():
         edge, _ = noise_edge(left / max(degrees - count, 1), degrees)
     rank = int(np.count_nonzero(eigenvalues > edge))
-    count = max(rank, _LEAST_COMPONENTS)
+    count = max(rank, least_components)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]
     # Components without signal are left out. As columns of zeros, they would pass for sparse data.
     weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
     weights = weights.astype(np.float32)
     coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
-    return Structure(coordinates, strength, originals, rank)
+    return Structure(coordinates, strength, rank)
 
 
 def _from_composition(means: Floats, sizes: Indices) -> Floats:
@@ -79,11 +91,10 @@ def _decompose(matrix: Centered, batches: Indices | None, n_threads: int) -> tup
         basis = centered_basis(center_within(np.eye(n, dtype=np.float32), batches), n_threads)
         loadings = matrix.transpose_times(basis)
     elif width <= 2 * _DIRECTIONS:
-        basis, loadings = matrix.there_and_back(np.eye(width, dtype=np.float32))
+        basis, loadings = matrix.leading_subspace(np.eye(width, dtype=np.float32), 1)
     else:
         # A fixed start among the columns makes the result independent of the rows' order.
-        loadings = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
-        for _ in range(_ROUNDS):
-            basis, loadings = matrix.there_and_back(loadings)
+        start = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
+        basis, loadings = matrix.leading_subspace(start, _ROUNDS)
     axes = principal_axes(loadings, n_threads)[1][:, :_MOST_COMPONENTS]
     return times_dense(basis, axes, n_threads), times_dense(loadings, axes, n_threads)

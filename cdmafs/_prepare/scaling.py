@@ -1,68 +1,56 @@
-"""Put a view's columns and rows on the scale that the kernel expects."""
+"""The fixed scalings, and the forms in which later stages read a scaled view."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.moments import column_sums
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
     column_counts,
+    column_ends,
     convert_sparse,
     density,
     or_one,
     row_chunks,
     store_by_density,
     to_dense,
+    unit_rows,
     unit_sparse_rows,
     varying_columns,
 )
 from cdmafs._core.groups import center_within
-from cdmafs._core.records import Scaled
+from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
-from cdmafs._prepare.adaptive import adapt
 from cdmafs._system.memory import require_bytes
 
-SCALINGS = ("auto", "unit", "standard", "tfidf", None)
 
+@dataclass(frozen=True)
+class FixedScaling:
+    """A scaling that does not depend on the kind of values."""
 
-def prepare(
-    values: Matrix,
-    scaling: str | None,
-    dtype: Any,
-    n_threads: int,
-    sampled_rows: Indices | None = None,
-) -> Scaled:
-    """Scale a view as asked. "auto" works in float32 whatever `dtype` is, and takes a lazy view."""
-    if scaling == "auto":
-        return adapt(values, n_threads, sampled_rows)
-    return Scaled(scale(values, scaling, dtype), varying_columns(values))
+    name: str | None
 
-
-def without_batches(values: Matrix, batches: Indices | None, name: Any) -> Matrix:
-    """Move every batch to the view's mean, for the stages that read the values themselves."""
-    if batches is None:
-        return values
-    needed = 3 * values.dtype.itemsize * values.shape[0] * values.shape[1]
-    cure = "Leave the scaling, objective and solver at their defaults, which keep it sparse."
-    require_bytes(needed, f"Centring the batches of view {name!r}", cure)
-    dense = to_dense(values)
-    return center_within(dense, batches) + dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
+    def __call__(self, view: View, dtype: Any, n_threads: int, sampled_rows: Indices) -> Prepared:
+        """Scale a view that is in memory."""
+        return Prepared.of(view, scale(view.values, self.name, dtype), varying_columns(view.values))
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     """Apply one of the fixed scalings, in `dtype`. All but None end with rows at unit length."""
     if scaling == "standard":
-        return _unit_dense_rows(values, dtype, standardize=True)
+        return _unit_dense_rows(to_dense(values), dtype, standardize=True)
     if scaling is None:
         return store_by_density(values, dtype)
-    # Narrowing waits until the rows have unit length, and so fit any floating range.
+    # The cast to `dtype` waits until the rows have unit length, and so fit any floating range.
     wide = np.result_type(values.dtype, dtype)
     if scaling == "tfidf":
         return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
     if density(values) > SPARSE_DENSITY:
-        return _unit_dense_rows(values, dtype, standardize=False)
+        return _unit_dense_rows(to_dense(values), dtype, standardize=False)
     return convert_sparse(unit_sparse_rows(store_by_density(values, wide)), dtype)
 
 
@@ -76,44 +64,40 @@ def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
     return counts
 
 
-def _chunk(values: Matrix, rows: slice) -> Floats:
-    part = values[rows]
-    return np.array(part.toarray() if sparse.issparse(part) else part, np.float64, order="C")
-
-
-def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats:
+def _unit_dense_rows(dense: Floats, dtype: Any, *, standardize: bool) -> Floats:
     """Scale chunk by chunk, so that the only copy of the view is the result."""
-    moments = _column_moments(values) if standardize else None
-    scaled = np.empty(values.shape, dtype)
-    for rows in row_chunks(values):
-        part = _chunk(values, rows)
-        if moments is None:
-            part /= or_one(np.abs(part).max(axis=1, keepdims=True))
+    chunks, scaled = row_chunks(dense), np.empty(dense.shape, dtype)
+    if standardize:
+        # In units of its largest value no square overflows, and a constant column centres to 0.
+        unit = or_one(np.abs(np.array(column_ends(dense), np.float64)).max(axis=0))
+        mean = sum(column_sums(dense[rows] / unit, 1)[0] for rows in chunks) / len(dense)
+        squares = sum(column_sums(dense[rows] / unit - mean, 1)[1] for rows in chunks)
+        deviation = or_one(np.sqrt(squares / len(dense)))
+    for rows in chunks:
+        part = np.array(dense[rows], np.float64, order="C")
+        if standardize:
+            scaled[rows] = unit_rows((part / unit - mean) / deviation)
         else:
-            unit, mean, deviation = moments
-            part /= unit
-            part -= mean
-            part /= deviation
-        scaled[rows] = part / or_one(np.sqrt(np.einsum("ij,ij->i", part, part)))[:, None]
+            scaled[rows] = unit_rows(part / or_one(np.abs(part).max(axis=1, keepdims=True)))
     return scaled
 
 
-def _column_moments(values: Matrix) -> tuple[Floats, Floats, Floats]:
-    """Return each column's largest magnitude, and its mean and deviation in that unit.
+def without_batches(view: Prepared) -> Matrix:
+    """Move every batch to the view's mean, for the stages that read the values themselves."""
+    if view.batches is None:
+        return view.values
+    needed = 3 * view.values.dtype.itemsize * view.values.shape[0] * view.values.shape[1]
+    cure = "Leave the scaling, objective and solver at their defaults, which keep it sparse."
+    require_bytes(needed, f"Centring the batches of view {view.name!r}", cure)
+    dense = to_dense(view.values)
+    mean = dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
+    return center_within(dense, view.batches) + mean
 
-    In that unit no square overflows, and a constant column centres to exactly zero.
-    """
-    chunks, n_rows = list(row_chunks(values)), values.shape[0]
-    unit = or_one(np.max([np.abs(_chunk(values, rows)).max(axis=0) for rows in chunks], axis=0))
-    mean = sum((_chunk(values, rows) / unit).sum(axis=0) for rows in chunks) / n_rows
-    squares = sum(((_chunk(values, rows) / unit - mean) ** 2).sum(axis=0) for rows in chunks)
-    return unit, mean, or_one(np.sqrt(squares / n_rows))
 
-
-def in_single_precision(view: Scaled) -> tuple[Matrix, float]:
+def in_single_precision(view: Prepared) -> tuple[Matrix, float]:
     """Return a view in float32, and the unit in which its distances are then measured."""
     X = view.values
-    if view.is_adaptive:  # that scaling has left no large offset or extreme value
+    if view.is_normalized:
         return X, 1.0
     X = _center_full_columns(X) if sparse.issparse(X) else center(X)
     unit = float(abs(X).max()) or 1.0

@@ -1,27 +1,53 @@
 """The direct way to d features: maximise alignment over 0 <= w <= 1 with sum(w) = d, and round."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from cdmafs._align.objective import Unnormalized
+from cdmafs._align.objective import Objective, Unnormalized
 from cdmafs._core.arrays import indicator, largest
-from cdmafs._core.records import SolveSettings
 from cdmafs._core.types import Floats, Indices, Mask
-from cdmafs._select.forward import Redundancy, select_forward
-from cdmafs._select.pqn import Solution, minimize
+from cdmafs._select.forward import Redundancy, forward_path, select_forward
+from cdmafs._select.pqn import Solution, Stopping, minimize
 
 _MAX_ROUNDS = 30
-# The bar of `eligible`, as a share of the d-th best column's closeness to the graph. Spelled-out
-# settings select by it, so it must not follow the bar of the default's screen.
-_LEAST_CLOSENESS = 0.25
+# The bar of `eligible`, as a share of the d-th best column's. Spelled-out settings select by it, so
+# it must not follow the bar of the default's screen.
+_LEAST_SHARE = 0.25
 
 
-def solve_unnormalized(
-    objective: Unnormalized, is_included: Mask, budget: int, settings: SolveSettings
-) -> tuple[Indices, Solution]:
-    """Pick the d largest derivatives, and repeat until the objective stops improving.
+@dataclass(frozen=True)
+class Task:
+    """Choose `budget` columns under an objective, which sees all of them."""
 
-    PQN then refines that selection.
-    """
+    objective: Objective
+    budget: int
+    is_included: Mask
+    relevance: Floats  # each column's alignment under a linear kernel
+    redundancy: Redundancy
+    stopping: Stopping
+
+    def eligible(self, weights: Floats) -> Mask:
+        """Bar the columns whose slope, per unit of variance, is far below the d-th best.
+
+        The graph is built from the noise columns too, so each of them aligns with it a little.
+        Charged for redundancy, a good column can be worth less than that.
+        """
+        unnormalized = Unnormalized(self.objective.pairs, self.objective.sigma2)
+        scatter = self.redundancy.scatter
+        shares = unnormalized.value_and_slope(weights)[1] / np.where(scatter > 0, scatter, np.inf)
+        bar = np.partition(shares, -self.budget)[-self.budget]
+        return shares >= (_LEAST_SHARE * bar if bar > 0 else -np.inf)
+
+    def best_of(self, *selections: Indices) -> Indices:
+        """Return the selection that aligns best."""
+        width = len(self.relevance)
+        return max(selections, key=lambda columns: self.objective.value(indicator(columns, width)))
+
+
+def jump_and_relax(task: Task) -> tuple[Indices, Solution, None]:
+    """Pick the d largest slopes, repeat until the objective stops improving, and refine by PQN."""
+    objective, budget, is_included = task.objective, task.budget, task.is_included
     best, width = -np.inf, len(is_included)
     start: Floats = np.ones(width)
     _, slope = objective.value_and_slope(start)
@@ -31,50 +57,29 @@ def solve_unnormalized(
         if value <= best:
             break
         best, start = value, corner
-    relaxed = relax(objective, start, budget, is_included, settings)
+    relaxed = relax(objective, start, budget, is_included, task.stopping)
     rounded = largest(relaxed.x + is_included, budget, -relaxed.gradient)
-    return _best_of(objective, width, [np.flatnonzero(start), rounded]), relaxed
+    return task.best_of(np.flatnonzero(start), rounded), relaxed, None
 
 
-def solve_normalized(
-    objective: Unnormalized,
-    relevance: Floats,
-    redundancy: Redundancy,
-    is_included: Mask,
-    budget: int,
-    settings: SolveSettings,
-) -> tuple[Indices, Solution]:
+def relax_and_round(task: Task) -> tuple[Indices, Solution, None]:
     """Relax from equal weights, and keep the best of three ways to reach d features.
 
     The relaxed weights stay fractional, and spread over columns that can stand in for each other.
     Keeping the heaviest ignores that. Forward selection does not: once it imitates the relaxed
     kernel, and once the graph itself.
     """
-    width = len(relevance)
+    budget, is_included, width = task.budget, task.is_included, len(task.relevance)
     # A column that helps only non-linearly has no slope at zero, so every column starts above it.
-    relaxed = relax(objective, np.full(width, budget / width), budget, is_included, settings)
-    is_allowed = eligible(objective, relaxed.x, redundancy.scatter, budget) | is_included
-    barred = np.where(is_allowed, 0, -np.inf)
+    start = np.full(width, budget / width)
+    relaxed = relax(task.objective, start, budget, is_included, task.stopping)
+    barred = np.where(task.eligible(relaxed.x) | is_included, 0, -np.inf)
     heaviest = largest(relaxed.x + is_included + barred, min(2 * budget, width), -relaxed.gradient)
-    imitated = redundancy.times(heaviest, relaxed.x[heaviest])
-    selections = [
-        select_forward(relevance + barred, redundancy, budget, None, is_included),
-        select_forward(imitated + barred, redundancy, budget, None, is_included),
-        heaviest[:budget],
-    ]
-    return _best_of(objective, width, selections), relaxed
-
-
-def eligible(objective: Unnormalized, weights: Floats, scatter: Floats, budget: int) -> Mask:
-    """Bar the columns that follow the graph far less closely than the d-th best does.
-
-    The graph is built from the noise columns too, so each of them aligns with it a little. Charged
-    for redundancy, a good column can be worth less than that.
-    """
-    _, slope = Unnormalized.value_and_slope(objective, weights)
-    closeness = slope / np.where(scatter > 0, scatter, np.inf)
-    bar = np.partition(closeness, -budget)[-budget]
-    return closeness >= (_LEAST_CLOSENESS * bar if bar > 0 else -np.inf)
+    forward = (
+        select_forward(forward_path(relevance + barred, task.redundancy, is_included), budget)
+        for relevance in (task.relevance, task.redundancy.times(heaviest, relaxed.x[heaviest]))
+    )
+    return task.best_of(*forward, heaviest[:budget]), relaxed, None
 
 
 def project_on_budget(point: Floats, budget: int) -> Floats:
@@ -98,7 +103,7 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
 
 
 def relax(
-    objective: Unnormalized, start: Floats, budget: int, is_included: Mask, settings: SolveSettings
+    objective: Objective, start: Floats, budget: int, is_included: Mask, stopping: Stopping
 ) -> Solution:
     """Maximise the objective over fractional weights that sum to the budget, by PQN."""
     left = budget - int(np.count_nonzero(is_included))
@@ -115,8 +120,4 @@ def relax(
         value, slope = objective.value_and_slope(weights)
         return -value, -slope
 
-    return minimize(loss, start, project, max_iter=settings.max_iter, tol=settings.tol)
-
-
-def _best_of(objective: Unnormalized, width: int, selections: list[Indices]) -> Indices:
-    return max(selections, key=lambda columns: objective.value(indicator(columns, width)))
+    return minimize(loss, start, project, **stopping)

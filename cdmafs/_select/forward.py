@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.moments import column_sums
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels import products
 
@@ -26,42 +27,39 @@ class Redundancy:
         """Take a sparse view, or a dense one whose columns are centred."""
         self._X, self._n_threads = X, n_threads
         self._rows: dict[int, Floats] = {}
-        if sparse.issparse(X):
-            self._transpose = X.T.tocsr()
-            squares = np.bincount(X.indices, np.square(X.data, dtype=np.float64), X.shape[1])
-            self._sums = np.bincount(X.indices, X.data, X.shape[1])
-        else:
-            squares = np.einsum("ij,ij->j", X, X, dtype=np.float64)
-            self._sums = np.zeros(X.shape[1])
+        self._transpose = X.T.tocsr() if sparse.issparse(X) else None
+        self._sums, squares = column_sums(X, n_threads)
         #: Each column's sum of squares about its mean.
         self.scatter = np.maximum(squares - self._sums**2 / X.shape[0], 0)
 
-    def row(self, columns: Indices, promise: Floats, place: int) -> Floats:
-        """Return Q's row for `columns[place]`; the most promising others are computed with it."""
+    def row(self, columns: Indices, priority: Floats, place: int) -> Floats:
+        """Return Q's row for `columns[place]`; those of highest priority are computed with it."""
         column = int(columns[place])
         if column not in self._rows:
             if len(self._rows) * len(self.scatter) > _MOST_CACHED_VALUES:
                 self._rows.clear()
-            is_wanted = (promise > -np.inf) & ~np.isin(columns, [column, *self._rows], kind="table")
-            best = np.argsort(-promise[is_wanted], kind="stable")[: _BATCH - 1]
+            is_wanted = (priority > -np.inf) & ~np.isin(
+                columns, [column, *self._rows], kind="table"
+            )
+            best = np.argsort(-priority[is_wanted], kind="stable")[: _BATCH - 1]
             self._compute(np.append(column, columns[is_wanted][best]))
         return self._rows[column]
 
     def times(self, columns: Indices, weights: Floats) -> Floats:
         """Return the weighted sum of these rows of Q."""
-        total, promise = np.zeros(len(self.scatter)), np.zeros(len(columns))
+        total, priority = np.zeros(len(self.scatter)), np.zeros(len(columns))
         for place, weight in enumerate(weights):
-            total += weight * self.row(columns, promise, place)
-            promise[place] = -np.inf
+            total += weight * self.row(columns, priority, place)
+            priority[place] = -np.inf
         return total
 
     def copies_of(self, columns: Indices) -> Mask:
         """Tell the columns that are near copies of any of these."""
-        is_copy, promise = np.zeros(len(self.scatter), dtype=bool), np.zeros(len(columns))
+        is_copy, priority = np.zeros(len(self.scatter), dtype=bool), np.zeros(len(columns))
         for place, column in enumerate(columns):
             least = _COPY_CORRELATION**2 * self.scatter[column] * self.scatter
-            is_copy |= self.row(columns, promise, place) > least
-            promise[place] = -np.inf
+            is_copy |= self.row(columns, priority, place) > least
+            priority[place] = -np.inf
         return is_copy
 
     def _compute(self, columns: Indices) -> None:
@@ -74,28 +72,21 @@ class Redundancy:
         self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
 
 
-def select_forward(
-    relevance: Floats,
-    redundancy: Redundancy,
-    count: int,
-    is_informative: Mask | None = None,
-    is_included: Mask | None = None,
-) -> Indices:
-    """Return the first `count` columns of the forward path."""
-    path = forward_path(relevance, redundancy, is_informative, is_included)
+def select_forward(path: Iterator[tuple[int, float]], count: int) -> Indices:
+    """Return the first `count` columns of a forward path."""
     return np.array([column for column, _ in islice(path, count)], dtype=np.intp)
 
 
 def forward_path(
     relevance: Floats,
     redundancy: Redundancy,
-    is_informative: Mask | None = None,
     is_included: Mask | None = None,
+    is_informative: Mask | None = None,
 ) -> Iterator[tuple[int, float]]:
     """Yield the columns as they are added, each with the alignment that it brings, up to a factor.
 
     Included columns come first, and a relevance of -inf rules a column out. Given
-    `is_informative`, a near copy of a chosen column waits while such a column remains.
+    `is_informative`, near copies of chosen columns are skipped while an informative column is left.
     """
     allowed = np.flatnonzero(relevance > -np.inf)
     # What each allowed column would add to the numerator, and to the squared denominator.

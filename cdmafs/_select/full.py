@@ -1,116 +1,105 @@
 """From one view and the fused graph to d features, with every column in every kernel pass."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._align.objective import OBJECTIVES
+from cdmafs._align.objective import Normalized, Objective, Unnormalized, with_graph
+from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
 from cdmafs._compute.subspace import center
-from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import indicator, largest, unmask
+from cdmafs._core.arrays import indicator, largest, store_by_density, unmask
 from cdmafs._core.graphs import subgraph
-from cdmafs._core.records import Selection, SolveSettings, View
-from cdmafs._core.types import Floats, Indices, Mask, Sparse
-from cdmafs._select.budget import eligible, solve_normalized, solve_unnormalized
-from cdmafs._select.forward import Redundancy, select_forward
-from cdmafs._select.penalty import search_penalty, solve_at
-
-# Takes samples. Returns a new order for them and the bounds of its blocks, or None for one block.
-Arrange: TypeAlias = Callable[[Indices], tuple[Indices | None, Indices | None]]
+from cdmafs._core.records import Status
+from cdmafs._core.types import Auto, Floats, Indices
+from cdmafs._fuse.targets import Target
+from cdmafs._prepare.scaling import without_batches
+from cdmafs._select.budget import Task
+from cdmafs._select.forward import Redundancy, forward_path, select_forward
+from cdmafs._select.pqn import Solution, Stopping
+from cdmafs._select.screening import Screen, Screening
+from cdmafs._select.selection import Problem, Selection
 
 # The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
 # respond to those more than to what the rows say. Empirical.
 _SPARSE_BANDWIDTH_FACTOR = 8
 
 
-class FullProblem:
-    """A scaled view against the graph. Only the `candidates` among its columns take part."""
+@dataclass(frozen=True)
+class FullSolver:
+    """An alignment with the sparse graph itself."""
 
-    def __init__(
-        self,
-        view: View,
-        candidates: Mask,
-        graph: Sparse,
-        settings: SolveSettings,
-        arrange: Arrange,
-        workers: Workers,
-    ) -> None:
-        values, samples = view.values, view.rows
-        # A view with nothing but constants still has to give an answer.
-        is_included = indicator(view.included, len(candidates)) > 0
-        self._candidates = candidates | is_included | (not candidates.any())
-        if len(view.included):
+    objective: type[Objective]
+    # Returns the chosen columns, the relaxed solution, and any penalty.
+    method: Callable[[Task], tuple[Indices, Solution, float | None]]
+    sigma2: float | Auto
+    stopping: Stopping
+    needs_pca = False
+
+    def __call__(self, target: Target, view: int, algorithm: Algorithm) -> Problem:
+        """Pack a view's candidates for the kernels."""
+        return _FullProblem(self, target, view, algorithm)
+
+
+class _FullProblem:
+    def __init__(self, solver: FullSolver, target: Target, at: int, algorithm: Algorithm) -> None:
+        view, workers = target.views[at], algorithm.workers
+        # The default's screen finds the count, and the columns that only tell batches apart.
+        self._screen = lambda: Screen(target.views[at], target.factors(at), Screening(), algorithm)
+        view = view if view.batches is None else self._screen().view
+        values, samples = without_batches(view), view.rows
+        values = store_by_density(values, values.dtype) if view.is_normalized else values
+        if view.is_included.any():
             # The unnormalised objective would not charge for repeating an included feature.
             centered = values if sparse.issparse(values) else center(values)
-            is_repeat = Redundancy(centered, workers.n_threads).copies_of(view.included)
-            self._candidates &= is_included | ~is_repeat
-        self._is_included = is_included[self._candidates]
-        if not self._candidates.all():
-            values = values[:, self._candidates]
-        order, blocks = arrange(samples)
+            all_pairs = Redundancy(centered, workers.n_threads)
+            view = view.barring(all_pairs.copies_of(np.flatnonzero(view.is_included)), Status.COPY)
+        values = values if view.candidates.all() else values[:, view.candidates]
+        order, blocks = algorithm.arrange(samples)
         if order is not None:
             values, samples = values[order], samples[order]
-        packed = pack(values, blocks)
-        self._n_samples, self._width = values.shape
-        self._settings = settings
-        self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if sparse.issparse(values) else 1
-        objective = OBJECTIVES[settings.objective]
-        self._objective = objective(packed, subgraph(graph, samples), 1.0, workers)
-        self._redundancy = Redundancy(
-            values if sparse.issparse(values) else packed.dense, workers.n_threads
-        )
-        self._relevance = self._objective.relevance(self._width)
+        packed, is_sparse = pack(values, blocks), sparse.issparse(values)
+        self.view, self._solver = view, solver
+        self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if is_sparse else 1
+        self._pairs = with_graph(packed, subgraph(target.graph, samples), workers)
+        self._redundancy = Redundancy(values if is_sparse else packed.dense, workers.n_threads)
+        # The slope at zero is twice x'Cx, a column's alignment under a linear kernel.
+        _, self._relevance = Unnormalized(self._pairs, 2).value_and_slope(np.zeros(values.shape[1]))
+
+    def count(self) -> tuple[int, Floats]:
+        return self._screen().count()
 
     def select(self, budget: int) -> Selection:
-        """Choose `budget` features. If there are too few candidates, the scores add others."""
-        objective, settings, width = self._objective, self._settings, self._width
-        budget, penalty, is_included = min(budget, width), settings.penalty, self._is_included
-        objective.sigma2 = settings.sigma2 or self._bandwidth(budget)
-        if settings.solver == "penalty":
-            if penalty is None:
-                penalty, solution = search_penalty(objective, is_included, budget, settings)
-            else:
-                solution = solve_at(objective, is_included, penalty, settings)
-            weights = solution.x
-            merits = weights
-            if settings.bars_noise:
-                # The normalised objective lowers redundant markers, and leaves noise where it is.
-                is_eligible = eligible(objective, weights**2, self._redundancy.scatter, budget)
-                merits = np.where(is_eligible, weights, -1)
-            merits = np.where(is_included, 2, merits)
-            chosen = largest(merits, budget, objective.value_and_slope(weights**2)[1])
-        else:
-            if settings.objective == "normalized":
-                linear = self._relevance, self._redundancy, is_included
-                chosen, solution = solve_normalized(objective, *linear, budget, settings)
-            else:
-                chosen, solution = solve_unnormalized(objective, is_included, budget, settings)
-            weights = indicator(chosen, width)
+        solver, candidates, width = self._solver, self.view.candidates, len(self._relevance)
+        sigma2 = self._bandwidth(budget) if solver.sigma2 == "auto" else solver.sigma2
+        objective, is_included = solver.objective(self._pairs, sigma2), self.view.is_included
+        linear = self._relevance, self._redundancy
+        task = Task(objective, budget, is_included[candidates], *linear, solver.stopping)
+        chosen, solution, penalty = solver.method(task)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
+        if is_normalized := isinstance(objective, Normalized):
+            # This objective's slope is near zero on all that it chose, so it cannot order them.
+            relevance = np.where(indicator(chosen, width), self._relevance, -np.inf)
+            order = select_forward(forward_path(relevance, self._redundancy), budget)
+        else:
+            order = chosen[largest(slope[chosen], budget)]
+        widen = partial(unmask, is_given=candidates, fill=0.0)
         return Selection(
-            scores=unmask(self._scores(chosen, slope), self._candidates, -1.0),
-            weights=unmask(weights, self._candidates, 0.0),
+            order=np.flatnonzero(candidates)[order],
+            merits=widen(slope),
             alignment=alignment,
-            sigma2=objective.sigma2,
-            penalty=penalty,
+            sigma2=sigma2,
             history=-np.array(solution.history),
             converged=solution.converged,
+            weights=None if penalty is None else widen(solution.x),
+            penalty=penalty,
+            is_scored_by_merit=not is_normalized,
         )
 
     def _bandwidth(self, budget: int) -> float:
         """Return a multiple of the mean squared distance in the most relevant columns."""
         scatter = self._redundancy.scatter[largest(self._relevance, budget)].sum()
-        return self._bandwidth_factor * float(2 * scatter / self._n_samples) or 1.0
-
-    def _scores(self, chosen: Indices, slope: Floats) -> Floats:
-        """Score chosen features from 0.5 to 1.5 and the rest from -0.5 to 0.5, by their merit."""
-        merits = slope / (np.abs(slope).max() or 1)
-        if self._settings.objective == "normalized":
-            # This objective's slope is near zero on all that it chose, so it cannot order them.
-            relevance = np.where(indicator(chosen, self._width), self._relevance, -np.inf)
-            order = select_forward(relevance, self._redundancy, len(chosen))
-            merits[order] = np.linspace(1, -1, len(order))
-        return indicator(chosen, self._width) + 0.499 * merits
+        return self._bandwidth_factor * float(2 * scatter / len(self.view.rows)) or 1.0

@@ -1,103 +1,128 @@
 """Judge every column of a view against a thin target, in one pass, and keep a working set."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.chunks import measure_columns
+from cdmafs._compute.lazy import sampled
 from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import center
-from cdmafs._core.arrays import largest, or_one
+from cdmafs._core.arrays import density, largest, or_one, to_dense
 from cdmafs._core.groups import center_within
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.records import Prepared, Status
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._prepare.scaling import in_single_precision
+from cdmafs._select.count import choose_count
+from cdmafs._select.forward import Redundancy, forward_path
 
-# A column is eligible if it follows the target at least this closely, relative to the d-th best.
-# Noise follows it a little too, and could otherwise outbid a marker that is charged for redundancy.
-_LEAST_CLOSENESS = 0.3
 _WORKING_SET = 2000
-# What stays of a component of the target that no column of the view follows.
-_LEAST_KEPT = 0.01
 # A column differs between batches if they leave it less than this share of its variance.
 _UNSHIFTED = 0.8
+# Above this density, BLAS multiplies columns faster than the sparse kernel does.
+_MOST_SPARSE_PRODUCT = 0.1
 
 
 @dataclass(frozen=True)
+class Screening:
+    """How to screen."""
+
+    # What stays of a component of the target that no column of the view follows.
+    least_kept: float = 0.01
+    # A column is eligible if the target explains this much of it, relative to the d-th best. Noise
+    # follows the target a little too, and could outbid a marker that is charged for redundancy.
+    least_share: float = 0.3
+    skips_copies: bool = True  # of chosen columns, in the forward selection
+
+
 class Screen:
-    """A view's columns under a linear kernel. For target factors F, the graph is F F'."""
-
-    factors: Floats
-    relevance: Floats  # |F'x|^2 for each column x, and any credit for its variance
-    scatter: Floats  # its sum of squares about its mean
-    within: Floats  # the same about its batches' means
-    closeness: Floats  # |F'x|^2 over the latter, which does not depend on the column's scale
-    by_chance: float  # a closeness that no unrelated column is likely to reach
-    is_batch_only: Mask  # whether it differs between batches, and follows nothing else
-
-    def working_set(self, budget: int, candidates: Mask, is_original: Mask) -> Indices:
-        """Return the most relevant eligible columns, at least `budget` of them, ascending."""
-        among_all, among_originals = (
-            _kth_largest(self.closeness[kept], budget)
-            for kept in (candidates, is_original & candidates)
-        )
-        # Without copies the two are equal, and the bar is 0.3 of the d-th best closeness. If copies
-        # of one strong column fill the first d places, that would bar every weaker marker. The bar
-        # then drops to 0.3 of the d-th best distinct column, but not below 0.09 of the d-th best of
-        # all, nor into the noise.
-        typical = float(np.median(self.closeness[candidates & is_original]))
-        noise = max(self.by_chance, typical / _LEAST_CLOSENESS)
-        lowest, highest = _LEAST_CLOSENESS**2 * among_all, _LEAST_CLOSENESS * among_all
-        bar = max(_LEAST_CLOSENESS * among_originals, min(max(noise, lowest), highest))
-        return self._best(candidates & (self.closeness >= bar), is_original, 2 * budget)
-
-    def informative(self, candidates: Mask, is_original: Mask) -> Indices:
-        """Return the most relevant columns that beat chance, or else the closest, ascending."""
-        bar = min(self.by_chance, self.closeness[candidates].max())
-        return self._best(candidates & (self.closeness >= bar), is_original, 0)
-
-    def _best(self, is_eligible: Mask, is_original: Mask, least_room: int) -> Indices:
-        eligible, room = np.flatnonzero(is_eligible), max(_WORKING_SET, least_room)
-        return np.sort(eligible[largest(is_original[eligible] * 1, room, self.relevance[eligible])])
-
-
-def screen(
-    X: Matrix, factors: Floats, batches: Indices | None, variance_credit: float, n_threads: int
-) -> Screen:
-    """Measure each column against the components of the target that the view can follow.
+    """A view's columns under a linear kernel. For target factors F, the graph is F F'.
 
     The target is centred within batches. So a column's differences between batches earn nothing.
     They do not make it ineligible, but forward selection charges for them as for other variance.
     """
-    n, width = X.shape
-    factors = center_within(factors, batches)
-    sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
-    columns = moments(X, factors, batches, n_threads)
-    scatter, overlaps = columns.scatter, np.square(columns.products)
-    # A component that another view sees, and this one does not, would only add noise. Here is the
-    # largest squared correlation with each, against the largest that chance gives.
-    best = (overlaps / or_one(columns.within).astype(np.float32)[:, None]).max(axis=0, initial=0)
-    best = best / or_one(sizes)
-    chance = 2 * np.log(width * max(len(sizes), 1)) / n
-    kept = np.clip(best / or_one(chance) - 1, _LEAST_KEPT, 1)
-    relevance, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
-    # Laurent and Massart's bound on a weighted sum of squared normals, for `width` tries.
-    tail = np.log(width)
-    bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
-    factors *= np.sqrt(kept).astype(np.float32)
-    credit = variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
-    closeness = relevance / or_one(columns.within)
-    by_chance = float(bound / n)
-    degrees = n - 1 if batches is None else n - 1 - batches.max()
-    # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
-    is_shifted = columns.within < _UNSHIFTED * scatter * degrees / (n - 1)
-    is_batch_only = is_shifted & (closeness <= by_chance)
-    return Screen(
-        factors, relevance + credit, scatter, columns.within, closeness, by_chance, is_batch_only
-    )
+
+    def __init__(
+        self, view: Prepared, factors: Floats, settings: Screening, algorithm: Algorithm
+    ) -> None:
+        self._settings, self._n_threads = settings, algorithm.workers.n_threads
+        X, self.unit = in_single_precision(view)
+        n, width = X.shape
+        factors = center_within(factors, view.batches)
+        sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
+        self.columns = columns = moments(X, factors, view.batches, self._n_threads)
+        overlaps, within = np.square(columns.products), or_one(columns.within)
+        # A component that another view sees, and this one does not, would only add noise. Here is
+        # the largest squared correlation with each, against the largest that chance gives.
+        best = (overlaps / within.astype(np.float32)[:, None]).max(axis=0, initial=0)
+        chance = 2 * np.log(width * max(len(sizes), 1)) / n
+        kept = np.clip(best / or_one(sizes) / or_one(chance) - 1, settings.least_kept, 1)
+        followed, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
+        credit = view.variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
+        #: |F'x|^2 for each column x, and any credit for its variance.
+        self.relevance = followed + credit
+        #: |F'x|^2 over the column's sum of squares, which does not depend on its scale.
+        self.explained_share = followed / within
+        # Laurent and Massart's bound on a weighted sum of squared normals, for `width` tries.
+        tail = np.log(width)
+        bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
+        self._by_chance = float(bound / n)
+        degrees = n - 1 if view.batches is None else n - 1 - view.batches.max()
+        # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
+        is_shifted = columns.within < _UNSHIFTED * columns.scatter * degrees / (n - 1)
+        self._beats_chance = self.explained_share > self._by_chance
+        self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
+        #: The rows that features are chosen on, their blocks, and the view and the target there.
+        self.rows, self.blocks = algorithm.sample(n)
+        self.X = sampled(X, self.rows)
+        self.factors = factors[self.rows] * np.sqrt(kept).astype(np.float32)
+
+    def working_set(self, budget: int) -> Indices:
+        """Return the most relevant eligible columns, at least `budget` of them, ascending."""
+        shares, least = self.explained_share, self._settings.least_share
+        distinct = shares[self.view.candidates & self.view.is_original]
+        dth_best = _kth_largest(shares[self.view.candidates], budget)
+        # The bar is 0.3 of the d-th best share. If copies of one strong column fill the first d
+        # places, that would bar every weaker marker. The bar then drops to 0.3 of the d-th best
+        # distinct column, but not below 0.09 of the d-th best of all, nor into the noise.
+        noise = max(self._by_chance, float(np.median(distinct)) / least if len(distinct) else 0)
+        floor = min(max(noise, least**2 * dth_best), least * dth_best)
+        return self._best(max(least * _kth_largest(distinct, budget), floor), 2 * budget)
+
+    def count(self) -> tuple[int, Floats]:
+        """Choose a budget from the forward path through the columns that beat chance."""
+        bar = min(self._by_chance, self.explained_share[self.view.candidates].max())
+        return choose_count(self.path(self._best(bar, 0)), int(self.view.is_included.sum()))
+
+    def path(self, columns: Indices) -> Iterator[tuple[int, float]]:
+        """Select forward among these columns, and yield positions among them."""
+        is_informative = self._beats_chance[columns] & self._settings.skips_copies
+        masks = self.view.is_included[columns], is_informative
+        return forward_path(self.relevance[columns], self.redundancy(columns), *masks)
+
+    def redundancy(self, columns: Indices) -> Redundancy:
+        """Return the redundancy among these columns, in the sampled rows."""
+        X = self.X[:, columns]
+        X = X if sparse.issparse(X) and density(X) < _MOST_SPARSE_PRODUCT else center(to_dense(X))
+        redundancy = Redundancy(X, self._n_threads)
+        # A rare column may be absent from the sampled rows.
+        expected = self.columns.scatter[columns] * len(self.rows) / len(self.view.rows)
+        np.maximum(redundancy.scatter, expected, out=redundancy.scatter)
+        return redundancy
+
+    def _best(self, bar: float, least_room: int) -> Indices:
+        """Return the included columns, and the most relevant whose share reaches the bar."""
+        eligible = np.flatnonzero(self.view.candidates & (self.explained_share >= bar))
+        keys = self.view.is_original[eligible] * 1, self.relevance[eligible]
+        best = eligible[largest(keys[0], max(_WORKING_SET, least_room), keys[1])]
+        return np.union1d(best, np.flatnonzero(self.view.is_included))
 
 
-def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
-    """Return the closeness of each column's square.
+def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:
+    """Return the explained share of each column's square.
 
     A feature may help only non-linearly, as a coordinate of concentric rings does. Its linear
     relevance, the first term of the RBF alignment's series in its weight, is then zero. The second
@@ -105,12 +130,12 @@ def curved_closeness(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     """
     factors = center(factors)
 
-    def closeness(X: Matrix, n_threads: int) -> Floats:
+    def shares(X: Matrix, n_threads: int) -> Floats:
         X = X if sparse.issparse(X) else center(X)
         squares = moments(X * X, factors, None, n_threads)
         return np.square(squares.products).sum(axis=1) / or_one(squares.scatter)
 
-    return measure_columns(closeness, X, n_threads)
+    return measure_columns(shares, X, n_threads)
 
 
 def _kth_largest(values: Floats, k: int) -> float:

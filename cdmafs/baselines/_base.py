@@ -9,11 +9,11 @@ from scipy import sparse
 
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import store_by_density
-from cdmafs._core.records import Study, View
+from cdmafs._core.records import Status, Study, View
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
-from cdmafs._prepare.scaling import SCALINGS, prepare
+from cdmafs._prepare.preparation import SCALINGS
 from cdmafs._system.cores import count_threads
 from cdmafs._system.memory import require_bytes
 from cdmafs.baselines._regression import scale_columns
@@ -109,12 +109,12 @@ def aligned_views(study: Study) -> list[Matrix]:
 
 
 def _scaled(view: View, scaling: str | None) -> View:
-    check_choice("scaling", scaling, SCALINGS)
-    scaled = prepare(view.values, scaling, np.float64, count_threads())
-    values = store_by_density(scaled.values, np.float64) if scaling == "auto" else scaled.values
+    check_choice("scaling", scaling, list(SCALINGS))
+    scaled = SCALINGS[scaling](view, np.float64, count_threads(), view.rows)
+    values = store_by_density(scaled.values, np.float64) if scaled.is_normalized else scaled.values
     # A constant column would serve as an intercept, or vary once the rows have unit length.
-    if abs(values[:, ~scaled.varies]).sum():
-        values = store_by_density(scale_columns(values, scaled.varies * 1.0), np.float64)
+    if abs(values[:, (is_constant := scaled.status == Status.CONSTANT)]).sum():
+        values = store_by_density(scale_columns(values, 1.0 - is_constant), np.float64)
     if max(values.max(), -values.min()) > _MAX_MAGNITUDE:
         raise ValueError(
             f"{label_of(view.name)} has values beyond {_MAX_MAGNITUDE}, whose products overflow. "

@@ -13,7 +13,7 @@ from cdmafs._core.exceptions import warn
 from cdmafs._input.batches import labels_and_ids
 from cdmafs._input.keywords import check_count
 from cdmafs._input.samples import find_samples
-from cdmafs._selector import CDMAFS
+from cdmafs._selector import CDMAFS, scaled_selection
 from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title
 from cdmafs.plot._ordering import pooling, tree_places
 
@@ -240,7 +240,7 @@ def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = Non
     """
     _check_cdmafs(selector)
     number = _find_view(selector.view_names_, view)
-    values, samples = selector._scaled_selection(X, number)
+    values, samples = scaled_selection(selector, X, number)
     order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
     image = (
         (pooling(order, _MAP_PIXELS) @ values - values.mean(axis=0)) / or_one(values.std(axis=0))

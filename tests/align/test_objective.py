@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import Alignment, rbf_kernel, runtime_info
-from cdmafs._align.objective import LowRank, Normalized, Unnormalized
+from cdmafs._align.objective import Normalized, Unnormalized, with_factors, with_graph
 from cdmafs._compute import costs, tiling
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
@@ -62,7 +62,10 @@ def test_slope_matches_finite_differences(rng, layout, normalized, blocks):
     view = store_by_density(random_view(rng, 200, 30, layout), float)
     packed = pack(view, blocks and np.array(blocks))
     kind = Normalized if normalized else Unnormalized
-    objective, weights = kind(packed, random_graph(rng, 200), 0.7, Workers()), rng.random(30)
+    objective, weights = (
+        kind(with_graph(packed, random_graph(rng, 200), Workers()), 0.7),
+        rng.random(30),
+    )
     value, slope = objective.value_and_slope(weights)
     steps = 1e-5 * np.eye(30)
     rises = [objective.value(weights + step) - objective.value(weights - step) for step in steps]
@@ -77,7 +80,7 @@ def test_blocks_estimate_the_exact_alignment(rng, normalized):
     X, graph = X[order], sparse.csr_array(class_graph(labels[order]))
     kind, weights = Normalized if normalized else Unnormalized, rng.random(30)
     exact, estimate = (
-        kind(pack(X, blocks), graph, 60.0, Workers()).value(weights)
+        kind(with_graph(pack(X, blocks), graph, Workers()), 60.0).value(weights)
         for blocks in (None, np.arange(0, 901, 100))
     )
     assert estimate == pytest.approx(exact, rel=0.03)
@@ -85,7 +88,7 @@ def test_blocks_estimate_the_exact_alignment(rng, normalized):
 
 def test_dropping_columns_without_weight_changes_nothing(rng, layout):
     packed = pack(store_by_density(random_view(rng, 150, 40, layout), float))
-    objective = Unnormalized(packed, random_graph(rng, 150), 1.0, Workers())
+    objective = Unnormalized(with_graph(packed, random_graph(rng, 150), Workers()), 1.0)
     weights = rng.random(40) * (np.arange(40) % 3 == 0)
     value, slope = objective.value_and_slope(weights)
     found = objective.value_and_slope(weights, np.flatnonzero(weights))
@@ -196,7 +199,7 @@ def test_fuller_columns_go_to_strips_and_then_to_blas(rng, simd, dtype):
 
 def test_a_low_rank_graph_matches_numpy(rng, simd, layout):
     X, F, s = random_view(rng, 300, 45, layout), rng.normal(size=(300, 7)), rng.random(45)
-    objective = LowRank(pack(store_by_density(X, float)), F, 0.7, Workers())
+    objective = Normalized(with_factors(pack(store_by_density(X, float)), F, Workers()), 0.7)
     expected = twins.Alignment(X, F @ F.T, 0.7, normalized=True).value_and_slope(s)
     assert_agree(objective.value_and_slope(s * s), expected, 1e-9)
 
@@ -204,8 +207,9 @@ def test_a_low_rank_graph_matches_numpy(rng, simd, layout):
 def test_blocks_estimate_the_alignment_with_a_low_rank_graph(rng):
     (X, _), labels = planted(n=900)
     order, weights = rng.permutation(900), rng.random(30)
+    F = np.eye(3)[labels[order]]
     exact, estimate = (
-        LowRank(pack(X[order], blocks), np.eye(3)[labels[order]], 60.0, Workers()).value(weights)
+        Normalized(with_factors(pack(X[order], blocks), F, Workers()), 60.0).value(weights)
         for blocks in (None, np.arange(0, 901, 300))
     )
     assert estimate == pytest.approx(exact, rel=0.03)

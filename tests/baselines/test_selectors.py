@@ -9,8 +9,9 @@ import pytest
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from cdmafs._core.records import View
 from cdmafs._input.matrices import as_numbers
-from cdmafs._prepare.scaling import prepare
+from cdmafs._prepare.adaptive import AdaptiveScaling
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore
 
 ITERATIVE = [UDFS, RSFS, MVFS, MVUFS]
@@ -120,7 +121,8 @@ def test_values_that_would_overflow_are_refused(kind, views):
 
 def test_scaling_is_chosen_per_view(kind, views):
     mixed = make(kind, scaling=["unit", "auto"]).fit(views)
-    scaled = [views[0], prepare(as_numbers(views[1], "view"), "auto", float, 1).values]
+    view = View(1, as_numbers(views[1], "view"), np.arange(views[1].shape[0]))
+    scaled = [views[0], AdaptiveScaling()(view, float, 1, view.rows).values]
     assert_same_scores(mixed, make(kind, scaling=["unit", None]).fit(scaled))
     assert not np.allclose(mixed.scores_[1], make(kind).fit(views).scores_[1])
 

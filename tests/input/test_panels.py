@@ -128,3 +128,14 @@ def test_copies_of_an_included_feature_come_after_noise():
     X = planted()[0][0]
     X[:, 20:] = X[:, [0]]
     assert CDMAFS(9, include=[0]).fit(X).selected_[0].max() < 20
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+@pytest.mark.parametrize("n_others", [0, 6])
+def test_a_constant_column_ranks_behind_a_copy_of_an_included_one(rng, settings, n_others):
+    X = rng.normal(size=(200, 3 + n_others)) + 3 * (np.arange(200) % 2)[:, None]
+    X[:, 0], X[:, 2] = 1, X[:, 1]
+    selector = CDMAFS(**settings | {"scaling": "standard", "include": [1]})
+    selector.set_params(n_features_to_select=2 + n_others).fit(X)
+    assert selector.scores_[0][[0, 2]].tolist() == [-1, -0.5]
+    assert 0 not in selector.selected_[0]

@@ -1,15 +1,15 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from cdmafs._core.records import Scaled
-from cdmafs._prepare.components import find_structure
+from cdmafs._prepare.components import PCA
+from tests.synthetic import prepared
 
 
 def test_coordinates_have_no_column_of_zeros_which_would_make_them_sparse(rng):
     groups = np.arange(600) % 3
     X = rng.normal(size=(600, 10)) + 3 * rng.normal(size=(3, 10))[groups]
     X[:, 5:] *= 0.05
-    coordinates = find_structure(Scaled(X.astype("f"), np.ones(10, bool)), 1).coordinates
+    coordinates = PCA()(prepared(X.astype("f")), 1).structure.coordinates
     assert 2 <= coordinates.shape[1] <= 5
     assert coordinates.any(axis=0).all()
     assert_allclose(np.linalg.norm(coordinates, axis=1), 1, rtol=1e-5)

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from cdmafs._core.records import Scaled
+from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._prepare.copies import find_originals
+from tests.synthetic import prepared
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
@@ -14,14 +15,12 @@ def test_near_copies_point_to_their_first_whatever_their_scale(rng, store):
     X[:, 400] = rng.normal(X[:, 9], 0.5)
     expected = np.arange(500)
     expected[300:320] = 7
-    assert_array_equal(
-        find_originals(Scaled(store(X.astype("f")), np.ones(500, bool)), 2), expected
-    )
+    assert_array_equal(find_originals(prepared(store(X.astype("f"))), 2), expected)
 
 
 def test_among_few_samples_chance_likeness_makes_no_copies(rng):
     X = rng.normal(size=(4, 500)).astype("f")
-    assert_array_equal(find_originals(Scaled(X, np.ones(500, bool)), 1), np.arange(500))
+    assert_array_equal(find_originals(prepared(X), 1), np.arange(500))
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
@@ -32,7 +31,7 @@ def test_clean_markers_are_no_copies_unless_they_are_equal_or_mark_a_few(rng, st
     X[:3, 10:12] += 500
     expected = np.arange(100)
     expected[[5, 11]] = 0, 10
-    view = Scaled(store(X.astype("f")), np.ones(100, bool))
+    view = prepared(store(X.astype("f")))
     assert_array_equal(find_originals(view, 1), expected)
 
 
@@ -41,6 +40,7 @@ def test_a_shift_between_batches_makes_no_copies(rng, is_sampled):
     batches, rows = np.arange(300) % 5, rng.permutation(300)[:200]
     X = (rng.normal(size=(300, 60)) + 30 * batches[:, None]).astype("f")
     X[:, 9] = X[:, 2]
-    sample = {"sampled": X[rows], "sampled_rows": rows} if is_sampled else {}
-    originals = find_originals(Scaled(X, np.ones(60, bool), **sample), 1, batches)
+    if is_sampled:
+        X = LazyMatrix(None, None, None, X.shape, 60, None, held=(rows, X[rows]))
+    originals = find_originals(prepared(X, batches), 1)
     assert_array_equal(originals, np.where(np.arange(60) == 9, 2, np.arange(60)))

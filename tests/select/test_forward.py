@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cdmafs._select.forward import Redundancy, select_forward
+from cdmafs._select.forward import Redundancy, forward_path, select_forward
 from tests.synthetic import random_view
 
 
@@ -16,5 +16,5 @@ def test_forward_selection_matches_trying_every_column(rng, layout):
         trials = [[*expected, column] for column in range(90) if column not in expected]
         expected = max(trials, key=lambda t: relevance[t].sum() / redundancy[t][:, t].sum() ** 0.5)
     stored = X - X.mean(axis=0) if layout == "dense" else sparse.csr_array(X)
-    found = select_forward(relevance, Redundancy(stored, 2), 10)
+    found = select_forward(forward_path(relevance, Redundancy(stored, 2)), 10)
     assert found.tolist() == expected

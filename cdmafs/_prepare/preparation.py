@@ -1,0 +1,32 @@
+"""The first stage as a whole: scale a view, denoise it, and give each column its status."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdmafs._compute.algorithm import Algorithm
+from cdmafs._core.records import Prepared, Status, View
+from cdmafs._prepare.adaptive import AdaptiveScaling
+from cdmafs._prepare.components import PCA
+from cdmafs._prepare.scaling import FixedScaling
+
+SCALINGS = {"auto": AdaptiveScaling()} | {
+    name: FixedScaling(name) for name in ("unit", "standard", "tfidf", None)
+}
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """How to prepare one view."""
+
+    scaling: AdaptiveScaling | FixedScaling
+    pca: PCA | None
+
+    def __call__(self, view: View, algorithm: Algorithm) -> Prepared:
+        """Prepare a view. Its included columns have no effect on its structure."""
+        n_threads, (rows, _) = algorithm.workers.n_threads, algorithm.sample(len(view.rows))
+        prepared = self.scaling(view, algorithm.precision(view.values), n_threads, rows)
+        prepared = self.pca(prepared, n_threads) if self.pca else prepared
+        prepared.status[view.included] = Status.INCLUDED
+        is_copy = np.isin(prepared.originals, prepared.originals[view.included])
+        return prepared.barring(is_copy, Status.COPY)
