@@ -3,11 +3,10 @@
 from pathlib import Path
 
 from cdmafs.io._guards import FileError, reading
-from cdmafs.io._table.binary import BinaryFileError
 from cdmafs.io._table.layout import TableOptions
 from cdmafs.io._table.parquet import read_parquet
 from cdmafs.io._table.rows import parse_rows
-from cdmafs.io._table.text import read_rows
+from cdmafs.io._table.text import BinaryFileError, read_rows
 from cdmafs.io._table.workbook import read_workbook
 from cdmafs.io._view import StoredView
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from cdmafs._core.exceptions import warn
 from cdmafs.io._guards import FileError
-from cdmafs.io._table.binary import refuse_control_characters, refuse_known_binary
 from cdmafs.io._table.numbers import looks_numeric
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -26,6 +25,32 @@ _ENCODING_OF_MARK = {
 # A tie goes to the earlier one, since a comma may also be a decimal mark.
 _DELIMITERS = "\t;,|"
 _N_TRIAL_LINES = 20
+# Binary formats by their first bytes, so that none is mistaken for a badly encoded table.
+_KIND_OF_START = {
+    b"\x89HDF": "HDF5",
+    b"\x93NUMPY": "NumPy",
+    b"\x89PNG": "PNG",
+    b"\xd0\xcf\x11\xe0": "an old Excel or other Office document",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"\xfd7zXZ": "xz",
+    b"%PDF-": "PDF",
+    b"ARROW1\0": "Arrow",
+    b"BZh91AY": "bzip2",
+    b"MATLAB 5.0 MAT": "MATLAB",
+    b"MATLAB 7.3 MAT": "MATLAB",
+    b"PAR1\x15": "Parquet",
+    b"PK\x03\x04": "a zip archive or a workbook",
+    b"RDX2\n": "R data",
+    b"RDX3\n": "R data",
+    b"SQLite format 3\0": "SQLite",
+    b"X\n\0\0\0": "R data",
+}
+# Tabs, line and page ends, and the end-of-file mark of DOS occur in text.
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1b]")
+
+
+class BinaryFileError(FileError):
+    """A file that should be text is not."""
 
 
 class Row(NamedTuple):
@@ -45,7 +70,9 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
 def read_text(path: Path, encoding: str | None) -> str:
     """Return a text file's content. A binary file is refused as such."""
     content = read_bytes(path)
-    refuse_known_binary(content)
+    for start, kind in _KIND_OF_START.items():
+        if content.startswith(start):
+            raise BinaryFileError(f"this is a binary file ({kind}), not text.")
     return _decode(content, encoding, path)
 
 
@@ -75,7 +102,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
         if half.count(0) > len(half) / 2 and b"\0\0\0" not in content[:200]:
             encoding = encoding or name
     known = marked or encoding
-    refuse_control_characters(content.decode(known or "latin-1", "replace"))
+    _refuse_control_characters(content.decode(known or "latin-1", "replace"))
     try:
         return content.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -86,6 +113,15 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     # Numbers read the same in every code page, so a wrong guess can only misspell names.
     warn(f"{path}: {problem}, so the file is read as cp1252. If names look wrong, pass --encoding.")
     return text
+
+
+def _refuse_control_characters(text: str) -> None:
+    """Refuse what no text file holds."""
+    if found := _CONTROL.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise BinaryFileError(
+            f"line {line} holds binary data, so this is a binary file of unknown format, not text."
+        )
 
 
 def _find_delimiter(lines: list[str]) -> str:
