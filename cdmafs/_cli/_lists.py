@@ -36,8 +36,9 @@ def read_features(
             whole, (first, *rest) = delimiter.join(row.cells), row.cells
             is_pair = any(rest) and not any(whole in known for known in columns.values())
             feature = rest[0] if is_pair else whole if any(rest) else first
+            may_be_header = row is rows[0] and feature.lower() in _HEADINGS
             if is_pair and first not in view_of:
-                if row is rows[0] and feature.lower() in _HEADINGS:
+                if may_be_header:
                     continue
                 raise FileError(
                     f"line {row.line}: no view is called {first!r}. {suggest(first, views)} Write "
@@ -45,7 +46,7 @@ def read_features(
                 )
             searched = [view_of[first]] if is_pair else list(views)
             found = [name for name in searched if feature in columns[name]]
-            if not found and not (row is rows[0] and feature.lower() in _HEADINGS):
+            if not found and not may_be_header:
                 known = (one for name in searched for one in columns[name])
                 raise FileError(
                     f"line {row.line}: there is no feature {feature!r}. {suggest(feature, known)}"

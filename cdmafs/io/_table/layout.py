@@ -64,7 +64,8 @@ class Layout:
 
 
 def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layout:
-    """Work out the layout from rows that are not blank."""
+    """Work out the layout from the first rows of a table."""
+    rows = [row for row in rows if any(row.cells)]
     widths = Counter(len(row.cells) for row in reversed(rows) if any(map(looks_numeric, row.cells)))
     if not widths:
         raise FileError("the file has no rows of numbers." if rows else "the file is empty.")
@@ -239,13 +240,11 @@ def _split_header(
 
 def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) -> bool:
     """Tell whether a first row of numbers names the columns, as wavelengths or gene IDs do."""
-    corner = first.cells[0]
-    if ID_NAME.fullmatch(corner) and not re.search(r"\d", corner):
-        below = [row.cells[0] for row in rest]
-        if corner or 0 in text or _serial_numbers(below):
-            return True
-
-    if _CORNER.fullmatch(corner) and (0 in text or _serial_numbers([r.cells[0] for r in rest])):
+    corner, below = first.cells[0], [row.cells[0] for row in rest]
+    has_ids_below = 0 in text or _serial_numbers(below)
+    if ID_NAME.fullmatch(corner) and not re.search(r"\d", corner) and (corner or has_ids_below):
+        return True
+    if _CORNER.fullmatch(corner) and has_ids_below:
         return True
 
     def numbers(row: Row) -> list[str]:
@@ -255,7 +254,7 @@ def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) 
         return True
     if len(first.cells) == width - 1 and 0 in text and not is_text(corner):
         return True
-    is_heading = 0 in text and _is_word(corner) and not any(_is_word(row.cells[0]) for row in rest)
+    is_heading = 0 in text and _is_word(corner) and not any(map(_is_word, below))
     if is_heading or _stands_out(numbers(first), [numbers(row) for row in rest]):
         raise FileError(
             f"line {first.line} holds numbers unlike those below, which may be column names. "

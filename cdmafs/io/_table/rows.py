@@ -41,14 +41,14 @@ def parse_rows(
         n_cells += len(row.cells)
         if len(head) >= MIN_HEAD_ROWS and n_cells >= MIN_HEAD_CELLS:
             break
-    margin = min((_indent(row) for row in head if any(row.cells)), default=0)
+    margin = min((j for row in head for j, cell in enumerate(row.cells) if cell), default=0)
     if margin:  # a table need not start in a spreadsheet's first column
         head, rows = [_cut(row, margin) for row in head], (_cut(row, margin) for row in rows)
-    layout = find_layout([row for row in head if any(row.cells)], options, margin)
+    layout = find_layout(head, options, margin)
     top = next((row.line for row in head if row.line not in comments), layout.first_line)
     if skipped := {line for line in comments if line >= min(top, layout.first_line)}:
         head = [row for row in head if row.line not in skipped]
-        layout = find_layout([row for row in head if any(row.cells)], options, margin)
+        layout = find_layout(head, options, margin)
         layout.notes.append(
             f"{len(skipped):,} line(s) that start with '# ' are left out, from line {min(skipped)}."
         )
@@ -111,10 +111,6 @@ def finish(
     for note in notes:
         warn(f"{place}: {note}")
     return view
-
-
-def _indent(row: Row) -> int:
-    return next(j for j, cell in enumerate(row.cells) if cell)
 
 
 def _cut(row: Row, margin: int) -> Row:
