@@ -4,9 +4,9 @@ import asyncio
 import inspect
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import wait
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from cdmafs._core.extras import import_extra
@@ -66,12 +66,10 @@ def gather(
     return _attempt(client, submit, report)
 
 
-@contextmanager
-def sending_data() -> Iterator[None]:
+def sending_data() -> AbstractContextManager[Any]:
     """Let tasks carry data without a warning. Unlike scattered data, it survives any worker."""
     config = import_extra("dask", "fit(client=...)").config
-    with config.set({"distributed.admin.large-graph-warning-threshold": 2**62}):
-        yield
+    return config.set({"distributed.admin.large-graph-warning-threshold": 2**62})
 
 
 def _attempt(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import SPARSE_DENSITY
+from cdmafs._core.arrays import SPARSE_DENSITY, precision_of
 from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Matrix
 
@@ -44,7 +44,7 @@ def frame_values(frame: Any, label: str) -> Matrix:
 
 def has_unstored_nan(data: Any) -> bool:
     """Tell a pandas frame with sparse columns that are filled with NaN."""
-    return is_pandas(data) and any(_is_sparse(k) and _fills_nan(k) for k in set(data.dtypes))
+    return is_pandas(data) and any(map(_fills_nan, set(data.dtypes)))
 
 
 def _pandas_numbers(column: Any) -> Any:
@@ -55,8 +55,7 @@ def _pandas_numbers(column: Any) -> Any:
             return column.to_numpy()
         if _is_sparse(kind):
             return column.array if _fills_nan(kind) or kind.fill_value == 0 else column.to_numpy()
-        is_single = kind.kind == "f" and kind.itemsize <= 4
-        return column.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan)
+        return column.to_numpy(precision_of(column), na_value=np.nan)
     if kind.kind in "mM":
         return None
     return _numbers_among(np.where(column.isna(), None, column.to_numpy(object)))
@@ -93,7 +92,7 @@ def _refuse_text(columns: Sequence[Any], names: Sequence[Any], label: str) -> No
 
 def _join_sparse(columns: list[Any], n_rows: int) -> Matrix:
     """Join columns, of which some are sparse."""
-    unsure = [one for one in columns if _is_sparse(one.dtype) and _fills_nan(one.dtype)]
+    unsure = [one for one in columns if _fills_nan(one.dtype)]
     keeps_nan = bool(unsure) and not _stands_for_zero(unsure, n_rows)
     rows, entries = [], []
     for column in columns:
@@ -127,4 +126,4 @@ def _is_sparse(kind: Any) -> bool:
 
 
 def _fills_nan(kind: Any) -> bool:
-    return bool(sys.modules["pandas"].isna(kind.fill_value))
+    return _is_sparse(kind) and bool(sys.modules["pandas"].isna(kind.fill_value))

@@ -1,8 +1,8 @@
 """Hand back the selected columns in the caller's own kind of container."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -13,21 +13,18 @@ from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, take_columns
 from cdmafs._input.frames import is_pandas
-from cdmafs._input.matrices import bare, is_anndata, is_xarray
+from cdmafs._input.matrices import LabelledMatrix, bare, is_anndata, is_xarray
 from cdmafs._input.stored import is_dask, is_dense_on_disk
 
 
 def reduce_table(table: Any, columns: Indices) -> Any:
     """Return these columns of a table. A lazy one stays lazy."""
-    source: Any = getattr(table, "source", None) if table is not bare(table) else None
+    source: Any = table.source if isinstance(table, LabelledMatrix) else None
     if is_anndata(source):
         if source.isbacked and source.is_view:  # anndata cannot slice it again
             source = source.to_memory()
-        return (
-            source[:, columns]
-            if source.isbacked or is_dask(source.X)
-            else source[:, columns].copy()
-        )
+        kept = source[:, columns]
+        return kept if source.isbacked or is_dask(source.X) else kept.copy()
     if is_xarray(source):
         return source.isel({source.dims[1]: columns})
     kept = take_columns(bare(table), columns)
@@ -118,9 +115,6 @@ def widen(values: Any, columns: Indices, width: int) -> Any:
     return wide
 
 
-@contextmanager
-def without_deprecations() -> Iterator[None]:
+def without_deprecations() -> AbstractContextManager[Any]:
     """Silence what mudata announces about its own future, which our caller cannot act on."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        yield
+    return warnings.catch_warnings(action="ignore", category=FutureWarning)

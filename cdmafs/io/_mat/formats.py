@@ -10,6 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from cdmafs._core.arrays import to_dense
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr
@@ -157,7 +158,7 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
                 yield from _flatten(f"{name}{{{position}}}", item)
     elif value is not None and 0 not in value.shape and value.dtype.kind in "biufcU":
         if value.ndim < 2 or (value.ndim == 2 and 1 in value.shape):
-            value = (value.toarray() if sp.issparse(value) else value).ravel()
+            value = to_dense(value).ravel()
         if value.dtype.kind == "U":
             # The rows of a character matrix are padded to one length.
             value = np.char.rstrip(value)

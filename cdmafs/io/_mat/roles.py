@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cdmafs._core.arrays import to_dense
 from cdmafs.io._guards import FileError, SizeLimit
 
 Arrays = dict[str, Any]
@@ -60,10 +61,6 @@ def _is_whole(values: np.ndarray) -> bool:
     return values.dtype.kind in "biu" or bool((values == np.round(values)).all())
 
 
-def _dense(array: Any) -> np.ndarray:
-    return array.toarray() if sp.issparse(array) else array
-
-
 def has_label_name(name: str) -> bool:
     return _LABEL_NAME.search(cell_of(name)) is not None
 
@@ -89,7 +86,7 @@ def as_labels(array: Any, n_samples: int) -> np.ndarray | None:
     array = array if array.shape[0] == n_samples else array.T
     hot = array == 1
     # The other entries are 0, or -1 in files made for one-against-all classifiers.
-    if (hot.sum(axis=1) == 1).all() and (is_binary(array) or (abs(_dense(array)) == 1).all()):
+    if (hot.sum(axis=1) == 1).all() and (is_binary(array) or (abs(to_dense(array)) == 1).all()):
         return np.ravel(hot.argmax(axis=1))
     return None
 
@@ -121,7 +118,7 @@ def as_mask(array: Any, n_samples: int, n_views: int) -> np.ndarray | None:
     """Return a 0/1 matrix with an entry per sample and view as booleans, a row for each view."""
     if sorted(array.shape) != sorted((n_samples, n_views)) or not is_binary(array):
         return None
-    return _dense(array if array.shape[0] == n_views else array.T).astype(bool)
+    return to_dense(array if array.shape[0] == n_views else array.T).astype(bool)
 
 
 def holds_values(view: Any) -> np.ndarray:
