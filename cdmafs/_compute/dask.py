@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -56,8 +57,9 @@ class DaskWorkers(Workers):
                 if worker not in self._copies:
                     self._copies[worker] = client.submit(_keep, self._source, **there)
                 # Dask starts workers with one OpenMP thread, so the count travels with the call.
-                call = _Call(function, range(*items), args, self._requested or threads[worker])
-                futures.append(client.submit(_run, call, self._copies[worker], **there))
+                n_threads = self._requested or threads[worker]
+                call = partial(_run, function, range(*items), args, n_threads)
+                futures.append(client.submit(call, self._copies[worker], **there))
             return futures
 
         return gather(client, submit)
@@ -82,17 +84,12 @@ class DaskWorkers(Workers):
         return threads
 
 
-class _Call:
-    def __init__(
-        self, function: Callable[..., Any], items: range, args: tuple, n_threads: int
-    ) -> None:
-        self.function, self.items, self.args, self.n_threads = function, items, args, n_threads
-
-
 def _keep(payload: _Payload) -> _Payload:
     return _Payload(payload.data, payload.n_bytes)
 
 
-def _run(call: _Call, payload: _Payload) -> Any:
+def _run(
+    function: Callable[..., Any], items: range, args: tuple, n_threads: int, payload: _Payload
+) -> Any:
     with serial_blas():
-        return call.function(payload.data, call.items, *call.args, count_threads(call.n_threads))
+        return function(payload.data, items, *args, count_threads(n_threads))

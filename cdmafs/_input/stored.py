@@ -64,13 +64,12 @@ def as_dask(data: Any) -> Any:
         height = n  # reading any of its rows reads them all
     elif not is_sparse and data.chunks:
         height += -height % data.chunks[0]
+    empty: Any = sparse.csr_matrix if is_sparse else np.empty
     return module.map_blocks(
-        _Reader(data),
+        partial(_read_rows, data),
         name=f"{_READER}-{uuid.uuid4().hex}",
         chunks=module.core.normalize_chunks((height, -1), data.shape),
-        meta=sparse.csr_matrix((0, 0), dtype=data.dtype)
-        if is_sparse
-        else np.empty((0, 0), data.dtype),
+        meta=empty((0, 0), dtype=data.dtype),
         dtype=data.dtype,
     )
 
@@ -103,12 +102,8 @@ def take_lazily(data: Any, columns: Indices) -> Any:
     return array.map_blocks(partial(_take, columns), chunks=chunks, meta=meta, dtype=array.dtype)
 
 
-class _Reader:
-    def __init__(self, data: Any) -> None:
-        self._data = data
-
-    def __call__(self, block_info: Any = None) -> Any:
-        return self._data[slice(*block_info[None]["array-location"][0])]
+def _read_rows(data: Any, block_info: Any = None) -> Any:
+    return data[slice(*block_info[None]["array-location"][0])]
 
 
 def _take(columns: Indices, chunk: Any) -> Any:
