@@ -1,5 +1,6 @@
 """The types that one matrix may have, and how its numbers and labels are taken out."""
 
+import importlib.util
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Matrix, Sparse
 from cdmafs._input.frames import frame_values, is_pandas, is_polars
 from cdmafs._input.sparse_structure import check_structure
-from cdmafs._input.stored import as_dask, is_dask, is_lazy, load_if_no_dask
+from cdmafs._input.stored import as_dask, is_dask, is_lazy, loaded
 
 _REAL_KINDS = "biuf"
 
@@ -80,8 +81,10 @@ def as_table(data: Any, label: str) -> Any:
     data = _with_labels(data, label)
     if isinstance(data, LabelledMatrix):
         return replace(data, values=as_table(data.values, label))
-    if is_lazy(data):
-        data = as_dask(data) if is_dask(data) else load_if_no_dask(data)
+    if is_dask(data):
+        data = as_dask(data)
+    elif is_lazy(data):  # without Dask, a stored matrix can only be read whole
+        data = data if importlib.util.find_spec("dask") else loaded(data)
     elif sparse.issparse(data):
         check_structure(data, label)
     elif column_names(data) is None:
@@ -135,7 +138,8 @@ def _with_labels(data: Any, label: str) -> Any:
         return LabelledMatrix(data.data, names, ids, source=data)
     if is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch"):
         frame = data.to_pandas()
-        has_ids = any(isinstance(index, str) for index in _index_columns(data))
+        indexes = (data.schema.pandas_metadata or {}).get("index_columns", [])
+        has_ids = any(isinstance(index, str) for index in indexes)
         values = frame_values(frame, label)
         return LabelledMatrix(values, list(frame.columns), list(frame.index) if has_ids else None)
     kind = type(data)
@@ -155,10 +159,6 @@ def _labels_along(array: Any, dim: Any) -> list[Any] | None:
             if len(set(labels)) == len(labels):
                 return labels
     return None
-
-
-def _index_columns(table: Any) -> list[Any]:
-    return (table.schema.pandas_metadata or {}).get("index_columns", [])
 
 
 def _as_array(data: Any, label: str) -> Any:

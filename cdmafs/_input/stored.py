@@ -1,6 +1,5 @@
 """Matrices that are not in memory: Dask arrays, and arrays in HDF5 files or zarr stores."""
 
-import importlib.util
 import uuid
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -45,11 +44,6 @@ def loaded(data: Any) -> Any:
         with _usable_scheduler():
             return data.compute()
     return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
-
-
-def load_if_no_dask(data: Any) -> Any:
-    """Read a stored matrix whole if Dask is not installed, and otherwise return it as it is."""
-    return data if importlib.util.find_spec("dask") else loaded(data)
 
 
 def as_dask(data: Any) -> Any:

@@ -9,7 +9,7 @@ from sklearn.utils.extmath import safe_sparse_dot
 
 from cdmafs._core.arrays import varying_columns
 from cdmafs._core.records import Study
-from cdmafs._core.types import Floats, Indices, Matrix, Sparse
+from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps
 from cdmafs.baselines._neighborhoods import find_neighborhoods
 from cdmafs.baselines._regression import row_lengths, scale_columns
@@ -66,8 +66,9 @@ class UDFS(IterativeBaseline):
 
     def _solve(self, view: Matrix) -> Steps:
         A = _local_scatter(view, self.n_neighbors, self.ridge)
-        # A constant column has no scatter, so it would win.
-        varying = _usable_columns(view)
+        # A constant column has no scatter, so it would win. One stays if all are constant.
+        varies = varying_columns(view)
+        varying = np.flatnonzero(varies) if varies.any() else np.array([0])
         X, coefficients = view[:, varying], np.zeros((view.shape[1], self.n_clusters))
         n_samples, n_features = X.shape
         AX = A @ X
@@ -86,12 +87,6 @@ class UDFS(IterativeBaseline):
             diagonal = self.gamma / (2 * lengths)
             coefficients[varying, :rank] = W
             yield np.vdot(X @ W, AX @ W) + self.gamma * lengths.sum(), [coefficients]
-
-
-def _usable_columns(X: Matrix) -> Indices:
-    """Find the columns that are not constant, or the first if all are."""
-    varying = np.flatnonzero(varying_columns(X))
-    return varying if varying.size else np.array([0])
 
 
 def _local_scatter(X: Matrix, n_neighbors: int, ridge: float) -> Sparse:

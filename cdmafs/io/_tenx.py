@@ -144,11 +144,8 @@ def write_tenx_file(target: Path, counts: Counts) -> None:
         if target.name.startswith("matrix"):
             scipy.io.mmwrite(file, counts.values.T, symmetry="general")
         else:
-            lines = (
-                map("\t".join, counts.features)
-                if target.name.startswith("features")
-                else counts.barcodes
-            )
+            is_features = target.name.startswith("features")
+            lines = map("\t".join, counts.features) if is_features else counts.barcodes
             file.write("".join(f"{line}\n" for line in lines).encode())
 
 
