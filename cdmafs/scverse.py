@@ -186,7 +186,8 @@ def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, 
         results = masks[name], selector.scores_[i], selector.ranking_[i]
         for column, values in zip((key, f"{key}_score", f"{key}_rank"), results, strict=True):
             if adata.isbacked and adata.is_view:
-                # Its own assignment would try to copy the file. The table is the slice's alone.
+                # Assigning through anndata would try to copy the backing file. The slice has a
+                # `var` of its own, so pandas can write to it directly.
                 import_extra("pandas", "var").DataFrame.__setitem__(adata.var, column, values)
             else:
                 adata.var[column] = values

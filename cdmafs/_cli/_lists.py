@@ -108,7 +108,7 @@ def _find_columns(rows: list[Row], ids: set[str]) -> tuple[int | None, int]:
 
 
 def _best_match(rows: list[Row], columns: list[int], ids: set[str]) -> int:
-    """Return the column of IDs. Row numbers match numbered samples by chance, so they give way."""
+    """Return the column of IDs. Row numbers can match IDs by chance, so named columns win."""
     names, cells = rows[0].cells, {j: {row.cells[j] for row in rows} for j in columns}
     named = [j for j in columns if not ROW_NUMBERS.fullmatch(names[j])]
     if any(

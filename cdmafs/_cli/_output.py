@@ -80,6 +80,6 @@ def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(target)) from error
         for real, draft in drafts.items():
-            if real.is_dir():  # an earlier store goes when the drafts' folder does
+            if real.is_dir():  # move the old zarr store aside, to be deleted with the draft folder
                 real.replace(draft.with_name(f"{draft.name}.old"))
             draft.replace(real)

@@ -58,6 +58,7 @@ class DaskWorkers(Workers):
                     self._copies[worker] = client.submit(_keep, self._source, **there)
                 # Dask starts workers with one OpenMP thread, so the count travels with the call.
                 n_threads = self._requested or threads[worker]
+                # Bound this way, the arguments are not searched by Dask for keys and futures.
                 call = partial(_run, function, range(*items), args, n_threads)
                 futures.append(client.submit(call, self._copies[worker], **there))
             return futures

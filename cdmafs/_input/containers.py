@@ -41,7 +41,7 @@ def is_collection(X: Any) -> bool:
 
 
 def is_mudata(X: Any) -> bool:
-    """Tell a MuData object."""
+    """Tell whether `X` is a MuData object."""
     return is_instance(X, "mudata", "MuData")
 
 

@@ -17,12 +17,12 @@ _NUMERIC_KINDS = "biufc"
 
 
 def is_pandas(data: Any) -> bool:
-    """Tell a pandas data frame."""
+    """Tell whether `data` is a pandas data frame."""
     return is_instance(data, "pandas", "DataFrame")
 
 
 def is_polars(data: Any) -> bool:
-    """Tell a polars data frame."""
+    """Tell whether `data` is a polars data frame."""
     return is_instance(data, "polars", "DataFrame")
 
 
@@ -43,7 +43,7 @@ def frame_values(frame: Any, label: str) -> Matrix:
 
 
 def has_unstored_nan(data: Any) -> bool:
-    """Tell a pandas frame with sparse columns that are filled with NaN."""
+    """Tell whether `data` is a pandas frame with sparse columns whose fill value is NaN."""
     return is_pandas(data) and any(map(_fills_nan, set(data.dtypes)))
 
 

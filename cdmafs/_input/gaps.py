@@ -19,7 +19,7 @@ def impute_gaps(values: Matrix, impute: str | None) -> Matrix:
 
 @dataclass(frozen=True)
 class KnownValues:
-    """What the values that are not NaN add up to in some rows. Parts of a view combine by `+`."""
+    """Column counts and sums, and the minimum, ignoring NaN. Blocks of rows combine by `+`."""
 
     counts: Indices
     sums: Floats

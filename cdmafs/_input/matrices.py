@@ -40,12 +40,12 @@ class LabelledMatrix:
 
 
 def is_anndata(data: Any) -> bool:
-    """Tell an AnnData object."""
+    """Tell whether `data` is an AnnData object."""
     return is_instance(data, "anndata", "AnnData")
 
 
 def is_xarray(data: Any) -> bool:
-    """Tell an xarray DataArray."""
+    """Tell whether `data` is an xarray DataArray."""
     return is_instance(data, "xarray", "DataArray")
 
 

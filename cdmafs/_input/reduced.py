@@ -116,5 +116,5 @@ def widen(values: Any, columns: Indices, width: int) -> Any:
 
 
 def without_deprecations() -> AbstractContextManager[Any]:
-    """Silence what mudata announces about its own future, which our caller cannot act on."""
+    """Silence mudata's FutureWarnings, which our caller cannot act on."""
     return warnings.catch_warnings(action="ignore", category=FutureWarning)

@@ -27,7 +27,8 @@ class Samples:
     ids: np.ndarray | None  # None if no view has any
     count: int
     positions: list[Indices]  # for each view, the sample that each row describes
-    # By ID where rows are matched by ID, so that a result cannot depend on how they were sorted.
+    # The fit's order of the samples. Those matched by ID are sorted by it, so that a result does
+    # not depend on the order of the rows.
     canonical_order: Indices
     is_by_id: bool
 
@@ -146,7 +147,7 @@ def warn_of_doubtful_ids(samples: Samples, names: Sequence[Any]) -> None:
 
 
 def _are_row_numbers(ids: np.ndarray) -> bool:
-    """Tell IDs that count up from 0, as pandas' do, or from 1, as R's do."""
+    """Tell whether IDs count up from 0, as pandas' do, or from 1, as R's do."""
     return any(all(str(one) == str(i) for i, one in enumerate(ids, start)) for start in (0, 1))
 
 

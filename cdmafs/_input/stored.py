@@ -19,22 +19,22 @@ _READER = "cdmafs-read"
 
 
 def is_dask(data: Any) -> bool:
-    """Tell a Dask array."""
+    """Tell whether `data` is a Dask array."""
     return is_instance(data, "dask.array", "Array")
 
 
 def is_dense_on_disk(data: Any) -> bool:
-    """Tell an HDF5 dataset or a zarr array."""
+    """Tell whether `data` is an HDF5 dataset or a zarr array."""
     return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
 
 
 def is_sparse_on_disk(data: Any) -> bool:
-    """Tell anndata's handle to a stored sparse matrix."""
+    """Tell whether `data` is anndata's handle to a stored sparse matrix."""
     return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
 
 
 def is_lazy(data: Any) -> bool:
-    """Tell a matrix whose values are yet to be read or computed."""
+    """Tell whether a matrix's values are yet to be read or computed."""
     return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
 
 
@@ -75,12 +75,12 @@ def from_memory(matrix: Any, height: int) -> Any:
 
 
 def reads_open_file(array: Any) -> bool:
-    """Tell a Dask array that reads through a handle, which cannot be sent to a worker."""
+    """Tell whether a Dask array reads from an open file, which cannot be sent to a worker."""
     return any(str(layer).startswith(_READER) for layer in array.dask.layers)
 
 
 def has_sparse_chunks(array: Any) -> bool:
-    """Tell a Dask array whose chunks are said to be sparse."""
+    """Tell whether a Dask array declares its chunks to be sparse."""
     return not isinstance(_empty_chunk(array), np.ndarray)
 
 

@@ -39,8 +39,9 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, since ours each call it, and its own would change the bits.
+    """Limit BLAS to one thread.
 
+    Each of our threads calls it, and threads of its own would change how sums are rounded.
     A limit that belongs to the process is restored by the last Python thread to leave.
     """
     state, libraries = _process, loaded_libraries("blas")

@@ -64,13 +64,14 @@ class MVUFS(IterativeBaseline):
         text, *others = views
         gram = safe_sparse_dot(text, text.T, dense_output=True)
         L = sum((_local_error(X, self.n_neighbors) for X in others), sparse.csr_array(gram.shape))
-        # Without the signs, the best F is Y'X_1, and the first two terms are tr(Y'(L - gram)Y).
+        # If Y and F may be negative, the best F is Y'X_1, and the objective's first two terms
+        # are tr(Y'(L - gram)Y) plus a constant.
         Y = initial_labels(L - gram, self.n_clusters)
         penalty = self.beta / self.alpha
         Ws = [reweighted_ridge(X, Y, penalty) for X in views]
         while True:
             fitted = [X @ W for X, W in zip(views, Ws, strict=True)]
-            # Squared errors with these weights touch |Y - X_v W_v|_21 from above.
+            # Iteratively reweighted least squares: these weights majorise |Y - X_v W_v|_21.
             weights = [0.5 / row_lengths(Y - XW) for XW in fitted]
             F = np.maximum(Y.T @ text, 0)
             quadratic = L + self.alpha * sparse.diags_array(sum(weights))

@@ -16,12 +16,12 @@ _START_OFFSET = 0.2
 
 @safe_after_fork()
 def initial_labels(cost: Floats, n_clusters: int) -> Floats:
-    """Round the minimiser of tr(Y' cost Y), which is its bottom eigenvectors, by k-means."""
+    """Start Y by spectral clustering: k-means on the bottom eigenvectors of `cost`."""
     # A sample without links would cost nothing as a cluster of its own.
     unlinked = ~cost.any(axis=1)
     cost = cost + np.diag(unlinked * np.abs(cost.diagonal()).max())
     vectors = linalg.eigh(cost, subset_by_index=(0, n_clusters - 1))[1]
-    # Pivoting finds rows that point different ways: seeds that need no luck and no row order.
+    # Pivoted QR picks nearly orthogonal rows as seeds, without randomness and in any row order.
     seeds = linalg.qr(vectors.T, mode="r", pivoting=True)[1][:n_clusters]
     points = normalize(vectors)
     clusters = KMeans(n_clusters, init=points[seeds]).fit_predict(points)

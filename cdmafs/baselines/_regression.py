@@ -29,7 +29,7 @@ def reweighted_ridge(
 ) -> Floats:
     """Return a W at which ``|XW - targets|^2 + penalty |W|_21`` is no higher than at `previous`.
 
-    The quadratic that touches |W|_21 from above at `previous` gives a ridge problem on rescaled
+    The quadratic that majorises |W|_21 at `previous` gives a ridge problem on rescaled
     columns. scikit-learn solves that in the smaller of its n x n and D x D forms.
     """
     factors = np.ones(X.shape[1]) if previous is None else np.sqrt(2 * row_lengths(previous))

@@ -90,7 +90,7 @@ class UDFS(IterativeBaseline):
 
 
 def _local_scatter(X: Matrix, n_neighbors: int, ridge: float) -> Sparse:
-    """Return A."""
+    """Return the matrix A of the objective in `UDFS`."""
     around = find_neighborhoods(X, n_neighbors)
     identity, present = np.eye(around.members.shape[1]), around.present[:, :, None]
     H = present * (identity - around.present[:, None, :] / present.sum(axis=1, keepdims=True))

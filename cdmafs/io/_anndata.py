@@ -46,7 +46,7 @@ def hdf5_kind(path: Path) -> str:
 
 
 def is_zarr(path: Path) -> bool:
-    """Tell a folder that is a zarr store."""
+    """Tell whether a folder is a zarr store."""
     return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 

@@ -23,7 +23,7 @@ class FileError(ValueError):
 
 
 class AmbiguousLabelsError(FileError):
-    """A doubt that only matters to a caller who needs the labels."""
+    """Several arrays could be the labels. A caller who needs none can read the file without."""
 
 
 @contextmanager

@@ -67,7 +67,7 @@ def declared_shape(path: Path) -> list[float]:
 
 
 def is_from_cell_ranger(path: Path) -> bool:
-    """Tell a file whose header says that Cell Ranger wrote it."""
+    """Tell whether a file's header says that Cell Ranger wrote it."""
     with reading(path, "a Matrix Market file"):
         return b"%metadata_json" in read_bytes(path, 1024)
 

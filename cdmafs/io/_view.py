@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True, eq=False)
 class StoredView(LabelledMatrix):
-    """A labelled matrix that remembers what may hint at missing samples in its file."""
+    """A labelled matrix, with the places of its file's blank rows, which may be missing samples."""
 
     # The rows before which the table had a line of bare separators.
     blank_rows: tuple[int, ...] = ()

@@ -113,7 +113,7 @@ def _named_views(arrays: Arrays, names: Sequence[str]) -> Arrays:
 def _count_samples(
     pool: Arrays, arrays: Arrays, labels: str | Literal[False] | None, features_in_rows: bool | None
 ) -> int:
-    """Return the extent that the labels have and most matrices share."""
+    """Return the number of samples: the labels' length, or the size that most matrices share."""
     axes = (
         slice(None) if features_in_rows is None else slice(features_in_rows, features_in_rows + 1)
     )
@@ -189,7 +189,7 @@ def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | Non
         elif view.shape != (n_samples, n_samples):
             transpose = view.shape[0] != n_samples
         elif len(sides) == 1 or roles.is_equal(view, view.T):
-            # A square view lies the way the others do.
+            # A square view is taken to have the same orientation as the others.
             transpose = sides == {True}
         else:
             raise FileError(f"{name} is square, so it can be read both ways. {_ASK_ORIENTATION}")
@@ -214,7 +214,10 @@ def _mask_rows(array: Any, views: Arrays, stored: list[str], n_samples: int) -> 
 def _apply_mask(
     views: Arrays, stored: list[str], arrays: Arrays, name: str | None, strict: bool
 ) -> Arrays:
-    """Blank the samples that a mask marks. Unless it is named, the views must bear it out."""
+    """Set the samples that a mask marks as missing to NaN.
+
+    A mask that the caller has not named is used only if those rows hold no values.
+    """
     n_samples = next(iter(views.values())).shape[0]
     for key, array in (roles.lookup(arrays, name) if name else arrays).items():
         present = None if key in views else _mask_rows(array, views, stored, n_samples)

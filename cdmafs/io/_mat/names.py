@@ -16,7 +16,7 @@ def _name_lists(arrays: Arrays) -> dict[str, list[str]]:
 
 
 def _only(candidates: dict[str, list[str]], hint: str) -> list[str] | None:
-    """Return the one candidate, or the one with `hint` in its name. No name beats a wrong one."""
+    """Return the only candidate, or the only one with `hint` in its name, and otherwise None."""
     if len(candidates) > 1:
         candidates = {key: names for key, names in candidates.items() if hint in key.lower()}
     return next(iter(candidates.values())) if len(candidates) == 1 else None

@@ -18,7 +18,7 @@ ID_NAME = re.compile(
 )
 # What R and pandas call a column of row numbers.
 ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|X(\.\d+)?")
-# What people call one.
+# What people call such a column.
 _COUNTER = re.compile(r"(?i:#|no\.?|nr\.?|index|obs|row.*)")
 # Further words that can only head a column of names.
 _CORNER = re.compile(
@@ -97,7 +97,7 @@ def assign_columns(
     width = len(columns)
     names: Sequence[str | None] = header or (None,) * width
     text = [j for j, cells in enumerate(columns) if _is_text_column(cells)]
-    # Such a column comes from a separator at the end of each line.
+    # An empty column without a name comes from a separator at the end of each line.
     unused = [j for j, cells in enumerate(columns) if not names[j] and not any(cells)]
     ids = [j for j in range(width) if j not in unused and _holds_ids(j, names[j], columns[j])]
     guess = None
@@ -153,7 +153,7 @@ def _reason_for_ids(name: str | None, cells: Sequence[str], options: TableOption
 
 
 def _may_hold_ids(position: int, names: Sequence[str | None], cells: Sequence[str]) -> bool:
-    """Tell a column of whole numbers whose name, or lack of repeats, is unlike a feature's."""
+    """Tell whether a column of whole numbers looks like IDs, by its name or lack of repeats."""
     name = names[position] or ""
     if name and ID_NAME.fullmatch(name) and (position == 0 or name.lower().endswith("id")):
         return all(map(str.isdecimal, cells))
@@ -165,7 +165,7 @@ def _may_hold_ids(position: int, names: Sequence[str | None], cells: Sequence[st
 
 
 def _is_odd_word(name: str, others: Sequence[str | None]) -> bool:
-    """Tell a name without digits that is spelt like none of the others: "OTU" above "Otu12"."""
+    """Tell whether a name has no digits and is spelt unlike the others: "OTU" above "Otu12"."""
 
     def pattern(text: str | None) -> str:
         return re.sub(r"[A-Z]+", "A", re.sub(r"[a-z]+", "a", re.sub(r"\d+", "0", text or "")))

@@ -97,7 +97,7 @@ def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str, lis
 
 def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     marked = next((e for mark, e in _ENCODING_OF_MARK.items() if content.startswith(mark)), None)
-    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    # Without a byte order mark, UTF-16 shows in the zero byte beside each ASCII character.
     for half, name in ((content[1:200:2], "utf-16-le"), (content[:200:2], "utf-16-be")):
         if half.count(0) > len(half) / 2 and b"\0\0\0" not in content[:200]:
             encoding = encoding or name
