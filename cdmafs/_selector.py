@@ -136,7 +136,9 @@ class CDMAFS(MultiViewSelector):
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
         Each view's transition matrix. This and the next four are None if `fit` was given a graph.
     n_neighbors_, n_fused_neighbors_ : int
-        The counts that were used; the first is the largest over the views.
+        How many links each sample asked for, in the view that took most and in G. These are not
+        degrees: a link counts at both ends, and the approximate algorithm keeps a random share of
+        a wide G's links.
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
@@ -150,7 +152,9 @@ class CDMAFS(MultiViewSelector):
         For a view whose count was "auto", the alignment of its best 1, 2, ... features under a
         linear kernel, as a share of the highest among the counts that `include` allows.
     history_, n_iter_
-        For each view's final solve, the relaxed objective by iteration and the iteration count.
+        The optimiser's objective by iteration, and its iteration count, in each view's last solve
+        for fractional weights. By default that solve only challenges the forward selection, which
+        mostly stands, so the history need not end at `alignment_`.
     n_features_in_, feature_names_in_
         As in scikit-learn, over the joined columns.
 

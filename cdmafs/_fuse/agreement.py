@@ -30,5 +30,7 @@ def find_agreements(views: Sequence[Prepared], n_threads: int) -> tuple[Floats, 
         )
         if first.size and second.size:
             found[pair] = min(np.linalg.norm(inner_products(first, second, n_threads), 2) ** 2, 1)
-            by_chance[pair] = (np.sqrt(first.shape[1]) + np.sqrt(second.shape[1])) ** 2 / n
+            # Wachter's limit for independent subspaces that take up these shares of the samples.
+            shares = np.minimum(np.array([first.shape[1], second.shape[1]]) / (n - 1), 1)
+            by_chance[pair] = np.sin(min(np.arcsin(np.sqrt(shares)).sum(), np.pi / 2)) ** 2
     return found + found.T, by_chance + by_chance.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
+from cdmafs._core.arrays import or_one
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Sparse
 from cdmafs._fuse.agreement import find_agreements
@@ -56,14 +57,16 @@ class FusedTarget(Target):
         """Return the leading part of G, plus the view's own structure if the others lack it.
 
         Diffusion blurs whatever only one view sees, so a view that is unrelated to the rest would
-        lose its markers. The two parts are therefore mixed by how far another view confirms it.
+        lose its markers. The two parts are therefore mixed by the view's top canonical correlation
+        with another, beyond chance.
         """
         shared, weights = super().factors(view), self.view_weights
         if weights[view] == 0 or not self.keeps_own_structure:
             return shared
         confirmed = _CONFIRMED_IF_ALONE
         if np.count_nonzero(weights) > 1:
-            confirmed = float(self._agreements[0][view, weights > 0].max())
+            found, by_chance = (matrix[view, weights > 0] for matrix in self._agreements)
+            confirmed = float(np.max((found - by_chance) / or_one(1 - by_chance), initial=0))
         own = _own_factors(self.views[view].structure, self.n_threads) * float(
             np.sqrt(weights[view])
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cdmafs._compute.threads import map_threads
+from cdmafs._core.arrays import row_chunks
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.types import Floats, Indices, Sparse
 
@@ -20,21 +21,23 @@ def link_most_similar(
     n = len(points)
     n_candidates = min(n, n_candidates)
     count = max(1, round(k * n_candidates / n))
-    step = max(1, _PAIRS_PER_TASK // n_candidates)
-    order = np.arange(n) if n_candidates == n else rng.permutation(n)
+    is_sampled = n_candidates < n
+    order = rng.permutation(n) if is_sampled else np.arange(n)
+    # The window of candidates wraps around, so that every row is in it equally often.
+    order = np.append(order, order[: n_candidates * is_sampled])
     shuffled = points[order]
 
-    def link(task: tuple[int, int]) -> Indices:
-        first, offset = task
-        rows = np.arange(first, min(first + step, n))
+    def link(task: tuple[slice, int]) -> Indices:
+        rows, offset = task
         candidates = order[offset : offset + n_candidates]
         products = points[rows] @ shuffled[offset : offset + n_candidates].T
-        products[rows[:, None] == candidates] = 0
+        products[np.arange(rows.start, rows.stop)[:, None] == candidates] = 0
         best = np.argpartition(products, -count, axis=1)[:, -count:]
         is_alike = np.take_along_axis(products, best, axis=1) > 0
         return np.where(is_alike, candidates[best], -1).astype(np.int32)
 
-    firsts = range(0, n, step)
-    tasks = list(zip(firsts, rng.integers(n - n_candidates + 1, size=len(firsts)), strict=True))
+    chunks = row_chunks(points, max(1, _PAIRS_PER_TASK // n_candidates) * points.shape[1])
+    offsets = np.arange(len(chunks)) * n // len(chunks) * is_sampled
+    tasks = list(zip(chunks, rng.permutation(offsets), strict=True))
     linked = np.concatenate(list(map_threads(link, tasks, n_threads)))
     return link_either_way(directed_graph(linked, points.dtype))

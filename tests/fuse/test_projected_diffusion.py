@@ -26,3 +26,10 @@ def test_sampled_links_are_mostly_links_of_the_full_graph(rng):
     assert (full.toarray() == twins.link_lowest(-points @ points.T, 150)).all()
     assert sampled.sum(axis=1).min() >= 40
     assert (full * sampled).sum() > 0.9 * sampled.sum()
+
+
+def test_sampled_links_favour_no_place_in_the_shuffle(rng):
+    points = unit_rows(rng.normal(size=(4000, 8)))
+    degrees = link_most_similar(points, 280, 2097, np.random.default_rng(1), 2).sum(axis=1)
+    by_place = degrees[np.random.default_rng(1).permutation(4000)].reshape(10, -1).mean(axis=1)
+    assert by_place.max() < 1.05 * by_place.min()
