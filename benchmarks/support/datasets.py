@@ -17,11 +17,13 @@ def data_folder() -> Path:
     return Path(os.environ["CDMAFS_DATA"])
 
 
-def load(name: str, collection: str = "benchmarks") -> tuple[list[Matrix], np.ndarray]:
+def load(
+    name: str, collection: str = "benchmarks", labels: str | None = None
+) -> tuple[list[Matrix], np.ndarray]:
     """Return the views and labels of ``<collection>/<name>.mat``, or of "breast_tcga"."""
     if name == "breast_tcga":
         return _load_breast_tcga(data_folder() / "tables" / name)
-    dataset = load_mat(data_folder() / collection / f"{name}.mat")
+    dataset = load_mat(data_folder() / collection / f"{name}.mat", labels=labels)
     if dataset.labels is None:
         raise SystemExit(f"{name}.mat holds no labels to score against.")
     return dataset.views, dataset.labels

@@ -26,7 +26,7 @@ class CrossDiffusion:
     n_steps: int
     k: int
     is_low_rank: bool  # whether it runs in a basis of smooth vectors, or on the whole matrices
-    keeps_own_structure: bool = True
+    adds_components: bool = True
 
     @property
     def needs_pca(self) -> bool:
@@ -59,7 +59,7 @@ class CrossDiffusion:
                 "selection arbitrary. Rows must share features; check that they are the samples."
             )
         return FusedTarget(
-            graph, views, weights, n_threads, transitions, self.k, self.keeps_own_structure
+            graph, views, weights, n_threads, transitions, self.k, self.adds_components
         )
 
 

@@ -1,6 +1,6 @@
 """What the selection aims at: a graph, and for each view a thin factor that stands for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +9,8 @@ import numpy as np
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
 from cdmafs._core.arrays import or_one
-from cdmafs._core.records import Prepared, Structure
-from cdmafs._core.types import Floats, Sparse
+from cdmafs._core.records import Prepared
+from cdmafs._core.types import Floats, Mask, Sparse
 from cdmafs._fuse.agreement import find_agreements
 from cdmafs._fuse.projected_diffusion import RANK
 
@@ -31,9 +31,13 @@ class Target:
     view_weights: Floats
     n_threads: int
 
-    def factors(self, view: int) -> Floats:
-        """Return F, with a row for each of the view's own, such that its target is F F'."""
-        return self._leading_factors[self.views[view].rows]
+    def factors(self, view: int) -> tuple[Floats, Mask]:
+        """Return F, with a row for each of the view's own, such that its target is F F'.
+
+        The mask tells the columns of F that are known to be more than noise.
+        """
+        factors = self._leading_factors[self.views[view].rows]
+        return factors, np.zeros(factors.shape[1], bool)
 
     def has_structure(self) -> bool:
         """Tell whether the graph ties any group of samples together."""
@@ -51,26 +55,26 @@ class FusedTarget(Target):
 
     transitions: Sequence[Sparse]
     n_links: int  # that each sample asked for
-    keeps_own_structure: bool
+    adds_components: bool
 
-    def factors(self, view: int) -> Floats:
-        """Return the leading part of G, plus the view's own structure if the others lack it.
+    def factors(self, view: int) -> tuple[Floats, Mask]:
+        """Return the leading part of G, beside every view's principal components.
 
-        Diffusion blurs whatever only one view sees, so a view that is unrelated to the rest would
-        lose its markers. The two parts are therefore mixed by the view's top canonical correlation
-        with another, beyond chance.
+        Diffusion blurs whatever only one view sees, and one strong factor can fill G and hide what
+        the views share. The components keep both within reach, and the screen drops those that a
+        view's columns do not follow. G counts as far as another view confirms this one.
         """
-        shared, weights = super().factors(view), self.view_weights
-        if weights[view] == 0 or not self.keeps_own_structure:
-            return shared
+        (shared, is_shared_signal), weights = super().factors(view), self.view_weights
+        if weights[view] == 0 or not self.adds_components:
+            return shared, is_shared_signal
         confirmed = _CONFIRMED_IF_ALONE
         if np.count_nonzero(weights) > 1:
+            # The top canonical correlation, less what chance gives.
             found, by_chance = (matrix[view, weights > 0] for matrix in self._agreements)
-            confirmed = float(np.max((found - by_chance) / or_one(1 - by_chance), initial=0))
-        own = _own_factors(self.views[view].structure, self.n_threads) * float(
-            np.sqrt(weights[view])
-        )
-        return np.hstack([confirmed * shared, (1 - confirmed) * own])
+            confirmed = float(np.max((found - by_chance) / or_one(1 - by_chance), initial=0)) ** 0.5
+        components, is_signal = self._components
+        factors = confirmed * shared, (1 - confirmed) * components[self.views[view].rows]
+        return np.hstack(factors), np.append(is_shared_signal, is_signal)
 
     def has_structure(self) -> bool:
         """Tell whether anything beats chance: a view on its own, or the agreement of two."""
@@ -80,17 +84,39 @@ class FusedTarget(Target):
         return bool((found > _LEAST_AGREEMENT * by_chance).any())
 
     @cached_property
+    def _components(self) -> tuple[Floats, Mask]:
+        """The views' components side by side, and which of them pass their view's noise edge."""
+        parts = [_orthogonal(view.structure.coordinates, self.n_threads) for view in self.views]
+        # A view's weight is its squared strength, and its part of the target follows the strength.
+        strengths = np.sqrt(self.view_weights)
+        is_signal = [
+            np.arange(part.shape[1]) < view.structure.rank
+            for part, view, strength in zip(parts, self.views, strengths, strict=True)
+            if strength > 0
+        ]
+        joined = _side_by_side(parts, self.views, strengths, self.graph.shape[0])
+        return joined, np.concatenate(is_signal)
+
+    @cached_property
     def _agreements(self) -> tuple[Floats, Floats]:
         return find_agreements(self.views, self.n_threads)
 
 
 def joint_coordinates(views: Sequence[Prepared], weights: Floats, n_samples: int) -> Floats:
     """Set the views' centred coordinates side by side, by weight. A missing sample is at zero."""
+    centered = (center(view.structure.coordinates) for view in views)
+    return _side_by_side(centered, views, weights, n_samples)
+
+
+def _side_by_side(
+    factors: Iterable[Floats], views: Sequence[Prepared], weights: Floats, n_samples: int
+) -> Floats:
+    """Return F such that F F' is the weighted sum of each view's own F F'."""
     parts = []
-    for view, weight in zip(views, weights, strict=True):
+    for own, view, weight in zip(factors, views, weights, strict=True):
         if weight > 0:
-            parts.append(np.zeros((n_samples, view.structure.coordinates.shape[1]), np.float32))
-            parts[-1][view.rows] = center(view.structure.coordinates) * np.sqrt(weight)
+            parts.append(np.zeros((n_samples, own.shape[1]), np.float32))
+            parts[-1][view.rows] = own * np.sqrt(weight)
     return np.hstack(parts)
 
 
@@ -106,9 +132,9 @@ def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
     return _at_unit_norm(factors, n_threads)
 
 
-def _own_factors(structure: Structure, n_threads: int) -> Floats:
+def _orthogonal(coordinates: Floats, n_threads: int) -> Floats:
     """Return a view's coordinates as orthogonal factors, at unit norm."""
-    own = center(structure.coordinates)
+    own = center(coordinates)
     return _at_unit_norm(times_dense(own, principal_axes(own, n_threads)[1], n_threads), n_threads)
 
 

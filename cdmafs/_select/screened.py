@@ -36,7 +36,7 @@ class ScreenedSolver:
 
     def __call__(self, target: Target, view: int, algorithm: Algorithm) -> Problem:
         """Screen a view's columns."""
-        screen = Screen(target.views[view], target.factors(view), self.screening, algorithm)
+        screen = Screen(target, view, self.screening, algorithm)
         return _ScreenedProblem(screen, self, algorithm.workers)
 
 

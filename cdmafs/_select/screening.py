@@ -13,8 +13,9 @@ from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import density, largest, or_one, to_dense
 from cdmafs._core.groups import center_within
-from cdmafs._core.records import Prepared, Status
+from cdmafs._core.records import Status
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._fuse.targets import Target
 from cdmafs._prepare.scaling import in_single_precision
 from cdmafs._select.count import choose_count
 from cdmafs._select.forward import Redundancy, forward_path
@@ -35,6 +36,7 @@ class Screening:
     # A column is eligible if the target explains this much of it, relative to the d-th best. Noise
     # follows the target a little too, and could outbid a marker that is charged for redundancy.
     least_share: float = 0.3
+    n_markers: int = 20  # of each component, which are eligible in any case
     skips_copies: bool = True  # of chosen columns, in the forward selection
 
 
@@ -45,9 +47,8 @@ class Screen:
     They do not make it ineligible, but forward selection charges for them as for other variance.
     """
 
-    def __init__(
-        self, view: Prepared, factors: Floats, settings: Screening, algorithm: Algorithm
-    ) -> None:
+    def __init__(self, target: Target, at: int, settings: Screening, algorithm: Algorithm) -> None:
+        view, (factors, is_signal) = target.views[at], target.factors(at)
         self._settings, self._n_threads = settings, algorithm.workers.n_threads
         X, self.unit = in_single_precision(view)
         n, width = X.shape
@@ -55,11 +56,19 @@ class Screen:
         sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
         self.columns = columns = moments(X, factors, view.batches, self._n_threads)
         overlaps, within = np.square(columns.products), or_one(columns.within)
-        # A component that another view sees, and this one does not, would only add noise. Here is
-        # the largest squared correlation with each, against the largest that chance gives.
-        best = (overlaps / within.astype(np.float32)[:, None]).max(axis=0, initial=0)
-        chance = 2 * np.log(width * max(len(sizes), 1)) / n
-        kept = np.clip(best / or_one(sizes) / or_one(chance) - 1, settings.least_kept, 1)
+        # A component that another view sees, and this one does not, would only add noise. So each
+        # column's likelihood ratio for each component is set against the largest that chance gives.
+        squared_r = overlaps / within.astype(np.float32)[:, None] / or_one(sizes).astype(np.float32)
+        chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
+        best = -np.log1p(-squared_r.max(axis=0, initial=0).clip(max=1 - 1e-6))
+        kept = np.clip(best / chance - 1, settings.least_kept, 1)
+        # A component's weight grows with its group, so the markers of a small group are far less
+        # relevant than those of a large one. So each component above the noise names its own.
+        squared_r[~(view.candidates & view.is_original)] = 0
+        self._is_marker = np.zeros(width, bool)
+        for own in squared_r.T[is_signal & (kept == 1)]:
+            top = largest(own, settings.n_markers)
+            self._is_marker[top[own[top] > -np.expm1(-2 * chance)]] = True
         followed, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
         credit = view.variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
         #: |F'x|^2 for each column x, and any credit for its variance.
@@ -114,11 +123,12 @@ class Screen:
         return redundancy
 
     def _best(self, bar: float, least_room: int) -> Indices:
-        """Return the included columns, and the most relevant whose share reaches the bar."""
+        """Return the included columns, the markers, and the most relevant that reach the bar."""
         eligible = np.flatnonzero(self.view.candidates & (self.explained_share >= bar))
         keys = self.view.is_original[eligible] * 1, self.relevance[eligible]
         best = eligible[largest(keys[0], max(_WORKING_SET, least_room), keys[1])]
-        return np.union1d(best, np.flatnonzero(self.view.is_included))
+        is_due = self.view.is_included | (self._is_marker & self.view.candidates)
+        return np.union1d(best, np.flatnonzero(is_due))
 
 
 def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:

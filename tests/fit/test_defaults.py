@@ -230,3 +230,19 @@ def test_a_copy_fills_a_count_before_a_constant_does(rng):
     X[:100, 2:5] += 3
     X[:, 0], X[:, 9] = 1, X[:, 2]
     assert CDMAFS(9, include=[2]).fit(X).selected_[0].tolist() == list(range(1, 10))
+
+
+def test_a_small_group_gets_its_markers(rng):
+    labels = np.where(np.arange(2000) < 80, 4, np.arange(2000) % 4)
+    counts = studies.reads(rng, labels, 1000, 100, -1.5, 0.4 * rng.standard_normal(2000))
+    kept = CDMAFS(50).fit(counts).selected_[0]
+    assert np.bincount(kept[kept < 100] % 5, minlength=5).min() >= 3
+
+
+def test_a_factor_in_half_of_a_view_does_not_hide_what_the_views_share(rng):
+    labels = np.arange(60) % 3
+    wide, other = (studies.normal(rng, labels, w, 150, s) for w, s in ((30_000, 4.0), (1000, 2.0)))
+    wide[:, 15_000:] += 1.3 * rng.standard_normal((60, 1))
+    first, second = CDMAFS(30).fit([wide, other]).selected_
+    assert (first < 150).sum() >= 10
+    assert (second < 150).all()
