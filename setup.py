@@ -32,9 +32,10 @@ class BuildKernels(build_ext):
         if self.compiler.compiler_type == "msvc":
             compile_flags, link_flags = ["/std:c++17", "/O2"], []
         else:
-            # Without -fno-trapping-math, GCC will not vectorise a loop that clamps. Unlike
-            # -ffast-math, it changes no value.
-            compile_flags = ["-std=c++17", "-O3", "-fopenmp-simd", "-fno-trapping-math"]
+            compile_flags = ["-std=c++17", "-O3", "-fopenmp-simd"]
+            # Without these, GCC will not vectorise a loop that clamps or takes a square root.
+            # Unlike -ffast-math, they change no value.
+            compile_flags += ["-fno-trapping-math", "-fno-math-errno"]
             compile_flags += ["-fvisibility=hidden"]  # so that calls within a module are direct
             link_flags = ["-fsanitize=address,undefined"] if SANITIZE else []
             compile_flags += [*link_flags, "-fno-sanitize-recover=all"] if SANITIZE else ["-g0"]

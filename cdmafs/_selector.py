@@ -51,7 +51,8 @@ class CDMAFS(MultiViewSelector):
 
     Cross diffusion fuses the views' neighbour graphs into one graph G. Each view then keeps the d
     features that maximise ``Tr(HGH HKH) / (|HGH| |HKH|)``, where K is the RBF kernel of those
-    features and H centres. `CDMAFS.paper` gives the published method, without the denominator.
+    features and H centres. `CDMAFS.panel` designs an assay that tells every kind of sample
+    apart, and `CDMAFS.paper` gives the published method, without the denominator.
 
     Parameters
     ----------
@@ -87,8 +88,10 @@ class CDMAFS(MultiViewSelector):
         Links of a sample in G. "auto" takes 7% of the samples, from a diffusion of low rank.
     sigma2 : float, "auto", or one for each view, default="auto"
         The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
-    objective : {"normalized", "unnormalized"}, default="normalized"
-        Whether the alignment is divided by the norms, which charges for redundant features.
+    objective : {"normalized", "unnormalized", "neighborhood"}, default="normalized"
+        "normalized" divides the alignment by the norms, which charges for redundant features.
+        "neighborhood" aligns the row-normalised kernel with the views' walk, as `panel` does. It
+        runs no optimiser, so `max_iter` and `tol` have no effect on it.
     solver : {"budget", "penalty"}, default="budget"
         How to reach d features: by a constraint on the sum of the squared weights, or by a
         penalty on the sum of the weights.
@@ -109,7 +112,7 @@ class CDMAFS(MultiViewSelector):
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
     random_state : int, NumPy generator or None, default=0
-        Seeds the approximate algorithm. The exact one does not depend on it.
+        Seeds the approximate algorithm, and the draws of a panel. Nothing else depends on it.
     verbose : bool, default=False
         Show progress on standard error.
     include, exclude : list or dict, default=None
@@ -123,6 +126,9 @@ class CDMAFS(MultiViewSelector):
         Each view's selected columns, ascending. All lists are in the order of the views.
     scores_, ranking_ : list of ndarray of shape (n_view_features,)
         Higher scores are better. Rank 1 is best, and ranks 1 to d are selected.
+    gains_ : list of ndarray of shape (n_view_features,)
+        What each selected feature added to those ranked before it, and 0 for the rest. A view's
+        gains sum to its `alignment_`. They are NaN in a selector stored before they existed.
     weights_ : list of ndarray of shape (n_view_features,)
         The paper's s: where the penalty solver ended, or 0 and 1 after the budget solver.
         Columns that only fill up a count, such as constant ones, have 0 here and no part in
@@ -134,7 +140,7 @@ class CDMAFS(MultiViewSelector):
     graph_ : sparse array of shape (n_samples, n_samples)
         The fused graph G.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
-        Each view's transition matrix. This and the next four are None if `fit` was given a graph.
+        Each view's transition matrix. This and the next four are None if `fit` was given `graph`.
     n_neighbors_, n_fused_neighbors_ : int
         How many links each sample asked for, in the view that took most and in G. These are not
         degrees: a link counts at both ends, and the approximate algorithm keeps a random share of
@@ -147,14 +153,17 @@ class CDMAFS(MultiViewSelector):
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
     alignment_ : ndarray of shape (n_views,)
         The objective at each view's selected features. By default it is measured against G's
-        leading eigenvectors, mixed with the view's own structure where no other view confirms it.
+        leading eigenvectors, mixed with the views' principal components. For a panel it is
+        the mean log-likelihood of a sample's true neighbours, above that of chance.
     alignment_path_ : list of {ndarray, None}
         For a view whose count was "auto", the alignment of its best 1, 2, ... features under a
-        linear kernel, as a share of the highest among the counts that `include` allows.
+        linear kernel, as a share of the highest among the counts that `include` allows. For a
+        panel, its own objective takes that place.
     history_, n_iter_
         The optimiser's objective by iteration, and its iteration count, in each view's last solve
         for fractional weights. By default that solve only challenges the forward selection, which
-        mostly stands, so the history need not end at `alignment_`.
+        mostly stands, so the history need not end at `alignment_`. For a panel, the objective after
+        each step that added features, and the count of those steps.
     n_features_in_, feature_names_in_
         As in scikit-learn, over the joined columns.
 
@@ -253,6 +262,32 @@ class CDMAFS(MultiViewSelector):
         """
         return cls(n_features_to_select, **{**_PAPER, **overrides})
 
+    @classmethod
+    def panel(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
+        """Make a selector for an assay that must tell every kind of sample apart, rare ones too.
+
+        It keeps each sample's neighbours near it (``objective="neighborhood"``). With one seed, a
+        smaller panel is the start of a larger one.
+
+        Parameters
+        ----------
+        n_features_to_select : int, float, "auto", or one for each view
+            As for the constructor.
+        **overrides
+            Any of the constructor's keywords.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from cdmafs import CDMAFS
+        >>> kind = np.repeat([0, 1, 2], [200, 190, 10])
+        >>> marks = kind[:, None] == np.arange(60) // 20  # 20 markers for each kind
+        >>> counts = np.random.default_rng(0).poisson(np.where(marks, 8, 0.5))
+        >>> np.unique(CDMAFS.panel(6).fit(counts).selected_[0] // 20)
+        array([0, 1, 2])
+        """
+        return cls(n_features_to_select, **{"objective": "neighborhood", **overrides})
+
     def fit(
         self, X: Any, y: Any = None, graph: Any = None, client: Any = None, *, batches: Any = None
     ) -> Self:
@@ -265,8 +300,10 @@ class CDMAFS(MultiViewSelector):
             an AnnData object, an xarray, or a Dask array, and it may be backed by a file.
             One matrix is divided by `views`. A row of NaN is a sample that the view lacks.
         y : ignored
-        graph : array or sparse matrix of shape (n_samples, n_samples), optional
-            The graph to align with, in place of the fused one. Its symmetric part is used.
+        graph : matrix of shape (n_samples, n_samples), or labels of shape (n_samples,), optional
+            The graph to align with, in place of the fused one. Its symmetric part is used. Labels
+            link the samples of each class. A Series or a dict is matched by sample ID, and a sample
+            with None, NaN or no entry is unlabelled.
         client : distributed.Client, optional
             A Dask cluster for the passes over lazy views, the alignment, the exact neighbour
             search, and the full diffusion of one or two views. The result is the same.
@@ -431,6 +468,7 @@ class CDMAFS(MultiViewSelector):
                 )
         counts, scores = [r.count for r in results], [r.scores for r in results]
         self._record(parts, counts, scores, [result.weights for result in results])
+        self.gains_ = [result.gains for result in results]
         self.scaling_ = per_view("scaling", self.scaling, parts.names)
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
@@ -457,6 +495,8 @@ class CDMAFS(MultiViewSelector):
             state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
         if version < 3 and is_fitted:  # only their scores told the excluded features
             state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
+            is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
+            state["gains_"] = [np.where(mask, np.nan, 0) for mask in is_selected]
         return state
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
+from cdmafs._input.graphs import graph_in_order, holds_labels, labels_in_order
 from cdmafs._input.matrices import LabelledMatrix, is_anndata
-from cdmafs._input.panels import suggest
+from cdmafs._input.obs import read_obs
 from cdmafs._selector import CDMAFS
 from cdmafs.io._anndata import matrix_of
 
@@ -25,6 +26,7 @@ def select_features(
     key_added: str = "cdmafs",
     batch_key: str | Sequence[str] | None = None,
     use_raw: bool = False,
+    graph: Any = None,
     **params: Any,
 ) -> None:
     """Select features in every modality, and record the result in ``var``.
@@ -53,8 +55,11 @@ def select_features(
         each combination is a batch.
     use_raw : bool, default=False
         Read ``raw`` in each modality that has one, for the features in its ``var``.
+    graph : str, labels or matrix, optional
+        The column of ``obs`` that holds known labels, or what `cdmafs.CDMAFS.fit` takes as `graph`.
     **params
-        Settings of :class:`cdmafs.CDMAFS`, such as `include` and `exclude`, or `client`.
+        Settings of :class:`cdmafs.CDMAFS`, such as ``objective="neighborhood"`` for a panel, or
+        `client`.
 
     Examples
     --------
@@ -80,9 +85,10 @@ def select_features(
         name: _view(adata, name, layers.get(name), use_raw=use_raw, is_lone=is_lone)
         for name, adata in modalities.items()
     }
-    batches = None if batch_key is None else _batches(data, modalities, batch_key)
+    batches = None if batch_key is None else read_obs(data, modalities, batch_key, "batch_key")
     client = params.pop("client", None)
-    selector = CDMAFS(n_features_to_select, **params).fit(views, client=client, batches=batches)
+    selector = CDMAFS(n_features_to_select, **params)
+    selector.fit(views, graph=_graph(data, modalities, graph), client=client, batches=batches)
 
     for name, adata in getattr(data, "mod", {}).items():
         if name not in modalities and key_added in adata.var:
@@ -92,6 +98,7 @@ def select_features(
             )
     _write_features(data, modalities, selector, key_added)
     own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
+    own["graph"] = graph if isinstance(graph, str) else None
     if data.isbacked and data.is_view:
         warn("A slice of a backed object has no uns of its own for the settings.")
     else:
@@ -155,28 +162,14 @@ def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool, is_lone: b
     return LabelledMatrix(values, list(adata.var_names), None if is_lone else list(adata.obs_names))
 
 
-def _batches(data: Any, modalities: Mapping[str, Any], keys: str | Sequence[str]) -> Any:
-    """Return a frame of batch labels, which follows a lone modality's rows or else has IDs."""
-    pandas = import_extra("pandas", "batch_key")
-    keys, first = [keys] if isinstance(keys, str) else keys, next(iter(modalities.values()))
-    columns, parts = {}, [data, *getattr(data, "mod", {}).values()]
-    for key in keys:
-        owners = [one for one in parts if key in one.obs.columns]
-        if not owners:
-            known = [name for one in parts for name in one.obs.columns]
-            advice = suggest(key, known) if known else "It has no columns."
-            raise ValueError(f"batch_key is {key!r}, which obs does not have. {advice}")
-        found = [pandas.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]
-        if len(modalities) == 1 and found[0].index.equals(first.obs_names):
-            columns[key] = found[0].reset_index(drop=True)
-            continue
-        labels = pandas.concat(found).dropna()
-        if (labels.astype(str).groupby(level=0).nunique() > 1).any() and owners[0] is not data:
-            raise ValueError(f"The modalities disagree on {key!r}. Put one column in data.obs.")
-        labels = labels[~labels.index.duplicated()]
-        is_lone = len(modalities) == 1
-        columns[key] = labels.reindex(first.obs_names).reset_index(drop=True) if is_lone else labels
-    return pandas.DataFrame(columns)
+def _graph(data: Any, modalities: Mapping[str, Any], graph: Any) -> Any:
+    """Look up a column's name. A lone view is fitted without IDs, so match any to it here."""
+    if isinstance(graph, str):
+        return read_obs(data, modalities, graph, "graph")
+    if graph is None or len(modalities) > 1:
+        return graph
+    [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
+    return labels_in_order(graph, names) if holds_labels(graph) else graph_in_order(graph, names)
 
 
 def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, key: str) -> None:

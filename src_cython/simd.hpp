@@ -2,6 +2,7 @@
 // the caller names the form at run time, so one binary serves every CPU.
 #pragma once
 
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -220,6 +221,64 @@ void combine(int form, T* out, double x, const T* a, double y, const T* b, Size 
         SIMD_LOOP()
         for (Size p = 0; p < count; ++p) out[p] = T(x) * a[p] + T(y) * b[p];
     });
+}
+
+// The largest value.
+template <class T>
+T maximum(int form, const T* row, Size count) {
+    return dispatch(form, [=] {
+        T top = row[0];
+        SIMD_LOOP(reduction(max : top))
+        for (Size j = 0; j < count; ++j) top = row[j] > top ? row[j] : top;
+        return top;
+    });
+}
+
+// With g = row - top, set weights = exp(beta g), and sums to those of weights times 1, g and g^2.
+template <class T>
+void softmax_sums(int form, const T* row, T top, T beta, T* weights, double* sums, Size count) {
+    dispatch(form, [=] {
+        T total = 0, first = 0, second = 0;
+        SIMD_LOOP(reduction(+ : total, first, second))
+        for (Size j = 0; j < count; ++j) {
+            const T gap = row[j] - top, weight = exp_negative<T>(beta * gap);
+            weights[j] = weight;
+            total += weight, first += weight * gap, second += weight * gap * gap;
+        }
+        sums[0] = total, sums[1] = first, sums[2] = second;
+    });
+}
+
+// Two samples' rows of candidate columns, their squared lengths in the panel, and their cosine.
+template <class T> struct Pair {
+    const T *first, *second;
+    T first_norm, second_norm, cosine;
+};
+
+// totals += transform(how much the pair's cosine rises if the panel gains column p).
+template <class T, class Transform>
+void add_changes(int form, T* totals, Pair<T> pair, Transform transform, Size count) {
+    dispatch(form, [=] {
+        const T dot = pair.cosine * std::sqrt(pair.first_norm * pair.second_norm);
+        SIMD_LOOP()
+        for (Size p = 0; p < count; ++p) {
+            const T a = pair.first[p], b = pair.second[p];
+            const T norms = (pair.first_norm + a * a) * (pair.second_norm + b * b);
+            totals[p] += transform((dot + a * b) / std::sqrt(norms) - pair.cosine);
+        }
+    });
+}
+
+template <class T>
+void add_rises(int form, T* totals, Pair<T> pair, Size count) {
+    add_changes(form, totals, pair, [](T rise) { return rise; }, count);
+}
+
+// totals += exp(min(beta rise - cap, 0)).
+template <class T>
+void add_exp_rises(int form, T* totals, Pair<T> pair, T beta, T cap, Size count) {
+    const auto transform = [=](T rise) { return exp_negative<T>(beta * rise - cap); };
+    add_changes(form, totals, pair, transform, count);
 }
 
 // row[places[k]] += factor values[k], for distinct places. No form has a scatter or a gather that

@@ -9,6 +9,11 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
         STRIP_BYTES
         SUM_BYTES
 
+    cdef cppclass Pair[T]:
+        const T* first
+        const T* second
+        T first_norm, second_norm, cosine
+
     int widest_form()
     void prefetch(const void* address)
     T exp_negative[T](T x)
@@ -24,6 +29,12 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     T squared_distance[T](int form, T* a, T* b, Py_ssize_t count)
     void add_squared_gaps[T](int form, T* totals, T factor, T* a, T* b, Py_ssize_t count)
     void combine[T](int form, T* out, double x, T* a, double y, T* b, Py_ssize_t count)
+    T maximum[T](int form, T* row, Py_ssize_t count)
+    void softmax_sums[T](
+        int form, T* row, T top, T beta, T* weights, double* sums, Py_ssize_t count
+    )
+    void add_rises[T](int form, T* totals, Pair[T] pair, Py_ssize_t count)
+    void add_exp_rises[T](int form, T* totals, Pair[T] pair, T beta, T cap, Py_ssize_t count)
     void scatter_add[T](T* row, T factor, int32_t* places, T* values, Py_ssize_t count)
     T gather_dot[T](T* row, int32_t* places, T* values, Py_ssize_t count)
     void multiply_panel[T](

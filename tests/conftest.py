@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from cdmafs import runtime_info
 from cdmafs._fit.algorithms import Approximate
 
 os.environ.setdefault("MPLBACKEND", "agg")
@@ -43,6 +44,14 @@ def data_dir():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(params=["baseline", "avx2", "avx512"])
+def simd(request, monkeypatch):
+    if request.param not in runtime_info()["simd_available"]:
+        pytest.skip(f"this CPU has no {request.param}")
+    monkeypatch.setenv("CDMAFS_SIMD", request.param)
+    assert runtime_info()["simd"] == request.param
 
 
 @pytest.fixture

@@ -160,3 +160,11 @@ def test_a_selector_of_the_second_format_still_ignores_its_excluded_features():
     stored, views = pickle.loads((STORED / "format2.pickle").read_bytes())[0], frames()
     views["protein"] = views["protein"].assign(f6=np.inf)
     assert stored.transform(views)["protein"].shape == (25, 3)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_gains_that_were_never_measured_are_nan(version):
+    stored = pickle.loads((STORED / f"format{version}.pickle").read_bytes())[0]
+    for gains, selected in zip(stored.gains_, stored.selected_, strict=True):
+        assert np.flatnonzero(gains).tolist() == selected.tolist()
+        assert np.isnan(gains[selected]).all()

@@ -123,3 +123,20 @@ def fit_paper(views, d):
     views = [unit_rows(X) for X in views]
     graph = fused_graph([transition_matrix(X) for X in views])
     return [select_by_bisection(X, graph, d) for X in views], graph
+
+
+def neighbor_kernel(directions, beta):
+    """The cosines of unit rows, and the row-normalised kernel Q."""
+    cosines = directions @ directions.T
+    kernel = np.exp(beta * (cosines - 1)) * (1 - np.eye(len(cosines)))
+    return cosines, kernel / kernel.sum(axis=1, keepdims=True)
+
+
+def neighborhood_gains(panel, values, anchors, neighbors, beta):
+    """Each column's exact gain: the change in the mean of log Q over the true neighbours."""
+
+    def likelihood(X):
+        _, Q = neighbor_kernel(X / np.linalg.norm(X, axis=1, keepdims=True), beta)
+        return np.log(Q[anchors[:, None], neighbors]).mean()
+
+    return np.array([likelihood(np.c_[panel, column]) for column in values.T]) - likelihood(panel)

@@ -56,10 +56,10 @@ def profile_stages(call: Callable[[], object]) -> dict[str, tuple[float, float]]
     return {name: (seconds, seconds - shared[name]) for name, seconds in total.items()}
 
 
-def added_peak(path: Path) -> float:
+def added_peak(path: Path, settings: dict[str, Any] | None = None) -> float:
     """Return how far a fit of the pickled views raises this process's peak, in GiB."""
     with path.open("rb") as file:
         views = pickle.load(file)
     before = peak_gib()
-    CDMAFS().fit(views)
+    CDMAFS(**settings or {}).fit(views)
     return peak_gib() - before

@@ -74,9 +74,9 @@ class Unnormalized:
     pairs: Pairs
     sigma2: float
 
-    def value(self, weights: Floats) -> float:
+    def value(self, weights: Floats, columns: Indices | None = None) -> float:
         """Return the alignment alone, which costs about half of `value_and_slope`."""
-        return self.pairs.moments(Point(weights / self.sigma2))[0]
+        return self.pairs.moments(Point(weights / self.sigma2, columns))[0]
 
     def value_and_slope(
         self, weights: Floats, columns: Indices | None = None
@@ -98,9 +98,9 @@ class Normalized:
     pairs: Pairs
     sigma2: float
 
-    def value(self, weights: Floats) -> float:
+    def value(self, weights: Floats, columns: Indices | None = None) -> float:
         """Return the alignment alone, which costs about a third of `value_and_slope`."""
-        return self._first_pass(Point(weights / self.sigma2))[0]
+        return self._first_pass(Point(weights / self.sigma2, columns))[0]
 
     def value_and_slope(
         self, weights: Floats, columns: Indices | None = None

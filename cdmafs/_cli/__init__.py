@@ -15,6 +15,7 @@ _FLAG_OF_ARGUMENT = {
     "features_in_rows=False": "--no-features-in-rows",
     "n_features_to_select": "-d",
     "algorithm=": "--algorithm ",
+    **{f"graph {verb}": f"--labels {verb}" for verb in ("has", "gives", "lacks", "cannot")},
     "mask=": "--mask=",
     "views=": "--views",
 }

@@ -46,8 +46,15 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_method(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("method").add_argument
-    add("--paper", action="store_true", help="use the published settings")
+    group = parser.add_argument_group("method")
+    add, add_preset = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add_preset("--panel", action="store_true", help="design a panel that tells all kinds apart")
+    add_preset("--paper", action="store_true", help="use the published settings")
+    add(
+        "--labels",
+        metavar="FILE|COLUMN",
+        help="known classes to tell apart: a table of sample IDs and labels, or a column of obs",
+    )
     add("--impute", choices=["mean", "min"], help="fill scattered missing values")
     add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
     add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")

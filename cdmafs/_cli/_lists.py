@@ -1,4 +1,4 @@
-"""Read the small files behind ``--include``, ``--exclude`` and ``--batches``."""
+"""Read the small files behind ``--include``, ``--exclude``, ``--batches`` and ``--labels``."""
 
 import io
 from collections.abc import Mapping
@@ -56,9 +56,9 @@ def read_features(
     return list(listed.values())
 
 
-def read_batch_file(path: Path, samples: Samples, encoding: str | None) -> Any:
-    """Return labels by sample ID, or in the samples' order if either side has no IDs."""
-    with reading(path, "a table of batches"):
+def read_groups(path: Path, kind: str, samples: Samples, encoding: str | None) -> Any:
+    """Return each sample's "batch" or "label": by ID, or in order if either side has no IDs."""
+    with reading(path, f"a table with each sample's {kind}"):
         known = set(() if samples.ids is None else samples.ids)
         rows, _ = _rows(path, encoding, "\t;,")
         if (
@@ -75,8 +75,8 @@ def read_batch_file(path: Path, samples: Samples, encoding: str | None) -> Any:
                 raise FileError(f"line {row.line} has {len(row.cells)} field(s), not {width}.")
         # R writes no name above the row names.
         rows[0] = Row(rows[0].line, ([""] * width + rows[0].cells)[-width:])
-        id_column, column = _find_columns(rows, known)
-        if rows[0].cells[column].lower() == "batch" or (
+        id_column, column = _find_columns(rows, known, kind)
+        if rows[0].cells[column].lower() == kind or (
             id_column is None and len(rows) == samples.count + 1
         ):
             rows = rows[1:]
@@ -86,24 +86,24 @@ def read_batch_file(path: Path, samples: Samples, encoding: str | None) -> Any:
         by_id: dict[str, str | None] = {}
         for row, label in zip(rows, labels, strict=True):
             if by_id.setdefault(row.cells[id_column], label) != label:
-                raise FileError(f"line {row.line} gives {row.cells[id_column]!r} a second batch.")
+                raise FileError(f"line {row.line} gives {row.cells[id_column]!r} a second {kind}.")
         return by_id
 
 
-def _find_columns(rows: list[Row], ids: set[str]) -> tuple[int | None, int]:
-    """Return the column that holds most of these IDs, if any, and the column of the batches."""
+def _find_columns(rows: list[Row], ids: set[str], kind: str) -> tuple[int | None, int]:
+    """Return the column that holds most of these IDs, if any, and the column of the groups."""
     header = [cell.lower() for cell in rows[0].cells]
-    others = [j for j, name in enumerate(header) if name != "batch"]
+    others = [j for j, name in enumerate(header) if name != kind]
     id_column = None
     if ids and len(header) > 1 and others:
         id_column = _best_match(rows, others, ids)
-    if "batch" in header:
-        return id_column, header.index("batch")
+    if kind in header:
+        return id_column, header.index(kind)
     left = [j for j in others if j != id_column]
     if len(left) > 1 and left[0] == 0 and (not ids or _starts_with_row_numbers(rows)):
         left = left[1:]
     if len(left) > 1:
-        raise FileError("give the columns ID and batch, or call one of the columns 'batch'.")
+        raise FileError(f"give the columns ID and {kind}, or call one of the columns {kind!r}.")
     return id_column, left[0]
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_batch_file, read_features
+from cdmafs._cli._lists import read_features, read_groups
 from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.extras import import_extra
@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> str:
     ]
     inputs = [path for source in sources.values() for path in (source.path, *source.companions)]
     inputs += filter(None, [arguments.include, arguments.exclude, arguments.batches])
+    inputs += [Path(arguments.labels)] if _is_file(arguments.labels) else []
     targets = [path for path, *_ in reduced]
     check_targets([*targets, *filter(None, [arguments.output, arguments.explain])], inputs)
     for source in sources.values():
@@ -46,10 +47,13 @@ def run(arguments: argparse.Namespace) -> str:
         check_blank_rows(labelled)
         samples = match_samples(split(labelled))
     selector = _build(views, arguments)
-    batches = arguments.batches and read_batch_file(arguments.batches, samples, arguments.encoding)
+    batches = arguments.batches and read_groups(
+        arguments.batches, "batch", samples, arguments.encoding
+    )
+    known = None if arguments.labels is None else _read_labels(arguments, sources, samples)
     writers: dict[Path, Callable[[Path], None]] = {}
     with _naming(sources):
-        selector.fit(labelled, batches=batches)
+        selector.fit(labelled, graph=known, batches=batches)
         if arguments.explain:
             rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
             writers[arguments.explain] = partial(write_csv, rows=rows)
@@ -78,7 +82,7 @@ def _name_views(sources: dict[str, Source]) -> tuple[dict[str, StoredView], list
             else:
                 name, label = f"{short}:{own}", f"{source.path}:{own}"
             # A lone AnnData file is matched with nothing, and its cells often share names.
-            is_lone = len(sources) == 1 and source.is_annotated and not own
+            is_lone = len(sources) == 1 and source.read_column is not None and not own
             has_repeats = is_lone and len(set(view.sample_ids or ())) < view.shape[0]
             views[name] = replace(view, sample_ids=None) if has_repeats else view
             labels.append(label)
@@ -112,7 +116,22 @@ def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAF
         if path := getattr(arguments, name):
             settings[name] = read_features(path, views, arguments.encoding)
     given = {name: value for name, value in settings.items() if value is not None}
-    return (CDMAFS.paper if arguments.paper else CDMAFS)(arguments.n_features, **given)
+    make = CDMAFS.paper if arguments.paper else CDMAFS.panel if arguments.panel else CDMAFS
+    return make(arguments.n_features, **given)
+
+
+def _is_file(name: str | None) -> bool:
+    return name is not None and Path(name).exists() and not Path(name).is_dir()
+
+
+def _read_labels(
+    arguments: argparse.Namespace, sources: dict[str, Source], samples: Samples
+) -> Any:
+    """Read the file of this name or, if there is none, the first annotated input's column."""
+    read_column = next((s.read_column for s in sources.values() if s.read_column), None)
+    if read_column is None or _is_file(arguments.labels):
+        return read_groups(Path(arguments.labels), "label", samples, arguments.encoding)
+    return read_column(arguments.labels)
 
 
 def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> None:

@@ -13,6 +13,7 @@ class Algorithm(Protocol):
 
     name: str
     workers: Workers
+    seed: int
 
     def precision(self, values: Matrix) -> np.dtype[Any]:
         """Return the floating type to work in."""

@@ -23,6 +23,11 @@ def link_either_way(graph: Sparse) -> Sparse:
     return graph.maximum(graph.T).tocsr()
 
 
+def without_loops(graph: Sparse) -> Sparse:
+    """Return a copy in which no sample links to itself."""
+    return graph - sparse.diags_array(graph.diagonal(), format="csr")
+
+
 def normalize_rows(graph: Sparse) -> Sparse:
     """Return a copy whose rows sum to 1, or stay empty."""
     transitions = graph.copy()

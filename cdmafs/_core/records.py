@@ -75,6 +75,7 @@ class Prepared:
     depth_removal: float = 0.0  # how much of the mean row's direction the PCA removes, 0 to 1
     variance_credit: float = 0.0  # what a column's variance adds to its relevance
     depth: Depth | None = None  # if the values are amounts
+    counts: Matrix | None = None  # the values as given, if they may be counts of a common unit
 
     @classmethod
     def of(cls, view: View, values: Matrix, varies: Mask, **fields: Any) -> Self:

@@ -29,8 +29,8 @@ class Exact:
 
     name = "exact"
 
-    def __init__(self, workers: Workers) -> None:
-        self.workers = workers
+    def __init__(self, workers: Workers, seed: int) -> None:
+        self.workers, self.seed = workers, seed
 
     def precision(self, values: Matrix) -> np.dtype[Any]:
         """Keep the view's own precision."""
@@ -69,7 +69,7 @@ class Approximate:
 
     def __init__(self, workers: Workers, n_samples: int, seed: int, n_searched: int) -> None:
         """Take how many of the index's clusters a query searches; with 0, no index is built."""
-        self.workers, self._seed, self._n_searched = workers, seed, n_searched
+        self.workers, self.seed, self._n_searched = workers, seed, n_searched
         self._rng = np.random.default_rng(seed)
         self._places = self._rng.permutation(n_samples)
 
@@ -118,7 +118,7 @@ class Approximate:
         """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
         if n_rows <= MOST_WHOLE_ROWS:
             return np.arange(n_rows), None
-        rows = np.random.default_rng(self._seed).permutation(n_rows)[:SAMPLED_ROWS]
+        rows = np.random.default_rng(self.seed).permutation(n_rows)[:SAMPLED_ROWS]
         n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
         return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 

@@ -11,26 +11,25 @@ from cdmafs._compute.cluster import check_client
 from cdmafs._compute.dask import DaskWorkers
 from cdmafs._compute.scheduler import Scheduler
 from cdmafs._compute.workers import Workers
-from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Study
-from cdmafs._core.types import Budget, Sparse
+from cdmafs._core.types import Budget
 from cdmafs._fit.settings import read_settings
 from cdmafs._fit.sizing import choose_algorithm
 from cdmafs._fit.stages import Stages, choose_stages
 from cdmafs._fuse.fusion import GivenGraph
+from cdmafs._fuse.labels import GivenLabels
 from cdmafs._input.containers import label_of
-from cdmafs._input.frames import is_pandas
+from cdmafs._input.graphs import holds_labels, read_graph, read_labels
 from cdmafs._input.keywords import check_threads
 from cdmafs._input.lazy import Reading
-from cdmafs._input.samples import find_samples
-from cdmafs._input.values import check_graph, check_magnitude, check_resolution
+from cdmafs._input.values import check_magnitude, check_resolution
 from cdmafs._system.cores import count_threads
 
 # A lazy view is read block by block under these settings. Any other needs it whole.
 _STREAMED = {
     "algorithm": ("auto", "approximate"),
     "scaling": ("auto",),
-    "objective": ("normalized",),
+    "objective": ("normalized", "neighborhood"),
     "solver": ("budget",),
     "weighting": ("binary",),
 }
@@ -58,7 +57,7 @@ def make_plan(
 ) -> tuple[Stages, Algorithm]:
     """Check the estimator's keywords against the data, and choose the stages and the algorithm."""
     settings = read_settings(params, [view.name for view in study.views])
-    given = None if graph is None else GivenGraph(_read_graph(graph, study))
+    given = None if graph is None else _read_graph(graph, study)
     has_batches = any(view.batches is not None for view in study.views)
     needs_screen = has_batches or any("auto" in row for row in budgets)
     stages = choose_stages(settings, study.n_samples, given, needs_screen=needs_screen)
@@ -73,21 +72,15 @@ def make_plan(
             check_magnitude(view.values, dtype, label)
         if own.scaling not in ("auto", "standard") and algorithm.name == "approximate":
             check_resolution(view.values, dtype, label)
-        if given:
+        if isinstance(given, GivenGraph):
             check_magnitude(given.graph, dtype, "graph")
     return stages, algorithm
 
 
-def _read_graph(graph: Any, study: Study) -> Sparse:
-    """Return the symmetric part of the caller's graph, in our order of the samples."""
-    ids = study.sample_ids
-    if is_pandas(graph) and ids is not None:
-        rows, columns = (find_samples(ids, axis, "graph") for axis in graph.axes)
-        graph = graph.iloc[rows, columns]
-    matrix = check_graph(graph, study.n_samples)
-    if not (matrix.data != matrix.data[:1]).any() and matrix.nnz in (0, study.n_samples**2):
-        raise ValueError("graph is constant, so no feature aligns better than another. Link some.")
-    return subgraph((matrix + matrix.T) / 2, study.order)
+def _read_graph(graph: Any, study: Study) -> GivenGraph | GivenLabels:
+    if holds_labels(graph):
+        return GivenLabels(read_labels(graph, study))
+    return GivenGraph(read_graph(graph, study))
 
 
 def _draw_seed(random_state: Any) -> int:

@@ -52,7 +52,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "alpha": _check_size,
     "n_diffusion_steps": partial(check_count, minimum=0),
     "n_fused_neighbors": _or_auto(check_count),
-    "objective": partial(check_choice, choices=("normalized", "unnormalized")),
+    "objective": partial(check_choice, choices=("normalized", "unnormalized", "neighborhood")),
     "solver": partial(check_choice, choices=("budget", "penalty")),
     "max_iter": check_count,
     "tol": _or_auto(_check_size),
@@ -72,6 +72,8 @@ def read_settings(params: dict[str, Any], view_names: Sequence[Any]) -> list[Set
             f"penalty has no effect with solver={params['solver']!r}. "
             'Set solver="penalty", or leave penalty at None.'
         )
+    if (params["objective"], params["solver"]) == ("neighborhood", "penalty"):
+        raise ValueError('objective="neighborhood" has no penalty. Leave solver at "budget".')
     weights = {view.view_weights for view in views}
     if "auto" in weights and not _is_auto(params["view_weights"]):
         raise ValueError('view_weights must be "auto" for all views, or a number for each.')

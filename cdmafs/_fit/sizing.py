@@ -39,8 +39,9 @@ def choose_algorithm(
     n, requested, sizes = study.n_samples, settings[0].algorithm, []
     fuse = stages.fuse if isinstance(stages.fuse, CrossDiffusion) else None
     # A graph that is built in the principal components loses least by being approximated.
-    is_denoised = fuse and fuse.is_low_rank and all(stage.needs_pca for stage in stages.neighbors)
-    uses_index = fuse is not None and not (is_denoised and n <= _MOST_SEARCHED_SAMPLES)
+    in_components = {stage.needs_pca for stage in stages.neighbors} == {True}
+    is_denoised = in_components and (fuse is None or fuse.is_low_rank)
+    uses_index = bool(stages.neighbors) and not (is_denoised and n <= _MOST_SEARCHED_SAMPLES)
     for view, own in zip(study.views, settings, strict=True):
         n_rows, width = view.values.shape
         sizes.append(n_rows * width)
@@ -55,7 +56,7 @@ def choose_algorithm(
         needed, available = _exact_bytes(study, sizes, stages, workers.n_threads), available_bytes()
         is_small = n <= (MOST_WHOLE_ROWS if is_denoised else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):
-            return Exact(workers)
+            return Exact(workers, seed)
         shortage = (
             f"An exact fit of {n:,} samples needs about {in_units(needed)} of memory, but "
             f"{in_units(available)} is available."

@@ -8,10 +8,12 @@ neighbours  in the components        in the scaled values   in the scaled values
 fuse        low-rank CrossDiffusion  whole CrossDiffusion   low-rank CrossDiffusion
 select      ScreenedSolver           FullSolver, Penalty    ScreenedSolver
 ==========  =======================  =====================  ==========================
+
+CDMAFS.panel() is the first column with a finer neighbour graph and a NeighborhoodSolver.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +22,13 @@ from cdmafs._core.types import Auto, Floats
 from cdmafs._fit.settings import Settings
 from cdmafs._fuse.diffusion import LEAST_SHARE
 from cdmafs._fuse.fusion import CrossDiffusion, GivenGraph
+from cdmafs._fuse.labels import GivenLabels
 from cdmafs._neighbors.transitions import Neighbors
 from cdmafs._prepare.components import PCA
 from cdmafs._prepare.preparation import SCALINGS, Preparation
 from cdmafs._select.budget import jump_and_relax, relax_and_round
 from cdmafs._select.full import FullSolver
+from cdmafs._select.neighborhood import NeighborhoodSolver
 from cdmafs._select.penalty import Penalty
 from cdmafs._select.pqn import Stopping
 from cdmafs._select.screened import ScreenedSolver
@@ -42,17 +46,19 @@ class Stages:
     """A fit's stages, in order. The lists have an entry for each view."""
 
     prepare: list[Preparation]
-    neighbors: list[Neighbors]  # none, if the caller gave the graph
-    fuse: CrossDiffusion | GivenGraph
+    neighbors: list[Neighbors]  # none, if nothing reads the views' walks
+    fuse: CrossDiffusion | GivenGraph | GivenLabels
     select: list[Solver]
 
 
 def choose_stages(
-    views: Sequence[Settings], n: int, given: GivenGraph | None, *, needs_screen: bool
+    views: Sequence[Settings], n: int, given: GivenGraph | GivenLabels | None, *, needs_screen: bool
 ) -> Stages:
     """Resolve the settings, for n samples. Batches and an "auto" count need the screen."""
-    neighbors = [] if given else [_neighbors(view, n) for view in views]
-    fuse = given or _fusion(views, n)
+    fuse, needs_walks = given or _fusion(views, n), given is None
+    if isinstance(given, GivenLabels) and views[0].objective == "neighborhood":
+        fuse, needs_walks = GivenLabels(given.labels, _view_weights(views)), True
+    neighbors = [_neighbors(view, n) for view in views if needs_walks]
     is_low_rank = isinstance(fuse, CrossDiffusion) and fuse.is_low_rank
     select = [_solver(view, is_denoised=is_low_rank or view.scaling == "auto") for view in views]
     needs_pca = needs_screen or fuse.needs_pca or any(s.needs_pca for s in neighbors + select)
@@ -63,21 +69,30 @@ def choose_stages(
 def _neighbors(view: Settings, n: int) -> Neighbors:
     k = min(_NEIGHBORS, max(2, n // 10)) if view.n_neighbors == "auto" else view.n_neighbors
     most_k = _MOST_NEIGHBORS if view.n_neighbors == "auto" else k
-    return Neighbors(view.scaling == "auto", view.weighting, view.sigma2, min(k, n - 1), most_k)
+    plain = Neighbors(view.scaling == "auto", view.weighting, view.sigma2, min(k, n - 1), most_k)
+    if view.objective == "neighborhood":
+        # Subtypes and rare types lie in the weaker components, and in few, tight links.
+        return replace(plain, whitening=0.5, weighs_overlap=True)
+    return plain
+
+
+def _view_weights(views: Sequence[Settings]) -> Floats | Auto:
+    if views[0].view_weights == "auto":
+        return "auto"
+    given = np.array([view.view_weights for view in views])
+    return np.where(given > 0, np.maximum(given / given.max(), LEAST_SHARE), 0)
 
 
 def _fusion(views: Sequence[Settings], n: int) -> CrossDiffusion:
-    first, asked = views[0], views[0].n_fused_neighbors
-    weights: Floats | Auto = "auto"
-    if first.view_weights != "auto":
-        given = np.array([view.view_weights for view in views])
-        weights = np.where(given > 0, np.maximum(given / given.max(), LEAST_SHARE), 0)
+    first, asked, weights = views[0], views[0].n_fused_neighbors, _view_weights(views)
     # A few links follow P*'s fine structure, which only the whole diffusion keeps.
     k, is_low_rank = (max(2, round(_LINKED_SHARE * n)), True) if asked == "auto" else (asked, False)
     return CrossDiffusion(weights, first.alpha, first.n_diffusion_steps, min(k, n - 1), is_low_rank)
 
 
 def _solver(view: Settings, *, is_denoised: bool) -> Solver:
+    if view.objective == "neighborhood":
+        return NeighborhoodSolver(view.sigma2)
     is_normalized, has_budget = view.objective == "normalized", view.solver == "budget"
     # Weights under the normalised objective on a budget are rounded far, so need little accuracy.
     tol = (1e-2 if is_normalized and has_budget else 1e-5) if view.tol == "auto" else view.tol

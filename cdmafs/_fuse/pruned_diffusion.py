@@ -5,6 +5,7 @@ from scipy import sparse
 
 from cdmafs._compute.products import times_pruned
 from cdmafs._core.arrays import weighted_sum
+from cdmafs._core.graphs import without_loops
 from cdmafs._core.types import Floats, Indices
 from cdmafs._fuse.diffusion import Diffusion
 from cdmafs._kernels import neighbors, products
@@ -27,8 +28,7 @@ def strongest_links_pruned(diffusion: Diffusion, k: int, n_threads: int) -> tupl
             status = times_pruned(transition, diffusion.others(previous, view), width, n_threads)
             status = times_pruned(status, diffusion.transposes[view], width, n_threads)
             statuses.append(status + dtype.type(diffusion.alpha) * identity)
-    fused = weighted_sum(statuses, diffusion.shares)
-    fused = fused - sparse.diags_array(fused.diagonal(), format="csr")
+    fused = without_loops(weighted_sum(statuses, diffusion.shares))
     columns, values = products.pruned_product(identity, fused + fused.T, k, n_threads)
     columns, negated = neighbors.lowest(-values, k, n_threads, columns)
     return np.where(negated < 0, columns, -1).astype(np.int32), negated / -2

@@ -9,10 +9,12 @@ import numpy as np
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
 from cdmafs._core.arrays import or_one
+from cdmafs._core.graphs import normalize_rows, without_loops
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 from cdmafs._fuse.agreement import find_agreements
 from cdmafs._fuse.projected_diffusion import RANK
+from cdmafs._fuse.view_weights import mean_walk
 
 # A lone view has no other to confirm it, and its two parts count alike.
 _CONFIRMED_IF_ALONE = 0.5
@@ -42,6 +44,16 @@ class Target:
     def has_structure(self) -> bool:
         """Tell whether the graph ties any group of samples together."""
         return self._leading_factors.shape[1] > 0
+
+    @cached_property
+    def walk(self) -> Sparse:
+        """The transition matrix that tells each sample's true neighbours."""
+        return normalize_rows(without_loops(self.graph).maximum(0).astype(np.float64))
+
+    @cached_property
+    def is_known(self) -> Mask:
+        """The samples that the graph speaks of, whether or not it links them."""
+        return np.ones(self.graph.shape[0], bool)
 
     @cached_property
     def _leading_factors(self) -> Floats:
@@ -82,6 +94,11 @@ class FusedTarget(Target):
             return True
         found, by_chance = self._agreements
         return bool((found > _LEAST_AGREEMENT * by_chance).any())
+
+    @cached_property
+    def walk(self) -> Sparse:
+        """The views' weighted mean walk."""
+        return mean_walk(self.transitions, self.view_weights)
 
     @cached_property
     def _components(self) -> tuple[Floats, Mask]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._core.arrays import weighted_sum
+from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 
@@ -23,6 +24,11 @@ def weigh_views(views: Sequence[Prepared]) -> Floats:
     if not squares.any():
         return np.ones(len(squares))
     return np.minimum(squares / (_GOOD_ENOUGH * squares.max()), 1)
+
+
+def mean_walk(transitions: Sequence[Sparse], weights: Floats) -> Sparse:
+    """Return the walk that takes each step in a view chosen by weight, among those it can."""
+    return normalize_rows(weighted_sum(transitions, np.maximum(weights, 1e-6)))
 
 
 def lean_on_consensus(

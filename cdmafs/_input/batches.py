@@ -29,7 +29,7 @@ def read_batches(batches: Any, samples: Samples) -> Indices:
     number_of: dict[Any, int] = {}
     numbers = np.empty(samples.count, np.intp)
     for sample in samples.canonical_order.tolist():
-        if _is_missing(label := labels[sample]):
+        if is_missing(label := labels[sample]):
             name = sample if samples.ids is None else samples.ids[sample]
             raise ValueError(f"batches has no label for sample {name!r}. Give every sample one.")
         numbers[sample] = number_of.setdefault(label, len(number_of))
@@ -72,9 +72,10 @@ def labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
     return labels.tolist() if labels.ndim == 1 else list(map(tuple, labels)), None
 
 
-def _is_missing(label: Any) -> bool:
+def is_missing(label: Any) -> bool:
+    """Tell None, NaN and their like, or a combination of labels that holds one."""
     if isinstance(label, tuple):
-        return any(map(_is_missing, label))
+        return any(map(is_missing, label))
     # NaN and NaT are unequal to themselves, and comparing pandas.NA gives no boolean.
     return (
         label is None or not isinstance(is_same := label == label, bool | np.bool_) or not is_same

@@ -44,8 +44,11 @@ def match_samples(parts: Parts) -> Samples:
     return _match_by_position(tables, ids)
 
 
-def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
-    """Return the position of each sample among the IDs of the argument called `label`."""
+def find_samples(ids: np.ndarray, index: Any, label: str, *, may_lack: bool = False) -> Indices:
+    """Return the position of each sample among the IDs of the argument called `label`.
+
+    With `may_lack`, some samples may be absent, and get -1.
+    """
     wanted, listed = _keys(ids), _keys(index)
     if wanted == listed:
         return np.arange(len(ids))
@@ -53,11 +56,12 @@ def find_samples(ids: np.ndarray, index: Any, label: str) -> Indices:
     if repeat := _first_repeat(wanted) or _first_repeat(listed):
         raise ValueError(f"{label} cannot be matched, since the ID {repeat[0]!r} repeats. {cure}")
     place_of = {sample: place for place, sample in enumerate(listed)}
-    if absent := [sample for sample in wanted if sample not in place_of]:
+    absent = [sample for sample in wanted if sample not in place_of]
+    if len(absent) > (len(wanted) - 1 if may_lack else 0):
         raise ValueError(
             f"{label} lacks {len(absent)} of the views' sample IDs, such as {absent[0]!r}. {cure}"
         )
-    return np.array([place_of[sample] for sample in wanted])
+    return np.array([place_of.get(sample, -1) for sample in wanted])
 
 
 def _match_by_position(tables: dict[Any, Any], ids: dict[Any, list[Any]]) -> Samples:

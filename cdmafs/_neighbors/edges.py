@@ -5,8 +5,11 @@ from scipy import sparse
 
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import split_edges
+from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Auto, Floats, Matrix, Sparse
 from cdmafs._kernels import edges
+
+_LINKS_PER_CHUNK = 2**16
 
 
 def edge_distances(X: Matrix, graph: Sparse, n_threads: int) -> Floats:
@@ -39,3 +42,14 @@ def weigh_edges(
     weighted = weighted.copy()
     weighted.eliminate_zeros()
     return weighted
+
+
+def weigh_by_overlap(graph: Sparse) -> Sparse:
+    """Multiply each link by the Jaccard index of its ends' neighbourhoods, the ends included."""
+    near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
+    ends = np.column_stack(graph.nonzero())
+    pairs = (ends[rows].T for rows in row_chunks(ends, _LINKS_PER_CHUNK))
+    shared = np.concatenate([[], *((near[i] * near[j]).sum(axis=1) for i, j in pairs)])
+    jaccard = shared / (np.diff(near.indptr)[ends].sum(axis=1) - shared)
+    entries = (graph.data * jaccard).astype(graph.dtype)
+    return sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)

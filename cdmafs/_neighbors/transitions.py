@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from cdmafs._compute.algorithm import Algorithm
+from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Sparse
-from cdmafs._neighbors.edges import weigh_edges
+from cdmafs._neighbors.edges import weigh_by_overlap, weigh_edges
 from cdmafs._neighbors.search import neighbor_graph
 from cdmafs._prepare.scaling import without_batches
 
@@ -23,6 +24,8 @@ class Neighbors:
     sigma2: float | Auto
     k: int
     most_k: int  # up to which k may double
+    whitening: float = 0  # each component is divided by this power of its standard deviation
+    weighs_overlap: bool = False  # whether a link also counts by the neighbours that its ends share
 
     def __call__(self, view: Prepared, algorithm: Algorithm) -> tuple[Sparse, int]:
         """Return a view's transition matrix over its own rows, and its count of neighbours.
@@ -31,15 +34,17 @@ class Neighbors:
         So k doubles while most samples lie in connected components smaller than `most_k`.
         """
         reads_values = not self.needs_pca or self.weighting != "binary"
-        values, workers = without_batches(view) if reads_values else None, algorithm.workers
+        values, workers = without_batches(view) if reads_values else view.values, algorithm.workers
         points = view.structure.coordinates if self.needs_pca else values
+        if self.needs_pca and self.whitening:
+            points = unit_rows(points / or_one(points.std(axis=0)) ** self.whitening)
         k, most_k = self.k, min(self.most_k, len(view.rows) // 10)
         graph = neighbor_graph(points, k, workers, algorithm.search)
         while 2 * k <= most_k and graph.nnz and _typical_component(graph) < most_k:
             k *= 2
             graph = neighbor_graph(points, k, workers, algorithm.search)
         graph = weigh_edges(values, graph, self.weighting, self.sigma2, workers.n_threads)
-        return normalize_rows(graph), k
+        return normalize_rows(weigh_by_overlap(graph) if self.weighs_overlap else graph), k
 
 
 def _typical_component(graph: Sparse) -> float:

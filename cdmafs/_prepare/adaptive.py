@@ -25,6 +25,7 @@ from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.clipping import LARGEST, Clip, Clipping
 from cdmafs._prepare.profile import (
     COUNTS_DENSITY,
+    FEW_COLUMNS,
     Profile,
     depth_shares,
     find_depth,
@@ -83,6 +84,7 @@ class AdaptiveScaling:
             weights *= (np.sqrt(clipping.filled) / or_one(clipping.deviations)) ** kind.measurements
         weigh = partial(_weigh, weights=np.minimum(weights, LARGEST), unit_rows=self.has_unit_rows)
         weigh(scaled, n_threads)
+        given = replace(values, held=(sampled_rows, held)) if is_lazy else view.values
         if is_lazy:
             values = values.then(partial(_repeat, logarithms, clipping, weigh))
             scaled = replace(values, held=(sampled_rows, scaled))
@@ -96,6 +98,7 @@ class AdaptiveScaling:
             depth_removal=counts * self.removes_mean_row,
             variance_credit=counts * self.variance_credit,
             depth=depth if kind.amounts > 0 else None,
+            counts=given if counts > 0 and len(varies) >= FEW_COLUMNS else None,
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.lazy import sampled
 from cdmafs._compute.moments import column_sums
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
@@ -18,6 +19,7 @@ from cdmafs._core.arrays import (
     row_chunks,
     store_by_density,
     to_dense,
+    to_sparse,
     unit_rows,
     unit_sparse_rows,
     varying_columns,
@@ -92,6 +94,21 @@ def without_batches(view: Prepared) -> Matrix:
     dense = to_dense(view.values)
     mean = dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
     return center_within(dense, view.batches) + mean
+
+
+def as_analysed(view: Prepared, rows: Indices) -> Matrix:
+    """Return these rows in float32, as a routine analysis of an assay would see them.
+
+    Whole counts are scaled to the median library size and go through log1p. Any other values stay
+    as they were prepared.
+    """
+    if view.counts is not None:
+        counts = to_sparse(sampled(view.counts, rows), np.float32)
+        if (counts.data > 0).all() and not (counts.data % 1).any():
+            totals = counts.sum(axis=1)
+            factors = np.median(totals[totals > 0]) / or_one(totals) if totals.any() else totals
+            return (sparse.diags_array(factors) @ counts).log1p()
+    return sampled(in_single_precision(view)[0], rows)
 
 
 def in_single_precision(view: Prepared) -> tuple[Matrix, float]:

@@ -19,6 +19,7 @@ from cdmafs._fuse.targets import Target
 from cdmafs._prepare.scaling import without_batches
 from cdmafs._select.budget import Task
 from cdmafs._select.forward import Redundancy, forward_path, select_forward
+from cdmafs._select.gains import measure_gains
 from cdmafs._select.pqn import Solution, Stopping
 from cdmafs._select.screening import Screen, Screening
 from cdmafs._select.selection import Problem, Selection
@@ -52,6 +53,8 @@ class _FullProblem:
         view = view if view.batches is None else self._screen().view
         values, samples = without_batches(view), view.rows
         values = store_by_density(values, values.dtype) if view.is_normalized else values
+        if not (is_known := target.is_known[samples]).all():
+            values, samples = values[is_known], samples[is_known]
         if view.is_included.any():
             # The unnormalised objective would not charge for repeating an included feature.
             centered = values if sparse.issparse(values) else center(values)
@@ -62,7 +65,7 @@ class _FullProblem:
         if order is not None:
             values, samples = values[order], samples[order]
         packed, is_sparse = pack(values, blocks), sparse.issparse(values)
-        self.view, self._solver = view, solver
+        self.view, self._solver, self._n_rows = view, solver, len(samples)
         self._bandwidth_factor = _SPARSE_BANDWIDTH_FACTOR if is_sparse else 1
         self._pairs = with_graph(packed, subgraph(target.graph, samples), workers)
         self._redundancy = Redundancy(values if is_sparse else packed.dense, workers.n_threads)
@@ -89,6 +92,7 @@ class _FullProblem:
         widen = partial(unmask, is_given=candidates, fill=0.0)
         return Selection(
             order=np.flatnonzero(candidates)[order],
+            gains=measure_gains(objective, order, width),
             merits=widen(slope),
             alignment=alignment,
             sigma2=sigma2,
@@ -102,4 +106,4 @@ class _FullProblem:
     def _bandwidth(self, budget: int) -> float:
         """Return a multiple of the mean squared distance in the most relevant columns."""
         scatter = self._redundancy.scatter[largest(self._relevance, budget)].sum()
-        return self._bandwidth_factor * float(2 * scatter / len(self.view.rows)) or 1.0
+        return self._bandwidth_factor * float(2 * scatter / self._n_rows) or 1.0

@@ -1,6 +1,7 @@
 """The default way to d features: screen, select forward, and then relax under the RBF kernel."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._select.budget import relax
 from cdmafs._select.forward import forward_path, select_forward
+from cdmafs._select.gains import measure_gains, share_out
 from cdmafs._select.pqn import Stopping
 from cdmafs._select.screening import Screen, Screening, quadratic_shares
 from cdmafs._select.selection import Problem, Selection
@@ -49,22 +51,25 @@ class _ScreenedProblem:
 
     def select(self, budget: int) -> Selection:
         working = self._screen.working_set(budget)
-        order = working[select_forward(self._screen.path(working), budget)]
+        places, linear_path = zip(*islice(self._screen.path(working), budget), strict=True)
+        order = working[list(places)]
 
         columns = self._with_rivals(order, working)
         objective = self._objective(columns, order)
         start, is_included = np.full(len(columns), budget / len(columns)), self.view.is_included
         relaxed = relax(objective, start, budget, is_included[columns], self._solver.stopping)
         alignment = objective.value(np.isin(columns, order) * 1.0)
+        gains = share_out(alignment, np.array(linear_path))
         to_beat = self._solver.least_gain * max(alignment, 0)
         if -relaxed.history[-1] > to_beat:  # otherwise its rounding has no chance either
             rounded = self._round(columns, relaxed.x, budget)
             if (value := objective.value(np.isin(columns, rounded) * 1.0)) > to_beat:
                 order, alignment = rounded, value
+                gains = measure_gains(objective, np.searchsorted(columns, order), len(columns))
         given, history = self._solver.sigma2, -np.array(relaxed.history)
         sigma2 = objective.sigma2 * self._screen.unit**2 if given == "auto" else given
         merits = self._screen.relevance
-        return Selection(order, merits, alignment, sigma2, history, relaxed.converged)
+        return Selection(order, gains, merits, alignment, sigma2, history, relaxed.converged)
 
     def _round(self, columns: Indices, weights: Floats, budget: int) -> Indices:
         """Select the columns whose linear kernel is most like the weighted one.

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from cdmafs._compute.algorithm import Algorithm
+from cdmafs._core.arrays import indicator, unmask
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Budget, Floats, Indices
 from cdmafs._fuse.targets import Target
@@ -19,6 +20,7 @@ class Selection:
     """One view's result."""
 
     order: Indices  # the chosen columns, best first
+    gains: Floats  # what each of them added; they sum to the alignment
     merits: Floats  # of any scale; they order the columns that were not chosen
     alignment: float
     sigma2: float
@@ -61,13 +63,14 @@ class Result:
     path: Floats | None  # if the count came from the data, the objective at each count
     scores: Floats
     weights: Floats
+    gains: Floats
 
     def widened(self, status: Indices) -> "Result":
         """Add entries for the columns that were set aside before the fit, with this status."""
-        scores, weights = _BARRED_SCORES[status], np.zeros(len(status))
-        is_fitted = status == Status.CANDIDATE
-        scores[is_fitted], weights[is_fitted] = self.scores, self.weights
-        return replace(self, scores=scores, weights=weights)
+        scores, is_fitted = _BARRED_SCORES[status], status == Status.CANDIDATE
+        scores[is_fitted] = self.scores
+        weights, gains = (unmask(values, is_fitted, 0.0) for values in (self.weights, self.gains))
+        return replace(self, scores=scores, weights=weights, gains=gains)
 
 
 def solve(problem: Problem, budget: Budget) -> Result:
@@ -78,7 +81,8 @@ def solve(problem: Problem, budget: Budget) -> Result:
     order, merits = selection.order, selection.merits / (np.abs(selection.merits).max() or 1)
     if not selection.is_scored_by_merit:
         merits[order] = np.linspace(1, -1, len(order))
-    is_chosen = np.isin(np.arange(len(merits)), order, kind="table") * 1.0
+    is_chosen, gains = indicator(order, len(merits)), np.zeros(len(merits))
+    gains[order] = selection.gains
     scores = np.where(view.candidates, is_chosen + 0.499 * merits, _BARRED_SCORES[view.status])
     weights = is_chosen if selection.weights is None else selection.weights
-    return Result(selection, count, path, scores, weights)
+    return Result(selection, count, path, scores, weights, gains)

@@ -25,14 +25,6 @@ def layout(request, monkeypatch):
     return kind
 
 
-@pytest.fixture(params=["baseline", "avx2", "avx512"])
-def simd(request, monkeypatch):
-    if request.param not in runtime_info()["simd_available"]:
-        pytest.skip(f"this CPU has no {request.param}")
-    monkeypatch.setenv("CDMAFS_SIMD", request.param)
-    assert runtime_info()["simd"] == request.param
-
-
 def assert_agree(found, expected, tolerance):
     assert_allclose(found[0], expected[0], rtol=tolerance)
     assert_allclose(found[1], expected[1], rtol=0, atol=tolerance * np.abs(expected[1]).max())

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_batch_file
+from cdmafs._cli._lists import read_groups
 from cdmafs._input.containers import split
 from cdmafs._input.samples import match_samples
 
@@ -98,4 +98,9 @@ def test_gaps_may_be_filled_with_the_least_value(select, frames):
 def test_row_numbers_give_way_to_numbered_samples_in_a_table_of_batches(tmp_path, name, first):
     (path := tmp_path / "b.csv").write_text(f'"",{name},batch\n1,{first},B\n2,3,B\n3,1,A\n4,2,A\n')
     samples = match_samples(split([pd.DataFrame(np.eye(4), list("1234"))]))
-    assert read_batch_file(path, samples, None) == {str(first): "B", "3": "B", "1": "A", "2": "A"}
+    assert read_groups(path, "batch", samples, None) == {
+        str(first): "B",
+        "3": "B",
+        "1": "A",
+        "2": "A",
+    }

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from cdmafs import transition_matrix
 from cdmafs._compute.workers import Workers
+from cdmafs._neighbors.edges import weigh_by_overlap
 from cdmafs._neighbors.search import nearest_neighbors
 from tests import twins
 from tests.synthetic import random_view
@@ -48,3 +49,9 @@ def test_with_fewer_samples_than_neighbors_all_are_linked(rng):
 def test_gaussian_weights_survive_large_distances(rng):
     P = transition_matrix(1e4 * rng.normal(size=(40, 5)), weighting="gaussian")
     assert_allclose(P.sum(axis=1), 1)
+
+
+def test_links_are_weighed_by_the_neighbours_that_their_ends_share():
+    triangle_with_tail = np.array([[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 2], [0, 0, 2, 0]], float)
+    weighted = weigh_by_overlap(sparse.csr_array(triangle_with_tail)).toarray()
+    assert weighted[[0, 0, 2], [1, 2, 3]].tolist() == [1, 3 / 4, 2 * 2 / 4]

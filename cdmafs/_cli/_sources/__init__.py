@@ -43,7 +43,7 @@ def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
         name: _READERS.get(kind, tables.text)(path, kind, arguments)
         for name, path, kind in zip(_short_names(paths), paths, kinds, strict=True)
     }
-    if arguments.layer and not any(source.is_annotated for source in sources.values()):
+    if arguments.layer and not any(source.read_column for source in sources.values()):
         raise ValueError("--layer applies to .h5ad, .h5mu and zarr inputs, and there is none.")
     if arguments.views and ".npz" not in kinds and all("" in one.views for one in sources.values()):
         warn("--views is ignored, since no input has named views to choose from.")

@@ -13,6 +13,7 @@ from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata
 from cdmafs._input.matrices import is_anndata
+from cdmafs._input.obs import read_obs
 from cdmafs._input.reduced import mudata_of, reduce_table, without_deprecations
 from cdmafs.io import _tenx
 from cdmafs.io._anndata import read_stored, view_of, with_columns
@@ -59,7 +60,14 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
             reduced = mudata_of(kept, data, places) if is_mudata(data) else kept[""]
             getattr(reduced, f"write_{kind[1:]}")(target)
 
-    return Source(path, views, {kind: write}, is_annotated=True)
+    def read_column(key: str) -> Any:
+        with _about(path):
+            column, (first, *others) = read_obs(data, parts, key, "--labels")[key], parts.values()
+        if others:
+            return column
+        return column.set_axis(first.obs_names) if first.obs_names.is_unique else column.tolist()
+
+    return Source(path, views, {kind: write}, read_column=read_column)
 
 
 def _zarr_array(path: Path, stored: Any, arguments: argparse.Namespace) -> Source:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from cdmafs._core.types import Indices
 from cdmafs.io._view import StoredView
@@ -20,4 +20,5 @@ class Source:
     views: dict[str, StoredView]  # a lone view may be called "", and then takes the file's name
     writers: dict[str, Writer]  # by the ending of each output, such as ".csv"
     companions: tuple[Path, ...] = ()  # the files of a 10x input
-    is_annotated: bool = False  # whether it is AnnData or MuData
+    # For AnnData and MuData: returns a column of obs, by sample ID or in the order of the rows.
+    read_column: Callable[[str], Any] | None = None

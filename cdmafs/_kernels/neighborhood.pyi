@@ -1,0 +1,12 @@
+from cdmafs._core.types import Floats, Indices
+
+def softmax_moments(
+    directions: Floats, anchors: Indices, beta: float, n_threads: int
+) -> tuple[Floats, Floats, Floats]: ...
+def gains(
+    panel: tuple[Floats, Floats],
+    values: Floats,
+    draws: tuple[Indices, Indices, int, Floats],
+    beta: float,
+    n_threads: int,
+) -> Floats: ...

@@ -1,0 +1,59 @@
+import anndata
+import mudata
+import numpy as np
+import pandas as pd
+import pytest
+
+from cdmafs import CDMAFS
+from cdmafs.scverse import select_features
+from tests import studies
+
+
+@pytest.fixture
+def cells(rng, tmp_path):
+    """Genes 0 to 3 mark the known types, and the next 20 a stronger grouping."""
+    labels, other = studies.assign(rng, 90, 2), studies.assign(rng, 90, 3)
+    X = np.c_[studies.normal(rng, labels, 4, 4, 3.0), studies.normal(rng, other, 30, 20, 4.0)]
+    types = pd.Categorical.from_codes(np.where(np.arange(90) < 5, -1, labels), ["B", "T"])
+    data = anndata.AnnData(X, pd.DataFrame({"type": types}, [f"c{i}" for i in range(90)]))
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        data.write_h5ad(tmp_path / "cells.h5ad")
+    data.obs[::-1].to_csv(tmp_path / "types.csv")
+    data.to_df().add_prefix("g").to_csv(tmp_path / "cells.csv")
+    return data
+
+
+def test_the_command_designs_the_panel_of_the_library(select, cells):
+    expected = CDMAFS.panel(5).fit([cells.to_df()]).selected_[0]
+    assert sorted(map(int, select("cells.h5ad -d 5 --panel").features("cells"))) == list(expected)
+
+
+@pytest.mark.parametrize(
+    "words", ["h5ad --labels type", "h5ad --labels types.csv", "csv --labels types.csv --panel"]
+)
+def test_labels_come_from_obs_or_a_file(select, cells, words):
+    kept = select(f"cells.{words} -d 2").features("cells")
+    assert {name.lstrip("g") for name in kept} < set("0123")
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("h5ad --labels typ", "Did you mean 'type'?"),
+        ("csv --labels type", "type: No such file"),
+        ("csv --labels one.csv", "--labels has only one class"),
+        ("csv --labels types.csv -o types.csv", "types.csv"),
+    ],
+)
+def test_bad_labels_are_named(select, cells, tmp_path, words, message):
+    (tmp_path / "one.csv").write_text("cell,label\nc1,B\nc2,B\n")
+    assert message in select(f"cells.{words} -d 2").error
+
+
+@pytest.mark.parametrize("n_modalities", [1, 2])
+@pytest.mark.parametrize("by_name", [True, False])
+def test_select_features_takes_labels(cells, n_modalities, by_name):
+    data = mudata.MuData({"a": cells, "b": cells[::-1].copy()}) if n_modalities == 2 else cells
+    graph = "type" if by_name else cells.obs["type"][::-1]
+    select_features(data, 2, graph=graph, objective="neighborhood")
+    assert np.flatnonzero(cells.var["cdmafs"]).max() < 4
