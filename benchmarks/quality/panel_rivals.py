@@ -1,7 +1,9 @@
 """Other ways to design a panel. Each is a `Designer`, and only the last two read the types."""
 
 import importlib
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from typing import Any
 
 import numpy as np
@@ -92,10 +94,11 @@ def spapros(views: list[Matrix], types: Indices, sizes: Sequence[int]) -> list[I
         data = _anndata(sparse.csr_array(X))
         data.obs["type"], data.var["highly_variable"] = [f"type{kind}" for kind in types], True
         data.obs["type"] = data.obs["type"].astype("category")
-        selector = importlib.import_module("spapros").se.ProbesetSelector(
-            data, "type", n=size, verbosity=0, save_dir=None
-        )
-        selector.select_probeset()
+        with redirect_stdout(sys.stderr):
+            selector = importlib.import_module("spapros").se.ProbesetSelector(
+                data, "type", n=size, verbosity=0, save_dir=None
+            )
+            selector.select_probeset()
         panels.append(candidates[selector.probeset.query("selection").index.astype(int)])
     return panels
 

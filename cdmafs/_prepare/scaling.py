@@ -27,6 +27,7 @@ from cdmafs._core.arrays import (
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
+from cdmafs._prepare.clipping import LARGEST
 from cdmafs._system.memory import require_bytes
 
 
@@ -102,8 +103,8 @@ def as_analysed(view: Prepared, rows: Indices) -> Matrix:
     Whole counts are scaled to the median library size and go through log1p. Any other values stay
     as they were prepared.
     """
-    if view.counts is not None:
-        counts = to_sparse(sampled(view.counts, rows), np.float32)
+    if view.counts is not None and (given := sampled(view.counts, rows)).max() < LARGEST:
+        counts = to_sparse(given, np.float32)
         if (counts.data > 0).all() and not (counts.data % 1).any():
             totals = counts.sum(axis=1)
             factors = np.median(totals[totals > 0]) / or_one(totals) if totals.any() else totals

@@ -31,6 +31,7 @@ from cdmafs._select.selection import Problem, Selection
 # Gains are estimated from this many anchors, with this many draws of P and of Q for each.
 _ANCHORS, _TRUE_DRAWS, _KERNEL_DRAWS = 600, 12, 32
 _WORKING_SET = 800
+_COLUMNS_PER_BLOCK = 64  # that are made dense at a time, to be ranked
 _COLUMNS_PER_EXTRA = 15  # a step adds one column, and one more for each so many in the panel
 # Rows gain a constant entry before they go to unit length, whose square is this share of their mean
 # squared length. It gives a row near the mean a direction, and keeps a trace of each row's length.
@@ -61,7 +62,7 @@ class _Panel:
 
     def __init__(self, target: Target, at: int, sigma2: float | Auto, algorithm: Algorithm) -> None:
         view, self._n_threads = target.views[at], algorithm.workers.n_threads
-        if view.batches is not None:  # the default's screen finds the columns that only tell those
+        if view.batches is not None:  # the screen bars the columns that only tell batches apart
             view = Screen(target, at, Screening(), algorithm).view
         rows, _ = algorithm.sample(len(view.rows))
         X = as_analysed(view, rows)
@@ -71,8 +72,9 @@ class _Panel:
         self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         # The objective is always measured on the same draws, so that its steps are not noise.
         self._measured = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
+        # On rows of unit length, exp(-distance^2 / sigma2) is proportional to exp(precision cos).
         self._is_fitted = sigma2 == "auto"
-        self._precision = 2.0 if sigma2 == "auto" else 2 / sigma2
+        self._precision = 2.0 if sigma2 == "auto" else float(np.clip(2 / sigma2, 1e-6, 1e12))
 
         autocorrelations, scatter = self._autocorrelations()
         # A high variance counts too, since the kernel sees the columns at their own scale.
@@ -101,11 +103,9 @@ class _Panel:
             )
         sizes, _, precisions = np.transpose(self._steps)
         history = values[[*sizes[sizes < budget].astype(int), budget]]
-        order, sigma2 = (
-            self._ranked[self._chosen[:budget]],
-            2 / np.interp(budget, sizes, precisions),
-        )
-        return Selection(order, np.diff(values), self._merits, values[-1], float(sigma2), history)
+        sigma2 = float(2 / np.interp(budget, sizes, precisions))
+        order = self._ranked[self._chosen[:budget]]
+        return Selection(order, np.diff(values), self._merits, values[-1], sigma2, history)
 
     def _values(self, size: int) -> Floats:
         """Return the objective of 0 to `size` columns. Those of one step share its gain equally."""
@@ -166,10 +166,9 @@ class _Panel:
 
         is_used = np.diff(X.indptr) > 0 if sparse.issparse(X) else np.ones(X.shape[1], bool)
         used, sums = np.flatnonzero(is_used), np.zeros((2, X.shape[1]))
-        blocks = [used[part] for part in row_chunks(used[:, None], 64)]
-        sums[:, used] = np.hstack(
-            [np.empty((2, 0)), *map_threads(measure, blocks, self._n_threads)]
-        )
+        blocks = [used[part] for part in row_chunks(used[:, None], _COLUMNS_PER_BLOCK)]
+        for block, found in zip(blocks, map_threads(measure, blocks, self._n_threads), strict=True):
+            sums[:, block] = found
         return sums[0] / or_one(sums[1]), sums[1]
 
     def _centered(self, columns: Indices) -> Matrix:

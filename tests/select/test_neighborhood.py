@@ -110,7 +110,9 @@ def test_a_given_bandwidth_is_kept_and_a_penalty_refused():
         CDMAFS.panel(4, solver="penalty").fit(views)
 
 
-@pytest.mark.parametrize("X", [np.eye(2), np.ones((5, 3)), sparse.csr_array((4, 60)), np.eye(60)])
+@pytest.mark.parametrize(
+    "X", [np.eye(2), np.ones((5, 3)), sparse.csr_array((4, 60)), np.eye(60), 1e300 * np.eye(60)]
+)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_degenerate_views_still_give_a_finite_answer(X):
     fit = CDMAFS.panel(2).fit(X)
