@@ -140,7 +140,8 @@ class CDMAFS(MultiViewSelector):
     graph_ : sparse array of shape (n_samples, n_samples)
         The fused graph G.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
-        Each view's transition matrix. This and the next four are None if `fit` was given `graph`.
+        Each view's transition matrix. This and the next four are None if `fit` was given `graph`,
+        except that a panel with labels has `n_neighbors_`.
     n_neighbors_, n_fused_neighbors_ : int
         How many links each sample asked for, in the view that took most and in G. These are not
         degrees: a link counts at both ends, and the approximate algorithm keeps a random share of

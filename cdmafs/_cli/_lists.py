@@ -100,6 +100,7 @@ def _find_columns(rows: list[Row], ids: set[str], kind: str) -> tuple[int | None
     if kind in header:
         return id_column, header.index(kind)
     left = [j for j in others if j != id_column]
+    left = [j for j in left if any(row.cells[j] for row in rows)] or left
     if len(left) > 1 and left[0] == 0 and (not ids or _starts_with_row_numbers(rows)):
         left = left[1:]
     if len(left) > 1:

@@ -57,3 +57,9 @@ def test_select_features_takes_labels(cells, n_modalities, by_name):
     graph = "type" if by_name else cells.obs["type"][::-1]
     select_features(data, 2, graph=graph, objective="neighborhood")
     assert np.flatnonzero(cells.var["cdmafs"]).max() < 4
+
+
+def test_a_trailing_separator_makes_no_column(select, cells, tmp_path):
+    (tmp_path / "wide.csv").write_text((tmp_path / "types.csv").read_text().replace("\n", ",\n"))
+    found, expected = (select(f"cells.csv -d 2 --labels {n}.csv").rows for n in ("wide", "types"))
+    assert found == expected
