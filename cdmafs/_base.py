@@ -16,7 +16,6 @@ from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
-from cdmafs._input.gaps import IMPUTATIONS
 from cdmafs._input.keywords import check_choice, per_view
 from cdmafs._input.matrices import (
     LabelledMatrix,
@@ -34,6 +33,7 @@ from cdmafs._input.reduced import in_same_container, reduce_table, widen
 from cdmafs._input.stored import is_lazy, loaded
 from cdmafs._input.values import check_values
 from cdmafs._input.views import read_views
+from cdmafs._prepare.gaps import IMPUTATIONS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,21 +9,18 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._core.exceptions import NoStructureWarning, warn
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
-from cdmafs._core.graphs import renumber
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.evidence import gather_evidence, scaled_columns
-from cdmafs._fit.pipeline import Outcome, run
-from cdmafs._fit.plan import make_plan, plan_reading
-from cdmafs._fuse.targets import FusedTarget
+from cdmafs._fit.plan import plan_reading
+from cdmafs._fit.whole import Fit, fit_study
 from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.keywords import per_view
-from cdmafs._input.lazy import Reading
-from cdmafs._input.panels import narrow, read_panels, without_excluded
+from cdmafs._input.panels import read_panels, without_excluded
 from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
 from cdmafs._select.selection import Result
@@ -104,10 +100,10 @@ class CDMAFS(MultiViewSelector):
         or 1e-2 for the normalised objective on a budget, whose solution is rounded far more.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         "exact" takes time quadratic in the samples. "approximate" is linear and works in float32.
-        "auto" is exact up to 2,048 samples, and the ``approximate`` extra is needed above 40,000.
-        If `scaling` or `n_fused_neighbors` is set, both limits are 20,000, and asking for
-        "approximate" always needs the extra. A fit to a given graph is exact up to 20,000 samples,
-        and never needs it.
+        Of more than 20,000 samples it fits that many, unless the settings need them all, as the
+        paper's do. "auto" is exact up to 2,048 samples. With a given graph, a fixed `scaling` or a
+        set `n_fused_neighbors` it is exact up to 20,000, and the last two need the ``approximate``
+        extra to be approximate.
     n_threads : int, default=None
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
@@ -137,8 +133,11 @@ class CDMAFS(MultiViewSelector):
         The views' keys or positions, and an array of column names for each.
     sample_ids_ : ndarray of shape (n_samples,) or None
         If the views have sample IDs, the first view's and then the IDs that it lacks.
+    sample_indices_ : ndarray of shape (n_fitted,)
+        The samples that were fitted, ascending: all, or 20,000 that cover every kind of them.
     graph_ : sparse array of shape (n_samples, n_samples)
-        The fused graph G.
+        The fused graph G. Here and in `transitions_`, a sample that was not fitted links to three
+        of the nearest that were.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
         Each view's transition matrix. This and the next four are None if `fit` was given `graph`,
         except that a panel with labels has `n_neighbors_`.
@@ -425,9 +424,12 @@ class CDMAFS(MultiViewSelector):
         """Read views for the "auto" scaling, and return them with the count of threads."""
         if batches is None and self._batches is not None:
             batches = recall_batches(self._batches, self.sample_ids_, parts)
-        scheduler = plan_reading(self.get_params(), parts.names, client)[0].scheduler
-        readings = [Reading(scheduler)] * len(parts.names)
-        return read_views(parts, impute or self.impute, readings, batches), scheduler.n_threads
+        reading = replace(
+            plan_reading(self.get_params(), parts.names, client), needed_whole_by=None
+        )
+        return read_views(
+            parts, impute or self.impute, reading, batches
+        ), reading.scheduler.n_threads
 
     def _fit_all(
         self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
@@ -436,27 +438,14 @@ class CDMAFS(MultiViewSelector):
         parts, params = self._split(X), self.get_params()
         panels = read_panels(self.include, self.exclude, parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
-        readings = plan_reading(params, parts.names, client)
+        reading = plan_reading(params, parts.names, client)
         is_allowed = [panel.is_allowed for panel in panels]
-        study = read_views(without_excluded(parts, is_allowed), self.impute, readings, batches)
-        views, statuses = zip(*map(narrow, study.views, panels), strict=True)
-        study = replace(study, views=list(views))
-        stages, algorithm = make_plan(params, study, budgets, graph, client)
-        outcome = run(study, stages, algorithm, budgets, verbose=bool(self.verbose))
-        if stages.prepare[0].pca and not outcome.target.has_structure():
-            cause = (
-                f"No view has structure beyond chance, or {study.n_samples} samples are too few to "
-                "tell, so the selection may be arbitrary. Check that the rows are the samples."
-                if graph is None
-                else "graph ties no group of samples together, so the selection is arbitrary. Its "
-                "entries must be similarities, not distances."
-            )
-            warn(cause, NoStructureWarning)
-        for selector, narrow_results in zip(selectors, outcome.results, strict=True):
-            results = list(map(Result.widened, narrow_results, statuses))
+        study = read_views(without_excluded(parts, is_allowed), self.impute, reading, batches)
+        fit = fit_study(params, study, panels, budgets, graph, reading.scheduler)
+        for selector, results in zip(selectors, fit.results, strict=True):
             selector._record_results(parts, results)
-            selector._record_graph(study, outcome)
-            selector._is_allowed, selector.algorithm_ = is_allowed, algorithm.name
+            selector._record_graph(study, fit)
+            selector._is_allowed = is_allowed
 
     def _record_results(self, parts: Parts, results: Sequence[Result]) -> None:
         selections = [result.selection for result in results]
@@ -478,15 +467,13 @@ class CDMAFS(MultiViewSelector):
         self.history_ = [selection.history for selection in selections]
         self.n_iter_ = np.array([max(1, len(history) - 1) for history in self.history_])
 
-    def _record_graph(self, study: Study, outcome: Outcome) -> None:
-        in_callers_order = partial(renumber, numbers=study.order, n_samples=study.n_samples)
+    def _record_graph(self, study: Study, fit: Fit) -> None:
         self.sample_ids_, self._batches = study.sample_ids, study.batches
-        self.graph_, self.n_neighbors_ = in_callers_order(outcome.target.graph), outcome.n_neighbors
-        fused = outcome.target if isinstance(outcome.target, FusedTarget) else None
-        self.transitions_ = fused and list(map(in_callers_order, fused.transitions))
-        self.n_fused_neighbors_ = fused and fused.n_links
-        self.view_weights_ = fused and fused.view_weights
-        self.close_weight_ = fused and 0.0
+        self.algorithm_, self.sample_indices_ = fit.algorithm, fit.fitted
+        self.graph_, self.transitions_ = fit.graph, fit.transitions
+        self.n_neighbors_, self.n_fused_neighbors_ = fit.n_neighbors, fit.n_fused_neighbors
+        self.view_weights_ = fit.view_weights
+        self.close_weight_ = None if fit.transitions is None else 0.0
 
     def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         is_fitted = "selected_" in state
@@ -498,6 +485,7 @@ class CDMAFS(MultiViewSelector):
             state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
             is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
             state["gains_"] = [np.where(mask, np.nan, 0) for mask in is_selected]
+            state["sample_indices_"] = np.arange(state["graph_"].shape[0])
         return state
 
 

@@ -62,7 +62,8 @@ def small_blocks(monkeypatch):
 
 @pytest.fixture
 def short_passes(monkeypatch):
-    """Cut a small lazy view into several blocks, as a large one is."""
+    """Cut a small view into several blocks, and fit a sample of it, as if it were large."""
+    monkeypatch.setattr("cdmafs._input.lazy.MOST_SAMPLES", 1500)
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 30_000)
 
 

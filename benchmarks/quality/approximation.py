@@ -43,7 +43,7 @@ def kept_alignment(
     values = []
     for number, view in enumerate(views):
         given = View(number, as_numbers(view, "view"), np.arange(view.shape[0]))
-        X = SCALINGS[exact.scaling_[number]](given, float, 1, given.rows).values
+        X = SCALINGS[exact.scaling_[number]](given, float, 1).values
         objective = Alignment(
             X, exact.graph_, exact.sigma2_[number], exact.objective == "normalized"
         )

@@ -1,15 +1,18 @@
-"""Write the zarr stores on which lazy fits are measured, and read them lazily."""
+"""The large studies on which lazy fits are measured: in zarr stores, or generated as read."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import anndata.io
+import dask.array as da
 import numpy as np
 import zarr
 from anndata.experimental import read_elem_lazy
 from scipy import sparse
 
+from benchmarks.support.isolated import peak_gib, timed
+from cdmafs import CDMAFS
 from cdmafs._core.types import Floats, Indices, Sparse
 
 N_GENES, N_PROTEINS, N_TYPES = 20_000, 100, 10
@@ -35,6 +38,30 @@ def planted_cells(n: int) -> Iterator[list[Sparse | Floats]]:
         rna = sparse.csr_array((counts, places % N_GENES, starts), (size, N_GENES))
         means = proteins[types] * depths[:, None]
         yield [rna, rng.negative_binomial(4, 4 / (4 + means)).astype(np.float32)]
+
+
+def generated_cells(n: int) -> Any:
+    """Return a Dask array of 1,000 genes' counts, whose chunks are drawn anew whenever read."""
+    chunks = da.core.normalize_chunks((5 * _CELLS_PER_PART, -1), (n, 1000))
+    return da.map_blocks(_generate, chunks=chunks, meta=sparse.csr_matrix((0, 0), dtype="f4"))
+
+
+def _generate(block_info: Any = None) -> Any:
+    (size, width), rng = block_info[None]["chunk-shape"], np.random.default_rng(0)
+    rates = np.where(np.arange(width) < N_MARKERS[0], 1, rng.lognormal(0, 1, width))
+    rates = rates * 8.0 ** _marks(width, N_MARKERS[0])
+    genes = np.array([rng.choice(width, 2**14, p=row / row.sum()) for row in rates], np.int32)
+    rng = np.random.default_rng(block_info[None]["chunk-location"])
+    drawn = genes[rng.integers(N_TYPES, size=(size, 1)), rng.integers(2**14, size=(size, 64))]
+    places, counts = _count((np.sort(drawn) + width * np.arange(size)[:, None]).ravel())
+    starts = np.searchsorted(places, width * np.arange(size + 1))
+    return sparse.csr_matrix((counts, places % width, starts), (size, width))
+
+
+def fit_store(path: Path, budgets: Any) -> tuple[list[Any], float, float]:
+    """Return the selection, the seconds and this process's peak GiB."""
+    selector, seconds = timed(CDMAFS(budgets).fit, open_store(path))
+    return [kept.tolist() for kept in selector.selected_], seconds, peak_gib()
 
 
 def write_store(path: Path, parts: Iterable[list[Sparse | Floats]]) -> None:

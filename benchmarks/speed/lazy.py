@@ -8,7 +8,7 @@ import signal
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,24 +18,28 @@ import dask
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster
+from scipy import sparse
 
-from benchmarks.speed.atlas import N_MARKERS, open_store, planted_cells, write_store
+from benchmarks.quality.panel_score import panel_score
+from benchmarks.speed.atlas import (
+    N_MARKERS,
+    fit_store,
+    generated_cells,
+    open_store,
+    planted_cells,
+    write_store,
+)
 from benchmarks.speed.inputs import cite_seq
 from benchmarks.support.cache import Cache
 from benchmarks.support.datasets import load
 from benchmarks.support.isolated import in_fresh_process, peak_gib, timed
+from benchmarks.support.release import SECOND_COMMIT, call_release
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs._core.progress import Progress
 from tests.lazy_views import LOOPBACK, lazily
 
 WORKER_GIB = 0.8
-
-
-def fit_store(path: Path, budgets: Any) -> tuple[list[list[int]], float, float]:
-    """Return the selection, the seconds and this process's peak GiB."""
-    selector, seconds = timed(CDMAFS(budgets).fit, open_store(path))
-    return [kept.tolist() for kept in selector.selected_], seconds, peak_gib()
 
 
 def fit_on_cluster(path: Path, budgets: Any) -> tuple[list[list[int]], float, float, int, int]:
@@ -75,84 +79,129 @@ def describe_store(path: Path) -> str:
     return f"{n:,} x {width:,}, {stored / n / width:.1%} non-zero, {8 * stored / 2**30:.1f} GiB"
 
 
-def planted(n: int) -> list[list[str]]:
-    """Fit planted cells on local threads."""
+def row(cells: str, view: str, where: str, fit: Sequence[Any], result: str = "") -> list[str]:
+    """Describe a fit, which starts with its selection, seconds and peak GiB."""
+    return [cells, view, where, f"{fit[1]:.1f}", f"{fit[2]:.2f}", result]
+
+
+def markers(fit: Sequence[Any]) -> str:
+    """Say how many of the planted markers a fit selected."""
+    found = [f"{np.sum(np.less(kept, len(kept)))} of {len(kept)}" for kept in fit[0]]
+    return f"finds {' and '.join(found)} markers"
+
+
+def likeness(fit: Sequence[Any], expected: Sequence[Any]) -> str:
+    """Say whether two fits selected alike."""
+    return "the same features" if fit[0] == expected[0] else "other features"
+
+
+def planted(n: int, *, with_release: bool) -> list[list[str]]:
+    """Fit planted cells from disk, beside the release that passed over them nine times."""
     with tempfile.TemporaryDirectory() as folder:
         write_store(path := Path(folder), planted_cells(n))
-        selected, seconds, peak = in_fresh_process(fit_store, path, N_MARKERS)
-        found = [f"{np.sum(np.less(kept, len(kept)))} of {len(kept)}" for kept in selected]
-        outcome = f"finds {' and '.join(found)} markers"
-        return [
-            ["Planted", describe_store(path), "threads", f"{seconds:.0f}", f"{peak:.2f}", outcome]
-        ]
+        fit = in_fresh_process(fit_store, path, N_MARKERS)
+        rows = [row("Planted", describe_store(path), "from disk", fit, markers(fit))]
+        if with_release:
+            old = call_release(fit_store, path, N_MARKERS, commit=SECOND_COMMIT)
+            rows.append(
+                row("Planted", "the same", f"from disk, {SECOND_COMMIT}", old, markers(old))
+            )
+    return rows
+
+
+def loaded(n: int) -> list[list[str]]:
+    """Fit CITE-seq counts in memory and lazily, in turns, and keep the best time of each."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_store(path := Path(folder), [cite_seq(n)])
+        stored, view = open_store(path), describe_store(path)
+        held = [array.compute() for array in stored]
+        ways = {"in memory": held, "Dask, in memory": [lazily(X, 5000).persist() for X in held]}
+        ways["from disk"], fits = stored, {}
+        for way in [*ways] * 2:
+            selector, seconds = timed(CDMAFS([200, 5]).fit, ways[way])
+            fits.setdefault(way, []).append((seconds, [list(kept) for kept in selector.selected_]))
+        reading = 3 * min(
+            timed(stored[0].map_blocks(_nothing, meta=np.empty(0)).compute)[1] for _ in "ab"
+        )
+    best = {way: min(own)[::-1] for way, own in fits.items()}
+    rows = [
+        [way, f"{fit[1]:.1f}", "", likeness(fit, best["in memory"])] for way, fit in best.items()
+    ]
+    rows.append(["three reads from disk, and no fit", f"{reading:.1f}", "", ""])
+    return [["CITE-seq", view, *own] for own in rows]
+
+
+def _nothing(_: Any) -> np.ndarray:
+    return np.zeros((1, 1))
 
 
 def real(n: int) -> list[list[str]]:
     """Fit CITE-seq counts on local threads, and on a cluster whose workers keep dying."""
     with tempfile.TemporaryDirectory() as folder:
         write_store(path := Path(folder), [cite_seq(n)])
-        expected, seconds, peak = in_fresh_process(fit_store, path, [200, 5])
-        here = ["CITE-seq", describe_store(path), "threads", f"{seconds:.0f}", f"{peak:.2f}", ""]
-        selected, seconds, peak, kills, left = in_fresh_process(fit_on_cluster, path, [200, 5])
-    same = "the same" if selected == expected else "other"
-    outcome = f"{kills} workers killed; {same} features; {left} tasks left"
-    place = f"2 workers of {WORKER_GIB} GiB"
-    return [here, ["CITE-seq", "the same", place, f"{seconds:.0f}", f"{peak:.2f}", outcome]]
+        here = in_fresh_process(fit_store, path, [200, 5])
+        there = in_fresh_process(fit_on_cluster, path, [200, 5])
+        outcome = f"{there[3]} workers killed; {likeness(there, here)}; {there[4]} tasks left"
+        return [
+            row("CITE-seq", describe_store(path), "from disk", here),
+            row("CITE-seq", "the same", f"2 workers of {WORKER_GIB} GiB", there, outcome),
+        ]
 
 
-def nearness(name: str, views: list[Any]) -> list[str]:
-    """Compare a lazy fit with one in memory, with other chunks, and with another seed."""
-    expected, reseeded = (CDMAFS(random_state=seed).fit(views) for seed in (0, 1))
-    lazy, rechunked = (
-        CDMAFS().fit([lazily(view, size) for view in views]) for size in (1000, 3333)
+def fit_generated(n: int) -> tuple[list[Any], float, float]:
+    """Fit cells that are drawn as they are read."""
+    selector, seconds = timed(CDMAFS(N_MARKERS[0]).fit, generated_cells(n))
+    return selector.selected_, seconds, peak_gib()
+
+
+def generated(n: int) -> list[list[str]]:
+    """Fit two sizes, which shows the memory that each further cell takes."""
+    small, large = (in_fresh_process(fit_generated, size) for size in (n // 10, n))
+    growth = f"{(large[2] - small[2]) * 2**30 / (n - n // 10):.0f} bytes for each further cell"
+    return [
+        row("Generated", f"{n // 10:,} x 1,000", "threads", small, markers(small)),
+        row("Generated", f"{n:,} x 1,000", "threads", large, f"{markers(large)}; {growth}"),
+    ]
+
+
+def thirds(name: str) -> list[str]:
+    """Score panels that were designed on all cells, and on a covering sample of a third."""
+    views, types = load(name, "omics", "Y")
+    views, types = (
+        [sparse.csr_array(v, dtype=float) for v in views],
+        np.unique(types, return_inverse=True)[1],
     )
 
-    def shared(first: CDMAFS, second: CDMAFS) -> str:
-        pairs = zip(first.selected_, second.selected_, strict=True)
-        return ", ".join(f"{np.isin(a, b).mean():.0%}" for a, b in pairs)
+    def design(share: float, seed: int, views: list[Any], _: Any, sizes: Any) -> list[Any]:
+        with mock.patch("cdmafs._input.lazy.MOST_SAMPLES", round(share * views[0].shape[0])):
+            fits = CDMAFS.panel(random_state=seed).fit_budgets(views, [[d, 1] for d in sizes])
+        return [fit.selected_[0] for fit in fits]
 
-    ratios = ", ".join(f"{ratio:.1%}" for ratio in lazy.alignment_ / expected.alignment_)
-    return [
-        name,
-        shared(lazy, expected),
-        ratios,
-        shared(rechunked, lazy),
-        shared(reseeded, expected),
+    scores = [
+        np.mean([panel_score(views, types, partial(design, share, s))[0] for s in range(3)], axis=0)
+        for share in (1, 1 / 3)
     ]
+    return [name, *(" / ".join(f"{score:.1f}" for score in own) for own in scores)]
 
 
 def main() -> None:
     """Print the tables."""
-    options = parse_options(__doc__, ["nearness", "real", "planted"])
+    options = parse_options(__doc__, ["thirds", "loaded", "real", "planted", "generated"])
     warnings.simplefilter("ignore")
     cache = Cache("lazy", quick=options.quick)
-    sets = {
-        "hdigit": lambda: load("hdigit")[0],
-        "snare_cortex": lambda: load("snare_cortex", "omics")[0],
-        "CITE-seq, 10,000 cells": partial(cite_seq, 10_000),
-        "CITE-seq, 50,000 cells": partial(cite_seq, 50_000),
+    if "thirds" in options.only and not options.quick:
+        rows = [cache.get("thirds", partial(thirds, "snare_cortex"))]
+        print_table("Panels of 15 / 30 / 100 genes", ["Set", "All cells", "A third"], rows)
+    studies = {
+        "loaded": partial(loaded, 100_000),
+        "real": partial(real, 150_000),
+        "planted": partial(planted, 1_000_000, with_release=True),
+        "generated": partial(generated, 10_000_000),
     }
-
-    def compare(name: str) -> list[str]:
-        return cache.get(name, lambda: nearness(name, sets[name]()))
-
-    def costs() -> Iterator[list[str]]:
-        if "real" in options.only and not options.quick:
-            yield from cache.get("real", partial(real, 150_000))
-        if "planted" in options.only:
-            yield from cache.get("planted", partial(planted, 4500 if options.quick else 1_000_000))
-
-    if "nearness" in options.only and not options.quick:
-        header = [
-            "Set",
-            "Lazy and in memory",
-            "Alignment kept",
-            "Two chunk sizes",
-            "Two seeds, in memory",
-        ]
-        print_table("Features in common, by view", header, map(compare, sets))
-    header = ["Cells", "RNA view", "Where", "Seconds", "Peak GiB", "Result"]
-    print_table("Fits from a zarr store", header, costs())
+    if options.quick:
+        studies = {"planted": partial(planted, 1000, with_release=False)}
+    rows = (one for key in options.only if key in studies for one in cache.get(key, studies[key]))
+    print_table("Large fits", ["Cells", "RNA view", "Where", "Seconds", "Peak GiB", "Result"], rows)
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def select_with(
 ) -> list[list[Indices]]:
     """Select for each row of budgets, with these settings in every part of this kind."""
     study = read_views(split(list(views)))
-    stages, algorithm = make_plan((selector or CDMAFS()).get_params(), study, budgets)
+    stages, algorithm = make_plan((selector or CDMAFS()).get_params(), study, budgets, 0)
     if isinstance(algorithm, kind):
         vars(algorithm).update(changes)
     results = run(study, _changed(stages, kind, changes), algorithm, budgets).results

@@ -7,45 +7,47 @@ import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from benchmarks.support.cache import RESULTS, ROOT
 
-COMMIT = "e5376ed"
-_FOLDER = RESULTS / f"release-{COMMIT}"
+COMMIT, SECOND_COMMIT = "e5376ed", "a88a427"
 
 
-def call_release(function: Callable[..., Any], *args: Any) -> Any:
+def call_release(function: Callable[..., Any], *args: Any, commit: str = COMMIT) -> Any:
     """Return `function(*args)`, with `cdmafs` being the release.
 
     The function must come from a module that imports only the package's public names.
     """
-    server = _server()
+    server = _server(commit)
     pickle.dump((function, args), server.stdin, pickle.HIGHEST_PROTOCOL)
     server.stdin.flush()
     return pickle.load(server.stdout)
 
 
-def build_release() -> None:
-    """Install the release beside the saved results, unless it is there."""
-    if (_FOLDER / "cdmafs").exists():
-        return
+def build_release(commit: str = COMMIT) -> Path:
+    """Install the release beside the saved results, unless it is there, and return its folder."""
+    folder = RESULTS / f"release-{commit}"
+    if (folder / "cdmafs").exists():
+        return folder
     with tempfile.TemporaryDirectory() as source:
         archive = subprocess.run(
-            ["git", "archive", COMMIT], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", commit], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
-        install = ["pip", "install", "--quiet", "--no-deps", "--target", _FOLDER, source]
+        install = ["pip", "install", "--quiet", "--no-deps", "--target", folder, source]
         subprocess.run([sys.executable, "-m", *install], check=True)
+    return folder
 
 
 @cache
-def _server() -> Any:
-    build_release()
-    path = os.pathsep.join(map(str, (_FOLDER, ROOT)))
+def _server(commit: str) -> Any:
+    folder = build_release(commit)
+    path = os.pathsep.join(map(str, (folder, ROOT)))
     return subprocess.Popen(
-        [sys.executable, "-m", "benchmarks.support.calls", str(_FOLDER)],
-        cwd=_FOLDER,
+        [sys.executable, "-m", "benchmarks.support.calls", str(folder)],
+        cwd=folder,
         env={**os.environ, "PYTHONPATH": path},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

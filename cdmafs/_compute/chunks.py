@@ -39,7 +39,8 @@ class Chunk:
 
     def row_sums(self, entries: Floats, weights: Floats) -> Floats:
         """Sum numbers shaped like `values` along the rows, with a weight for each column."""
-        return entries @ weights.astype(entries.dtype, copy=False)
+        # BLAS would round a row's sum by its place in the chunk.
+        return np.einsum("ij,j->i", entries, weights.astype(entries.dtype, copy=False))
 
     def column_sums(self, entries: Floats, weights: Floats | None = None) -> Floats:
         """Sum numbers shaped like `values` down the columns, with a weight for each row."""
@@ -74,7 +75,7 @@ class SparseChunk(Chunk):
 
     def row_sums(self, entries: Floats, weights: Floats) -> Floats:
         """Sum numbers shaped like `values` along the rows, with a weight for each column."""
-        return super().row_sums(self._as_matrix(entries), weights)
+        return self._as_matrix(entries) @ weights.astype(entries.dtype, copy=False)
 
     def _as_matrix(self, entries: Floats) -> Sparse:
         return sparse.csr_array((entries, self._columns, self._starts), self._shape)

@@ -1,20 +1,18 @@
-"""Visit a matrix that is too large to hold, one block of rows at a time, through Dask."""
+"""Visit a large matrix one block of rows at a time, whether it is in memory or a Dask array."""
 
 import math
 import operator
-import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from cdmafs._compute.scheduler import Scheduler
-from cdmafs._core.arrays import density, stack
-from cdmafs._core.extras import import_extra
+from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density
+from cdmafs._core.extras import import_extra, is_instance
 from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
 
@@ -23,112 +21,83 @@ from cdmafs._system.pools import serial_blas
 Visited: TypeAlias = tuple[Sequence[Any], Any]
 Step: TypeAlias = Callable[[Matrix], Matrix]
 
-# The approximate algorithm chooses a view's features on this many of its rows, which it holds in
-# memory. So a view with no more is loaded.
-SAMPLED_ROWS = 4096
-_VALUES_PER_BLOCK = 2**22
-# A block's sums have some entries for each column, and must not outweigh the block.
-_VALUES_PER_COLUMN = 32
+_VALUES_PER_BLOCK = 2**21
 
 
 @dataclass(frozen=True, eq=False)
 class LazyMatrix:
-    """Rows of a Dask array, in an order of their own, as they are after some steps."""
+    """Rows of a source, in an order of their own, as they are after some steps."""
 
-    array: Any
-    read: Step  # from one of its chunks to an ndarray or a canonical CSR array
-    places: Indices  # for each row of the array, its row here, or -1 if it is left out
+    source: Any  # a Dask array, an ndarray or a canonical CSR array
+    read: Step  # from one of a Dask array's chunks to one of the other two
+    places: Indices  # for each row of the source, its row here, or -1 if it is left out
     shape: tuple[int, int]
-    stored_per_row: float  # this sets the blocks, so that the array's own chunks change no sum
     scheduler: Scheduler
-    density: float = 1.0
     steps: tuple[Step, ...] = ()
-    held: tuple[Indices, Matrix] | None = None  # some of the rows, and their values in memory
 
     def then(self, step: Step, width: int | None = None) -> "LazyMatrix":
         """Add a step, which must treat each row on its own."""
         shape = self.shape[0], self.shape[1] if width is None else width
-        return replace(self, steps=(*self.steps, step), shape=shape, held=None)
+        return replace(self, steps=(*self.steps, step), shape=shape)
 
     def __getitem__(self, is_kept: Mask) -> "LazyMatrix":
         """Keep the rows that a mask marks."""
         renumbered = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
         shape = int(is_kept.sum()), self.shape[1]
-        return replace(self, places=renumbered[self.places], shape=shape)
+        return replace(self, places=renumbered[self.places].astype(self.places.dtype), shape=shape)
 
-    def visit(
-        self, title: str, function: Callable[..., Visited], per_row: Sequence[Any]
-    ) -> Visited:
+    def visit(self, title: str, function: Callable[..., Visited], *per_row: Any) -> Visited:
         """Make one pass: call `function(block, *its part of per_row, 1)` where each block lies."""
-        groups = self._plan(_Task(function, self.steps), per_row)
-        totals, by_block = _combine(self.scheduler.compute(groups, title))
+        task = partial(_visit_rows, function, self.steps)
+        results: Iterable[Visited]
+        if is_instance(self.source, "dask.array", "Array"):
+            results = self.scheduler.compute(self._delayed(task, per_row), title)
+        else:
+
+            def visit_run(rows: slice) -> Visited:
+                return task(self.source[rows], self._given(rows, per_row))
+
+            results = self.scheduler.map(
+                visit_run, row_chunks(self.source, _VALUES_PER_BLOCK), title
+            )
+        totals, by_block = reduce(_combine, results)
         if not by_block:
             return totals, None
         joined = np.empty((self.shape[0], *by_block[0][1].shape[1:]), by_block[0][1].dtype)
-        while by_block:
-            own, values = by_block.pop()
-            joined[own] = values
+        for places, values in by_block:
+            joined[places] = values
         return totals, joined
 
-    def load(self) -> Matrix:
+    def load(self, title: str = "loading") -> Matrix:
         """Return the whole matrix."""
-        values = stack(self.visit("loading", _whole, [])[0][0], axis=0)
-        places = self.places[self.places >= 0]
-        return values if (np.diff(places) > 0).all() else values[np.argsort(places)]
+        (parts,), _ = self.visit(title, _pick, self.rows)
+        return join_rows(parts)[1]
 
-    def _plan(self, task: "_Task", per_row: Sequence[Any]) -> list[Any]:
-        """Return delayed results, each of which combines a group of blocks.
+    @property
+    def rows(self) -> Indices:
+        """The rows' numbers."""
+        return np.arange(self.shape[0], dtype=self.places.dtype)
 
-        The graph is written out, since each call of `dask.delayed` would walk all of the array's.
-        """
-        token, parts = uuid.uuid4().hex, []
-        tasks: dict[Any, Any] = {f"task-{token}": task}
-        for number, (rows, cuts) in enumerate(self._blocks()):
-            is_kept = self.places[rows] >= 0
-            if len(own := self.places[rows][is_kept]):
-                pieces = [(f"cut-{token}", number, i) for i in range(len(cuts))]
-                tasks.update(zip(pieces, cuts, strict=True))
-                given = _Rows(is_kept, own, [array[own] for array in per_row])
-                parts.append((f"visit-{token}", number))
-                tasks[parts[-1]] = _visit_block, f"task-{token}", given, pieces
-        size = math.isqrt(len(parts))
-        groups = {
-            (f"combine-{token}", at): (_combine, parts[at : at + size])
-            for at in range(0, len(parts), size)
-        }
-        layers = import_extra("dask.highlevelgraph", "A lazy view").HighLevelGraph
-        graph = layers.from_collections(token, tasks | groups, [self.array])
-        delayed = import_extra("dask.delayed", "A lazy view").Delayed
-        return [delayed(key, graph, layer=token) for key in groups]
+    def _given(self, rows: slice, per_row: Sequence[Any]) -> tuple[Indices, list[Any]]:
+        places = self.places[rows]
+        return places, [array[places[places >= 0]] for array in per_row]
 
-    def _blocks(self) -> Iterator[tuple[slice, list[Any]]]:
-        """Yield each block's rows of the array, and the tasks that cut its pieces from chunks."""
-        n, width = self.array.shape
-        size = max(_VALUES_PER_BLOCK, _VALUES_PER_COLUMN * width)
-        height = max(1, int(size / max(self.stored_per_row, 1)))
-        chunks, starts = self.array.__dask_keys__(), np.cumsum([0, *self.array.chunks[0]])
-        for top in range(0, n, height):
-            bottom = min(top + height, n)
-            ends = [top, *np.unique(starts[(starts > top) & (starts < bottom)]).tolist(), bottom]
-            cuts = []
-            for first, stop in pairwise(ends):
-                chunk = np.searchsorted(starts, first, side="right") - 1
-                offset = int(starts[chunk])
-                cut = partial(_cut, self.read, first - offset, stop - offset)
-                cuts.append((cut, chunks[chunk]))
-            yield slice(top, bottom), cuts
-
-
-def any_density(X: Matrix) -> float:
-    """Return the share of values that are not zero, whether or not the matrix is lazy."""
-    return X.density if isinstance(X, LazyMatrix) else density(X)
-
-
-def sampled(X: Matrix, rows: Indices) -> Matrix:
-    """Return these rows in memory. A lazy matrix must hold just them already."""
-    if isinstance(X, LazyMatrix) and X.held:
-        return X.held[1]
-    return X if np.array_equal(rows, np.arange(X.shape[0])) else X[rows]
+    def _delayed(self, task: Callable[..., Visited], per_row: Sequence[Any]) -> list[Any]:
+        """Return delayed results, each of which combines a group of chunks."""
+        module, heights = import_extra("dask.array", "A lazy view"), self.source.chunks[0]
+        given = np.empty(len(heights), object)
+        for at, ends in enumerate(pairwise(np.cumsum([0, *heights]))):
+            given[at] = self._given(slice(*ends), per_row)
+        by_chunk = module.blockwise(
+            *(partial(_visit_chunks, task, self.read), "i"),
+            *(module.from_array(given, 1, name=False), "i", self.source, "ij"),
+            align_arrays=False,
+            adjust_chunks={"i": 1},
+            token="cdmafs",
+            meta=np.empty(0, object),
+        )
+        groups = by_chunk.rechunk(math.isqrt(len(heights))).map_blocks(_combine_all, meta=given[:0])
+        return list(groups.to_delayed())
 
 
 def visit(
@@ -136,46 +105,65 @@ def visit(
 ) -> Visited:
     """Return `function(X, *per_row, n_threads)`, which a lazy matrix gives block by block."""
     if isinstance(X, LazyMatrix):
-        return X.visit(title, function, per_row)
+        return X.visit(title, function, *per_row)
     return function(X, *per_row, n_threads)
 
 
-# Dask would take dataclasses and tuples apart, in search of tasks.
-class _Task:
-    def __init__(self, function: Callable[..., Visited], steps: Sequence[Step]) -> None:
-        self.function, self.steps = function, steps
+def pick_rows(block: Matrix, rows: Indices) -> tuple[Indices, Matrix]:
+    """Return the numbers that are not -1, and their rows of the block, to go to `join_rows`."""
+    if (rows < 0).any():
+        block, rows = block[rows >= 0], rows[rows >= 0]
+    return rows, store_by_density(block, precision_of(block)) if len(rows) else None
 
 
-class _Rows:
-    def __init__(self, is_kept: np.ndarray, places: Indices, given: Sequence[Any]) -> None:
-        self.is_kept, self.places, self.given = is_kept, places, given
+def join_rows(parts: Sequence[tuple[Indices, Matrix]]) -> tuple[Indices, Matrix]:
+    """Join picked rows in the order of their numbers. Without any, the matrix is None."""
+    rows = np.concatenate([rows for rows, _ in parts])
+    if not len(rows):
+        return rows, None
+    values = stack([values for _, values in parts if values is not None], axis=0)
+    return np.sort(rows), values if (np.diff(rows) > 0).all() else values[np.argsort(rows)]
 
 
-def _cut(read: Step, start: int, stop: int, chunks: Sequence[Any]) -> Matrix:
-    """Join some rows of chunks that lie side by side."""
-    parts = []
-    for chunk in chunks:
-        if stop - start < chunk.shape[0]:
-            chunk = (chunk.tocsr() if sparse.issparse(chunk) else chunk)[start:stop]
-        parts.append(read(chunk))
-    return stack(parts, axis=1)
+def _pick(block: Matrix, rows: Indices, _: int) -> Visited:
+    return [[pick_rows(block, rows)]], None
 
 
-def _visit_block(task: _Task, rows: _Rows, pieces: Sequence[Matrix]) -> Visited:
-    block = stack(pieces, axis=0)
-    block = block if rows.is_kept.all() else block[rows.is_kept]
-    with serial_blas():
-        for step in task.steps:
-            block = step(block)
-        totals, per_row = task.function(block, *rows.given, 1)
-    return totals, [] if per_row is None else [(rows.places, per_row)]
+def _visit_rows(
+    function: Callable[..., Visited],
+    steps: Sequence[Step],
+    values: Matrix,
+    given: tuple[Indices, list[Any]],
+) -> Visited:
+    """Visit those of these rows of the source that have a place."""
+    places, per_row = given
+    if (places < 0).any():
+        values, places = values[places >= 0], places[places >= 0]
+    results: list[Visited] = [((), [])]
+    for rows in row_chunks(values, 2 * _VALUES_PER_BLOCK):
+        block = values if rows.stop - rows.start == len(places) else values[rows]
+        with serial_blas():
+            block = reduce(lambda block, step: step(block), steps, block)
+            totals, found = function(block, *(array[rows] for array in per_row), 1)
+        results.append((totals, [] if found is None else [(places[rows], found)]))
+    return reduce(_combine, results)
 
 
-def _whole(block: Matrix, _: int) -> Visited:
-    return [[block]], None
+def _visit_chunks(task: Callable[..., Visited], read: Step, given: Any, chunks: Any) -> Any:
+    """Visit chunks that lie side by side. Dask takes the result as an array of one object."""
+    result = np.empty(1, object)
+    result[0] = (), []
+    if (given[0][0] >= 0).any():
+        values = stack([read(chunk) for chunk in chunks if chunk.shape[1]], axis=1)
+        result[0] = task(values, given[0])
+    return result
 
 
-def _combine(results: Sequence[Visited]) -> Visited:
-    totals, by_block = zip(*results, strict=True)
-    sums = [reduce(operator.add, terms) for terms in zip(*totals, strict=True)]
-    return sums, [item for items in by_block for item in items]
+def _combine_all(results: Any) -> Any:
+    return reduce(_combine, results)
+
+
+def _combine(first: Visited, second: Visited) -> Visited:
+    """Combine what two sets of rows gave. A set without rows gives no terms."""
+    totals = list(map(operator.add, first[0], second[0])) or first[0] or second[0]
+    return totals, first[1] + second[1]

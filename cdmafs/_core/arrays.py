@@ -10,6 +10,8 @@ from scipy import sparse
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 
 _VALUES_PER_CHUNK = 1 << 20
+# Every column costs about a kilobyte in a fit, which matters only beyond this many.
+_WIDE = 2**18
 # Up to this share of non-zero values, a zero means "absent" and the view is held as sparse.
 SPARSE_DENSITY = 0.5
 
@@ -45,6 +47,14 @@ def column_counts(matrix: Sparse) -> Indices:
     return np.sum([np.bincount(part, minlength=matrix.shape[1]) for part in parts], axis=0)
 
 
+def used_columns(matrix: Sparse) -> Mask:
+    """Tell the columns to keep: all, unless they are very many and most are empty."""
+    is_used = np.full(matrix.shape[1], matrix.shape[1] <= max(_WIDE, 2 * matrix.nnz))
+    if not is_used[0]:
+        is_used[matrix.indices] = is_used[0] = True
+    return is_used
+
+
 def unit_rows(dense: Floats) -> Floats:
     """Return a copy whose rows have unit length, or stay zero."""
     return dense / or_one(np.sqrt(np.einsum("ij,ij->i", dense, dense)))[:, None]
@@ -58,6 +68,11 @@ def or_one(divisors: Floats | Indices) -> Floats:
 def to_dense(matrix: Matrix) -> Floats:
     """Return a matrix as an ndarray, which may be the matrix itself."""
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def take_rows(matrix: Matrix, rows: Indices) -> Matrix:
+    """Return these rows, which may be the matrix itself."""
+    return matrix if np.array_equal(rows, np.arange(matrix.shape[0])) else matrix[rows]
 
 
 def stack(parts: Sequence[Matrix], axis: int) -> Matrix:

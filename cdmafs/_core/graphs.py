@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
+from cdmafs._core.groups import membership
 from cdmafs._core.types import Indices, Sparse
 
 
@@ -49,3 +51,21 @@ def subgraph(graph: Sparse, samples: Indices) -> Sparse:
     if np.array_equal(samples, np.arange(graph.shape[0])):
         return graph
     return graph[samples][:, samples]
+
+
+def merging(graph: Sparse, samples: Indices) -> Sparse:
+    """Return the matrix that adds every sample to the one of these that is fewest links away."""
+    places = np.full(graph.shape[0], -1)
+    places[samples] = np.arange(len(samples))
+    if len(samples) < len(places):
+        either_way = link_either_way(abs(graph))
+        *_, nearest = dijkstra(either_way, True, samples, True, unweighted=True, min_only=True)
+        places = np.where(nearest < 0, -1, places[nearest.clip(0)])
+    return membership(places, len(samples))
+
+
+def coarsen(graph: Sparse, samples: Indices) -> Sparse:
+    """Merge a graph into these samples. A link weighs the mean of the links that it stands for."""
+    merge = merging(graph, samples)
+    sums, counts = (without_loops(merge @ one @ merge.T) for one in (graph, abs(graph.sign())))
+    return sums.multiply(counts.power(-1)).tocsr().sorted_indices()

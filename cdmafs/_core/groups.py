@@ -37,3 +37,9 @@ def scatter_of_means(sums: Matrix, sizes: Indices) -> Floats:
 def renumbered(groups: Indices) -> Indices:
     """Return numbers from 0, without gaps, for the groups that occur."""
     return np.unique(groups, return_inverse=True)[1]
+
+
+def batches_among(batches: Indices | None, rows: Indices) -> Indices | None:
+    """Return these rows' batches, renumbered, or None if they are all of one."""
+    own = None if batches is None else renumbered(batches[rows])
+    return own if own is not None and own.any() else None

@@ -1,5 +1,6 @@
 """The small records that travel between the stages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Self
@@ -14,10 +15,12 @@ class View:
     """One view, without the samples that it lacks and the features that are excluded."""
 
     name: Any
-    values: Matrix  # finite and of any real dtype; may be the caller's memory, so never written
+    values: Matrix  # of any real dtype; may be the caller's memory, so never written
     rows: Indices  # the sample that each row of `values` describes, ascending
     batches: Indices | None = None  # each row's batch, numbered from 0 without gaps
     included: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # columns to select
+    impute: str | None = None  # how to fill NaN, if there is any
+    pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Depth:
 
     weights: Floats  # under these, a row's absolute values add up to its depth, of mean 1
     slopes: Floats  # each column's regression on depth, as a share of its mean; 1 on average
+    read: Any = None  # from rows as given to the values that are meant
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Structure:
     coordinates: Floats  # each row's place in the leading components, at unit length
     strength: float  # the share of the top eigenvalue that is beyond chance; 0 if none is
     rank: int  # how many of the components stand above the noise
+    project: Callable[[Matrix], Floats] | None = None  # further scaled rows, to any length
 
 
 class Status(IntEnum):
@@ -71,6 +76,7 @@ class Prepared:
     originals: Indices  # the first column that it nearly duplicates, or itself
     pca_weights: Floats
     structure: Structure  # without components, unless a PCA has run
+    transform: Callable[[Matrix], Matrix] | None = None  # scales further rows, each on its own
     is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
     depth_removal: float = 0.0  # how much of the mean row's direction the PCA removes, 0 to 1
     variance_credit: float = 0.0  # what a column's variance adds to its relevance

@@ -10,7 +10,6 @@ from cdmafs._compute.moments import moments
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._prepare.profile import FEW_COLUMNS, working_values
-from cdmafs._prepare.zeros import restore_zeros
 
 # Depth raises all columns alike, so their slopes on it are near 1. A column outside these slopes
 # is a marker that has moved the total itself.
@@ -21,7 +20,10 @@ def find_depths(view: View, scaled: Prepared, n_threads: int) -> Floats | None:
     """Return the logarithm of each row's total, or the row's mean if values can be negative."""
     if scaled.depth is not None:
         weights = scaled.depth.weights * _is_typical(scaled.depth.slopes)
-        totals = np.abs(_row_sums(restore_zeros(view.values, n_threads), weights, n_threads))
+        given = (
+            view.values.then(scaled.depth.read) if view.pilot else scaled.depth.read(view.values)
+        )
+        totals = np.abs(_row_sums(given, weights, n_threads))
         return np.log(totals + totals.mean() / 100) if totals.any() else None
     width = view.values.shape[1]
     if width <= FEW_COLUMNS:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from cdmafs._compute.lazy import SAMPLED_ROWS, LazyMatrix
 from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import or_one, to_dense
-from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.arrays import or_one, to_dense, unit_rows
+from cdmafs._core.groups import batches_among, center_within, renumbered
 from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.depths import find_depths
@@ -81,29 +80,44 @@ def gather_evidence(
 def scaled_columns(view: View, columns: Indices, n_threads: int) -> Floats:
     """Return some columns of a view, as the evidence is measured on them."""
     with serial_blas():
-        X = _scale(view, n_threads).values
+        X = _for_all_rows(view, _scale(view, n_threads)).values
     take = itemgetter((slice(None), columns))
-    X = X.then(take, len(columns)).load() if isinstance(X, LazyMatrix) else take(X)
+    X = X.then(take, len(columns)).load() if view.pilot else take(X)
     return center_within(to_dense(X), view.batches)
 
 
 def _scale(view: View, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
-    rows = np.random.default_rng(0).permutation(len(view.rows))[:SAMPLED_ROWS]
-    return AdaptiveScaling(has_unit_rows=has_unit_rows)(view, np.float32, n_threads, rows)
+    """Scale a view that is in memory, or else its pilot."""
+    if view.pilot:
+        view = replace(view.pilot, batches=batches_among(view.batches, view.pilot.rows))
+    return AdaptiveScaling(has_unit_rows=has_unit_rows)(view, np.float32, n_threads)
+
+
+def _for_all_rows(view: View, scaled: Prepared) -> Prepared:
+    values = view.values.then(scaled.transform) if view.pilot else scaled.values
+    return replace(scaled, values=values, rows=view.rows, batches=view.batches)
 
 
 def _describe(view: View, restricted: View, n_threads: int) -> _Described:
-    if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
-        view = replace(restricted, values=view.values[np.isin(view.rows, restricted.rows)])
-    structure = PCA()(_scale(restricted, n_threads, has_unit_rows=True), n_threads).structure
+    directions = _scale(restricted, n_threads, has_unit_rows=True)
+    structure = PCA(n_projected=_MOST_COMPONENTS)(directions, n_threads).structure
+    coordinates = structure.coordinates
+    if restricted.pilot and structure.project:
+        projected = _for_all_rows(restricted, directions).values.then(structure.project)
+        coordinates = unit_rows(center_within(to_dense(projected.load()), restricted.batches))
+    elif restricted.pilot:
+        coordinates = np.zeros((len(restricted.rows), 1), np.float32)
     # With as many components as columns, every column would explain itself.
     count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
-    scaled = _scale(restricted, n_threads)
+    scaled = _for_all_rows(restricted, _scale(restricted, n_threads))
     depths = find_depths(restricted, scaled, n_threads)
     if view.values.shape != restricted.values.shape:
-        scaled = _scale(view, n_threads)
-    return _Described(scaled, structure.coordinates[:, :count], max(structure.rank, 1), depths)
+        values = _for_all_rows(view, _scale(view, n_threads)).values
+        if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
+            values = values[np.isin(view.rows, restricted.rows)]
+        scaled = replace(scaled, values=values)
+    return _Described(scaled, coordinates[:, :count], max(structure.rank, 1), depths)
 
 
 def _against(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.lazy import SAMPLED_ROWS
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import precision_of
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
@@ -21,7 +20,7 @@ _LEAST_LINKS = 4
 
 # The default pipeline compares all pairs while they are few. Beyond that it samples pairs, and
 # then rows, so that the cost levels off with no step.
-MOST_WHOLE_ROWS = 2048
+MOST_WHOLE_ROWS, _SOLVED_ROWS = 2048, 4096
 
 
 class Exact:
@@ -67,9 +66,8 @@ class Approximate:
     block_pairs = 2**24
     link_pairs = 2**23  # that are compared to find the fused graph's links
 
-    def __init__(self, workers: Workers, n_samples: int, seed: int, n_searched: int) -> None:
-        """Take how many of the index's clusters a query searches; with 0, no index is built."""
-        self.workers, self.seed, self._n_searched = workers, seed, n_searched
+    def __init__(self, workers: Workers, n_samples: int, seed: int, *, uses_index: bool) -> None:
+        self.workers, self.seed, self._uses_index = workers, seed, uses_index
         self._rng = np.random.default_rng(seed)
         self._places = self._rng.permutation(n_samples)
 
@@ -79,9 +77,9 @@ class Approximate:
 
     def search(self, X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
         """Ask an index, which finds most of them, unless comparing all rows costs less."""
-        if self._n_searched == 0:
+        if not self._uses_index:
             return search_exactly(X, k, workers)
-        return search_approximately(X, k, self._rng, workers.n_threads, self._n_searched)
+        return search_approximately(X, k, self._rng, workers.n_threads)
 
     def fused_neighbors(self, diffusion: Diffusion, k: int) -> Indices:
         """Find the strongest k by pruning or, if k is large, a sample of them.
@@ -118,7 +116,7 @@ class Approximate:
         """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
         if n_rows <= MOST_WHOLE_ROWS:
             return np.arange(n_rows), None
-        rows = np.random.default_rng(self.seed).permutation(n_rows)[:SAMPLED_ROWS]
+        rows = np.random.default_rng(self.seed).permutation(n_rows)[:_SOLVED_ROWS]
         n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
         return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 

@@ -48,6 +48,8 @@ def run(
 
         with progress.stage("Diffusing"):
             target = stages.fuse(views, walks, algorithm)
+            if stages.prepare[0].pca:
+                target.warn_if_arbitrary()
 
         for number, solver in enumerate(stages.select):
             with progress.stage(f"Aligning view {views[number].name!r}"):

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._compute.tiling import MAX_TASKS
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import precision_of
@@ -18,15 +17,13 @@ from cdmafs._fit.stages import Stages
 from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
 from cdmafs._fuse.fusion import CrossDiffusion
 from cdmafs._kernels.diffusion import PANEL_WIDTH
-from cdmafs._neighbors.inverted_file import CLUSTERS_SEARCHED, require_index
+from cdmafs._neighbors.inverted_file import require_index
 from cdmafs._system.memory import available_bytes, in_units, require_bytes
 
 # Above this many samples, "auto" leaves the exact algorithm whatever the settings.
 _MOST_EXACT_SAMPLES = 20_000
 # Up to about here, comparing all samples' denoised coordinates costs less than an index.
 _MOST_SEARCHED_SAMPLES = 40_000
-# Denoised coordinates have few dimensions, so few clusters of the index hold most neighbours.
-_SEARCHED_IF_DENOISED = 4
 # Peak bytes for each of the fused graph's links, through the copies that build and cut it.
 _BYTES_PER_LINK = 80
 _COPIES = 3  # of the view that is being aligned
@@ -51,8 +48,7 @@ def choose_algorithm(
         elif sparse.issparse(view.values):
             # A packed sparse entry carries indices and run bounds: about four values' room.
             sizes[-1] = 4 * view.values.nnz
-    is_lazy = any(isinstance(view.values, LazyMatrix) for view in study.views)
-    if requested != "approximate" and not is_lazy:
+    if requested != "approximate":
         needed, available = _exact_bytes(study, sizes, stages, workers.n_threads), available_bytes()
         is_small = n <= (MOST_WHOLE_ROWS if is_denoised else _MOST_EXACT_SAMPLES)
         if needed <= available and (requested == "exact" or is_small):
@@ -74,8 +70,7 @@ def choose_algorithm(
             )
     if uses_index:
         require_index()
-    n_searched = _SEARCHED_IF_DENOISED if is_denoised else CLUSTERS_SEARCHED
-    algorithm = Approximate(workers, n, seed, n_searched * uses_index)
+    algorithm = Approximate(workers, n, seed, uses_index=uses_index)
     if fuse and not fuse.is_low_rank and algorithm.lists_all_links(fuse.k):
         require_bytes(n * fuse.k * _BYTES_PER_LINK, "The fused graph", "Lower n_fused_neighbors.")
     return algorithm

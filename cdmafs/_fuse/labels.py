@@ -49,8 +49,8 @@ class _LabelTarget(Target):
         indicators = (labels[:, None] == classes) - np.outer(labels >= 0, sizes / sizes.sum())
         return (indicators / np.sqrt(sizes)).astype(np.float32), np.ones(len(classes), bool)
 
-    def has_structure(self) -> bool:
-        return True
+    def warn_if_arbitrary(self) -> None:
+        """Labels always tie groups together."""
 
     @cached_property
     def walk(self) -> Sparse:
@@ -61,7 +61,7 @@ class _LabelTarget(Target):
         near = sparse.csr_array(
             (near.data[is_kept], (near.row[is_kept], near.col[is_kept])), near.shape
         )
-        return normalize_rows(normalize_rows(self.graph) + normalize_rows(near))
+        return normalize_rows(self.graph + normalize_rows(near))
 
     @cached_property
     def is_known(self) -> Mask:

@@ -9,6 +9,7 @@ import numpy as np
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
 from cdmafs._core.arrays import or_one
+from cdmafs._core.exceptions import NoStructureWarning, warn
 from cdmafs._core.graphs import normalize_rows, without_loops
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
@@ -41,9 +42,14 @@ class Target:
         factors = self._leading_factors[self.views[view].rows]
         return factors, np.zeros(factors.shape[1], bool)
 
-    def has_structure(self) -> bool:
-        """Tell whether the graph ties any group of samples together."""
-        return self._leading_factors.shape[1] > 0
+    def warn_if_arbitrary(self) -> None:
+        """Warn unless the graph ties some group of samples together."""
+        if self._leading_factors.shape[1] == 0:
+            warn(
+                "graph ties no group of samples together, so the selection is arbitrary. Its "
+                "entries must be similarities, not distances.",
+                NoStructureWarning,
+            )
 
     @cached_property
     def walk(self) -> Sparse:
@@ -88,12 +94,18 @@ class FusedTarget(Target):
         factors = confirmed * shared, (1 - confirmed) * components[self.views[view].rows]
         return np.hstack(factors), np.append(is_shared_signal, is_signal)
 
-    def has_structure(self) -> bool:
-        """Tell whether anything beats chance: a view on its own, or the agreement of two."""
+    def warn_if_arbitrary(self) -> None:
+        """Warn unless something beats chance: a view on its own, or the agreement of two."""
         if any(view.structure.strength > 0 for view in self.views):
-            return True
+            return
         found, by_chance = self._agreements
-        return bool((found > _LEAST_AGREEMENT * by_chance).any())
+        if not (found > _LEAST_AGREEMENT * by_chance).any():
+            warn(
+                f"No view has structure beyond chance, or {self.graph.shape[0]} samples are too "
+                "few to tell, so the selection may be arbitrary. Check that the rows are the "
+                "samples.",
+                NoStructureWarning,
+            )
 
     @cached_property
     def walk(self) -> Sparse:

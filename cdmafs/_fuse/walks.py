@@ -2,11 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from cdmafs._compute.products import times_dense
-from cdmafs._core.graphs import link_either_way, normalize_rows, without_loops
-from cdmafs._core.groups import membership
+from cdmafs._core.graphs import merging, normalize_rows, without_loops
 from cdmafs._core.types import Indices, Sparse
 
 # A sample's density is the number of samples that a lazy walk of this many steps spreads over.
@@ -21,7 +19,8 @@ class Walks:
     def __init__(
         self, graph: Sparse, samples: Indices, rng: np.random.Generator, n_threads: int
     ) -> None:
-        n, linked = len(samples), without_loops(_contract(graph, samples))
+        n, merge = len(samples), merging(graph, samples)
+        linked = without_loops(merge @ graph @ merge.T).astype(np.float64)
         # A sample without links gets an arbitrary one, and next to no weight.
         arbitrary = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
         #: The transition matrix.
@@ -33,6 +32,11 @@ class Walks:
             probes = (probes + times_dense(self.step, probes, n_threads)) / 2
         #: Each sample's say: the inverse root of its density, so that rare kinds count for more.
         self.weights = np.linalg.norm(probes, axis=1) * (np.diff(linked.indptr) > 0) + _NEGLIGIBLE
+
+    def covering_sample(self, size: int, rng: np.random.Generator) -> Indices:
+        """Draw distinct samples in inverse proportion to their density; return them ascending."""
+        keys = rng.standard_exponential(len(self.weights)) / np.square(self.weights, dtype=float)
+        return np.sort(np.argsort(keys, kind="stable")[:size])
 
     def draw(
         self, n_anchors: int, n_neighbors: int, rng: np.random.Generator
@@ -52,15 +56,3 @@ class Walks:
         entries = np.searchsorted(self._cumulative, samples + quantiles)
         starts = self.step.indptr
         return self.step.indices[entries.clip(starts[samples], starts[samples + 1] - 1)]
-
-
-def _contract(graph: Sparse, samples: Indices) -> Sparse:
-    """Merge every other sample into the nearest of these, and add up the links."""
-    places = np.full(graph.shape[0], -1)
-    places[samples] = np.arange(len(samples))
-    if len(samples) < len(places):
-        either_way = link_either_way(graph)
-        *_, nearest = dijkstra(either_way, True, samples, True, unweighted=True, min_only=True)
-        places = np.where(nearest < 0, -1, places[nearest.clip(0)])
-    merge = membership(places, len(samples))
-    return sparse.csr_array(merge @ graph @ merge.T, dtype=np.float64)

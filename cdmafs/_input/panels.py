@@ -10,14 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.arrays import used_columns
 from cdmafs._core.extras import is_instance
 from cdmafs._core.records import Status, View
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, label_of, take_columns
 from cdmafs._input.matrices import column_names, feature_names
-
-# Every column costs about a kilobyte in a fit, which matters only beyond this many.
-_WIDE = 2**18
 
 
 @dataclass(frozen=True)
@@ -57,9 +55,8 @@ def narrow(view: View, panel: Panel) -> tuple[View, Indices]:
     words is, loses the empty ones.
     """
     values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
-    if sparse.issparse(values) and values.shape[1] > max(_WIDE, 2 * values.nnz):
-        is_used = panel.is_included[panel.is_allowed]
-        is_used[values.indices] = is_used[0] = True
+    if sparse.issparse(values) and not (is_used := used_columns(values)).all():
+        is_used |= panel.is_included[panel.is_allowed]
         values = values[:, is_used]
         status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
     included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])

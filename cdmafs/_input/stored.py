@@ -14,7 +14,7 @@ from cdmafs._system.forks import is_forked
 
 _VALUES_PER_READ = 2**22
 # Until its values are counted, a sparse matrix is taken to store one in this many.
-SPARSE_GUESS = 8
+_SPARSE_GUESS = 8
 _READER = "cdmafs-read"
 
 
@@ -53,7 +53,7 @@ def as_dask(data: Any) -> Any:
             return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
     module = import_extra("dask.array", "A lazy view")
     (n, width), is_sparse = data.shape, is_sparse_on_disk(data)
-    height = max(1, _VALUES_PER_READ * (SPARSE_GUESS if is_sparse else 1) // width)
+    height = max(1, _VALUES_PER_READ * (_SPARSE_GUESS if is_sparse else 1) // width)
     if is_sparse and data.format == "csc":
         height = n  # reading any of its rows reads them all
     elif not is_sparse and data.chunks:
@@ -66,12 +66,6 @@ def as_dask(data: Any) -> Any:
         meta=empty((0, 0), dtype=data.dtype),
         dtype=data.dtype,
     )
-
-
-def from_memory(matrix: Any, height: int) -> Any:
-    """Return a matrix as a Dask array, in chunks of this many rows."""
-    module = import_extra("dask.array", "A lazy view")
-    return module.from_array(matrix, (height, -1), name=False, asarray=False)
 
 
 def reads_open_file(array: Any) -> bool:
@@ -87,22 +81,26 @@ def has_sparse_chunks(array: Any) -> bool:
 def take_lazily(data: Any, columns: Indices) -> Any:
     """Return some columns of a lazy matrix, as a Dask array."""
     array = as_dask(data)
-    if array.numblocks[1] > 1:
-        if not has_sparse_chunks(array):
-            return array[:, columns]
-        array = array.rechunk({1: -1})
-    meta = _empty_chunk(array)
-    chunks = array.chunks[0], (len(columns),)
-    return array.map_blocks(partial(_take, columns), chunks=chunks, meta=meta, dtype=array.dtype)
+    if array.numblocks[1] > 1 and not has_sparse_chunks(array) and all(array.chunks[1]):
+        return array[:, columns]  # which reads no chunk in vain
+    # Dask's own indexing cannot join sparse or empty chunks. Here each row of chunks is one task.
+    return import_extra("dask.array", "A lazy view").blockwise(
+        *(partial(_take, columns), "ik", array, "ij"),
+        new_axes={"k": len(columns)},
+        meta=_empty_chunk(array),
+    )
 
 
 def _read_rows(data: Any, block_info: Any = None) -> Any:
     return data[slice(*block_info[None]["array-location"][0])]
 
 
-def _take(columns: Indices, chunk: Any) -> Any:
-    is_indexed = not sparse.issparse(chunk) or chunk.format in ("csr", "csc")
-    return (chunk if is_indexed else chunk.tocsr())[:, columns]
+def _take(columns: Indices, chunks: list[Any]) -> Any:
+    if not sparse.issparse(first := chunks[0]):
+        return (first if len(chunks) == 1 else np.concatenate(chunks, axis=1))[:, columns]
+    if len(chunks) > 1 or first.format not in ("csr", "csc"):
+        return type(first)(sparse.hstack(chunks, format="csr")[:, columns])
+    return first[:, columns]
 
 
 def _empty_chunk(array: Any) -> Any:

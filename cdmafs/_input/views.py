@@ -1,60 +1,54 @@
 """From the caller's tables to checked views of numbered samples."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cdmafs._core.groups import renumbered
+from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
-from cdmafs._core.types import Indices, Matrix
+from cdmafs._core.types import Indices
 from cdmafs._input.batches import read_batches
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.gaps import impute_gaps
-from cdmafs._input.lazy import Reading, can_stream, in_memory, stream
+from cdmafs._input.lazy import Reading, in_memory, open_large
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import check_values, count_missing
 
 
 def read_views(
-    parts: Parts,
-    impute: str | None = None,
-    readings: Sequence[Reading] | None = None,
-    batches: Any = None,
+    parts: Parts, impute: str | None = None, reading: Reading | None = None, batches: Any = None
 ) -> Study:
-    """Check every view's values, and number the samples. Without `readings`, lazy views load."""
+    """Check every view's values, and number the samples. Without `reading`, all are loaded."""
     samples = match_samples(parts)
     warn_of_doubtful_ids(samples, parts.names)
     order = samples.canonical_order
     labels = None if batches is None else read_batches(batches, samples)
     number, views = np.argsort(order), []
-    for at, (name, table) in enumerate(zip(parts.names, parts.tables, strict=True)):
-        label, own = label_of(name), number[samples.positions[at]]
-        reading = readings[at] if readings else None
-        if reading and can_stream(table, reading):
-            values, rows = stream(table, label, own, impute, reading)
+    width = sum(table.shape[1] for table in parts.tables)
+    for name, table, positions in zip(parts.names, parts.tables, samples.positions, strict=True):
+        if reading and reading.takes_sample(samples.count, width):
+            view = open_large(name, table, number[positions], impute, reading)
         else:
-            values, rows = _read_whole(in_memory(table, label, reading), label, own, impute)
-        if len(rows) < 2:
+            view = _read_whole(name, table, number[positions], impute, reading)
+        if len(view.rows) < 2:
             raise ValueError(
-                f"{label} has {len(rows)} sample(s) that are not all NaN, but features are judged "
-                "on pairs of samples. Add samples or leave the view out."
+                f"{label_of(name)} has {len(view.rows)} sample(s) that are not all NaN, but "
+                "features are judged on pairs of samples. Add samples or leave the view out."
             )
-        groups = None if labels is None else renumbered(labels[order[rows]])
-        views.append(
-            View(name, values, rows, groups if groups is not None and groups.any() else None)
-        )
+        if labels is not None:
+            view = replace(view, batches=batches_among(labels, order[view.rows]))
+        views.append(view)
     return Study(views, samples.count, order, samples.ids, labels)
 
 
 def _read_whole(
-    table: Any, label: str, samples: Indices, impute: str | None
-) -> tuple[Matrix, Indices]:
-    """Return a view without the samples that it lacks, and those that it has."""
-    values = check_values(table, label, impute)
+    name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading | None
+) -> View:
+    """Return a view in memory, without the samples that it lacks."""
+    values = check_values(in_memory(table, label_of(name), reading), label_of(name), impute)
     n_missing = count_missing(values)
     present = np.flatnonzero(n_missing < values.shape[1])
     present = present[np.argsort(samples[present], kind="stable")]
     if not np.array_equal(present, np.arange(values.shape[0])):
         values = values[present]
-    return impute_gaps(values, impute) if n_missing[present].any() else values, samples[present]
+    return View(name, values, samples[present], impute=impute if n_missing[present].any() else None)

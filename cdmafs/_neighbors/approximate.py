@@ -10,7 +10,7 @@ from cdmafs._core.graphs import directed_graph
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._kernels import neighbors, products
 from cdmafs._neighbors.edges import edge_distances
-from cdmafs._neighbors.inverted_file import CLUSTERS_SEARCHED, query
+from cdmafs._neighbors.inverted_file import query
 
 _SKETCH_WIDTH = 128
 _SKETCH_ROWS, _SKETCH_COLUMNS = 20_000, 50_000
@@ -20,7 +20,7 @@ _TERMS_PER_ROW = 2**14
 
 
 def search_approximately(
-    X: Matrix, k: int, rng: np.random.Generator, n_threads: int, n_searched: int = CLUSTERS_SEARCHED
+    X: Matrix, k: int, rng: np.random.Generator, n_threads: int
 ) -> tuple[Indices, Floats]:
     """Find near rows of a float32 view, and their squared distances.
 
@@ -32,11 +32,11 @@ def search_approximately(
     order = np.argsort(hashes, kind="stable")
     late = np.flatnonzero(hashes[order[k + 1 :]] == hashes[order[: -k - 1]]) + k + 1
     if len(late) == 0:
-        return _search(X, k, rng, n_threads, n_searched)
+        return _search(X, k, rng, n_threads)
     indices, distances = np.empty((len(order), k), np.int64), np.zeros((len(order), k))
     indices[order[late]] = order[late[:, None] - np.arange(k, 0, -1)]
     rows = np.sort(np.delete(order, late))
-    found, distances[rows] = _search(X[rows], k, rng, n_threads, n_searched)
+    found, distances[rows] = _search(X[rows], k, rng, n_threads)
     indices[rows] = np.append(rows, -1)[found]
     return indices, distances
 
@@ -50,9 +50,7 @@ def _hash_rows(X: Matrix, rng: np.random.Generator) -> Indices:
     return np.einsum("ij,j->i", X.view(np.uint32), factors)
 
 
-def _search(
-    X: Matrix, k: int, rng: np.random.Generator, n_threads: int, n_searched: int
-) -> tuple[Indices, Floats]:
+def _search(X: Matrix, k: int, rng: np.random.Generator, n_threads: int) -> tuple[Indices, Floats]:
     """Search the index, and leave each row out of its own list.
 
     The index holds dense vectors, so it sees a sparse view through its leading singular directions.
@@ -61,11 +59,11 @@ def _search(
     """
     if not sparse.issparse(X):
         vectors = X - X.mean(axis=0, dtype=np.float64).astype(X.dtype)
-        candidates, distances = query(vectors, k + 1, rng, n_threads, n_searched)
+        candidates, distances = query(vectors, k + 1, rng, n_threads)
     else:
         count = min(max(k * _CANDIDATES_PER_NEIGHBOR, _LEAST_CANDIDATES), X.shape[0])
         squares = (X * X).sum(axis=1)
-        indexed, _ = query(_sketch(X, squares, rng), count, rng, n_threads, n_searched)
+        indexed, _ = query(_sketch(X, squares, rng), count, rng, n_threads)
         overlapping = largest_overlaps(unit_sparse_rows(abs(X)), count, _TERMS_PER_ROW, n_threads)
         candidates = np.hstack([indexed, overlapping])
         candidates, distances = _true_distances(X, squares, candidates, n_threads)

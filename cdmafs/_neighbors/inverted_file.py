@@ -14,7 +14,7 @@ from cdmafs._core.types import Floats, Indices
 
 # Clusters of a fixed size, and a fixed number of them to search, keep the time linear.
 _CLUSTER_SIZE = 128
-CLUSTERS_SEARCHED = 16
+_CLUSTERS_SEARCHED = 16
 _QUERIES_PER_CALL = 1024
 
 
@@ -24,11 +24,7 @@ def require_index() -> Any:
 
 
 def query(
-    vectors: Floats,
-    count: int,
-    rng: np.random.Generator,
-    n_threads: int,
-    n_searched: int = CLUSTERS_SEARCHED,
+    vectors: Floats, count: int, rng: np.random.Generator, n_threads: int
 ) -> tuple[Indices, Floats]:
     """Find `count` near rows for each, itself included, and their squared distances.
 
@@ -40,15 +36,15 @@ def query(
         n, width = vectors.shape
         centers = vectors[rng.choice(n, max(1, n // _CLUSTER_SIZE), replace=False)]
         finder = faiss.IndexHNSWFlat(width, 16)
-        finder.hnsw.efSearch = 2 * n_searched
+        finder.hnsw.efSearch = 2 * _CLUSTERS_SEARCHED
         pool.submit(finder.add, centers).result()
-        find_clusters = partial(finder.assign, k=min(n_searched, len(centers)))
+        find_clusters = partial(finder.assign, k=min(_CLUSTERS_SEARCHED, len(centers)))
         batches = [vectors[rows] for rows in row_chunks(vectors, _QUERIES_PER_CALL * width)]
         clusters = np.vstack(list(pool.map(find_clusters, batches)))
 
         index = faiss.IndexIVFFlat(finder, width, len(centers))
         # Clusters grow less equal as there are more of them, so the rows compared have a limit too.
-        index.max_codes = max(n_searched * _CLUSTER_SIZE, 4 * count)
+        index.max_codes = max(_CLUSTERS_SEARCHED * _CLUSTER_SIZE, 4 * count)
         add = import_module("faiss.contrib.ivf_tools").add_preassigned
         pool.submit(add, index, vectors, clusters[:, 0].copy()).result()
         return _search_clusters(index, vectors, clusters, count, pool)

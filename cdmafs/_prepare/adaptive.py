@@ -18,11 +18,11 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.lazy import LazyMatrix, any_density
-from cdmafs._core.arrays import or_one, precision_of, to_dense, to_sparse, varying_columns
+from cdmafs._core.arrays import density, or_one, precision_of, to_dense, to_sparse, varying_columns
 from cdmafs._core.records import Depth, Prepared, View
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Matrix
 from cdmafs._prepare.clipping import LARGEST, Clip, Clipping
+from cdmafs._prepare.gaps import fill_gaps, filled, find_fills
 from cdmafs._prepare.profile import (
     COUNTS_DENSITY,
     FEW_COLUMNS,
@@ -33,8 +33,7 @@ from cdmafs._prepare.profile import (
     profile_sums,
     working_values,
 )
-from cdmafs._prepare.survey import survey
-from cdmafs._prepare.zeros import restore_zeros
+from cdmafs._prepare.zeros import restore_zeros, subtract_least
 
 
 @dataclass(frozen=True)
@@ -52,21 +51,18 @@ class AdaptiveScaling:
     # its variance. It is credited as if it had this squared correlation with a typical component.
     variance_credit: float = 0.25
 
-    def __call__(self, view: View, dtype: Any, n_threads: int, sampled_rows: Indices) -> Prepared:
-        """Scale a view, in float32 whatever `dtype` is. A view that is mostly zeros stays sparse.
-
-        A lazy view stays lazy. Its `sampled_rows` are fetched, and set the limits of the clipping.
-        """
-        n, is_lazy = len(view.rows), isinstance(view.values, LazyMatrix)
-        values = restore_zeros(view.values, n_threads) if self.restores_zeros else view.values
-        is_sparse = any_density(values) <= COUNTS_DENSITY
+    def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
+        """Scale a view, in float32 whatever `dtype` is. One that is mostly zeros stays sparse."""
+        n, given = len(view.rows), filled(view)
+        steps: list[Any] = []
+        if view.impute:
+            steps.append(partial(fill_gaps, fills=find_fills(view)))
+        values = restore_zeros(given, n_threads) if self.restores_zeros else given
+        steps += [subtract_least] * (values is not given)
+        is_sparse = density(values) <= COUNTS_DENSITY
         store = _as_sparse if is_sparse else to_dense
-        if is_lazy:
-            values = values.then(store)
-            sums, varies, held = survey(values, sampled_rows)
-        else:
-            values = held = store(values)
-            sums, varies = profile_sums(values, n, n_threads), varying_columns(values)
+        values = held = store(values)
+        sums, varies = profile_sums(values, n, n_threads), varying_columns(values)
         kind = profile(sums, n)
         kind = replace(kind, amounts=kind.amounts * self.takes_logarithms)
         if is_sparse:  # at the very threshold, rounding can put the profile's density above it
@@ -84,20 +80,17 @@ class AdaptiveScaling:
             weights *= (np.sqrt(clipping.filled) / or_one(clipping.deviations)) ** kind.measurements
         weigh = partial(_weigh, weights=np.minimum(weights, LARGEST), unit_rows=self.has_unit_rows)
         weigh(scaled, n_threads)
-        given = replace(values, held=(sampled_rows, held)) if is_lazy else view.values
-        if is_lazy:
-            values = values.then(partial(_repeat, logarithms, clipping, weigh))
-            scaled = replace(values, held=(sampled_rows, scaled))
         counts = (1 - kind.measurements) * kind.amounts
         return Prepared.of(
             view,
             scaled,
             varies,
+            transform=partial(_repeat, [*steps, store], logarithms, clipping, weigh),
             pca_weights=root_idf,
             is_normalized=True,
             depth_removal=counts * self.removes_mean_row,
             variance_credit=counts * self.variance_credit,
-            depth=depth if kind.amounts > 0 else None,
+            depth=replace(depth, read=partial(_apply, steps)) if kind.amounts > 0 else None,
             counts=given if counts > 0 and len(varies) >= FEW_COLUMNS else None,
         )
 
@@ -176,10 +169,18 @@ def _weigh(matrix: Matrix, n_threads: int, *, weights: Floats, unit_rows: bool) 
     Chunks(matrix, n_threads).apply(rescale)
 
 
-def _repeat(logarithms: _Logarithms, clipping: Clipping | None, weigh: Any, rows: Matrix) -> Matrix:
+def _repeat(
+    steps: Any, logarithms: _Logarithms, clipping: Clipping | None, weigh: Any, rows: Matrix
+) -> Matrix:
     """Scale further rows of the view."""
-    scaled = logarithms.take(rows, 1)
+    scaled = logarithms.take(_apply(steps, rows), 1)
     if clipping is not None:
         clipping.apply(scaled)
     weigh(scaled, 1)
     return scaled
+
+
+def _apply(steps: Any, rows: Matrix) -> Matrix:
+    for step in steps:
+        rows = step(rows)
+    return rows

@@ -30,21 +30,24 @@ class PCA:
     merges_duplicates: bool = True  # whether near copies of a column count once
     # Structure just under the noise edge still shows in the first components, so they always stay.
     least_components: int = 10
+    n_projected: int = 0  # the most components on which further rows can be projected
 
     def __call__(self, view: Prepared, n_threads: int) -> Prepared:
         """Add a view's duplicate columns and its structure."""
         if self.merges_duplicates:
             view = replace(view, originals=find_originals(view, n_threads))
-        return replace(view, structure=_find_structure(view, self.least_components, n_threads))
+        return replace(view, structure=_find_structure(view, self, n_threads))
 
 
-def _find_structure(view: Prepared, least_components: int, n_threads: int) -> Structure:
+def _find_structure(view: Prepared, settings: PCA, n_threads: int) -> Structure:
     matrix, batches = Centered(view, n_threads), view.batches
     scores, loadings = _decompose(matrix, batches, n_threads)
     degrees = matrix.degrees
     if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
         return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, 0)
 
+    leading = loadings[:, : settings.n_projected]
+    axes = leading / np.square(leading).sum(axis=0)
     if batches is not None:
         means = matrix.batch_means(loadings / np.square(loadings).sum(axis=0))
         scores += _from_composition(means, np.bincount(batches))[batches]
@@ -60,14 +63,15 @@ def _find_structure(view: Prepared, least_components: int, n_threads: int) -> St
     if left.any():
         edge, _ = noise_edge(left / max(degrees - count, 1), degrees)
     rank = int(np.count_nonzero(eigenvalues > edge))
-    count = max(rank, least_components)
+    count = max(rank, settings.least_components)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]
     # Components without signal are left out. As columns of zeros, they would pass for sparse data.
     weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
     weights = weights.astype(np.float32)
     coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
-    return Structure(coordinates, strength, rank)
+    axes = axes[:, : len(weights)] * weights[: axes.shape[1]]
+    return Structure(coordinates, strength, rank, matrix.projection(axes) if axes.size else None)
 
 
 def _from_composition(means: Floats, sizes: Indices) -> Floats:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import to_dense, unit_rows, varying_columns
-from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.arrays import to_dense, unit_rows
+from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
@@ -16,18 +15,12 @@ _LEAST_CORRELATION = 0.99
 _SKETCH_ROWS = 48
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
 _HASHES = 5
-# In a sample of the rows, columns with fewer non-zero values than this agree by chance.
-_LEAST_SAMPLED = 5
 _ROUNDING = _SKETCH_ROWS * np.finfo(np.float32).eps
 
 
 def find_originals(view: Prepared, n_threads: int) -> Indices:
     """Return, for each column, the first that it nearly copies within batches, or else itself."""
     X, batches, varies = view.values, view.batches, view.status != Status.CONSTANT
-    if isinstance(X, LazyMatrix) and X.held:
-        rows, X = X.held
-        varies = varies & varying_columns(X) & ((X != 0).sum(axis=0) >= _LEAST_SAMPLED)
-        batches = None if batches is None else renumbered(batches[rows])
     rng, originals = np.random.default_rng(0), np.arange(X.shape[1])
     degrees = X.shape[0] - (1 if batches is None else batches.max() + 1)
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.

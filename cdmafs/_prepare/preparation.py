@@ -24,8 +24,8 @@ class Preparation:
 
     def __call__(self, view: View, algorithm: Algorithm) -> Prepared:
         """Prepare a view. Its included columns have no effect on its structure."""
-        n_threads, (rows, _) = algorithm.workers.n_threads, algorithm.sample(len(view.rows))
-        prepared = self.scaling(view, algorithm.precision(view.values), n_threads, rows)
+        n_threads = algorithm.workers.n_threads
+        prepared = self.scaling(view, algorithm.precision(view.values), n_threads)
         prepared = self.pca(prepared, n_threads) if self.pca else prepared
         prepared.status[view.included] = Status.INCLUDED
         is_copy = np.isin(prepared.originals, prepared.originals[view.included])

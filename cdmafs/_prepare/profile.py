@@ -1,13 +1,11 @@
 """Describe a view's values, as the adaptive scaling needs to know them."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cdmafs._compute.chunks import Chunk, Chunks, sum_columns
-from cdmafs._compute.lazy import Visited, visit
 from cdmafs._core.arrays import or_one
 from cdmafs._core.records import Depth
 from cdmafs._core.types import Floats, Matrix
@@ -82,7 +80,7 @@ def find_depth(values: Matrix, kind: Profile, dtype: Any, n_threads: int) -> Dep
     if kind.amounts == 0:
         return Depth(np.zeros(width, dtype), np.zeros(width))
     weights = np.minimum(weights, np.finfo(dtype).max).astype(dtype)
-    (sums,), _ = visit(values, "depth", partial(_depth_sums, weights, n), n_threads)
+    sums = _depth_sums(weights, n, values, n_threads)
     return Depth(weights, sums[:-1] / or_one(kind.mean_size) / or_one(sums[-1]))
 
 
@@ -92,7 +90,7 @@ def depth_shares(depth: Depth, kind: Profile) -> Floats:
     return np.clip(depth.slopes, 0, 1) * kind.amounts * width**2 / (width**2 + FEW_COLUMNS**2)
 
 
-def _depth_sums(weights: Floats, n: int, values: Matrix, n_threads: int) -> Visited:
+def _depth_sums(weights: Floats, n: int, values: Matrix, n_threads: int) -> Floats:
     """Return what these rows add to each column's covariance with depth, and to its variance."""
 
     def sums(chunk: Chunk) -> Floats:
@@ -100,7 +98,7 @@ def _depth_sums(weights: Floats, n: int, values: Matrix, n_threads: int) -> Visi
         depths = chunk.row_sums(sizes, weights) - 1
         return np.append(chunk.column_sums(sizes, depths / n), depths @ depths / n)
 
-    return [Chunks(values, n_threads).sum(sums)], None
+    return Chunks(values, n_threads).sum(sums)
 
 
 def working_values(chunk: Chunk) -> Floats:

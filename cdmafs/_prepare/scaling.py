@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.lazy import sampled
 from cdmafs._compute.moments import column_sums
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
@@ -18,6 +17,7 @@ from cdmafs._core.arrays import (
     or_one,
     row_chunks,
     store_by_density,
+    take_rows,
     to_dense,
     to_sparse,
     unit_rows,
@@ -28,6 +28,7 @@ from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._prepare.clipping import LARGEST
+from cdmafs._prepare.gaps import filled
 from cdmafs._system.memory import require_bytes
 
 
@@ -37,15 +38,16 @@ class FixedScaling:
 
     name: str | None
 
-    def __call__(self, view: View, dtype: Any, n_threads: int, sampled_rows: Indices) -> Prepared:
+    def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view that is in memory."""
-        return Prepared.of(view, scale(view.values, self.name, dtype), varying_columns(view.values))
+        values = filled(view)
+        return Prepared.of(view, scale(values, self.name, dtype), varying_columns(values))
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     """Apply one of the fixed scalings, in `dtype`. All but None end with rows at unit length."""
     if scaling == "standard":
-        return _unit_dense_rows(to_dense(values), dtype, standardize=True)
+        return _unit_dense_rows(values, dtype, standardize=True)
     if scaling is None:
         return store_by_density(values, dtype)
     # The cast to `dtype` waits until the rows have unit length, and so fit any floating range.
@@ -53,7 +55,7 @@ def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     if scaling == "tfidf":
         return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
     if density(values) > SPARSE_DENSITY:
-        return _unit_dense_rows(to_dense(values), dtype, standardize=False)
+        return _unit_dense_rows(values, dtype, standardize=False)
     return convert_sparse(unit_sparse_rows(store_by_density(values, wide)), dtype)
 
 
@@ -67,17 +69,22 @@ def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
     return counts
 
 
-def _unit_dense_rows(dense: Floats, dtype: Any, *, standardize: bool) -> Floats:
+def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats:
     """Scale chunk by chunk, so that the only copy of the view is the result."""
-    chunks, scaled = row_chunks(dense), np.empty(dense.shape, dtype)
+    scaled = np.empty(values.shape, dtype)
+    chunks = row_chunks(scaled)
+
+    def dense(rows: slice) -> Floats:
+        return np.array(to_dense(values[rows]), np.float64, order="C")
+
     if standardize:
         # In units of its largest value no square overflows, and a constant column centres to 0.
-        unit = or_one(np.abs(np.array(column_ends(dense), np.float64)).max(axis=0))
-        mean = sum(column_sums(dense[rows] / unit, 1)[0] for rows in chunks) / len(dense)
-        squares = sum(column_sums(dense[rows] / unit - mean, 1)[1] for rows in chunks)
-        deviation = or_one(np.sqrt(squares / len(dense)))
+        unit = or_one(np.abs(np.array(column_ends(values), np.float64)).max(axis=0))
+        mean = sum(column_sums(dense(rows) / unit, 1)[0] for rows in chunks) / len(scaled)
+        squares = sum(column_sums(dense(rows) / unit - mean, 1)[1] for rows in chunks)
+        deviation = or_one(np.sqrt(squares / len(scaled)))
     for rows in chunks:
-        part = np.array(dense[rows], np.float64, order="C")
+        part = dense(rows)
         if standardize:
             scaled[rows] = unit_rows((part / unit - mean) / deviation)
         else:
@@ -103,13 +110,13 @@ def as_analysed(view: Prepared, rows: Indices) -> Matrix:
     Whole counts are scaled to the median library size and go through log1p. Any other values stay
     as they were prepared.
     """
-    if view.counts is not None and (given := sampled(view.counts, rows)).max() < LARGEST:
+    if view.counts is not None and (given := take_rows(view.counts, rows)).max() < LARGEST:
         counts = to_sparse(given, np.float32)
         if (counts.data > 0).all() and not (counts.data % 1).any():
             totals = counts.sum(axis=1)
             factors = np.median(totals[totals > 0]) / or_one(totals) if totals.any() else totals
             return (sparse.diags_array(factors) @ counts).log1p()
-    return sampled(in_single_precision(view)[0], rows)
+    return take_rows(in_single_precision(view)[0], rows)
 
 
 def in_single_precision(view: Prepared) -> tuple[Matrix, float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +49,7 @@ class _FullProblem:
     def __init__(self, solver: FullSolver, target: Target, at: int, algorithm: Algorithm) -> None:
         view, workers = target.views[at], algorithm.workers
         # The default's screen finds the count, and the columns that only tell batches apart.
-        self._screen = partial(Screen, target, at, Screening(), algorithm)
+        self._screen = cache(partial(Screen, target, at, Screening(), algorithm))
         view = view if view.batches is None else self._screen().view
         values, samples = without_batches(view), view.rows
         values = store_by_density(values, values.dtype) if view.is_normalized else values

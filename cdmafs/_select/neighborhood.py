@@ -64,12 +64,15 @@ class _Panel:
         view, self._n_threads = target.views[at], algorithm.workers.n_threads
         if view.batches is not None:  # the screen bars the columns that only tell batches apart
             view = Screen(target, at, Screening(), algorithm).view
-        rows, _ = algorithm.sample(len(view.rows))
+        rows: Indices = np.arange(len(view.rows))
+        self._rng = np.random.default_rng(algorithm.seed)
+        self._walks = Walks(target.walk, view.rows, self._rng, self._n_threads)
+        if (size := len(algorithm.sample(len(rows))[0])) < len(rows):
+            rows = self._walks.covering_sample(size, self._rng)
+            self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         X = as_analysed(view, rows)
         self.view, self._X = view, X.tocsc() if sparse.issparse(X) else X
         self._batches = None if view.batches is None else view.batches[rows]
-        self._rng = np.random.default_rng(algorithm.seed)
-        self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         # The objective is always measured on the same draws, so that its steps are not noise.
         self._measured = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
         # On rows of unit length, exp(-distance^2 / sigma2) is proportional to exp(precision cos).

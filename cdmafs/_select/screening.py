@@ -8,10 +8,9 @@ from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.chunks import measure_columns
-from cdmafs._compute.lazy import sampled
 from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import center
-from cdmafs._core.arrays import density, largest, or_one, to_dense
+from cdmafs._core.arrays import density, largest, or_one, take_rows, to_dense
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Status
 from cdmafs._core.types import Floats, Indices, Matrix
@@ -86,7 +85,7 @@ class Screen:
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
         #: The rows that features are chosen on, their blocks, and the view and the target there.
         self.rows, self.blocks = algorithm.sample(n)
-        self.X = sampled(X, self.rows)
+        self.X = take_rows(X, self.rows)
         self.factors = factors[self.rows] * np.sqrt(kept).astype(np.float32)
 
     def working_set(self, budget: int) -> Indices:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import repeat
 
+import threadpoolctl
 from threadpoolctl import LibController
 
 from cdmafs._kernels import job
@@ -77,7 +78,9 @@ def safe_after_fork() -> Iterator[None]:
 
 
 def _limits_each_thread(library: LibController) -> bool:
-    return library.internal_api == "mkl" or getattr(library, "threading_layer", None) == "openmp"
+    if library.internal_api == "mkl":  # older threadpoolctl sets MKL's limit for the process
+        return tuple(map(int, threadpoolctl.__version__.split(".")[:2])) >= (3, 7)
+    return getattr(library, "threading_layer", None) == "openmp"
 
 
 def _prepare_teams(state: _ProcessState, private: list[LibController]) -> None:

@@ -110,7 +110,7 @@ def aligned_views(study: Study) -> list[Matrix]:
 
 def _scaled(view: View, scaling: str | None) -> View:
     check_choice("scaling", scaling, list(SCALINGS))
-    scaled = SCALINGS[scaling](view, np.float64, count_threads(), view.rows)
+    scaled = SCALINGS[scaling](view, np.float64, count_threads())
     values = store_by_density(scaled.values, np.float64) if scaled.is_normalized else scaled.values
     # A constant column would serve as an intercept, or vary once the rows have unit length.
     if abs(values[:, (is_constant := scaled.status == Status.CONSTANT)]).sum():
@@ -120,4 +120,4 @@ def _scaled(view: View, scaling: str | None) -> View:
             f"{label_of(view.name)} has values beyond {_MAX_MAGNITUDE}, whose products overflow. "
             "Choose a scaling other than None."
         )
-    return replace(view, values=values)
+    return replace(view, values=values, impute=None)

@@ -122,7 +122,7 @@ def test_values_that_would_overflow_are_refused(kind, views):
 def test_scaling_is_chosen_per_view(kind, views):
     mixed = make(kind, scaling=["unit", "auto"]).fit(views)
     view = View(1, as_numbers(views[1], "view"), np.arange(views[1].shape[0]))
-    scaled = [views[0], AdaptiveScaling()(view, float, 1, view.rows).values]
+    scaled = [views[0], AdaptiveScaling()(view, float, 1).values]
     assert_same_scores(mixed, make(kind, scaling=["unit", None]).fit(scaled))
     assert not np.allclose(mixed.scores_[1], make(kind).fit(views).scores_[1])
 

@@ -103,7 +103,7 @@ def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(clie
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.usefixtures("short_passes")
-@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (6, 1), (10, 2), (12, 1)])
+@pytest.mark.parametrize(("when", "n_killed"), [(1, 1), (2, 1), (3, 2), (5, 1)])
 def test_a_lazy_fit_survives_the_death_of_workers(doomed, monkeypatch, when, n_killed):
     victims, view = list(doomed.run(os.getpid).values())[:n_killed], lazily(long_views()[0])
 
@@ -117,7 +117,8 @@ def test_a_lazy_fit_survives_the_death_of_workers(doomed, monkeypatch, when, n_k
     assert is_left_empty(doomed)
 
 
-@pytest.mark.parametrize("when", [3, 11])
+@pytest.mark.usefixtures("short_passes")
+@pytest.mark.parametrize("when", [2, 5])
 def test_an_interrupted_fit_leaves_nothing_behind(client, monkeypatch, when):
     def interrupt(count):
         if count == when:
@@ -128,6 +129,16 @@ def test_an_interrupted_fit_leaves_nothing_behind(client, monkeypatch, when):
         CDMAFS(5).fit(lazily(long_views()[0]), client=client)
     assert caught.traceback  # its frames are still alive
     assert is_left_empty(client)
+
+
+@pytest.mark.usefixtures("short_passes")
+def test_a_slice_of_a_persisted_array_is_fitted_again_and_again(client):
+    X = long_views()[1]
+    whole = 2 * lazily(X, 500)
+    held = client.persist(whole)
+    assert client.compute(held.sum()).result() > 0
+    for _ in range(2):
+        assert_same_bits(CDMAFS(5).fit(whole[:2000], client=client), CDMAFS(5).fit(2 * X[:2000]))
 
 
 def test_an_adaptive_cluster_gets_a_worker(idle):

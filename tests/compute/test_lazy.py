@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import CDMAFS, plot
-from cdmafs._compute.lazy import SAMPLED_ROWS
 from cdmafs.scverse import select_features
 from tests.lazy_views import N, lazily, long_views
 from tests.synthetic import assert_same_bits, assert_same_selection, peak_bytes
@@ -21,27 +20,41 @@ def counted(array, reads):
     return array.map_blocks(lambda chunk: reads.append(1) or chunk, meta=array._meta)
 
 
-def test_a_lazy_fit_selects_what_one_in_memory_does():
-    # A lazy view of measurements is clipped by a sample of its rows, which can break ties anew.
-    lazy, expected = CDMAFS([8, 12]).fit(list(map(lazily, VIEWS))), CDMAFS([8, 12]).fit(VIEWS)
-    assert_same_selection(lazy, expected)
-    assert_allclose(lazy.alignment_, expected.alignment_, rtol=0.02)
-    assert lazy.algorithm_ == "approximate"
-
-
-def test_neither_chunks_nor_threads_change_a_bit():
-    expected = CDMAFS(8).fit(list(map(lazily, VIEWS)))
-    for chunks, n_threads in (N, 1), (2499, 1), ((333, 30), 2):
+@pytest.mark.parametrize("make", [CDMAFS, CDMAFS.panel])
+def test_neither_storage_nor_chunks_nor_threads_change_a_bit(make):
+    expected = make(8).fit(VIEWS)
+    assert (expected.algorithm_, len(expected.sample_indices_)) == ("approximate", 1500)
+    for chunks, n_threads in (N, 1), (2499, 1), ((333, 30), 2), (((7, 0, N - 7), -1), 2):
         views = [lazily(view, chunks) for view in VIEWS]
-        assert_same_bits(CDMAFS(8, n_threads=n_threads).fit(views), expected)
+        assert_same_bits(make(8, n_threads=n_threads).fit(views), expected)
+    assert_same_bits(make(8).fit([lazily(VIEWS[0].toarray()), VIEWS[1]]), expected)
 
 
-def test_a_wide_view_is_read_nine_times_and_each_pass_shows_its_progress(capsys):
+def test_a_view_is_read_three_times_and_each_pass_shows_its_progress(capsys):
     reads = []
     CDMAFS(8, verbose=True).fit([counted(lazily(VIEWS[0], 1000), reads), VIEWS[1]])
-    assert len(reads) == 9 * 5
+    assert len(reads) == 3 * 5
     shown = capsys.readouterr().err
-    assert all(f"View 0: {title}: 100%" in shown for title in ("checking", "components", "columns"))
+    assert all(f"View 0: {title}: 100%" in shown for title in ("checking", "placing", "fetching"))
+
+
+def test_a_slice_reads_only_its_own_chunks():
+    reads = []
+    CDMAFS(8).fit(counted(lazily(VIEWS[1], 500), reads)[:2000])
+    assert len(reads) == 3 * 4
+
+
+@pytest.mark.parametrize("n", [200, N])
+def test_an_empty_chunk_of_columns_is_passed_over(n):
+    array = lazily(VIEWS[1][:n], (100 if n < N else 999, (20, 0, 20)))
+    selector = CDMAFS(12, exclude=[30]).fit(array)
+    assert_array_equal(selector.transform(array).compute(), VIEWS[1][:n, selector.selected_[0]])
+
+
+def test_a_constant_column_with_gaps_is_constant():
+    X = VIEWS[1].copy()
+    X[:, 20] = np.where(np.arange(N) % 4 == 0, np.nan, 0.1)
+    assert CDMAFS(3, impute="mean").fit(lazily(X)).scores_[0][20] == -1
 
 
 def test_a_lazy_view_of_log_ratios_gets_its_zeros_back():
@@ -53,7 +66,7 @@ def test_a_lazy_view_of_log_ratios_gets_its_zeros_back():
 def test_a_view_is_never_held_whole(monkeypatch):
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 2**19)
     view = da.random.default_rng(0).random((24_000, 1200), chunks=(400, -1))
-    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < 0.75 * view.nbytes
+    assert peak_bytes(CDMAFS(2, n_threads=1).fit, view) < 0.4 * view.nbytes
 
 
 @pytest.mark.parametrize("impute", ["mean", "min"])
@@ -70,9 +83,9 @@ def test_everything_that_a_fit_takes_works_on_lazy_views(rng, impute):
     lazy, held = (
         CDMAFS("auto", **settings).fit(views(s), batches=batches) for s in (lazily, lambda X: X)
     )
-    assert_same_selection(lazy, held)
+    assert_same_bits(lazy, held)
     tables = lazy.explain(views(lazily)), held.explain(views(lambda X: X))
-    assert_allclose(*(table[["own", "shared"]] for table in tables), atol=0.02)
+    assert_allclose(*(table[["own", "shared"]] for table in tables), atol=1e-4)
     assert plot.heat_map(lazy, views(lazily)).images[0].get_array().shape[1] == 1000
 
 
@@ -100,16 +113,17 @@ def test_stored_anndata_is_read_in_place(tmp_path, kind, view):
 
 
 @pytest.mark.parametrize("view", VIEWS, ids=["sparse", "dense"])
-def test_transform_reads_nothing(view):
+@pytest.mark.parametrize("chunks", [700, (700, 7)])
+def test_transform_reads_nothing(view, chunks):
     selector, reads = CDMAFS(3).fit(view[:200]), []
-    kept = selector.transform(counted(lazily(view), reads))
+    kept = selector.transform(counted(lazily(view, chunks), reads))
     assert reads == []
     assert (sparse.csr_array(kept.compute()) != sparse.csr_array(selector.transform(view))).nnz == 0
 
 
 @pytest.mark.parametrize("settings", [{"algorithm": "exact"}, {"scaling": "unit"}])
 def test_a_setting_that_needs_the_whole_view_loads_it_or_says_so_at_once(settings):
-    selector, reads, X = CDMAFS(8, **settings), [], VIEWS[0][: SAMPLED_ROWS + 1]
+    selector, reads, X = CDMAFS(8, **settings), [], VIEWS[0][:1501]
     assert_same_bits(selector.fit(lazily(X)), CDMAFS(8, **settings).fit(X))
     with pytest.raises(MemoryError, match=f"must be whole for {next(iter(settings))}="):
         selector.fit(counted(da.ones((10**7, 10**5), chunks=(10**4, -1)), reads))

@@ -55,7 +55,7 @@ def test_a_result_too_large_to_hold_is_a_memory_error(call):
     ("settings", "cure"),
     [
         ({"scaling": "standard"}, "another scaling"),
-        ({"n_fused_neighbors": 10_000}, "Lower n_fused"),
+        ({"n_fused_neighbors": 10_000, "scaling": "unit"}, "Lower n_fused"),
     ],
 )
 def test_other_fits_too_large_to_hold_are_refused(settings, cure):

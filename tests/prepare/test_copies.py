@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from cdmafs._compute.lazy import LazyMatrix
 from cdmafs._prepare.copies import find_originals
 from tests.synthetic import prepared
 
@@ -35,12 +34,9 @@ def test_clean_markers_are_no_copies_unless_they_are_equal_or_mark_a_few(rng, st
     assert_array_equal(find_originals(view, 1), expected)
 
 
-@pytest.mark.parametrize("is_sampled", [False, True])
-def test_a_shift_between_batches_makes_no_copies(rng, is_sampled):
-    batches, rows = np.arange(300) % 5, rng.permutation(300)[:200]
+def test_a_shift_between_batches_makes_no_copies(rng):
+    batches = np.arange(300) % 5
     X = (rng.normal(size=(300, 60)) + 30 * batches[:, None]).astype("f")
     X[:, 9] = X[:, 2]
-    if is_sampled:
-        X = LazyMatrix(None, None, None, X.shape, 60, None, held=(rows, X[rows]))
     originals = find_originals(prepared(X, batches), 1)
     assert_array_equal(originals, np.where(np.arange(60) == 9, 2, np.arange(60)))

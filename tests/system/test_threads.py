@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from cdmafs import CDMAFS, Alignment, runtime_info
 from cdmafs._compute.threads import thread_pool
 from cdmafs._kernels import job
+from cdmafs._system.pools import serial_blas
 from tests.synthetic import assert_same_bits, planted
 
 posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and signals")
@@ -75,7 +76,25 @@ def test_concurrent_fits_share_the_threads_that_blas_allows():
 
 
 @pytest.mark.skipif(not job.HAS_OPENMP, reason="needs threads")
+def test_mkl_has_one_limit_for_the_process_under_older_threadpoolctl(monkeypatch):
+    limits = [2]
+    mkl = SimpleNamespace(
+        internal_api="mkl",
+        filepath="mkl",
+        get_num_threads=lambda: limits[-1],
+        set_num_threads=limits.append,
+    )
+    monkeypatch.setattr("threadpoolctl.__version__", "3.6.0")
+    monkeypatch.setattr("cdmafs._system.pools.loaded_libraries", lambda api: [mkl])
+    first, second = serial_blas(), serial_blas()
+    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+    assert limits == [2, 1]
+    second.__exit__(None, None, None)
+    assert limits == [2, 1, 2]
+
+
 def test_a_blas_with_a_limit_for_each_thread_is_limited_in_the_kernels_threads(rng, monkeypatch):
+    monkeypatch.setattr("threadpoolctl.__version__", "3.7.0")
     limits = {}
     library = SimpleNamespace(
         internal_api="mkl",
