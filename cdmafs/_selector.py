@@ -16,13 +16,13 @@ from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.evidence import gather_evidence, scaled_columns
 from cdmafs._fit.plan import plan_reading
 from cdmafs._fit.whole import Fit, fit_study
-from cdmafs._input.batches import recall_batches
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.keywords import per_view
+from cdmafs._input.covariates import recall_nuisance
 from cdmafs._input.panels import read_panels, without_excluded
 from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
+from cdmafs._prepare.preparation import recipe_for
 from cdmafs._select.selection import Result
 
 if TYPE_CHECKING:
@@ -61,12 +61,14 @@ class CDMAFS(MultiViewSelector):
         Divides one matrix into views, each given by its width or by its columns' names or
         positions. With None, one matrix is one view.
     impute : {None, "mean", "min"}, default=None
-        "mean" reads a scattered NaN as its column's mean, and "min" as the least value of its
-        view, which suits values below the limit of detection. None refuses it.
-    scaling : {"auto", "standard", "tfidf", "unit", None}, or one for each view, default="auto"
-        "auto" takes values as they come: it divides counts and intensities by each sample's total
-        and takes logarithms, takes clipped z-scores of columns that are mostly non-zero, and finds
-        neighbours among the principal components, in float32.
+        "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
+        that are missing at random. "min" reads it as its column's least value, which suits values
+        below the limit of detection, and 0/1 tables such as mutations. None refuses it.
+    scaling : str or None, or one for each view, default="auto"
+        "auto" recognises a view as "counts", "intensities", "measurements" or "coordinates", and
+        each of these names sets the kind. Counts and intensities have any logarithm or pseudocount
+        undone, and are then normalised for depth and logged. Measurements, each in its own unit,
+        become clipped z-scores. Coordinates keep their distances. All four work in float32.
         "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
         "tfidf" weighs columns by their rarity.
     n_neighbors : int or "auto", default="auto"
@@ -150,7 +152,8 @@ class CDMAFS(MultiViewSelector):
     close_weight_ : float
         The extra weight of G's closest links: 0, except in a selector stored by an earlier release.
     algorithm_, scaling_, sigma2_, penalty_
-        The algorithm that ran, and each view's scaling, bandwidth and lambda (or None).
+        The algorithm that ran, and each view's scaling, bandwidth and lambda (or None). For "auto",
+        `scaling_` names the kind that was recognised.
     alignment_ : ndarray of shape (n_views,)
         The objective at each view's selected features. By default it is measured against G's
         leading eigenvectors, mixed with the views' principal components. For a panel it is
@@ -289,7 +292,14 @@ class CDMAFS(MultiViewSelector):
         return cls(n_features_to_select, **{"objective": "neighborhood", **overrides})
 
     def fit(
-        self, X: Any, y: Any = None, graph: Any = None, client: Any = None, *, batches: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        graph: Any = None,
+        client: Any = None,
+        *,
+        batches: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Select each view's features.
 
@@ -310,12 +320,15 @@ class CDMAFS(MultiViewSelector):
         batches : array-like of shape (n_samples,), optional
             Each sample's batch. Differences between batches then count for nothing. A Series or a
             dict is matched by sample ID; an array follows `sample_ids_`.
+        covariates : data frame, dict of columns, or array of shape (n_samples, k), optional
+            What else to discount, matched as `batches` is. Numbers, such as a cell-cycle score, are
+            regressed out. Text, booleans and categorical columns act as batches.
 
         Returns
         -------
         self : CDMAFS
         """
-        self._fit_all([self], X, graph, client, batches)
+        self._fit_all([self], X, graph, client, batches, covariates)
         return self
 
     def fit_budgets(
@@ -326,12 +339,13 @@ class CDMAFS(MultiViewSelector):
         graph: Any = None,
         client: Any = None,
         batches: Any = None,
+        covariates: Any = None,
     ) -> list[Self]:
         """Fit a copy of this selector for each of several budgets, building the graph once.
 
         Parameters
         ----------
-        X, graph, client, batches
+        X, graph, client, batches, covariates
             As for `fit`.
         budgets : iterable
             Values of `n_features_to_select`.
@@ -356,21 +370,23 @@ class CDMAFS(MultiViewSelector):
         ):
             raise ValueError(f"budgets must list at least one budget, but is {budgets!r}.")
         selectors = [clone(self).set_params(n_features_to_select=budget) for budget in budgets]
-        selectors[0]._fit_all(selectors, X, graph, client, batches)
+        selectors[0]._fit_all(selectors, X, graph, client, batches, covariates)
         return selectors
 
-    def explain(self, X: Any, *, batches: Any = None, client: Any = None) -> "pd.DataFrame":
+    def explain(
+        self, X: Any, *, batches: Any = None, client: Any = None, covariates: Any = None
+    ) -> "pd.DataFrame":
         """Tell which features hold real structure, and what stands in for those left out.
 
-        Needs the ``pandas`` extra. Values are taken as the "auto" scaling gives them.
+        Needs the ``pandas`` extra. Values are scaled by the recipe for their kind.
 
         Parameters
         ----------
         X : list or dict of views, MuData, or one matrix
             The data of the fit, or other samples with the same columns.
-        batches : array-like of shape (n_samples,), optional
-            As for `fit`, whose batches are the default. Rows without IDs are then taken to be
-            those of the fit, in their order.
+        batches, covariates : optional
+            As for `fit`. If neither is given, the fit's are used, and rows without IDs are taken to
+            be those of the fit, in their order.
         client : distributed.Client, optional
             As for `fit`.
 
@@ -381,8 +397,8 @@ class CDMAFS(MultiViewSelector):
 
             - ``view``, ``feature``, ``selected``.
             - ``own``: the share of its variance that its view's leading components explain.
-            - ``shared``: the share that the other views' components explain, beyond batch and
-              depth.
+            - ``shared``: the share that the other views' components explain, beyond batch,
+              covariates and depth.
             - ``q_value``: the false discovery rate at which ``shared`` is more than chance, over
               all views' features. With one view, these two are NaN.
             - ``represented_by``, ``correlation``: the selected feature of its view that it
@@ -399,11 +415,15 @@ class CDMAFS(MultiViewSelector):
         ['x0', 'x1', 'x2']
         """
         pandas, parts = import_extra("pandas", "explain"), self._match(X)
-        allowed, n_threads = self._read_again(self._without_unread(parts), batches, client)
+        allowed, n_threads = self._read_again(
+            self._without_unread(parts), batches, covariates, client
+        )
         whole = allowed
         if not all(map(np.all, self._is_allowed)):
-            whole, _ = self._read_again(parts, batches, client, self.impute or "mean")
-        found = gather_evidence(whole, allowed, self.selected_, n_threads)
+            whole, _ = self._read_again(parts, batches, covariates, client, self.impute or "mean")
+        found = gather_evidence(
+            whole, allowed, list(map(recipe_for, self.scaling_)), self.selected_, n_threads
+        )
         tables = []
         for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
             known = {
@@ -419,20 +439,32 @@ class CDMAFS(MultiViewSelector):
         return without_excluded(parts, self._is_allowed)
 
     def _read_again(
-        self, parts: Parts, batches: Any = None, client: Any = None, impute: str | None = None
+        self,
+        parts: Parts,
+        batches: Any = None,
+        covariates: Any = None,
+        client: Any = None,
+        impute: str | None = None,
     ) -> tuple[Study, int]:
         """Read views for the "auto" scaling, and return them with the count of threads."""
-        if batches is None and self._batches is not None:
-            batches = recall_batches(self._batches, self.sample_ids_, parts)
+        if batches is None and covariates is None:
+            batches, covariates = recall_nuisance(
+                self._batches, self._covariates, self.sample_ids_, parts
+            )
         reading = replace(
             plan_reading(self.get_params(), parts.names, client), needed_whole_by=None
         )
-        return read_views(
-            parts, impute or self.impute, reading, batches
-        ), reading.scheduler.n_threads
+        study = read_views(parts, impute or self.impute, reading, batches, covariates)
+        return study, reading.scheduler.n_threads
 
     def _fit_all(
-        self, selectors: Sequence[Self], X: Any, graph: Any, client: Any, batches: Any
+        self,
+        selectors: Sequence[Self],
+        X: Any,
+        graph: Any,
+        client: Any,
+        batches: Any,
+        covariates: Any,
     ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
         parts, params = self._split(X), self.get_params()
@@ -440,7 +472,9 @@ class CDMAFS(MultiViewSelector):
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         reading = plan_reading(params, parts.names, client)
         is_allowed = [panel.is_allowed for panel in panels]
-        study = read_views(without_excluded(parts, is_allowed), self.impute, reading, batches)
+        study = read_views(
+            without_excluded(parts, is_allowed), self.impute, reading, batches, covariates
+        )
         fit = fit_study(params, study, panels, budgets, graph, reading.scheduler)
         for selector, results in zip(selectors, fit.results, strict=True):
             selector._record_results(parts, results)
@@ -459,7 +493,6 @@ class CDMAFS(MultiViewSelector):
         counts, scores = [r.count for r in results], [r.scores for r in results]
         self._record(parts, counts, scores, [result.weights for result in results])
         self.gains_ = [result.gains for result in results]
-        self.scaling_ = per_view("scaling", self.scaling, parts.names)
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
         self.alignment_ = np.array([selection.alignment for selection in selections])
@@ -469,7 +502,9 @@ class CDMAFS(MultiViewSelector):
 
     def _record_graph(self, study: Study, fit: Fit) -> None:
         self.sample_ids_, self._batches = study.sample_ids, study.batches
+        self._covariates = study.covariates
         self.algorithm_, self.sample_indices_ = fit.algorithm, fit.fitted
+        self.scaling_, self._descriptions = fit.scalings, fit.descriptions
         self.graph_, self.transitions_ = fit.graph, fit.transitions
         self.n_neighbors_, self.n_fused_neighbors_ = fit.n_neighbors, fit.n_fused_neighbors
         self.view_weights_ = fit.view_weights
@@ -485,6 +520,7 @@ class CDMAFS(MultiViewSelector):
             state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
             is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
             state["gains_"] = [np.where(mask, np.nan, 0) for mask in is_selected]
+            state |= {"_descriptions": [""] * len(state["selected_"]), "_covariates": None}
             state["sample_indices_"] = np.arange(state["graph_"].shape[0])
         return state
 
@@ -502,4 +538,11 @@ def scaled_selection(selector: CDMAFS, X: Any, view: int) -> tuple[Floats, Indic
             f"X has {study.n_samples} samples, but the fit had {selector.graph_.shape[0]}. "
             "Pass the data of the fit."
         )
-    return scaled_columns(study.views[view], columns, n_threads), samples
+    return scaled_columns(
+        study.views[view], recipe_for(selector.scaling_[view]), columns, n_threads
+    ), samples
+
+
+def descriptions_of(selector: CDMAFS) -> list[str]:
+    """Say what each view was recognised as. It is empty for a fixed scaling."""
+    return selector._descriptions

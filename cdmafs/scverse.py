@@ -10,8 +10,9 @@ from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
 from cdmafs._input.graphs import graph_in_order, holds_labels, labels_in_order
-from cdmafs._input.matrices import LabelledMatrix, is_anndata
+from cdmafs._input.matrices import LabelledMatrix, is_anndata, row_names
 from cdmafs._input.obs import read_obs
+from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 from cdmafs.io._anndata import matrix_of
 
@@ -27,6 +28,7 @@ def select_features(
     batch_key: str | Sequence[str] | None = None,
     use_raw: bool = False,
     graph: Any = None,
+    covariates: Any = None,
     **params: Any,
 ) -> None:
     """Select features in every modality, and record the result in ``var``.
@@ -57,6 +59,8 @@ def select_features(
         Read ``raw`` in each modality that has one, for the features in its ``var``.
     graph : str, labels or matrix, optional
         The column of ``obs`` that holds known labels, or what `cdmafs.CDMAFS.fit` takes as `graph`.
+    covariates : str, list of str or data frame, optional
+        Columns of ``obs`` to discount, or what `cdmafs.CDMAFS.fit` takes as `covariates`.
     **params
         Settings of :class:`cdmafs.CDMAFS`, such as ``objective="neighborhood"`` for a panel, or
         `client`.
@@ -88,7 +92,10 @@ def select_features(
     batches = None if batch_key is None else read_obs(data, modalities, batch_key, "batch_key")
     client = params.pop("client", None)
     selector = CDMAFS(n_features_to_select, **params)
-    selector.fit(views, graph=_graph(data, modalities, graph), client=client, batches=batches)
+    given = {"graph": _graph(data, modalities, graph), "batches": batches}
+    selector.fit(
+        views, client=client, covariates=_covariates(data, modalities, covariates), **given
+    )
 
     for name, adata in getattr(data, "mod", {}).items():
         if name not in modalities and key_added in adata.var:
@@ -99,6 +106,7 @@ def select_features(
     _write_features(data, modalities, selector, key_added)
     own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
     own["graph"] = graph if isinstance(graph, str) else None
+    own["covariates"] = covariates if _are_keys(covariates) else None
     if data.isbacked and data.is_view:
         warn("A slice of a backed object has no uns of its own for the settings.")
     else:
@@ -170,6 +178,22 @@ def _graph(data: Any, modalities: Mapping[str, Any], graph: Any) -> Any:
         return graph
     [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
     return labels_in_order(graph, names) if holds_labels(graph) else graph_in_order(graph, names)
+
+
+def _covariates(data: Any, modalities: Mapping[str, Any], covariates: Any) -> Any:
+    """Look up columns' names, and match a lone view's covariates by ID, as `_graph` does."""
+    if _are_keys(covariates):
+        return read_obs(data, modalities, covariates, "covariates")
+    if len(modalities) > 1 or not hasattr(covariates, "iloc"):
+        return covariates
+    [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
+    ids = row_names(covariates.to_frame() if covariates.ndim == 1 else covariates)
+    return covariates if ids is None else covariates.iloc[find_samples(names, ids, "covariates")]
+
+
+def _are_keys(given: Any) -> bool:
+    is_list = isinstance(given, list | tuple) and all(isinstance(key, str) for key in given)
+    return isinstance(given, str) or (is_list and 0 < len(given) == len(set(given)))
 
 
 def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, key: str) -> None:

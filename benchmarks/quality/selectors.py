@@ -17,9 +17,8 @@ from cdmafs._core.arrays import largest
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.fusion import CrossDiffusion
 from cdmafs._neighbors.transitions import Neighbors
-from cdmafs._prepare.adaptive import AdaptiveScaling
-from cdmafs._prepare.clipping import Clip
 from cdmafs._prepare.components import PCA
+from cdmafs._prepare.recipes import Recipe
 from cdmafs._select.screened import ScreenedSolver
 from cdmafs._select.screening import Screening
 
@@ -88,13 +87,11 @@ def _with(kind: type, **changes: Any) -> Selector:
 
 
 ABLATIONS: dict[str, Selector] = {
-    "logarithms and depth": _with(AdaptiveScaling, takes_logarithms=False),
-    "division by depth": _with(AdaptiveScaling, divides_by_depth=False),
-    "rarity weights": _with(AdaptiveScaling, weighs_by_rarity=False),
-    "clipping": _with(Clip, limit=1e9),
-    "restoring zeros": _with(AdaptiveScaling, restores_zeros=False),
-    "telling shifted zeros from outliers": _with(Clip, finds_shifted_zeros=False),
-    "removing the mean row": _with(AdaptiveScaling, removes_mean_row=False),
+    "telling kinds apart": partial(default, scaling="measurements"),
+    "rarity weights": _with(Recipe, weighs_by_rarity=False),
+    "clipping": _with(Recipe, limit=1e9),
+    "half-whitening the components": _with(Neighbors, whitening=0),
+    "removing the mean row": _with(Recipe, removes_mean_row=False),
     "copies counting once in the graph": _with(PCA, merges_duplicates=False),
     "the noise edge's cut": _with(PCA, least_components=50),
     "the least number of components": _with(PCA, least_components=1),
@@ -102,7 +99,7 @@ ABLATIONS: dict[str, Selector] = {
     "view weights": partial(default, view_weights=1),
     "the views' components in the target": _with(CrossDiffusion, adds_components=False),
     "dropping components that a view lacks": _with(Screening, least_kept=1.0),
-    "the credit for variance": _with(AdaptiveScaling, variance_credit=0.0),
+    "the credit for variance": _with(Recipe, variance_credit=0.0),
     "the bar on the explained share": _with(Screening, least_share=1e-9),
     "each component's markers": _with(Screening, n_markers=0),
     "skipping copies in the selection": _with(Screening, skips_copies=False),

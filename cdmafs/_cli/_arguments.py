@@ -5,6 +5,8 @@ from pathlib import Path
 
 from cdmafs import __version__
 from cdmafs._input.budgets import check_budget
+from cdmafs._prepare.kinds import KINDS
+from cdmafs._prepare.preparation import SCALINGS
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -55,10 +57,32 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
         metavar="FILE|COLUMN",
         help="known classes to tell apart: a table of sample IDs and labels, or a column of obs",
     )
-    add("--impute", choices=["mean", "min"], help="fill scattered missing values")
+    add(
+        "--scaling",
+        type=_scalings,
+        default=argparse.SUPPRESS,  # None is a scaling
+        metavar="KIND",
+        help=f"what the values are, if not recognised rightly: {', '.join(KINDS)}; or one per "
+        "view (counts,auto)",
+    )
+    add(
+        "--impute",
+        choices=["mean", "min"],
+        help="fill scattered missing values: mean if they are missing at random, min if they are "
+        "below detection or in a 0/1 table",
+    )
     add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
     add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")
-    add("--batches", type=Path, metavar="FILE", help="a table of sample IDs and their batches")
+    add(
+        "--batches",
+        metavar="FILE|COLUMN",
+        help="a table of sample IDs and their batches, or a column of obs",
+    )
+    add(
+        "--covariates",
+        metavar="FILE|COLUMN,...",
+        help="scores and categories to discount: a table with a header, or columns of obs",
+    )
     add(
         "--algorithm",
         choices=["auto", "exact", "approximate"],
@@ -118,6 +142,15 @@ def _budgets(text: str) -> float | str | list[float | str]:
             f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view (50,20,0.5)"
         ) from None
     return budgets if len(budgets) > 1 else budgets[0]
+
+
+def _scalings(text: str) -> str | list[str | None] | None:
+    names = {str(name).lower(): name for name in SCALINGS}
+    try:
+        scalings = [names[part.strip().lower()] for part in text.split(",")]
+    except KeyError as error:
+        raise argparse.ArgumentTypeError(f"{error} is not one of {', '.join(names)}") from None
+    return scalings if len(scalings) > 1 else scalings[0]
 
 
 def _number(text: str) -> float | str:

@@ -1,4 +1,4 @@
-"""Read the small files behind ``--include``, ``--exclude``, ``--batches`` and ``--labels``."""
+"""Read the small files that list features, or that annotate the samples."""
 
 import io
 from collections.abc import Mapping
@@ -10,7 +10,13 @@ from cdmafs._input.panels import suggest
 from cdmafs._input.samples import Samples
 from cdmafs.io._guards import FileError, reading
 from cdmafs.io._table.layout import ID_NAME, ROW_NUMBERS
-from cdmafs.io._table.numbers import is_missing
+from cdmafs.io._table.numbers import (
+    find_decimal_mark,
+    is_missing,
+    is_text,
+    looks_numeric,
+    parse_number,
+)
 from cdmafs.io._table.text import Row, read_text, split_lines
 from cdmafs.io._view import StoredView
 
@@ -60,34 +66,73 @@ def read_groups(path: Path, kind: str, samples: Samples, encoding: str | None) -
     """Return each sample's "batch" or "label": by ID, or in order if either side has no IDs."""
     with reading(path, f"a table with each sample's {kind}"):
         known = set(() if samples.ids is None else samples.ids)
-        rows, _ = _rows(path, encoding, "\t;,")
-        if (
-            rows
-            and all(len(row.cells) == 1 for row in rows)
-            and rows[-1].cells[0].split()[0] in known
-        ):
-            rows, _ = _rows(path, encoding, " ")
-        if not rows:
-            raise FileError("the file is empty.")
-        width = len(rows[-1].cells)
-        for row in rows[1:]:
-            if len(row.cells) != width:
-                raise FileError(f"line {row.line} has {len(row.cells)} field(s), not {width}.")
-        # R writes no name above the row names.
-        rows[0] = Row(rows[0].line, ([""] * width + rows[0].cells)[-width:])
+        rows, _ = _sample_rows(path, known, encoding)
         id_column, column = _find_columns(rows, known, kind)
         if rows[0].cells[column].lower() == kind or (
             id_column is None and len(rows) == samples.count + 1
         ):
             rows = rows[1:]
         labels = [None if is_missing(row.cells[column]) else row.cells[column] for row in rows]
-        if id_column is None:
-            return labels
-        by_id: dict[str, str | None] = {}
-        for row, label in zip(rows, labels, strict=True):
-            if by_id.setdefault(row.cells[id_column], label) != label:
-                raise FileError(f"line {row.line} gives {row.cells[id_column]!r} a second {kind}.")
-        return by_id
+        return labels if id_column is None else _by_id(rows, id_column, labels, kind)
+
+
+def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[str, Any]:
+    """Return a table's columns by name. One that holds only numbers is a score."""
+    with reading(path, "a table of the samples' covariates"):
+        known = set(() if samples.ids is None else samples.ids)
+        (header, *rows), delimiter = _sample_rows(path, known, encoding)
+        names, columns = header.cells, list(range(len(header.cells)))
+        ids = _best_match([header, *rows], columns, known) if known else None
+        if ids is not None and known.isdisjoint(row.cells[ids] for row in rows):
+            raise FileError("no column holds the samples' IDs.")
+        if ids is not None and names[ids] in known - {row.cells[ids] for row in rows}:
+            raise FileError("the first line must name the columns.")
+        covariates: dict[str, Any] = {}
+        for j, name in enumerate(names):
+            if j == ids or ROW_NUMBERS.fullmatch(name) or (not j and ID_NAME.fullmatch(name)):
+                continue
+            if name in covariates:
+                raise FileError(f"two columns are called {name!r}.")
+            values = _numbers_or_text([(row.line, row.cells[j]) for row in rows], delimiter)
+            covariates[name] = values if ids is None else _by_id(rows, ids, values, name)
+        if not covariates:
+            raise FileError("there is no column beside the samples' IDs.")
+        return covariates
+
+
+def _numbers_or_text(cells: list[tuple[int, str]], delimiter: str) -> list[Any]:
+    if sum(is_text(cell) for _, cell in cells) > sum(looks_numeric(cell) for _, cell in cells):
+        return [None if is_missing(cell) else cell for _, cell in cells]
+    decimal = find_decimal_mark(cells, delimiter)
+    numbers = [parse_number(cell, decimal) for _, cell in cells]
+    if None in numbers:
+        line, cell = cells[numbers.index(None)]
+        raise FileError(f"line {line} has {cell!r} in a column of numbers.")
+    return numbers
+
+
+def _by_id(rows: list[Row], id_column: int, values: list[Any], kind: str) -> dict[str, Any]:
+    by_id: dict[str, Any] = {}
+    for row, value in zip(rows, values, strict=True):
+        if repr(by_id.setdefault(row.cells[id_column], value)) != repr(value):
+            raise FileError(f"line {row.line} gives {row.cells[id_column]!r} a second {kind}.")
+    return by_id
+
+
+def _sample_rows(path: Path, ids: set[str], encoding: str | None) -> tuple[list[Row], str]:
+    """Return the rows of a table about the samples, all of one width, and its delimiter."""
+    rows, delimiter = _rows(path, encoding, "\t;,")
+    if rows and all(len(row.cells) == 1 for row in rows) and rows[-1].cells[0].split()[0] in ids:
+        rows, delimiter = _rows(path, encoding, " ")
+    if not rows:
+        raise FileError("the file is empty.")
+    width = len(rows[-1].cells)
+    for row in rows[1:]:
+        if len(row.cells) != width:
+            raise FileError(f"line {row.line} has {len(row.cells)} field(s), not {width}.")
+    # R writes no name above the row names.
+    rows[0] = Row(rows[0].line, ([""] * width + rows[0].cells)[-width:])
+    return rows, delimiter
 
 
 def _find_columns(rows: list[Row], ids: set[str], kind: str) -> tuple[int | None, int]:

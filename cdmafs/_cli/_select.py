@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_features, read_groups
+from cdmafs._cli._lists import read_covariates, read_features, read_groups
 from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_all, write_csv
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import split
 from cdmafs._input.samples import Samples, UnequalRowsError, match_samples
+from cdmafs._selector import descriptions_of
 from cdmafs.io._view import StoredView, check_blank_rows
 
 
@@ -33,8 +34,10 @@ def run(arguments: argparse.Namespace) -> str:
         if folder
     ]
     inputs = [path for source in sources.values() for path in (source.path, *source.companions)]
-    inputs += filter(None, [arguments.include, arguments.exclude, arguments.batches])
-    inputs += [Path(arguments.labels)] if _is_file(arguments.labels) else []
+    inputs += filter(None, [arguments.include, arguments.exclude])
+    inputs += map(
+        Path, filter(_is_file, [arguments.labels, arguments.batches, arguments.covariates])
+    )
     targets = [path for path, *_ in reduced]
     check_targets([*targets, *filter(None, [arguments.output, arguments.explain])], inputs)
     for source in sources.values():
@@ -47,13 +50,10 @@ def run(arguments: argparse.Namespace) -> str:
         check_blank_rows(labelled)
         samples = match_samples(split(labelled))
     selector = _build(views, arguments)
-    batches = arguments.batches and read_groups(
-        arguments.batches, "batch", samples, arguments.encoding
-    )
-    known = None if arguments.labels is None else _read_labels(arguments, sources, samples)
+    annotations = _read_annotations(arguments, sources, samples)
     writers: dict[Path, Callable[[Path], None]] = {}
     with _naming(sources):
-        selector.fit(labelled, graph=known, batches=batches)
+        selector.fit(labelled, **annotations)
         if arguments.explain:
             rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
             writers[arguments.explain] = partial(write_csv, rows=rows)
@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> str:
     write_all(writers)
     if not arguments.output:
         write_csv(None, rows)
-    return _describe(samples)
+    return _describe(samples) + _recognized(views, selector)
 
 
 def _name_views(sources: dict[str, Source]) -> tuple[dict[str, StoredView], list[str]]:
@@ -116,6 +116,8 @@ def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAF
         if path := getattr(arguments, name):
             settings[name] = read_features(path, views, arguments.encoding)
     given = {name: value for name, value in settings.items() if value is not None}
+    if "scaling" in arguments:
+        given["scaling"] = arguments.scaling
     make = CDMAFS.paper if arguments.paper else CDMAFS.panel if arguments.panel else CDMAFS
     return make(arguments.n_features, **given)
 
@@ -124,14 +126,25 @@ def _is_file(name: str | None) -> bool:
     return name is not None and Path(name).exists() and not Path(name).is_dir()
 
 
-def _read_labels(
+def _read_annotations(
     arguments: argparse.Namespace, sources: dict[str, Source], samples: Samples
-) -> Any:
-    """Read the file of this name or, if there is none, the first annotated input's column."""
+) -> dict[str, Any]:
+    """Read each flag's file or, if there is none, columns of the first annotated input."""
     read_column = next((s.read_column for s in sources.values() if s.read_column), None)
-    if read_column is None or _is_file(arguments.labels):
-        return read_groups(Path(arguments.labels), "label", samples, arguments.encoding)
-    return read_column(arguments.labels)
+    found, encoding = {}, arguments.encoding
+    for key, flag, kind in ("graph", "labels", "label"), ("batches", "batches", "batch"):
+        if (name := getattr(arguments, flag)) is None:
+            continue
+        if read_column is None or _is_file(name):
+            found[key] = read_groups(Path(name), kind, samples, encoding)
+        else:
+            found[key] = read_column(name, f"--{flag}")
+    if (name := arguments.covariates) is None:
+        return found
+    if read_column is None or _is_file(name):
+        return found | {"covariates": read_covariates(Path(name), samples, encoding)}
+    keys = map(str.strip, name.split(","))
+    return found | {"covariates": {key: read_column(key, "--covariates") for key in keys}}
 
 
 def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> None:
@@ -149,6 +162,11 @@ def _describe(samples: Samples) -> str:
         return f"matched {samples.count:,} samples by position."
     in_all = len(set(first.tolist()).intersection(*(own.tolist() for own in others)))
     return f"matched {in_all:,} samples by ID in every view, of {samples.count:,} in all."
+
+
+def _recognized(views: dict[str, StoredView], selector: CDMAFS) -> str:
+    described = zip(views, descriptions_of(selector), strict=True)
+    return "".join(f" View {name!r} holds {text}." for name, text in described if text)
 
 
 def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tuple[object, ...]]:

@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from cdmafs._compute.products import inner_products, times_dense
+from cdmafs._compute.products import inner_products, times_dense, transpose_times_dense
+from cdmafs._core.arrays import or_one
 from cdmafs._core.groups import center_within
-from cdmafs._core.types import Floats, Sparse
+from cdmafs._core.types import Floats, Matrix, Sparse
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
 _ROUNDS = 3
+_KEYS = 16  # the numbers that identify a row or a column
 
 
 def principal_axes(tall: Floats, n_threads: int) -> tuple[Floats, Floats]:
@@ -67,3 +69,28 @@ def positive_root(square: Floats, rank: int) -> Floats:
     sizes, axes = np.linalg.eigh(square)
     kept = np.flatnonzero(sizes > _ROUNDING * np.abs(sizes).max(initial=0))[::-1][:rank]
     return axes[:, kept] * np.sqrt(sizes[kept])
+
+
+def random_start(X: Matrix, width: int, n_threads: int) -> Floats:
+    """Return a pseudo-random matrix in which each row depends on X's row, and not on its place.
+
+    What a few rounds of iteration find depends on their start. From this one, it is the same in any
+    order of X's rows or columns. Sums pass from rows to columns and back, as in colour refinement,
+    and so tell apart all rows that differ.
+    """
+    keys = times_dense(X, np.ones((X.shape[1], 1), np.float32), n_threads)
+    keys = transpose_times_dense(X, fourier_features(keys, _KEYS), n_threads)
+    keys = times_dense(X, fourier_features(keys, _KEYS), n_threads)
+    if len(np.unique(keys[:, 0])) < min(
+        len(keys), 2 * width
+    ):  # a symmetry, which chance must break
+        return np.random.default_rng(0).standard_normal((len(keys), width), np.float32)
+    return fourier_features(keys, width)
+
+
+def fourier_features(points: Floats, width: int) -> Floats:
+    """Return random waves in the points' standardised coordinates, in float32."""
+    rng, points = np.random.default_rng(0), center(points.astype(np.float64))
+    points = np.arcsinh(points / or_one(np.abs(points).mean(axis=0)))  # tames heavy tails
+    phases = points @ rng.standard_normal((points.shape[1], width)) + 2 * np.pi * rng.random(width)
+    return np.sin(phases.astype(np.float32))

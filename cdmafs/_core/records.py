@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cdmafs._core.groups import center_within
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 
@@ -21,6 +22,7 @@ class View:
     included: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # columns to select
     impute: str | None = None  # how to fill NaN, if there is any
     pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
+    covariates: Floats | None = None  # each row's continuous scores, which are regressed out
 
 
 @dataclass(frozen=True)
@@ -32,15 +34,7 @@ class Study:
     order: Indices  # sample i is the caller's sample order[i]
     sample_ids: np.ndarray | None  # in the caller's order
     batches: Indices | None = None  # likewise
-
-
-@dataclass(frozen=True)
-class Depth:
-    """How a view's columns, as given, relate to its samples' totals."""
-
-    weights: Floats  # under these, a row's absolute values add up to its depth, of mean 1
-    slopes: Floats  # each column's regression on depth, as a share of its mean; 1 on average
-    read: Any = None  # from rows as given to the values that are meant
+    covariates: Floats | None = None  # likewise
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,7 @@ class Status(IntEnum):
     INCLUDED = 0
     CANDIDATE = 1
     COPY = 2  # of an included column
-    BATCH_ONLY = 3  # it differs between batches, and follows nothing else
+    BATCH_ONLY = 3  # it follows the batches or covariates, and nothing else
     CONSTANT = 4
     EXCLUDED = 5
 
@@ -72,16 +66,19 @@ class Prepared:
     values: Matrix
     rows: Indices
     batches: Indices | None
+    covariates: Floats | None
     status: Indices  # of `Status`
-    originals: Indices  # the first column that it nearly duplicates, or itself
+    originals: Indices  # the column that it nearly duplicates, or itself
     pca_weights: Floats
     structure: Structure  # without components, unless a PCA has run
     transform: Callable[[Matrix], Matrix] | None = None  # scales further rows, each on its own
     is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
-    depth_removal: float = 0.0  # how much of the mean row's direction the PCA removes, 0 to 1
+    is_position: bool = False  # whether they are places in a space of few dimensions
+    kind: str | None = None  # of the values, if they were scaled by the recipe for one
+    description: str = ""  # of that kind, and of how the values were stored
+    removes_mean_row: bool = False  # whether the PCA leaves out the mean row's direction
     variance_credit: float = 0.0  # what a column's variance adds to its relevance
-    depth: Depth | None = None  # if the values are amounts
-    counts: Matrix | None = None  # the values as given, if they may be counts of a common unit
+    counts: Callable[[Indices], Matrix] | None = None  # gives rows of counts, each to any scale
 
     @classmethod
     def of(cls, view: View, values: Matrix, varies: Mask, **fields: Any) -> Self:
@@ -89,7 +86,36 @@ class Prepared:
         status, width = np.where(varies, Status.CANDIDATE, Status.CONSTANT), len(varies)
         structure = Structure(np.empty((len(view.rows), 0), np.float32), 0.0, 0)
         known = status, np.arange(width), np.ones(width), structure
-        return replace(cls(view.name, values, view.rows, view.batches, *known), **fields)
+        return replace(
+            cls(view.name, values, view.rows, view.batches, view.covariates, *known), **fields
+        )
+
+    @property
+    def has_nuisance(self) -> bool:
+        """Whether there are batches or covariates to discount."""
+        return self.batches is not None or self.covariates is not None
+
+    @property
+    def degrees(self) -> int:
+        """The degrees of freedom that the mean, the batches and the covariates leave."""
+        n_batches = 1 if self.batches is None else int(self.batches.max()) + 1
+        return max(len(self.rows) - n_batches - self.covariate_basis().shape[1], 0)
+
+    def covariate_basis(self, rows: Indices | slice = slice(None)) -> Floats:
+        """Return orthonormal columns that span these rows' covariates, within batches."""
+        if self.covariates is None:
+            return np.empty((len(self.rows[rows]), 0), np.float32)
+        batches = None if self.batches is None else self.batches[rows]
+        basis, sizes, _ = np.linalg.svd(center_within(self.covariates[rows], batches), False)
+        return basis[:, sizes > 1e-6].astype(np.float32)  # the covariates have unit variance
+
+    def residuals(self, tall: Floats, rows: Indices | slice = slice(None)) -> Floats:
+        """Centre numbers for these rows within batches, and regress the covariates out."""
+        tall = center_within(tall, None if self.batches is None else self.batches[rows])
+        if self.covariates is not None:
+            basis = self.covariate_basis(rows)
+            tall -= basis @ (basis.T @ tall)
+        return tall
 
     @property
     def candidates(self) -> Mask:
@@ -103,7 +129,7 @@ class Prepared:
 
     @property
     def is_original(self) -> Mask:
-        """The columns that duplicate no earlier one."""
+        """The columns that stand for themselves."""
         return self.originals == np.arange(len(self.originals))
 
     def barring(self, columns: Mask, status: Status) -> Self:

@@ -17,8 +17,8 @@ from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.depths import find_depths
 from cdmafs._explain.significance import least_p_values, without_nuisance
 from cdmafs._explain.stand_ins import find_stand_ins
-from cdmafs._prepare.adaptive import AdaptiveScaling
 from cdmafs._prepare.components import PCA
+from cdmafs._prepare.recipes import Recipe
 from cdmafs._system.pools import serial_blas
 
 # A view's structure is its components above the noise edge, within these bounds. Structure that
@@ -41,12 +41,17 @@ class _Described:
 
 
 def gather_evidence(
-    study: Study, restricted: Study, selected: Sequence[Indices], n_threads: int
+    study: Study,
+    restricted: Study,
+    recipes: Sequence[Recipe],
+    selected: Sequence[Indices],
+    n_threads: int,
 ) -> list[dict[str, Any]]:
     """Return, for each view, the measures of `CDMAFS.explain`, with stand-ins as positions."""
     with serial_blas():
         views = [
-            _describe(*pair, n_threads) for pair in zip(study.views, restricted.views, strict=True)
+            _describe(*own, n_threads)
+            for own in zip(study.views, restricted.views, recipes, strict=True)
         ]
         tables: list[dict[str, Any]] = []
         tested = []
@@ -77,43 +82,50 @@ def gather_evidence(
     return tables
 
 
-def scaled_columns(view: View, columns: Indices, n_threads: int) -> Floats:
+def scaled_columns(view: View, recipe: Recipe, columns: Indices, n_threads: int) -> Floats:
     """Return some columns of a view, as the evidence is measured on them."""
     with serial_blas():
-        X = _for_all_rows(view, _scale(view, n_threads)).values
+        scaled = _for_all_rows(view, _scale(view, recipe, n_threads))
+    X = scaled.values
     take = itemgetter((slice(None), columns))
     X = X.then(take, len(columns)).load() if view.pilot else take(X)
-    return center_within(to_dense(X), view.batches)
+    return scaled.residuals(to_dense(X))
 
 
-def _scale(view: View, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
+def _scale(view: View, recipe: Recipe, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
     """Scale a view that is in memory, or else its pilot."""
     if view.pilot:
-        view = replace(view.pilot, batches=batches_among(view.batches, view.pilot.rows))
-    return AdaptiveScaling(has_unit_rows=has_unit_rows)(view, np.float32, n_threads)
+        rows = view.pilot.rows
+        scores = None if view.covariates is None else view.covariates[rows]
+        view = replace(view.pilot, batches=batches_among(view.batches, rows), covariates=scores)
+    return replace(recipe, has_unit_rows=has_unit_rows)(view, np.float32, n_threads)
 
 
 def _for_all_rows(view: View, scaled: Prepared) -> Prepared:
     values = view.values.then(scaled.transform) if view.pilot else scaled.values
-    return replace(scaled, values=values, rows=view.rows, batches=view.batches)
+    return replace(
+        scaled, values=values, rows=view.rows, batches=view.batches, covariates=view.covariates
+    )
 
 
-def _describe(view: View, restricted: View, n_threads: int) -> _Described:
-    directions = _scale(restricted, n_threads, has_unit_rows=True)
+def _describe(view: View, restricted: View, recipe: Recipe, n_threads: int) -> _Described:
+    directions = _scale(restricted, recipe, n_threads, has_unit_rows=True)
     structure = PCA(n_projected=_MOST_COMPONENTS)(directions, n_threads).structure
     coordinates = structure.coordinates
     if restricted.pilot and structure.project:
-        projected = _for_all_rows(restricted, directions).values.then(structure.project)
-        coordinates = unit_rows(center_within(to_dense(projected.load()), restricted.batches))
+        whole = _for_all_rows(restricted, directions)
+        coordinates = unit_rows(
+            whole.residuals(to_dense(whole.values.then(structure.project).load()))
+        )
     elif restricted.pilot:
         coordinates = np.zeros((len(restricted.rows), 1), np.float32)
     # With as many components as columns, every column would explain itself.
     count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
-    scaled = _for_all_rows(restricted, _scale(restricted, n_threads))
-    depths = find_depths(restricted, scaled, n_threads)
+    scaled = _for_all_rows(restricted, _scale(restricted, recipe, n_threads))
+    depths = find_depths(scaled, n_threads)
     if view.values.shape != restricted.values.shape:
-        values = _for_all_rows(view, _scale(view, n_threads)).values
+        values = _for_all_rows(view, _scale(view, recipe, n_threads)).values
         if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
             values = values[np.isin(view.rows, restricted.rows)]
         scaled = replace(scaled, values=values)
@@ -135,7 +147,8 @@ def _against(
         batches = _batches(one.view, rows)
         pairs = (one.depths, rows), (other.depths, theirs)
         depths = [depth[places] for depth, places in pairs if depth is not None]
-        left = without_nuisance(other.components[theirs], depths, batches)
+        scores = [] if one.view.covariates is None else list(one.view.covariates[rows].T)
+        left = without_nuisance(other.components[theirs], depths, scores, batches)
         least = np.minimum(least, least_p_values(X, rows, left, depths, batches, n_threads))
         parts.append(np.zeros((n, left.shape[1]), np.float32))
         parts[-1][rows], is_covered[rows] = left, True

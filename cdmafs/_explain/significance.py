@@ -21,13 +21,15 @@ _MOST_STRATA, _LEAST_STRATUM = 10, 40
 _SAMPLES_PER_COVARIATE = 8
 
 
-def without_nuisance(components: Floats, depths: Sequence[Floats], batches: Indices) -> Floats:
-    """Return what batch means, and cubic curves in each depth, leave of the components."""
+def without_nuisance(
+    components: Floats, depths: Sequence[Floats], declared: Sequence[Floats], batches: Indices
+) -> Floats:
+    """Return what batches, declared covariates and cubic curves in each depth leave over."""
     left = center_within(components.astype(np.float64), batches)
     scores = [_normal_scores(depth, np.zeros_like(batches)) for depth in depths]
     terms = [*depths, *(score**power for power in (2, 3, 1) for score in scores)]
     degrees = len(batches) - batches.max() - 1
-    if terms := terms[: degrees // _SAMPLES_PER_COVARIATE]:
+    if terms := [*declared, *terms[: degrees // _SAMPLES_PER_COVARIATE]]:
         covariates = center_within(np.column_stack(terms).astype(np.float64), batches)
         left -= covariates @ np.linalg.lstsq(covariates, left, rcond=1e-6)[0]
     return left

@@ -1,5 +1,6 @@
 """The method from end to end: prepare, find neighbours, fuse, select."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -39,6 +40,8 @@ def run(
         for prepare, given in zip(stages.prepare, study.views, strict=True):
             with progress.stage(f"Preparing view {given.name!r}"):
                 views.append(prepare(given, algorithm))
+            if verbose and views[-1].kind:
+                progress.write(f"View {given.name!r} holds {views[-1].description}.", sys.stderr)
 
         for find_neighbors, view in zip(stages.neighbors, views, strict=False):
             with progress.stage(f"Neighbours in view {view.name!r}"):

@@ -24,12 +24,13 @@ from cdmafs._input.keywords import check_threads
 from cdmafs._input.lazy import Reading
 from cdmafs._input.values import check_magnitude, check_resolution
 from cdmafs._prepare.gaps import filled
+from cdmafs._prepare.preparation import RECIPES
 from cdmafs._system.cores import count_threads
 
 # Large data is sampled under these settings, if any view has them all. Others need it whole.
 _SAMPLED = {
     "algorithm": ("auto", "approximate"),
-    "scaling": ("auto",),
+    "scaling": tuple(RECIPES),
     "objective": ("normalized", "neighborhood"),
     "solver": ("budget",),
     "weighting": ("binary",),
@@ -59,8 +60,8 @@ def make_plan(
 ) -> tuple[Stages, Algorithm]:
     """Check the estimator's keywords against the data, and choose the stages and the algorithm."""
     settings = read_settings(params, [view.name for view in study.views])
-    has_batches = any(view.batches is not None for view in study.views)
-    needs_screen = has_batches or any("auto" in row for row in budgets)
+    has_nuisance = any(v.batches is not None or v.covariates is not None for v in study.views)
+    needs_screen = has_nuisance or any("auto" in row for row in budgets)
     stages = choose_stages(settings, study.n_samples, given, needs_screen=needs_screen)
 
     n_threads = check_threads(params["n_threads"])
@@ -70,7 +71,7 @@ def make_plan(
         dtype, label = algorithm.precision(view.values), label_of(view.name)
         if own.scaling is None:
             check_magnitude(filled(view), dtype, label)
-        if own.scaling not in ("auto", "standard") and algorithm.name == "approximate":
+        if own.scaling not in (*RECIPES, "standard") and algorithm.name == "approximate":
             check_resolution(filled(view), dtype, label)
         if isinstance(given, GivenGraph):
             check_magnitude(given.graph, dtype, "graph")

@@ -1,6 +1,6 @@
 """Draw, from a large study, a sample that covers rare kinds as well as common ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from cdmafs._core.records import Study, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._input.lazy import sample_size
 from cdmafs._prepare.pilot import LENGTH, place_rows
+from cdmafs._prepare.recipes import Recipe
 from cdmafs._system.pools import serial_blas
 
 # A row's density is a kernel's sum over this many reference rows. The kernel's bandwidth is the
@@ -31,7 +32,9 @@ class Sample:
     coordinates: list[Indices]  # of each row of each whole view; none if the study was in memory
 
 
-def draw_sample(study: Study, labels: Indices | None, seed: int, n_threads: int) -> Sample:
+def draw_sample(
+    study: Study, recipes: Sequence[Recipe], labels: Indices | None, seed: int, n_threads: int
+) -> Sample:
     """Draw samples in inverse proportion to their density, and fetch them, in two passes."""
     n, pilots = study.n_samples, [view.pilot for view in study.views if view.pilot]
     if not pilots:
@@ -39,8 +42,8 @@ def draw_sample(study: Study, labels: Indices | None, seed: int, n_threads: int)
     size = sample_size(sum(density(p.values) * p.values.shape[1] for p in pilots if len(p.rows)))
     rng, weights, coordinates = np.random.default_rng(seed), np.zeros(n, np.float32), []
     with serial_blas():
-        for view in study.views:
-            coordinates.append(place_rows(view, n_threads))
+        for view, recipe in zip(study.views, recipes, strict=True):
+            coordinates.append(place_rows(view, recipe, n_threads))
             rarity = 1 / _densities(coordinates[-1], rng, n_threads)
             weights[view.rows] += rarity / rarity.mean(dtype=np.float64)
     # The lowest of these keys are a weighted sample without replacement (Efraimidis and Spirakis).
@@ -96,4 +99,5 @@ def _fetch(view: View, is_drawn: np.ndarray, drawn: Indices) -> View:
         np.searchsorted(drawn, view.rows[is_drawn]),
     )
     batches = batches_among(view.batches, np.flatnonzero(is_drawn))
-    return replace(view, values=values, rows=rows, batches=batches, pilot=None)
+    scores = None if view.covariates is None else view.covariates[is_drawn]
+    return replace(view, values=values, rows=rows, batches=batches, covariates=scores, pilot=None)

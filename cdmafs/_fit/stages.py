@@ -3,7 +3,7 @@
 ==========  =======================  =====================  ==========================
 Stage       CDMAFS()                 CDMAFS.paper()         CDMAFS(scaling="tfidf")
 ==========  =======================  =====================  ==========================
-prepare     AdaptiveScaling, PCA     FixedScaling           FixedScaling, PCA
+prepare     Recipe, PCA              FixedScaling           FixedScaling, PCA
 neighbours  in the components        in the scaled values   in the scaled values
 fuse        low-rank CrossDiffusion  whole CrossDiffusion   low-rank CrossDiffusion
 select      ScreenedSolver           FullSolver, Penalty    ScreenedSolver
@@ -13,7 +13,7 @@ CDMAFS.panel() is the first column with a finer neighbour graph and a Neighborho
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from cdmafs._fuse.fusion import CrossDiffusion, GivenGraph
 from cdmafs._fuse.labels import GivenLabels
 from cdmafs._neighbors.transitions import Neighbors
 from cdmafs._prepare.components import PCA
-from cdmafs._prepare.preparation import SCALINGS, Preparation
+from cdmafs._prepare.preparation import RECIPES, SCALINGS, Preparation
 from cdmafs._select.budget import jump_and_relax, relax_and_round
 from cdmafs._select.full import FullSolver
 from cdmafs._select.neighborhood import NeighborhoodSolver
@@ -60,7 +60,7 @@ def choose_stages(
         fuse, needs_walks = GivenLabels(given.labels, _view_weights(views)), True
     neighbors = [_neighbors(view, n) for view in views if needs_walks]
     is_low_rank = isinstance(fuse, CrossDiffusion) and fuse.is_low_rank
-    select = [_solver(view, is_denoised=is_low_rank or view.scaling == "auto") for view in views]
+    select = [_solver(view, is_denoised=is_low_rank or view.scaling in RECIPES) for view in views]
     needs_pca = needs_screen or fuse.needs_pca or any(s.needs_pca for s in neighbors + select)
     prepare = [Preparation(SCALINGS[view.scaling], PCA() if needs_pca else None) for view in views]
     return Stages(prepare, neighbors, fuse, select)
@@ -69,11 +69,9 @@ def choose_stages(
 def _neighbors(view: Settings, n: int) -> Neighbors:
     k = min(_NEIGHBORS, max(2, n // 10)) if view.n_neighbors == "auto" else view.n_neighbors
     most_k = _MOST_NEIGHBORS if view.n_neighbors == "auto" else k
-    plain = Neighbors(view.scaling == "auto", view.weighting, view.sigma2, min(k, n - 1), most_k)
-    if view.objective == "neighborhood":
-        # Subtypes and rare types lie in the weaker components, and in few, tight links.
-        return replace(plain, whitening=0.5, weighs_overlap=True)
-    return plain
+    linking = view.scaling in RECIPES, view.weighting, view.sigma2, min(k, n - 1), most_k
+    # Subtypes and rare types lie in few, tight links.
+    return Neighbors(*linking, weighs_overlap=view.objective == "neighborhood")
 
 
 def _view_weights(views: Sequence[Settings]) -> Floats | Auto:

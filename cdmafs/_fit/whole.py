@@ -18,7 +18,9 @@ from cdmafs._fit.sampling import draw_sample
 from cdmafs._fuse.fusion import GivenGraph
 from cdmafs._fuse.labels import GivenLabels
 from cdmafs._fuse.targets import FusedTarget
+from cdmafs._input.keywords import per_view
 from cdmafs._input.panels import Panel, narrow
+from cdmafs._prepare.preparation import recipe_for
 from cdmafs._select.selection import Result
 
 
@@ -31,6 +33,8 @@ class Fit:
     fitted: Indices  # the samples that were drawn
     graph: Sparse
     n_neighbors: int | None
+    scalings: list[str | None]  # with each "auto" resolved to a kind
+    descriptions: list[str]  # of what was recognised in each view, if anything
     # These are None unless the graph was fused.
     transitions: list[Sparse] | None
     n_fused_neighbors: int | None
@@ -48,7 +52,8 @@ def fit_study(
     """Fit a study once for each row of budgets."""
     seed, given = draw_seed(params["random_state"]), read_given(graph, study)
     labels = given.labels if isinstance(given, GivenLabels) else None
-    sample = draw_sample(study, labels, seed, scheduler.n_threads)
+    scalings = per_view("scaling", params["scaling"], [view.name for view in study.views])
+    sample = draw_sample(study, list(map(recipe_for, scalings)), labels, seed, scheduler.n_threads)
     is_sampled, own = len(sample.drawn) < study.n_samples, given
     if is_sampled and isinstance(given, GivenGraph):
         own = GivenGraph(coarsen(given.graph, sample.drawn))
@@ -74,6 +79,8 @@ def fit_study(
         algorithm=algorithm.name,
         fitted=np.sort(study.order[sample.drawn]),
         graph=in_callers_order(graph),
+        scalings=[v.kind or given for v, given in zip(outcome.target.views, scalings, strict=True)],
+        descriptions=[view.description for view in outcome.target.views],
         n_neighbors=outcome.n_neighbors,
         transitions=transitions and list(map(in_callers_order, transitions)),
         n_fused_neighbors=fused.n_links if fused else None,

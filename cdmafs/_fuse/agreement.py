@@ -7,7 +7,6 @@ import numpy as np
 
 from cdmafs._compute.products import inner_products
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats
 
@@ -18,7 +17,7 @@ def find_agreements(views: Sequence[Prepared], n_threads: int) -> tuple[Floats, 
     The second matrix holds what chance would give. Both have zero diagonals.
     """
     found, by_chance = np.zeros((2, len(views), len(views)))
-    own = [center_within(view.structure.coordinates, view.batches) for view in views]
+    own = [view.residuals(view.structure.coordinates) for view in views]
     for pair in combinations(range(len(views)), 2):
         samples, others = (views[view].rows for view in pair)
         _, *places = np.intersect1d(samples, others, assume_unique=True, return_indices=True)

@@ -151,7 +151,12 @@ def _side_by_side(
 
 def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
     """Return F such that F F' is the leading part of the centred graph, at unit norm."""
-    # Start from random Fourier features of the coordinates, which ignore the order of the rows.
+    # Start from random Fourier features of the coordinates. On their principal axes, with fixed
+    # signs, those do not depend on the order of the rows, the columns or the views.
+    coordinates = times_dense(coordinates, principal_axes(coordinates, n_threads)[1], n_threads)
+    coordinates *= np.sign(np.einsum("ij,ij,ij->j", coordinates, coordinates, coordinates)) + (
+        len(coordinates) < 3
+    )
     rng = np.random.default_rng(0)
     frequencies = rng.standard_normal((coordinates.shape[1], _START_WIDTH))
     start = times_dense(coordinates, frequencies, n_threads)

@@ -1,56 +1,75 @@
 """Read the samples' batch labels."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Indices
-from cdmafs._input.containers import Parts
 from cdmafs._input.frames import is_pandas
 from cdmafs._input.matrices import is_xarray
-from cdmafs._input.samples import Samples, find_samples, match_samples
+from cdmafs._input.samples import Samples, find_samples
 
 
 def read_batches(batches: Any, samples: Samples) -> Indices:
     """Return a number for each sample's batch, in the caller's order of the samples."""
-    labels, ids = labels_and_ids(batches)
-    if ids is not None and samples.ids is not None:
-        labels = [labels[place] for place in find_samples(samples.ids, ids, "batches")]
-    elif isinstance(batches, Mapping):
-        raise ValueError("batches is given by sample ID, but the views have none. Pass an array.")
-    if len(labels) != samples.count:
-        raise ValueError(
-            f"batches has {len(labels):,} labels, but there are {samples.count:,} samples. Give "
-            "one for each sample, or a pandas Series that is indexed by sample ID."
-        )
-    # Numbering them in our own order keeps the result independent of the caller's.
-    number_of: dict[Any, int] = {}
-    numbers = np.empty(samples.count, np.intp)
-    for sample in samples.canonical_order.tolist():
-        if is_missing(label := labels[sample]):
-            name = sample if samples.ids is None else samples.ids[sample]
-            raise ValueError(f"batches has no label for sample {name!r}. Give every sample one.")
-        numbers[sample] = number_of.setdefault(label, len(number_of))
-    if len(number_of) == samples.count:
+    labels = in_sample_order(batches, samples, "batches", "label")
+    numbers = number_batches(labels, samples)
+    advice = "A continuous score belongs in covariates, which regresses it out."
+    if numbers.max() + 1 == samples.count:
         raise ValueError(
             "batches gives every sample a batch of its own, so nothing is left to compare. "
-            "Pass the labels of the batches, not the samples' IDs."
+            f"Pass the labels of the batches, not the samples' IDs. {advice}"
+        )
+    columns = zip(*labels, strict=True) if isinstance(labels[0], tuple) else [labels]
+    if any(map(_is_score, columns)):
+        warn(
+            f"batches holds numbers that make {numbers.max() + 1:,} batches of {samples.count:,} "
+            f"samples, and only differences within a batch will count. {advice}"
         )
     return numbers
 
 
-def recall_batches(numbers: Indices, ids: np.ndarray | None, parts: Parts) -> Any:
-    """Return a fit's batches for the samples of `parts`, which must be among the fitted ones."""
-    samples = match_samples(parts)
-    if ids is not None and samples.ids is not None and not np.array_equal(ids, samples.ids):
-        by_id = dict(zip(ids.tolist(), numbers, strict=True))
-        if len(by_id) == len(ids) and all(sample in by_id for sample in samples.ids.tolist()):
-            return [by_id[sample] for sample in samples.ids.tolist()]
-    elif samples.count == len(numbers):
-        return numbers
-    raise ValueError("The fit had batches, and these are other samples. Pass theirs as batches=.")
+def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list[Any]:
+    """Return an entry for each sample, matched by ID if both sides have IDs. None may be missing."""
+    entries, ids = labels_and_ids(given)
+    if ids is not None and samples.ids is not None:
+        entries = [entries[place] for place in find_samples(samples.ids, ids, label)]
+    elif isinstance(given, Mapping):
+        raise ValueError(f"{label} is given by sample ID, but the views have none. Pass an array.")
+    if len(entries) != samples.count:
+        raise ValueError(
+            f"{label} has {len(entries):,} {noun}s, but there are {samples.count:,} samples. Give "
+            "one for each sample, or a pandas Series that is indexed by sample ID."
+        )
+    for sample, entry in enumerate(entries):
+        if is_missing(entry):
+            name = sample if samples.ids is None else samples.ids[sample]
+            raise ValueError(f"{label} has no {noun} for sample {name!r}. Give every sample one.")
+    return entries
+
+
+def number_batches(labels: list[Any], samples: Samples) -> Indices:
+    """Number the labels in our own order of the samples, so that the caller's does not matter."""
+    number_of: dict[Any, int] = {}
+    numbers = np.empty(samples.count, np.intp)
+    for sample in samples.canonical_order.tolist():
+        numbers[sample] = number_of.setdefault(labels[sample], len(number_of))
+    return numbers
+
+
+def _is_score(labels: Sequence[Any]) -> bool:
+    """Tell numbers with many levels, which are fractions or else often belong to one sample."""
+    if len(sizes := Counter(labels)) ** 2 <= len(labels):
+        return False
+    try:
+        has_fractions = any(float(label) % 1 for label in sizes)
+    except (TypeError, ValueError):
+        return False
+    return has_fractions or list(sizes.values()).count(1) ** 2 > len(labels)
 
 
 def labels_and_ids(batches: Any) -> tuple[list[Any], Any]:

@@ -16,12 +16,14 @@ def read_obs(
     pandas = import_extra("pandas", setting)
     keys, first = [keys] if isinstance(keys, str) else keys, next(iter(modalities.values()))
     columns, parts = {}, [data, *getattr(data, "mod", {}).values()]
+    categorical = []
     for key in keys:
         owners = [one for one in parts if key in one.obs.columns]
         if not owners:
             known = [name for one in parts for name in one.obs.columns]
             advice = suggest(key, known) if known else "It has no columns."
             raise ValueError(f"{setting} is {key!r}, which obs does not have. {advice}")
+        categorical += [key] * (str(owners[0].obs[key].dtype) == "category")
         found = [pandas.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]
         if len(modalities) == 1 and found[0].index.equals(first.obs_names):
             columns[key] = found[0].reset_index(drop=True)
@@ -32,4 +34,5 @@ def read_obs(
         labels = labels[~labels.index.duplicated()]
         is_lone = len(modalities) == 1
         columns[key] = labels.reindex(first.obs_names).reset_index(drop=True) if is_lone else labels
-    return pandas.DataFrame(columns)
+    # Numbers that stand for categories must not pass for scores.
+    return pandas.DataFrame(columns).astype(dict.fromkeys(categorical, "category"))

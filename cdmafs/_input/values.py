@@ -118,8 +118,9 @@ def unusable(
     if has_unstored_nan(table):
         fault += " If the frame's unstored values are zeros, call fillna(0) on it. Otherwise:"
     return ValueError(
-        f'{fault} Set impute="mean" to use column means instead, or impute="min" for values below '
-        "the limit of detection. Only a row that is all NaN counts as a missing sample."
+        f'{fault} Set impute="min" for a 0/1 table such as mutations, or for values below the '
+        'limit of detection. Set impute="mean" for measurements that are missing at random. Only '
+        "a row that is all NaN counts as a missing sample."
     )
 
 

@@ -8,21 +8,25 @@ import numpy as np
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices
-from cdmafs._input.batches import read_batches
 from cdmafs._input.containers import Parts, label_of
+from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.lazy import Reading, in_memory, open_large
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import check_values, count_missing
 
 
 def read_views(
-    parts: Parts, impute: str | None = None, reading: Reading | None = None, batches: Any = None
+    parts: Parts,
+    impute: str | None = None,
+    reading: Reading | None = None,
+    batches: Any = None,
+    covariates: Any = None,
 ) -> Study:
     """Check every view's values, and number the samples. Without `reading`, all are loaded."""
     samples = match_samples(parts)
     warn_of_doubtful_ids(samples, parts.names)
     order = samples.canonical_order
-    labels = None if batches is None else read_batches(batches, samples)
+    labels, scores = read_nuisance(batches, covariates, samples)
     number, views = np.argsort(order), []
     width = sum(table.shape[1] for table in parts.tables)
     for name, table, positions in zip(parts.names, parts.tables, samples.positions, strict=True):
@@ -37,8 +41,10 @@ def read_views(
             )
         if labels is not None:
             view = replace(view, batches=batches_among(labels, order[view.rows]))
+        if scores is not None:
+            view = replace(view, covariates=scores[order[view.rows]])
         views.append(view)
-    return Study(views, samples.count, order, samples.ids, labels)
+    return Study(views, samples.count, order, samples.ids, labels, scores)
 
 
 def _read_whole(

@@ -12,7 +12,7 @@ from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Sparse
 from cdmafs._neighbors.edges import weigh_by_overlap, weigh_edges
 from cdmafs._neighbors.search import neighbor_graph
-from cdmafs._prepare.scaling import without_batches
+from cdmafs._prepare.scaling import without_nuisance
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ class Neighbors:
     sigma2: float | Auto
     k: int
     most_k: int  # up to which k may double
-    whitening: float = 0  # each component is divided by this power of its standard deviation
+    # Each component is divided by this power of its standard deviation. Otherwise one strong
+    # factor, such as the lighting of a face, would decide who is near, and hide rare types.
+    whitening: float = 0.5
     weighs_overlap: bool = False  # whether a link also counts by the neighbours that its ends share
 
     def __call__(self, view: Prepared, algorithm: Algorithm) -> tuple[Sparse, int]:
@@ -33,10 +35,13 @@ class Neighbors:
         Replicates of one sample can be each other's only neighbours, and no walk would leave them.
         So k doubles while most samples lie in connected components smaller than `most_k`.
         """
-        reads_values = not self.needs_pca or self.weighting != "binary"
-        values, workers = without_batches(view) if reads_values else view.values, algorithm.workers
-        points = view.structure.coordinates if self.needs_pca else values
-        if self.needs_pca and self.whitening:
+        reads_values = not self.needs_pca or self.weighting != "binary" or view.is_position
+        values, workers = without_nuisance(view) if reads_values else view.values, algorithm.workers
+        points = values
+        if view.is_position:  # a row of zeros would have no neighbours
+            points = np.column_stack([values, np.ones(len(values), values.dtype)])
+        elif self.needs_pca:
+            points = view.structure.coordinates
             points = unit_rows(points / or_one(points.std(axis=0)) ** self.whitening)
         k, most_k = self.k, min(self.most_k, len(view.rows) // 10)
         graph = neighbor_graph(points, k, workers, algorithm.search)

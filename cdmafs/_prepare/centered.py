@@ -11,20 +11,20 @@ from cdmafs._compute.moments import column_sums
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.subspace import subspace_iteration, whitening
 from cdmafs._core.arrays import or_one, to_sparse
-from cdmafs._core.groups import center_within, membership, scatter_of_means
+from cdmafs._core.groups import membership, scatter_of_means
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._prepare.scaling import in_single_precision
 
 
 class Centered:
-    """A view with weighted columns, then unit rows, and then each batch's mean row removed."""
+    """A view with weighted columns, then unit rows, and then its batches and covariates removed."""
 
     def __init__(self, view: Prepared, n_threads: int) -> None:
         X, _ = in_single_precision(view)
         n, normalizes = X.shape[0], view.is_normalized
         self._X, self._n_threads, self.shape = X, n_threads, X.shape
-        self._batches = batches = view.batches
+        batches, self._residuals = view.batches, view.residuals
         groups = np.zeros(n, np.intp) if batches is None else batches
         self._sizes = sizes = np.bincount(groups)
         weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))
@@ -35,13 +35,17 @@ class Centered:
         self._sums = sums[None] if batches is None else membership(groups, len(sizes), rows) @ X
         self._rows = rows[:, None]
         self.is_filled = lengths > 0
-        self.degrees = n - len(sizes)
-        #: Each column's sum of squares about its means.
-        self.scatter = np.maximum(squares - scatter_of_means(self._sums, sizes), 0) * weights**2
+        self.degrees = view.degrees
+        explained = scatter_of_means(self._sums, sizes)
+        if view.covariates is not None:
+            products = transpose_times_dense(X, view.covariate_basis() * self._rows, n_threads)
+            explained += np.square(products).sum(axis=1)
+        #: Each column's residual sum of squares.
+        self.scatter = np.maximum(squares - explained, 0) * weights**2
         # Even at unit length, deeper rows of counts lie nearer to the mean row, which would make
         # depth a component. Removing that direction takes it out.
         total = self._sums.sum(axis=0) * weights
-        scale = np.sqrt(view.depth_removal) / (np.linalg.norm(total) or 1)
+        scale = view.removes_mean_row / (np.linalg.norm(total) or 1)
         self._depth = (scale * total).astype(np.float32)
 
     def transpose_times(self, scores: Floats) -> Floats:
@@ -53,10 +57,10 @@ class Centered:
     def leading_subspace(self, start: Floats, n_rounds: int) -> tuple[Floats, Floats]:
         """Return a basis of the leading left singular vectors, and the transpose times it."""
         basis = subspace_iteration(
-            lambda basis: self._times(self.transpose_times(basis)),
+            lambda basis: self.times(self.transpose_times(basis)),
             self._orthonormalize,
-            self._orthonormalize(self._times(start)),
-            n_rounds - 1,
+            self._orthonormalize(start),
+            n_rounds,
         )
         return basis, self.transpose_times(basis)
 
@@ -71,12 +75,13 @@ class Centered:
         mean = (self._sums.sum(axis=0) @ folded / self.shape[0]).astype(np.float32)
         return partial(_project, self._columns[:, 0] ** 2, folded, mean)
 
-    def _times(self, loadings: Floats) -> Floats:
+    def times(self, loadings: Floats) -> Floats:
+        """Multiply by a thin matrix. The product is yet to be centred."""
         return times_dense(self._X, self._fold_weights(loadings), self._n_threads) * self._rows
 
     def _orthonormalize(self, scores: Floats) -> Floats:
         """Return an orthonormal basis of the centred scores."""
-        basis = center_within(scores, self._batches)
+        basis = self._residuals(scores)
         for _ in range(2):  # the second round restores the orthogonality that rounding cost
             basis = times_dense(basis, whitening(basis, self._n_threads), self._n_threads)
         return basis

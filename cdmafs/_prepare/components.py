@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cdmafs._compute.products import times_dense
-from cdmafs._compute.subspace import centered_basis, principal_axes
+from cdmafs._compute.subspace import principal_axes, random_start
 from cdmafs._core.arrays import unit_rows
-from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices
 from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
 from cdmafs._prepare.noise import noise_edge
+from cdmafs._prepare.positions import embed_positions
+from cdmafs._prepare.scaling import in_single_precision
 
 _MOST_COMPONENTS = 50
 # Randomised subspace iteration: this many directions, and passes over the view.
-_DIRECTIONS, _ROUNDS = 64, 4
+_DIRECTIONS, _ROUNDS = 64, 3
 # Chance passes the edge by this many of its scale in about one view of a thousand.
 _MARGIN = 3
 # Large batches differ in their mix of groups by about this share of a component's variance.
@@ -34,14 +35,20 @@ class PCA:
 
     def __call__(self, view: Prepared, n_threads: int) -> Prepared:
         """Add a view's duplicate columns and its structure."""
+        start = random_start(in_single_precision(view)[0], _DIRECTIONS, n_threads)
         if self.merges_duplicates:
-            view = replace(view, originals=find_originals(view, n_threads))
-        return replace(view, structure=_find_structure(view, self, n_threads))
+            view = replace(view, originals=find_originals(view, start, n_threads))
+        structure = _find_structure(view, self, start, n_threads)
+        if view.is_position:
+            structure = embed_positions(
+                view, structure, self.n_projected or _MOST_COMPONENTS, n_threads
+            )
+        return replace(view, structure=structure)
 
 
-def _find_structure(view: Prepared, settings: PCA, n_threads: int) -> Structure:
+def _find_structure(view: Prepared, settings: PCA, start: Floats, n_threads: int) -> Structure:
     matrix, batches = Centered(view, n_threads), view.batches
-    scores, loadings = _decompose(matrix, batches, n_threads)
+    scores, loadings = _decompose(matrix, start, n_threads)
     degrees = matrix.degrees
     if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
         return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, 0)
@@ -87,18 +94,15 @@ def _from_composition(means: Floats, sizes: Indices) -> Floats:
     return means * composition / (composition + effects)
 
 
-def _decompose(matrix: Centered, batches: Indices | None, n_threads: int) -> tuple[Floats, Floats]:
+def _decompose(matrix: Centered, start: Floats, n_threads: int) -> tuple[Floats, Floats]:
     """Return the leading left singular vectors, and the right ones times the singular values."""
     n, width = matrix.shape
     # Where one side is short, a full basis of it costs less than iterating, and is exact.
     if n <= min(width, 2 * _DIRECTIONS):
-        basis = centered_basis(center_within(np.eye(n, dtype=np.float32), batches), n_threads)
-        loadings = matrix.transpose_times(basis)
+        basis, loadings = matrix.leading_subspace(np.eye(n, dtype=np.float32), 0)
     elif width <= 2 * _DIRECTIONS:
-        basis, loadings = matrix.leading_subspace(np.eye(width, dtype=np.float32), 1)
+        basis, loadings = matrix.leading_subspace(matrix.times(np.eye(width, dtype=np.float32)), 0)
     else:
-        # A fixed start among the columns makes the result independent of the rows' order.
-        start = np.random.default_rng(0).standard_normal((width, _DIRECTIONS), np.float32)
         basis, loadings = matrix.leading_subspace(start, _ROUNDS)
     axes = principal_axes(loadings, n_threads)[1][:, :_MOST_COMPONENTS]
     return times_dense(basis, axes, n_threads), times_dense(loadings, axes, n_threads)

@@ -5,7 +5,7 @@ import numpy as np
 from cdmafs._compute.chunks import Chunk, Chunks
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import to_dense, unit_rows
+from cdmafs._core.arrays import or_one, to_dense, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
@@ -18,18 +18,24 @@ _HASHES = 5
 _ROUNDING = _SKETCH_ROWS * np.finfo(np.float32).eps
 
 
-def find_originals(view: Prepared, n_threads: int) -> Indices:
-    """Return, for each column, the first that it nearly copies within batches, or else itself."""
+def find_originals(view: Prepared, mixing: Floats, n_threads: int) -> Indices:
+    """Return, for each column, one that it nearly copies within batches, or else itself.
+
+    `mixing` is random, with a row for each of the view's.
+    """
     X, batches, varies = view.values, view.batches, view.status != Status.CONSTANT
     rng, originals = np.random.default_rng(0), np.arange(X.shape[1])
     degrees = X.shape[0] - (1 if batches is None else batches.max() + 1)
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.
     if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1:
         return originals
-    mixing = rng.standard_normal((X.shape[0], _SKETCH_ROWS), dtype=np.float32)
-    mixing = centered_basis(center_within(mixing, batches), n_threads)
-    sketches = unit_rows(transpose_times_dense(X, mixing, n_threads))
-    originals = _match(sketches, np.flatnonzero(varies), rng, n_threads)
+    mixing = centered_basis(center_within(mixing[:, :_SKETCH_ROWS], batches), n_threads)
+    sketches = transpose_times_dense(X, mixing, n_threads)
+    # The longest of near copies stands for them, and of equal ones the first.
+    lengths = np.einsum("ij,ij->i", sketches, sketches, dtype=np.float64)[varies]
+    ranked = np.argsort(-np.log(or_one(lengths)).round(4), kind="stable")
+    sketches = unit_rows(sketches)
+    originals = _match(sketches, np.flatnonzero(varies)[ranked], rng, n_threads)
 
     # The cleanest markers of a group are as alike as copies, but for another reason: each is the
     # group's indicator plus noise of its own. Counted once, they would look like chance.

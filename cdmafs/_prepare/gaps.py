@@ -3,26 +3,32 @@
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import precision_of
+from cdmafs._core.arrays import precision_of, to_dense
 from cdmafs._core.records import View
-from cdmafs._core.types import Floats, Matrix
+from cdmafs._core.types import Floats, Indices, Matrix
 
 IMPUTATIONS = (None, "mean", "min")
 
 
 def filled(view: View) -> Matrix:
     """Return a view's values, with its gaps filled."""
-    return fill_gaps(view.values, find_fills(view)) if view.impute else view.values
-
-
-def find_fills(view: View) -> Floats:
-    """Return the value for each column's gaps: its mean, or the view's least value."""
     values = view.values
-    if view.impute == "mean":
+    return fill_gaps(values, find_fills(values, view.impute)) if view.impute else values
+
+
+def count_gaps(values: Matrix) -> Indices:
+    """Count the NaN in each column."""
+    if sparse.issparse(values):
+        return np.bincount(values.indices[np.isnan(values.data)], minlength=values.shape[1])
+    return np.isnan(values).sum(axis=0)
+
+
+def find_fills(values: Matrix, impute: str) -> Floats:
+    """Return each column's mean or least value. It is 0 where none is known."""
+    if impute == "mean":
         return _exact_means(values)
-    stored = values.data if sparse.issparse(values) else values
-    has_zeros = stored.size < values.shape[0] * values.shape[1]
-    return np.full(values.shape[1], np.nanmin(stored, initial=0 if has_zeros else np.inf))
+    least = fill_gaps(values, np.full(values.shape[1], np.inf)).min(axis=0)
+    return np.nan_to_num(np.ravel(to_dense(least)), posinf=0)
 
 
 def fill_gaps(values: Matrix, fills: Floats) -> Matrix:

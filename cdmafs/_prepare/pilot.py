@@ -10,8 +10,8 @@ from scipy import sparse
 from cdmafs._core.arrays import unit_rows, used_columns
 from cdmafs._core.records import View
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._prepare.adaptive import AdaptiveScaling
 from cdmafs._prepare.components import PCA
+from cdmafs._prepare.recipes import Recipe
 
 _COMPONENTS = 32
 #: Coordinates are whole numbers, and rows have this length. So they take a byte each, and their
@@ -19,14 +19,14 @@ _COMPONENTS = 32
 LENGTH = 127
 
 
-def place_rows(view: View, n_threads: int) -> Indices:
+def place_rows(view: View, recipe: Recipe, n_threads: int) -> Indices:
     """Return each row's coordinates, in one pass. They do not depend on the view's chunks."""
     lazy, pilot, structure = view.values, view.pilot, None
     if pilot and len(pilot.rows) > 1:
         if sparse.issparse(pilot.values) and not (is_used := used_columns(pilot.values)).all():
             take = partial(_take_columns, np.flatnonzero(is_used))
             lazy, pilot = lazy.then(take), replace(pilot, values=take(pilot.values))
-        scaled = AdaptiveScaling()(pilot, np.float32, n_threads)
+        scaled = recipe(pilot, np.float32, n_threads)
         structure = PCA(n_projected=_COMPONENTS)(scaled, n_threads).structure
     if structure is None or structure.project is None:
         return np.zeros((lazy.shape[0], 1), np.int8)

@@ -6,20 +6,27 @@ import numpy as np
 
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._core.records import Prepared, Status, View
-from cdmafs._prepare.adaptive import AdaptiveScaling
 from cdmafs._prepare.components import PCA
+from cdmafs._prepare.kinds import KINDS
+from cdmafs._prepare.recipes import Recipe
 from cdmafs._prepare.scaling import FixedScaling
 
-SCALINGS = {"auto": AdaptiveScaling()} | {
+RECIPES = {"auto": Recipe()} | {kind: Recipe(kind) for kind in KINDS}
+SCALINGS: dict[str | None, Recipe | FixedScaling] = {**RECIPES} | {
     name: FixedScaling(name) for name in ("unit", "standard", "tfidf", None)
 }
+
+
+def recipe_for(scaling: str | None) -> Recipe:
+    """Return a kind's recipe, or for any other scaling the one that recognises the kind."""
+    return Recipe(scaling if scaling in KINDS else None)
 
 
 @dataclass(frozen=True)
 class Preparation:
     """How to prepare one view."""
 
-    scaling: AdaptiveScaling | FixedScaling
+    scaling: Recipe | FixedScaling
     pca: PCA | None
 
     def __call__(self, view: View, algorithm: Algorithm) -> Prepared:

@@ -24,10 +24,8 @@ from cdmafs._core.arrays import (
     unit_sparse_rows,
     varying_columns,
 )
-from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
-from cdmafs._prepare.clipping import LARGEST
 from cdmafs._prepare.gaps import filled
 from cdmafs._system.memory import require_bytes
 
@@ -92,31 +90,31 @@ def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats
     return scaled
 
 
-def without_batches(view: Prepared) -> Matrix:
-    """Move every batch to the view's mean, for the stages that read the values themselves."""
-    if view.batches is None:
+def without_nuisance(view: Prepared) -> Matrix:
+    """Remove batches and covariates but not the mean, for the stages that read the values."""
+    if not view.has_nuisance:
         return view.values
     needed = 3 * view.values.dtype.itemsize * view.values.shape[0] * view.values.shape[1]
     cure = "Leave the scaling, objective and solver at their defaults, which keep it sparse."
     require_bytes(needed, f"Centring the batches of view {view.name!r}", cure)
     dense = to_dense(view.values)
     mean = dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
-    return center_within(dense, view.batches) + mean
+    return view.residuals(dense) + mean
 
 
 def as_analysed(view: Prepared, rows: Indices) -> Matrix:
     """Return these rows in float32, as a routine analysis of an assay would see them.
 
-    Whole counts are scaled to the median library size and go through log1p. Any other values stay
-    as they were prepared.
+    Counts are scaled to the median library size and go through log1p. Any other values stay as
+    they were prepared.
     """
-    if view.counts is not None and (given := take_rows(view.counts, rows)).max() < LARGEST:
-        counts = to_sparse(given, np.float32)
-        if (counts.data > 0).all() and not (counts.data % 1).any():
-            totals = counts.sum(axis=1)
-            factors = np.median(totals[totals > 0]) / or_one(totals) if totals.any() else totals
-            return (sparse.diags_array(factors) @ counts).log1p()
-    return take_rows(in_single_precision(view)[0], rows)
+    if view.counts is None or not (counts := to_sparse(view.counts(rows), np.float64)).nnz:
+        return take_rows(in_single_precision(view)[0], rows)
+    totals, is_filled = abs(counts).sum(axis=1), np.diff(counts.indptr) > 0
+    # However a row was normalised, its least value is nearly always one count.
+    least = np.minimum.reduceat(np.abs(counts.data), counts.indptr[:-1][is_filled])
+    factors = min(np.median(totals[is_filled] / or_one(least)), 1e15) / or_one(totals)
+    return (sparse.diags_array(factors) @ abs(counts)).astype(np.float32).log1p()
 
 
 def in_single_precision(view: Prepared) -> tuple[Matrix, float]:

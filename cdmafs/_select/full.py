@@ -16,7 +16,7 @@ from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Status
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
-from cdmafs._prepare.scaling import without_batches
+from cdmafs._prepare.scaling import without_nuisance
 from cdmafs._select.budget import Task
 from cdmafs._select.forward import Redundancy, forward_path, select_forward
 from cdmafs._select.gains import measure_gains
@@ -50,8 +50,8 @@ class _FullProblem:
         view, workers = target.views[at], algorithm.workers
         # The default's screen finds the count, and the columns that only tell batches apart.
         self._screen = cache(partial(Screen, target, at, Screening(), algorithm))
-        view = view if view.batches is None else self._screen().view
-        values, samples = without_batches(view), view.rows
+        view = self._screen().view if view.has_nuisance else view
+        values, samples = without_nuisance(view), view.rows
         values = store_by_density(values, values.dtype) if view.is_normalized else values
         if not (is_known := target.is_known[samples]).all():
             values, samples = values[is_known], samples[is_known]

@@ -18,7 +18,6 @@ from cdmafs._compute.products import times_dense
 from cdmafs._compute.threads import map_threads
 from cdmafs._core.arrays import or_one, row_chunks, to_dense
 from cdmafs._core.exceptions import warn
-from cdmafs._core.groups import center_within
 from cdmafs._core.types import Auto, Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
 from cdmafs._fuse.walks import Walks
@@ -62,7 +61,7 @@ class _Panel:
 
     def __init__(self, target: Target, at: int, sigma2: float | Auto, algorithm: Algorithm) -> None:
         view, self._n_threads = target.views[at], algorithm.workers.n_threads
-        if view.batches is not None:  # the screen bars the columns that only tell batches apart
+        if view.has_nuisance:  # the screen bars the columns that only tell batches apart
             view = Screen(target, at, Screening(), algorithm).view
         rows: Indices = np.arange(len(view.rows))
         self._rng = np.random.default_rng(algorithm.seed)
@@ -72,7 +71,7 @@ class _Panel:
             self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         X = as_analysed(view, rows)
         self.view, self._X = view, X.tocsc() if sparse.issparse(X) else X
-        self._batches = None if view.batches is None else view.batches[rows]
+        self._rows = rows
         # The objective is always measured on the same draws, so that its steps are not noise.
         self._measured = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
         # On rows of unit length, exp(-distance^2 / sigma2) is proportional to exp(precision cos).
@@ -175,4 +174,4 @@ class _Panel:
         return sums[0] / or_one(sums[1]), sums[1]
 
     def _centered(self, columns: Indices) -> Matrix:
-        return center_within(np.ascontiguousarray(to_dense(self._X[:, columns])), self._batches)
+        return self.view.residuals(np.ascontiguousarray(to_dense(self._X[:, columns])), self._rows)

@@ -10,7 +10,6 @@ from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import density, largest, store_by_density, to_dense
-from cdmafs._core.groups import center_within
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._select.budget import relax
@@ -95,11 +94,11 @@ class _ScreenedProblem:
         return np.sort(np.concatenate([chosen, linear, quadratic]))
 
     def _objective(self, columns: Indices, chosen: Indices) -> Normalized:
-        screen, batches, given = self._screen, self.view.batches, self._solver.sigma2
+        screen, given = self._screen, self._solver.sigma2
         X = store_by_density(screen.X[:, columns], np.float32)
         share_filled = density(X) or 1
-        if batches is not None:
-            X = center_within(to_dense(X), batches[screen.rows])
+        if self.view.has_nuisance:
+            X = self.view.residuals(to_dense(X), screen.rows)
         # The mean squared distance. Sparse rows differ in length, and a kernel that narrow would
         # respond to little else, so it widens as the columns thin out.
         distance = 2 * screen.columns.within[chosen].sum() / len(self.view.rows) / share_filled

@@ -8,11 +8,10 @@ from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.chunks import measure_columns
-from cdmafs._compute.moments import moments
+from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import density, largest, or_one, take_rows, to_dense
-from cdmafs._core.groups import center_within
-from cdmafs._core.records import Status
+from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
 from cdmafs._prepare.scaling import in_single_precision
@@ -42,8 +41,8 @@ class Screening:
 class Screen:
     """A view's columns under a linear kernel. For target factors F, the graph is F F'.
 
-    The target is centred within batches. So a column's differences between batches earn nothing.
-    They do not make it ineligible, but forward selection charges for them as for other variance.
+    The target is free of batches and covariates, so the part of a column that follows them earns
+    nothing. It does not make the column ineligible, but forward selection charges for it.
     """
 
     def __init__(self, target: Target, at: int, settings: Screening, algorithm: Algorithm) -> None:
@@ -51,9 +50,9 @@ class Screen:
         self._settings, self._n_threads = settings, algorithm.workers.n_threads
         X, self.unit = in_single_precision(view)
         n, width = X.shape
-        factors = center_within(factors, view.batches)
+        factors = view.residuals(factors)
         sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
-        self.columns = columns = moments(X, factors, view.batches, self._n_threads)
+        self.columns = columns = _residual_moments(X, factors, view, self._n_threads)
         overlaps, within = np.square(columns.products), or_one(columns.within)
         # A component that another view sees, and this one does not, would only add noise. So each
         # column's likelihood ratio for each component is set against the largest that chance gives.
@@ -78,9 +77,8 @@ class Screen:
         tail = np.log(width)
         bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
         self._by_chance = float(bound / n)
-        degrees = n - 1 if view.batches is None else n - 1 - view.batches.max()
         # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
-        is_shifted = columns.within < _UNSHIFTED * columns.scatter * degrees / (n - 1)
+        is_shifted = columns.within < _UNSHIFTED * columns.scatter * view.degrees / (n - 1)
         self._beats_chance = self.explained_share > self._by_chance
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
         #: The rows that features are chosen on, their blocks, and the view and the target there.
@@ -128,6 +126,17 @@ class Screen:
         best = eligible[largest(keys[0], max(_WORKING_SET, least_room), keys[1])]
         is_due = self.view.is_included | (self._is_marker & self.view.candidates)
         return np.union1d(best, np.flatnonzero(is_due))
+
+
+def _residual_moments(X: Matrix, factors: Floats, view: Prepared, n_threads: int) -> Moments:
+    """Measure the columns, of whose scatter within batches the covariates' part is left out."""
+    if view.covariates is None:
+        return moments(X, factors, view.batches, n_threads)
+    found = moments(X, np.hstack([factors, view.covariate_basis()]), view.batches, n_threads)
+    products, explained = np.split(found.products, [factors.shape[1]], axis=1)
+    within = found.within - np.square(explained).sum(axis=1)
+    within *= within > 1e-4 * found.within  # the products are in float32
+    return Moments(found.scatter, within, products * (within > 0)[:, None])
 
 
 def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:

@@ -111,7 +111,7 @@ def aligned_views(study: Study) -> list[Matrix]:
 def _scaled(view: View, scaling: str | None) -> View:
     check_choice("scaling", scaling, list(SCALINGS))
     scaled = SCALINGS[scaling](view, np.float64, count_threads())
-    values = store_by_density(scaled.values, np.float64) if scaled.is_normalized else scaled.values
+    values = store_by_density(scaled.values, np.float64) if scaled.kind else scaled.values
     # A constant column would serve as an intercept, or vary once the rows have unit length.
     if abs(values[:, (is_constant := scaled.status == Status.CONSTANT)]).sum():
         values = store_by_density(scale_columns(values, 1.0 - is_constant), np.float64)

@@ -6,12 +6,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from cdmafs._prepare.adaptive import AdaptiveScaling
 from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from cdmafs._core.records import View
 from cdmafs._input.matrices import as_numbers
-from cdmafs._prepare.adaptive import AdaptiveScaling
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore
 
 ITERATIVE = [UDFS, RSFS, MVFS, MVUFS]

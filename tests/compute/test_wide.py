@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from cdmafs._prepare.profile import profile, profile_sums
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cdmafs._compute.moments import moments
 from cdmafs._core.arrays import largest
-from cdmafs._prepare.profile import profile, profile_sums
 from cdmafs._select.screening import quadratic_shares
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from cdmafs._prepare.zeros import restore_zeros
 from numpy.testing import assert_allclose
 from scipy import sparse
 
 from cdmafs._core.arrays import to_dense
-from cdmafs._prepare.zeros import restore_zeros
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])

@@ -60,12 +60,12 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
             reduced = mudata_of(kept, data, places) if is_mudata(data) else kept[""]
             getattr(reduced, f"write_{kind[1:]}")(target)
 
-    def read_column(key: str) -> Any:
+    def read_column(key: str, flag: str) -> Any:
         with _about(path):
-            column, (first, *others) = read_obs(data, parts, key, "--labels")[key], parts.values()
+            column, (first, *others) = read_obs(data, parts, key, flag)[key], parts.values()
         if others:
             return column
-        return column.set_axis(first.obs_names) if first.obs_names.is_unique else column.tolist()
+        return column.set_axis(first.obs_names) if first.obs_names.is_unique else column.array
 
     return Source(path, views, {kind: write}, read_column=read_column)
 

@@ -21,4 +21,4 @@ class Source:
     writers: dict[str, Writer]  # by the ending of each output, such as ".csv"
     companions: tuple[Path, ...] = ()  # the files of a 10x input
     # For AnnData and MuData: returns a column of obs, by sample ID or in the order of the rows.
-    read_column: Callable[[str], Any] | None = None
+    read_column: Callable[[str, str], Any] | None = None

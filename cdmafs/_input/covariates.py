@@ -1,0 +1,105 @@
+"""Read what a fit is to discount: the samples' batches, and their continuous covariates."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from cdmafs._core.extras import is_instance
+from cdmafs._core.types import Floats, Indices
+from cdmafs._input.batches import in_sample_order, number_batches, read_batches
+from cdmafs._input.containers import Parts
+from cdmafs._input.frames import is_pandas, is_polars
+from cdmafs._input.samples import Samples, match_samples
+
+
+def read_nuisance(
+    batches: Any, covariates: Any, samples: Samples
+) -> tuple[Indices | None, Floats | None]:
+    """Return each sample's batch and standardised scores, in the caller's order of the samples.
+
+    Each combination of `batches` and the categories among the covariates is a batch.
+    """
+    categories = [] if batches is None else [read_batches(batches, samples).tolist()]
+    scores = []
+    for name, column in ({} if covariates is None else _columns(covariates)).items():
+        label = "covariates" if name is None else f"The covariate {name!r}"
+        values = in_sample_order(column, samples, label, "value")
+        if len(set(values)) == 1:
+            raise ValueError(f"{label} is constant, so it cannot be discounted. Leave it out.")
+        if _is_numeric(column, values):
+            scores.append(_standardized(np.array(values, np.float64), label))
+        elif len(set(values)) == len(values):
+            raise ValueError(
+                f"{label} is not numeric, and differs for every sample. If it holds the sample "
+                "IDs, make it the index."
+            )
+        else:
+            categories.append(values)
+    numbers = number_batches(list(zip(*categories, strict=True)), samples) if categories else None
+    if len(scores) + (0 if numbers is None else numbers.max()) + 1 >= samples.count:
+        raise ValueError(
+            f"The covariates and batches account for all differences between {samples.count} "
+            "samples, so nothing is left to compare. Declare fewer."
+        )
+    return numbers, np.column_stack(scores) if scores else None
+
+
+def recall_nuisance(
+    batches: Indices | None, scores: Floats | None, ids: np.ndarray | None, parts: Parts
+) -> tuple[Indices | None, Floats | None]:
+    """Return a fit's batches and scores for the samples of `parts`, which it must have seen."""
+    if (known := scores if batches is None else batches) is None:
+        return None, None
+    samples, places = match_samples(parts), np.arange(len(known))
+    if ids is not None and samples.ids is not None and not np.array_equal(ids, samples.ids):
+        place_of = dict(zip(ids.tolist(), places, strict=True))
+        found = [place_of[sample] for sample in samples.ids.tolist() if sample in place_of]
+        places = np.array(found if len(place_of) == len(ids) else [])
+    if len(places) != samples.count:
+        name = "batches" if scores is None else "covariates"
+        raise ValueError(
+            f"The fit had {name}, and these are other samples. Pass theirs as {name}=."
+        )
+    if scores is not None:  # a score may be constant among some of the samples
+        scores = scores[places][:, np.ptp(scores[places], axis=0) > 0]
+    return None if batches is None else batches[places], scores if np.size(scores) > 1 else None
+
+
+def _columns(covariates: Any) -> dict[Any, Any]:
+    """Return the covariates by name. A lone one without a name is under None."""
+    if is_polars(covariates):
+        return {
+            column.name: column if column.dtype.is_numeric() else column.cast(str)
+            for column in covariates.get_columns()
+        }
+    if is_pandas(covariates):
+        if not covariates.columns.is_unique:
+            raise ValueError("covariates has two columns of one name. Give each its own.")
+        return dict(covariates.items())
+    if isinstance(covariates, Mapping):
+        is_by_id = all(value is None or np.isscalar(value) for value in covariates.values())
+        return {None: covariates} if is_by_id else dict(covariates)
+    if is_instance(covariates, "pandas", "Series"):
+        return {covariates.name: covariates}
+    table = np.asarray(covariates, dtype=object)
+    if table.ndim not in (1, 2):
+        raise ValueError(
+            "covariates must hold a row for each sample, as a data frame does. To name columns "
+            "of obs, use select_features(..., covariates=...)."
+        )
+    return {None: covariates} if table.ndim == 1 else dict(enumerate(table.T))
+
+
+def _is_numeric(column: Any, values: list[Any]) -> bool:
+    if str(getattr(column, "dtype", "")) == "category":
+        return False
+    return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+
+
+def _standardized(values: Floats, label: str) -> Floats:
+    if np.isinf(values).any():
+        raise ValueError(f"{label} has an infinity. Replace it with a finite number.")
+    values = values / np.abs(values).max()
+    return (values - values.mean()) / values.std()

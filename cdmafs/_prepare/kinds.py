@@ -1,0 +1,169 @@
+"""Recognise a view: the kind of its values, and what was done to them before they were stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._core.arrays import or_one, precision_of, to_dense
+from cdmafs._core.types import Floats, Matrix
+
+KINDS = ("counts", "intensities", "measurements", "coordinates")
+#: A view is full if more than this share of its values is not zero.
+FULL = 2 / 3
+#: Among fewer columns, a factor common to all is as likely signal as the amount of material.
+FEW_COLUMNS = 50
+#: The dimensions of space. So few columns give a sample a position, and no telling direction.
+DIMENSIONS = 3
+# No usual logarithm of a count or an intensity is larger.
+_LARGEST_LOGARITHM = 40
+# Values within this factor of each other are on one scale.
+_ONE_SCALE = 10
+# A misfit below this is rounding, and a share of the values below this is a few strays.
+_TOLERANCE = 0.02
+_BASES = (None, np.e, 2.0, 10.0)
+# Bounds on the effort: the rows and values that are looked at, and the levels tested in a row.
+_ROWS, _VALUES, _LEVELS = (16, 256), 2**18, 12
+
+
+@dataclass(frozen=True)
+class Form:
+    """A view's kind, and how its values are stored."""
+
+    kind: str
+    base: float | None = None  # of the logarithm that was taken
+    pseudocount: float = 1  # that was added before it
+    is_shifted: bool = False  # whether each row's least value stands for zero
+    is_counted: bool = False  # whether each row, once restored, holds multiples of one value
+    is_centered: bool = False  # whether they are counts that were centred and scaled by column
+
+    def __str__(self) -> str:
+        base = "e" if self.base == np.e else f"{self.base or 0:g}"
+        clauses = {
+            "shifted by a pseudocount or a log-ratio": self.is_shifted,
+            f"stored as logarithms to base {base}": self.base and self.is_counted,
+            "stored as logarithms": self.base and not self.is_counted,
+            "stored as scaled values or residuals": self.is_centered,
+        }
+        return ", ".join([self.kind, *(clause for clause, holds in clauses.items() if holds)])
+
+    def restore(self, values: Matrix) -> Matrix:
+        """Undo the shift, the logarithm and the centring. The result may be `values` itself."""
+        if self.is_shifted:
+            values = _above_least(to_dense(values).astype(precision_of(values)))
+        if self.is_centered:  # where counts are sparse, those below the mean were zero
+            return np.maximum(to_dense(values), 0)
+        if self.base is None:
+            return values
+        if sparse.issparse(values) and self.pseudocount:
+            entries = _antilogarithm(values.data, self.base)
+            return sparse.csr_array((entries, values.indices, values.indptr), values.shape)
+        if self.pseudocount:
+            return _antilogarithm(values, self.base)
+        return self.base ** to_dense(values).astype(np.float64).clip(-1000, 1000)
+
+
+def recognize(values: Matrix, kind: str | None = None) -> Form:
+    """Tell a view's form, given its kind or not. NaN stands for a value that is not known."""
+    if kind in ("measurements", "coordinates"):
+        return Form(kind)
+    rows = _typical_rows(values)
+    if is_shifted := _has_shifted_zeros(rows):
+        rows = _above_least(rows)
+    is_known, rows = ~np.isnan(rows), np.nan_to_num(rows)
+    # Flags have no unit, and say nothing of the columns beside them.
+    is_flag = ((rows == 0) | (rows == 1)).all(axis=0)
+    judged = ~is_flag | is_flag.all()
+    is_full = np.count_nonzero(rows[:, judged]) > FULL * is_known[:, judged].sum()
+    if kind is None and is_full and judged.sum() < FEW_COLUMNS:
+        return Form("coordinates" if not is_flag.any() and _is_space(rows) else "measurements")
+
+    if np.count_nonzero(rows < 0) > _TOLERANCE * np.count_nonzero(rows):
+        if kind == "intensities":
+            return Form(kind, base=2.0, pseudocount=0)
+        # Counts that were centred have no zeros left, but most of their values are still low.
+        if kind or not is_full or np.median((rows < 0).mean(axis=1)) > FULL:
+            return Form("counts", is_centered=bool(is_full))
+        return Form("measurements")
+
+    rows = np.maximum(rows, 0)
+    base, is_counted = _find_base(rows)
+    # Logarithms that are all far from zero mean by a zero that nothing was measured.
+    has_gap = base and np.median(rows.min(axis=1, where=rows > 0, initial=np.inf)) > rows.max() / 2
+    found = "intensities" if (is_full or has_gap) and not is_counted else "counts"
+    return Form(kind or found, base, is_shifted=is_shifted, is_counted=is_counted)
+
+
+def _typical_rows(values: Matrix) -> Floats:
+    """Return rows at even quantiles of their sums, so that the rows' order does not matter."""
+    n, is_sparse = values.shape[0], sparse.issparse(values)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = values.sum(axis=1, dtype=np.float64)
+    order = np.argsort(sums, kind="stable")
+    count = min(n, int(np.clip(_VALUES // values.shape[1], *_ROWS)))
+    rows = values[order[(2 * np.arange(count) + 1) * n // (2 * count)]]
+    return (rows.toarray() if is_sparse else rows).astype(np.float64)
+
+
+def _has_shifted_zeros(rows: Floats) -> bool:
+    """Tell whether every row's least value is so common that it must stand for zero."""
+    least = np.fmin.reduce(rows, axis=1, keepdims=True)
+    if rows.shape[1] < FEW_COLUMNS or not least.all():
+        return False
+    # Rounded values and copied columns tie too, but only a few times, or only in some rows.
+    is_common = (rows == least).sum(axis=1) >= np.sqrt(rows.shape[1])
+    # Whole numbers are the levels of a scale, and a difference between rows is then data.
+    is_scale = not (np.nan_to_num(rows) % 1).any() and np.ptp(least) > 0
+    return bool(is_common.mean() > FULL and not is_scale)
+
+
+def _above_least(dense: Floats) -> Floats:
+    return dense - np.fmin.reduce(dense, axis=1, keepdims=True)
+
+
+def _is_space(rows: Floats) -> bool:
+    """Tell two or three columns whose variances are alike."""
+    variances = (rows / (np.abs(rows).max() or 1)).var(axis=0)
+    return 1 < len(variances) <= DIMENSIONS and variances.max() < _ONE_SCALE * variances.min()
+
+
+def _find_base(rows: Floats) -> tuple[float | None, bool]:
+    """Return the base of the logarithm that was taken, if any, and whether counts lie beneath.
+
+    The right base gives back multiples of one count in each row, or else rows of equal totals.
+    """
+    if not (rows % 1).any():
+        return None, True
+    bases = _BASES if rows.max() < _LARGEST_LOGARITHM else _BASES[:1]
+    levels = [np.unique(row[row > 0])[:_LEVELS] for row in rows[:: -(-len(rows) // _ROWS[0])]]
+    misfits = np.array(
+        [_misfits(rows / ((base is None and rows.max()) or 1), levels, base) for base in bases]
+    )
+    # Any values that were rounded to some decimals are multiples of one.
+    if np.array_equal(rows.astype(np.float32), rows.round(3).astype(np.float32)):
+        misfits[0, 0] = np.inf
+    if misfits.min() < _TOLERANCE:
+        best = misfits.min(axis=1).argmin()
+        return bases[best], bool(misfits[best, 0] < _TOLERANCE)
+    # A wrong guess does little harm, since the recipes take a logarithm again.
+    is_logged = 1 < rows.max() < min(_LARGEST_LOGARITHM, _ONE_SCALE * rows[rows > 0].mean())
+    return 2.0 if is_logged else None, False
+
+
+def _misfits(rows: Floats, levels: list[Floats], base: float | None) -> tuple[float, float]:
+    """Return how far rows are from multiples of one value, and from equal totals, in this base."""
+    errors = []
+    for own in (own for own in levels if len(own) > 1):
+        own = own if base is None else _antilogarithm(own, base)
+        multiples = own / np.diff(own, prepend=0).min()
+        errors.append(np.abs(multiples - np.rint(multiples)).max())
+    totals = (rows if base is None else _antilogarithm(rows, base)).sum(axis=1)
+    totals = totals[totals > 0]
+    # Totals can also agree by the law of large numbers, but then not to this many digits.
+    spread = np.sqrt(np.ptp(totals) / or_one(totals.mean()))
+    return float(np.median(errors)) if errors else np.inf, float(spread)
+
+
+def _antilogarithm(values: Floats, base: float) -> Floats:
+    """Invert log(1 + x). A stray value, too large to be a logarithm, stays finite."""
+    return np.expm1(np.log(base) * np.minimum(values, 2 * _LARGEST_LOGARITHM, dtype=np.float64))

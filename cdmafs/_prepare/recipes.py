@@ -1,0 +1,170 @@
+"""Treat a view by the recipe for its kind. Each step is fitted, and then reads one row at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.moments import column_sums
+from cdmafs._core.arrays import (
+    column_counts,
+    or_one,
+    precision_of,
+    take_rows,
+    to_dense,
+    to_sparse,
+    varying_columns,
+)
+from cdmafs._core.records import Prepared, View
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._prepare.gaps import count_gaps, fill_gaps, filled, find_fills
+from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
+from cdmafs._prepare.logarithms import LogCounts, LogIntensities
+from cdmafs._prepare.zscores import ZScores
+
+
+class _Pipeline:
+    """A view's values so far, and the steps that made them."""
+
+    def __init__(self, values: Matrix, n_threads: int) -> None:
+        self.values, self.n_threads = values, n_threads
+        self.steps: list[Callable[[Matrix, int], Matrix]] = []
+
+    def run(self, step: Callable[[Matrix, int], Matrix]) -> None:
+        """Take a step that can use threads."""
+        self.steps.append(step)
+        self.values = step(self.values, self.n_threads)
+
+    def call(self, function: Callable[..., Matrix], **fitted: Any) -> None:
+        """Take a step that cannot."""
+        self.run(partial(_on_one_thread, partial(function, **fitted)))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The scaling of one kind of values. The later settings let the benchmarks turn a step off."""
+
+    kind: str | None = None  # None to recognise it
+    has_unit_rows: bool = True
+    limit: float = 4  # for clipping, in mean absolute deviations: 3.2 sigma for normal values
+    weighs_by_rarity: bool = True
+    removes_mean_row: bool = True
+    # A target of low rank misses fine structure, to which a column of counts adds in proportion to
+    # its variance. It is credited as if it had this squared correlation with a typical component.
+    variance_credit: float = 0.25
+
+    def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
+        """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
+        form, given = recognize(view.values, self.kind), filled(view)
+        scaled, has_gaps = _Pipeline(view.values, n_threads), view.impute == "mean"
+        if view.impute == "min":
+            scaled.call(fill_gaps, fills=find_fills(view.values, "min"))
+        scaled.call(form.restore)
+        shares = _shares_filled(scaled.values)
+        varies = varying_columns(scaled.values if form.is_shifted and not has_gaps else given)
+        is_sparse = form.kind == "counts" and shares.mean() <= FULL
+        scaled.call(_as_sparse if is_sparse else to_dense)
+        if form.is_centered:  # their columns have lost their common unit
+            scaled.call(
+                _divide_columns,
+                units=or_one(np.nansum(to_dense(scaled.values), axis=0) / or_one(shares)),
+            )
+        if form.kind == "counts":
+            scaled.run(LogCounts.fit(scaled.values, shares, n_threads, has_gaps=has_gaps))
+        elif form.kind == "intensities":
+            scaled.run(LogIntensities.fit(scaled.values, n_threads))
+        if has_gaps:  # only now, so that a sample's depth does not show in its gaps
+            scaled.call(fill_gaps, fills=find_fills(scaled.values, "mean"))
+
+        weights, fields = (self._weigh_counts if is_sparse else self._standardize)(
+            scaled, shares, form
+        )
+        is_narrow = form.kind == "measurements" and len(shares) <= DIMENSIONS
+        is_normalized = not is_narrow and form.kind != "coordinates"
+        scaled.run(partial(_weigh, weights * varies, self.has_unit_rows and is_normalized))
+        is_assay = form.kind == "counts" and form.is_counted and len(shares) >= FEW_COLUMNS
+        return Prepared.of(
+            view,
+            scaled.values,
+            varies,
+            kind=form.kind,
+            description=str(form),
+            transform=partial(_repeat, scaled.steps),
+            is_normalized=is_normalized,
+            is_position=not is_normalized,
+            counts=partial(_restore_rows, form, given) if is_assay else None,
+            **fields,
+        )
+
+    def _weigh_counts(
+        self, scaled: _Pipeline, shares: Floats, _: Form
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Standardise a column as far as it is full, since z-scores would inflate a rare one."""
+        means, squares = column_sums(scaled.values, scaled.n_threads) / scaled.values.shape[0]
+        deviations = np.sqrt(np.maximum(squares - means**2, 1e-6))
+        # Rare columns say most about which rows are alike, but a selection of them would leave rows
+        # empty. So the selection weighs by the root of the IDF, and the PCA by all of it.
+        root_idf = np.sqrt(np.log1p(1 / or_one(shares))) ** self.weighs_by_rarity
+        return root_idf / (deviations / np.log(2)) ** shares, {
+            "pca_weights": root_idf,
+            "removes_mean_row": self.removes_mean_row,
+            "variance_credit": self.variance_credit,
+        }
+
+    def _standardize(
+        self, scaled: _Pipeline, shares: Floats, form: Form
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Take z-scores. A column that is seldom non-zero is clipped less, and says less."""
+        has_one_unit = form.kind == "coordinates"
+        limits = (np.inf if has_one_unit else self.limit) / or_one(shares)
+        scaled.run(scores := ZScores.fit(scaled.values, limits, scaled.n_threads))
+        return scores.deviations / scores.deviations.max() if has_one_unit else np.sqrt(shares), {}
+
+
+def _shares_filled(values: Matrix) -> Floats:
+    """Return the share of each column's known values that are not zero."""
+    n, gaps = values.shape[0], count_gaps(values)
+    counts = column_counts(values) if sparse.issparse(values) else np.count_nonzero(values, axis=0)
+    return (counts - gaps) / or_one(n - gaps)
+
+
+def _as_sparse(values: Matrix) -> Matrix:
+    return values if sparse.issparse(values) else to_sparse(values, precision_of(values))
+
+
+def _divide_columns(values: Matrix, units: Floats) -> Matrix:
+    return values @ sparse.diags_array(1 / units) if sparse.issparse(values) else values / units
+
+
+def _weigh(weights: Floats, has_unit_rows: bool, matrix: Matrix, n_threads: int) -> Matrix:
+    """Multiply the columns by their weights, and bring the rows to unit length, in place."""
+    weights = weights.astype(np.float32)
+    ones = np.ones_like(weights)
+
+    def rescale(chunk: Chunk) -> None:
+        x = chunk.values
+        x *= chunk.by_column(weights)
+        if has_unit_rows:
+            x /= chunk.by_row(or_one(np.sqrt(chunk.row_sums(x * x, ones))))
+
+    Chunks(matrix, n_threads).apply(rescale)
+    return matrix
+
+
+def _on_one_thread(function: Callable[[Matrix], Matrix], values: Matrix, _: int) -> Matrix:
+    return function(values)
+
+
+def _restore_rows(form: Form, values: Matrix, rows: Indices) -> Matrix:
+    return form.restore(take_rows(values, rows))
+
+
+def _repeat(steps: list[Callable[[Matrix, int], Matrix]], rows: Matrix) -> Matrix:
+    """Scale further rows of the view."""
+    for step in steps:
+        rows = step(rows, 1)
+    return rows
