@@ -63,7 +63,8 @@ class CDMAFS(MultiViewSelector):
     impute : {None, "mean", "min"}, default=None
         "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
         that are missing at random. "min" reads it as its column's least value, which suits values
-        below the limit of detection, and 0/1 tables such as mutations. None refuses it.
+        below the limit of detection, and 0/1 tables such as mutations. None refuses it. Under a
+        fixed `scaling`, they are the column's plain mean and the whole view's least value.
     scaling : str or None, or one for each view, default="auto"
         "auto" recognises a view as "counts", "intensities", "measurements" or "coordinates", and
         each of these names sets the kind. Counts and intensities have any logarithm or pseudocount

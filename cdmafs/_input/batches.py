@@ -34,7 +34,7 @@ def read_batches(batches: Any, samples: Samples) -> Indices:
 
 
 def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list[Any]:
-    """Return an entry for each sample, matched by ID if both sides have IDs. None may be missing."""
+    """Return an entry for each sample, matched by ID if both sides have IDs. All must exist."""
     entries, ids = labels_and_ids(given)
     if ids is not None and samples.ids is not None:
         entries = [entries[place] for place in find_samples(samples.ids, ids, label)]
@@ -53,7 +53,7 @@ def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list
 
 
 def number_batches(labels: list[Any], samples: Samples) -> Indices:
-    """Number the labels in our own order of the samples, so that the caller's does not matter."""
+    """Return numbers that follow our own order of the samples, and not the caller's."""
     number_of: dict[Any, int] = {}
     numbers = np.empty(samples.count, np.intp)
     for sample in samples.canonical_order.tolist():

@@ -64,7 +64,7 @@ def recall_nuisance(
         )
     if scores is not None:  # a score may be constant among some of the samples
         scores = scores[places][:, np.ptp(scores[places], axis=0) > 0]
-    return None if batches is None else batches[places], scores if np.size(scores) > 1 else None
+    return None if batches is None else batches[places], scores
 
 
 def _columns(covariates: Any) -> dict[Any, Any]:

@@ -42,7 +42,10 @@ class Neighbors:
             points = np.column_stack([values, np.ones(len(values), values.dtype)])
         elif self.needs_pca:
             points = view.structure.coordinates
-            points = unit_rows(points / or_one(points.std(axis=0)) ** self.whitening)
+            deviations = points.std(axis=0)
+            # Components below the noise edge gain nothing on the last one above it.
+            least = deviations[: max(view.structure.rank, 1)].min()
+            points = unit_rows(points / or_one(np.maximum(deviations, least)) ** self.whitening)
         k, most_k = self.k, min(self.most_k, len(view.rows) // 10)
         graph = neighbor_graph(points, k, workers, algorithm.search)
         while 2 * k <= most_k and graph.nnz and _typical_component(graph) < most_k:

@@ -11,9 +11,13 @@ IMPUTATIONS = (None, "mean", "min")
 
 
 def filled(view: View) -> Matrix:
-    """Return a view's values, with its gaps filled."""
-    values = view.values
-    return fill_gaps(values, find_fills(values, view.impute)) if view.impute else values
+    """Return a view's values, with each gap at its column's mean or at the view's least value."""
+    if not view.impute:
+        return view.values
+    fills = find_fills(view.values, view.impute)
+    if view.impute == "min":
+        fills[:] = fills[count_gaps(view.values) < view.values.shape[0]].min()
+    return fill_gaps(view.values, fills)
 
 
 def count_gaps(values: Matrix) -> Indices:

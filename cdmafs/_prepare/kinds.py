@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import or_one, precision_of, to_dense
+from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_dense
 from cdmafs._core.types import Floats, Matrix
 
 KINDS = ("counts", "intensities", "measurements", "coordinates")
@@ -36,6 +36,7 @@ class Form:
     is_shifted: bool = False  # whether each row's least value stands for zero
     is_counted: bool = False  # whether each row, once restored, holds multiples of one value
     is_centered: bool = False  # whether they are counts that were centred and scaled by column
+    is_doubtful: bool = False  # whether counts may as well be intensities with gaps
 
     def __str__(self) -> str:
         base = "e" if self.base == np.e else f"{self.base or 0:g}"
@@ -48,11 +49,9 @@ class Form:
         return ", ".join([self.kind, *(clause for clause, holds in clauses.items() if holds)])
 
     def restore(self, values: Matrix) -> Matrix:
-        """Undo the shift, the logarithm and the centring. The result may be `values` itself."""
+        """Undo the shift and the logarithm. The result may be `values` itself."""
         if self.is_shifted:
             values = _above_least(to_dense(values).astype(precision_of(values)))
-        if self.is_centered:  # where counts are sparse, those below the mean were zero
-            return np.maximum(to_dense(values), 0)
         if self.base is None:
             return values
         if sparse.issparse(values) and self.pseudocount:
@@ -82,16 +81,21 @@ def recognize(values: Matrix, kind: str | None = None) -> Form:
         if kind == "intensities":
             return Form(kind, base=2.0, pseudocount=0)
         # Counts that were centred have no zeros left, but most of their values are still low.
-        if kind or not is_full or np.median((rows < 0).mean(axis=1)) > FULL:
+        if kind or not is_full or np.median((rows[:, judged] < 0).mean(axis=1)) > FULL:
             return Form("counts", is_centered=bool(is_full))
         return Form("measurements")
 
     rows = np.maximum(rows, 0)
-    base, is_counted = _find_base(rows)
-    # Logarithms that are all far from zero mean by a zero that nothing was measured.
-    has_gap = base and np.median(rows.min(axis=1, where=rows > 0, initial=np.inf)) > rows.max() / 2
-    found = "intensities" if (is_full or has_gap) and not is_counted else "counts"
-    return Form(kind or found, base, is_shifted=is_shifted, is_counted=is_counted)
+    base, is_counted, has_equal_totals = _find_base(rows)
+    found, is_doubtful = "intensities" if is_full and not is_counted else "counts", False
+    if not (is_full or is_counted or has_equal_totals):
+        # A zero is then absence, as among words, or failure to measure, as among proteins. It is
+        # the latter where logarithms lie nearer to each other than to zero.
+        least = np.median(rows.min(axis=1, where=rows > 0, initial=np.inf))
+        if base and least > rows.max() - least:
+            found = "intensities"
+        is_doubtful = not kind and found == "counts" and density(rows) > SPARSE_DENSITY
+    return Form(kind or found, base, 1, is_shifted, is_counted, is_doubtful=is_doubtful)
 
 
 def _typical_rows(values: Matrix) -> Floats:
@@ -127,40 +131,41 @@ def _is_space(rows: Floats) -> bool:
     return 1 < len(variances) <= DIMENSIONS and variances.max() < _ONE_SCALE * variances.min()
 
 
-def _find_base(rows: Floats) -> tuple[float | None, bool]:
-    """Return the base of the logarithm that was taken, if any, and whether counts lie beneath.
+def _find_base(rows: Floats) -> tuple[float | None, bool, bool]:
+    """Return the base of the logarithm that was taken, if any, and the two signs that show it.
 
-    The right base gives back multiples of one count in each row, or else rows of equal totals.
+    The right base gives back multiples of one count in each row, or rows of equal totals.
     """
     if not (rows % 1).any():
-        return None, True
+        return None, True, False
     bases = _BASES if rows.max() < _LARGEST_LOGARITHM else _BASES[:1]
     levels = [np.unique(row[row > 0])[:_LEVELS] for row in rows[:: -(-len(rows) // _ROWS[0])]]
-    misfits = np.array(
-        [_misfits(rows / ((base is None and rows.max()) or 1), levels, base) for base in bases]
-    )
-    # Any values that were rounded to some decimals are multiples of one.
-    if np.array_equal(rows.astype(np.float32), rows.round(3).astype(np.float32)):
+    misfits = np.array([_misfits(rows, levels, base) for base in bases])
+    # Any values that were rounded to a few decimals are multiples of one.
+    if np.allclose(rows % 1, (rows % 1).round(3), rtol=0, atol=1e-5):
         misfits[0, 0] = np.inf
     if misfits.min() < _TOLERANCE:
         best = misfits.min(axis=1).argmin()
-        return bases[best], bool(misfits[best, 0] < _TOLERANCE)
+        is_counted, has_equal_totals = (misfits[best] < _TOLERANCE).tolist()
+        return bases[best], is_counted, has_equal_totals
     # A wrong guess does little harm, since the recipes take a logarithm again.
-    is_logged = 1 < rows.max() < min(_LARGEST_LOGARITHM, _ONE_SCALE * rows[rows > 0].mean())
-    return 2.0 if is_logged else None, False
+    is_logged = (
+        1 < rows.max() < _LARGEST_LOGARITHM and rows.max() < _ONE_SCALE * rows[rows > 0].mean()
+    )
+    return 2.0 if is_logged else None, False, False
 
 
 def _misfits(rows: Floats, levels: list[Floats], base: float | None) -> tuple[float, float]:
     """Return how far rows are from multiples of one value, and from equal totals, in this base."""
     errors = []
-    for own in (own for own in levels if len(own) > 1):
-        own = own if base is None else _antilogarithm(own, base)
-        multiples = own / np.diff(own, prepend=0).min()
-        errors.append(np.abs(multiples - np.rint(multiples)).max())
-    totals = (rows if base is None else _antilogarithm(rows, base)).sum(axis=1)
+    for own in levels:
+        own = np.unique(own if base is None else _antilogarithm(own, base))
+        if len(own) > 1 and (unit := np.diff(own, prepend=0).min()) > 0:
+            errors.append(np.abs((own + unit / 2) % unit / unit - 1 / 2).max())
+    totals = (rows / rows.max() if base is None else _antilogarithm(rows, base)).sum(axis=1)
     totals = totals[totals > 0]
-    # Totals can also agree by the law of large numbers, but then not to this many digits.
-    spread = np.sqrt(np.ptp(totals) / or_one(totals.mean()))
+    # Totals also agree by the law of large numbers, but to half as many digits.
+    spread = np.sqrt(np.ptp(totals) / totals.mean())
     return float(np.median(errors)) if errors else np.inf, float(spread)
 
 

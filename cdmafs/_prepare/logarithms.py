@@ -25,9 +25,15 @@ class LogCounts:
         chunks, n = Chunks(values, n_threads), values.shape[0]
         gap_shares = filled / or_one(filled.sum()) if has_gaps else None
         totals = cls(np.ones(len(filled)), gap_shares)
-        sums = chunks.sum(lambda chunk: chunk.column_sums(totals.known_ratios(chunk)))
-        # With every column in units of its typical count, a few large ones do not set the depth.
-        weights = (sums > 0) * filled * n / np.maximum(sums, _TINY, dtype=np.float64)
+
+        def sum_powers(chunk: Chunk) -> list[Floats]:
+            shares = totals.known_ratios(chunk).astype(np.float64)
+            return [chunk.column_sums(shares), chunk.column_sums(shares * shares)]
+
+        # The least-squares estimate of depth weighs each column by its mean over its variance. So
+        # neither a few large columns nor a group's markers set it.
+        means, squares = chunks.sum(sum_powers) / n
+        weights = means / or_one(np.maximum(squares - means**2, squares / len(filled)))
         depths = cls(weights / or_one(weights.max()), gap_shares)
 
         # The mean of the ratios that are not zero becomes 1, where log(1 + x) begins to bend.
@@ -68,7 +74,7 @@ class LogCounts:
 
 @dataclass(frozen=True)
 class LogIntensities:
-    """Logarithms, with zeros at half their column's least value, less their regression on the row's mean."""
+    """Logarithms less their regression on the row's mean. Zero is its column's least value."""
 
     floors: Floats
     means: Floats
@@ -77,9 +83,11 @@ class LogIntensities:
     @classmethod
     def fit(cls, dense: Floats, n_threads: int) -> "LogIntensities":
         """Fit to values in which zero means "too low to measure"."""
-        least = np.min(dense, axis=0, where=dense > 0, initial=np.nanmax(dense)).astype(np.float64)
+        greatest = or_one(np.fmax.reduce(dense, axis=0))
+        least = np.fmin(np.min(dense, axis=0, where=dense > 0, initial=greatest.max()), greatest)
         chunks, zeros = Chunks(dense, n_threads), np.zeros(dense.shape[1])
-        plain = cls(or_one(least) / 2, zeros, zeros)
+        # A flag's zeros must stay apart from its one other value.
+        plain = cls(least / np.where(least < greatest, 1.0, 2.0), zeros, zeros)
 
         def sum_known(chunk: Chunk) -> list[Floats]:
             logs, _ = plain.deviations(chunk)

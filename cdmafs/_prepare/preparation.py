@@ -19,7 +19,7 @@ SCALINGS: dict[str | None, Recipe | FixedScaling] = {**RECIPES} | {
 
 def recipe_for(scaling: str | None) -> Recipe:
     """Return a kind's recipe, or for any other scaling the one that recognises the kind."""
-    return Recipe(scaling if scaling in KINDS else None)
+    return Recipe(scaling if scaling in KINDS else None, warns=False)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
-"""Treat a view by the recipe for its kind. Each step is fitted, and then reads one row at a time."""
+"""Treat a view by the recipe for its kind. Each fitted step reads one row at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,11 +19,13 @@ from cdmafs._core.arrays import (
     to_sparse,
     varying_columns,
 )
+from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.gaps import count_gaps, fill_gaps, filled, find_fills
 from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities
+from cdmafs._prepare.residuals import Uncentering
 from cdmafs._prepare.zscores import ZScores
 
 
@@ -49,6 +51,7 @@ class Recipe:
     """The scaling of one kind of values. The later settings let the benchmarks turn a step off."""
 
     kind: str | None = None  # None to recognise it
+    warns: bool = True  # if the kind is in doubt
     has_unit_rows: bool = True
     limit: float = 4  # for clipping, in mean absolute deviations: 3.2 sigma for normal values
     weighs_by_rarity: bool = True
@@ -59,20 +62,24 @@ class Recipe:
 
     def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
-        form, given = recognize(view.values, self.kind), filled(view)
+        form = recognize(view.values, self.kind)
+        if form.is_doubtful and self.warns:
+            warn(
+                f"View {view.name!r} is taken as counts, though its values are no multiples of one "
+                'count. If its zeros mean "not measured", set scaling="intensities". If they mean '
+                '"absent", set scaling="counts" to confirm it.'
+            )
         scaled, has_gaps = _Pipeline(view.values, n_threads), view.impute == "mean"
         if view.impute == "min":
             scaled.call(fill_gaps, fills=find_fills(view.values, "min"))
+        given = filled(view) if has_gaps else scaled.values
         scaled.call(form.restore)
+        if form.is_centered:
+            scaled.call(Uncentering.fit(to_dense(scaled.values)))
         shares = _shares_filled(scaled.values)
         varies = varying_columns(scaled.values if form.is_shifted and not has_gaps else given)
         is_sparse = form.kind == "counts" and shares.mean() <= FULL
         scaled.call(_as_sparse if is_sparse else to_dense)
-        if form.is_centered:  # their columns have lost their common unit
-            scaled.call(
-                _divide_columns,
-                units=or_one(np.nansum(to_dense(scaled.values), axis=0) / or_one(shares)),
-            )
         if form.kind == "counts":
             scaled.run(LogCounts.fit(scaled.values, shares, n_threads, has_gaps=has_gaps))
         elif form.kind == "intensities":
@@ -88,7 +95,7 @@ class Recipe:
         scaled.run(partial(_weigh, weights * varies, self.has_unit_rows and is_normalized))
         is_assay = form.kind == "counts" and form.is_counted and len(shares) >= FEW_COLUMNS
         return Prepared.of(
-            view,
+            _discounting_gaps(view, form),
             scaled.values,
             varies,
             kind=form.kind,
@@ -125,6 +132,24 @@ class Recipe:
         return scores.deviations / scores.deviations.max() if has_one_unit else np.sqrt(shares), {}
 
 
+def _discounting_gaps(view: View, form: Form) -> View:
+    """Add each row's share of undetected values to the covariates, if most columns have any.
+
+    They are filled with low values, so a sample of poor quality would differ in all those columns.
+    """
+    has_zeros, has_gaps = form.kind == "intensities", view.impute == "min" and form.kind != "counts"
+    if not (has_zeros or has_gaps) or view.values.shape[1] < FEW_COLUMNS:
+        return view
+    dense = to_dense(view.values)
+    is_low = (has_zeros & (dense == 0)) | (has_gaps & np.isnan(dense))
+    if is_low.any(axis=0).mean() <= 1 / 2 or not (counts := is_low.sum(axis=1)).std():
+        return view
+    known = [] if view.covariates is None else [view.covariates]
+    return replace(
+        view, covariates=np.column_stack([*known, (counts - counts.mean()) / counts.std()])
+    )
+
+
 def _shares_filled(values: Matrix) -> Floats:
     """Return the share of each column's known values that are not zero."""
     n, gaps = values.shape[0], count_gaps(values)
@@ -134,10 +159,6 @@ def _shares_filled(values: Matrix) -> Floats:
 
 def _as_sparse(values: Matrix) -> Matrix:
     return values if sparse.issparse(values) else to_sparse(values, precision_of(values))
-
-
-def _divide_columns(values: Matrix, units: Floats) -> Matrix:
-    return values @ sparse.diags_array(1 / units) if sparse.issparse(values) else values / units
 
 
 def _weigh(weights: Floats, has_unit_rows: bool, matrix: Matrix, n_threads: int) -> Matrix:

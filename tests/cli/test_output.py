@@ -10,7 +10,8 @@ def snapshot():
 
 
 def test_the_result_can_go_to_a_file(select, frames):
-    assert select("rna.csv -d 3 -o result.csv") == (0, "", "cdmafs: read 30 samples.\n")
+    said = "cdmafs: read 30 samples. View 'rna' holds measurements.\n"
+    assert select("rna.csv -d 3 -o result.csv") == (0, "", said)
     assert Path("result.csv").read_text() == select("rna.csv -d 3").out
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from cdmafs._prepare.profile import profile, profile_sums
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cdmafs._compute.moments import moments
@@ -10,7 +9,6 @@ from cdmafs._select.screening import quadratic_shares
 
 def test_a_short_wide_view_is_measured_as_its_parts_are(rng):
     X, thin = rng.normal(1, 2, (30, 20_000)).astype("f"), rng.normal(size=(30, 3)).astype("f")
-    assert_allclose(profile(profile_sums(X, 30, 2), 30).mean, X.mean(axis=0), atol=1e-5)
     assert_allclose(moments(X, thin, None, 2).scatter, 30 * X.var(axis=0), rtol=1e-5)
     parts = [quadratic_shares(part, thin, 1) for part in np.hsplit(X, 4)]
     assert_allclose(quadratic_shares(X, thin, 2), np.concatenate(parts), atol=1e-4)

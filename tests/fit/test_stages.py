@@ -8,7 +8,7 @@ from cdmafs._fit.stages import choose_stages
 @pytest.mark.parametrize(
     ("selector", "expected"),
     [
-        (CDMAFS(), ["AdaptiveScaling", True, True, True, "ScreenedSolver"]),
+        (CDMAFS(), ["Recipe", True, True, True, "ScreenedSolver"]),
         (CDMAFS.paper(), ["FixedScaling", False, False, False, "FullSolver"]),
         (CDMAFS(scaling="tfidf"), ["FixedScaling", True, False, True, "ScreenedSolver"]),
     ],

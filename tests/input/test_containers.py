@@ -140,10 +140,11 @@ def test_a_view_of_a_few_of_the_samples_does_not_warn(frames):
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
-def test_min_fills_gaps_with_the_views_least_value(rng, store):
+@pytest.mark.parametrize(("scaling", "axis"), [("auto", 0), ("standard", None)])
+def test_min_fills_gaps_with_the_columns_or_the_views_least_value(rng, store, scaling, axis):
     X = np.where(rng.random((120, 30)) < 0.1, np.nan, planted()[0][0] + 20)
-    by_hand = CDMAFS(5).fit(np.nan_to_num(X, nan=np.nanmin(X)))
-    assert_same_bits(CDMAFS(5, impute="min").fit(store(X)), by_hand)
+    by_hand = CDMAFS(5, scaling=scaling).fit(np.where(np.isnan(X), np.nanmin(X, axis), X))
+    assert_same_bits(CDMAFS(5, impute="min", scaling=scaling).fit(store(X)), by_hand)
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array, sparse.coo_matrix])

@@ -74,7 +74,8 @@ def test_imputing_uses_the_columns_mean():
     view = planted()[0][0].round()
     view[:56, 2] = np.nan
     filled = np.where(np.isnan(view), np.nanmean(view, axis=0), view)
-    assert_same_bits(CDMAFS(5, impute="mean").fit(view), CDMAFS(5).fit(filled))
+    imputing, plain = (CDMAFS(5, impute=how, scaling="standard") for how in ("mean", None))
+    assert_same_bits(imputing.fit(view), plain.fit(filled))
     assert np.isnan(view[0, 2])
 
 

@@ -3,23 +3,31 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from cdmafs._compute.subspace import random_start
 from cdmafs._prepare.copies import find_originals
 from tests.synthetic import prepared
 
 
+def first_copies(view, n_threads):
+    """Name each group of copies by its first column."""
+    originals = find_originals(view, random_start(view.values, 64, n_threads), n_threads)
+    _, firsts, groups = np.unique(originals, return_index=True, return_inverse=True)
+    return firsts[groups]
+
+
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
-def test_near_copies_point_to_their_first_whatever_their_scale(rng, store):
+def test_near_copies_are_found_whatever_their_scale(rng, store):
     X = rng.normal(size=(200, 500))
     X[:, 300:320] = rng.normal(X[:, [7]], 0.02, (200, 20)) * rng.normal(size=20) + 0.1
     X[:, 400] = rng.normal(X[:, 9], 0.5)
     expected = np.arange(500)
     expected[300:320] = 7
-    assert_array_equal(find_originals(prepared(store(X.astype("f"))), 2), expected)
+    assert_array_equal(first_copies(prepared(store(X.astype("f"))), 2), expected)
 
 
 def test_among_few_samples_chance_likeness_makes_no_copies(rng):
     X = rng.normal(size=(4, 500)).astype("f")
-    assert_array_equal(find_originals(prepared(X), 1), np.arange(500))
+    assert_array_equal(first_copies(prepared(X), 1), np.arange(500))
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
@@ -31,12 +39,12 @@ def test_clean_markers_are_no_copies_unless_they_are_equal_or_mark_a_few(rng, st
     expected = np.arange(100)
     expected[[5, 11]] = 0, 10
     view = prepared(store(X.astype("f")))
-    assert_array_equal(find_originals(view, 1), expected)
+    assert_array_equal(first_copies(view, 1), expected)
 
 
 def test_a_shift_between_batches_makes_no_copies(rng):
     batches = np.arange(300) % 5
     X = (rng.normal(size=(300, 60)) + 30 * batches[:, None]).astype("f")
     X[:, 9] = X[:, 2]
-    originals = find_originals(prepared(X, batches), 1)
+    originals = first_copies(prepared(X, batches), 1)
     assert_array_equal(originals, np.where(np.arange(60) == 9, 2, np.arange(60)))
