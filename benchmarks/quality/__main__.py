@@ -10,8 +10,8 @@ from functools import partial
 import joblib
 import numpy as np
 
-from benchmarks.quality.omics import BULK, SINGLE_CELL, load_omics, omics_budgets, omics_score
-from benchmarks.quality.score import HELD_OUT, SCORED, budgets_of, load_prepared, score
+from benchmarks.quality.omics import BULK, GUT, SINGLE_CELL, load_omics, omics_budgets, omics_score
+from benchmarks.quality.score import FACES, HELD_OUT, SCORED, budgets_of, load_prepared, score
 from benchmarks.quality.selectors import ABLATIONS, RIVALS
 from benchmarks.support.cache import Cache
 from benchmarks.support.release import build_release
@@ -32,13 +32,13 @@ def measure(cache: Cache, selector: str, name: str) -> list[float]:
             drawn = (studies.draw(STUDIES[name], seed) for seed in SEEDS)
             recalls = [studies.recall(select(views, [d])[0], masks) for views, d, masks in drawn]
             return [float(np.mean(recalls))]
-        if name in OMICS:
+        if name in (*OMICS, GUT):
             views, labels = load_omics(name)
             budgets = [omics_budgets(views, d) for d in (200, 30)]
         else:
             views, labels = load_prepared(name)
             budgets = [budgets_of(views)]
-        judge = partial(omics_score if name in OMICS else score, views, labels)
+        judge = partial(omics_score if name in (*OMICS, GUT) else score, views, labels)
         # Many ablations select alike, and a key made from the selection lets them share a score.
         return [
             cache.get(f"{name},{joblib.hash(kept)}", partial(judge, kept))
@@ -86,7 +86,9 @@ def distinct_columns(selector: str) -> int:
 
 def main() -> None:
     """Print the tables."""
-    options = parse_options(__doc__, ["planted", "omics", "quality", "ablation", "copies"])
+    options = parse_options(
+        __doc__, ["planted", "omics", "quality", "losses", "ablation", "copies"]
+    )
     cache = Cache("quality", quick=options.quick)
     groups = [[*studies.COMMON], [*studies.FURTHER], OMICS, [*SCORED], THREE, [*HELD_OUT]]
     rivals, rules = list(RIVALS), list(ABLATIONS)
@@ -100,11 +102,13 @@ def main() -> None:
         ("planted", "Recall of markers, common studies", rivals[:2], common),
         ("planted", "Recall of markers, further studies", rivals[:2], further),
         ("omics", "Omics score at 200 / 30 features", rivals, omics),
+        ("losses", "Omics score at 200 / 30 features", rivals, [GUT]),
+        ("losses", "Quality score", rivals[:4], [FACES]),
         ("quality", "Quality score, nine sets", rivals[:4], scored),
         ("quality", "Quality score, three more", rivals[:4], three),
         ("quality", "Quality score, held-out sets", rivals[:4], held_out),
     ):
-        if part in options.only:
+        if part in options.only and not (options.quick and part == "losses"):
             print_table(title, ["Set", *selectors], by_set(cache, selectors, names))
     if "ablation" in options.only:
         header = ["Without", "Common studies", "Further studies", "Omics, 200", "Omics, 30"]

@@ -29,13 +29,14 @@ HELD_OUT = {
     "hdigit-sample": ("hdigit", None, 2000),
     "reuters-other": ("reuters1200", [1, 3, 4], None),
 }
+FACES = "sk_warppie10p"  # on which an earlier default did badly
 
 
 @cache
 def load_prepared(name: str) -> tuple[list[Matrix], np.ndarray]:
     """Return a scored or held-out set, or a whole file, as every selector gets it."""
     file, chosen, size = (SCORED | HELD_OUT).get(name, (name, None, None))
-    views, labels = load(file)
+    views, labels = load(file, "losses") if name == FACES else load(file)
     rows = np.sort(np.random.default_rng(0).permutation(len(labels))[:size])
     return [prepare(views[view][rows]) for view in chosen or range(len(views))], labels[rows]
 

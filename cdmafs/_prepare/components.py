@@ -68,8 +68,8 @@ def _find_structure(view: Prepared, settings: PCA, start: Floats, n_threads: int
     count = int(np.count_nonzero(eigenvalues > edge))
     left = np.maximum(matrix.scatter - explained[:, :count].sum(axis=1), 0)
     if left.any():
-        edge, _ = noise_edge(left / max(degrees - count, 1), degrees)
-    rank = int(np.count_nonzero(eigenvalues > edge))
+        edge, scale = noise_edge(left / max(degrees - count, 1), degrees)
+    rank = int(np.count_nonzero(eigenvalues > edge + _MARGIN * scale))
     count = max(rank, settings.least_components)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]

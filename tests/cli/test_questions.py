@@ -104,3 +104,43 @@ def test_row_numbers_give_way_to_numbered_samples_in_a_table_of_batches(tmp_path
         "1": "A",
         "2": "A",
     }
+
+
+@pytest.mark.parametrize(
+    "layout", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "index_label": False}]
+)
+def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, layout):
+    table = pd.DataFrame(
+        {"site": list("xxy" * 10), "age": rng.normal(size=30)}, frames["rna"].index
+    )
+    table[::-1].to_csv("c.csv", **layout)
+    outcome = select(f"{BOTH} -d 3 --covariates c.csv --scaling coordinates,auto --explain why.csv")
+    assert "View 'rna' holds coordinates. View 'protein' holds measurements." in outcome.err
+    fit = CDMAFS(3, scaling=["coordinates", "auto"]).fit(frames, covariates=table)
+    pd.testing.assert_frame_equal(
+        pd.read_csv("why.csv"), fit.explain(frames), check_dtype=False, rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,age\ns00,1\ns01,2\ns02,old\n", "line 4 has 'old' in a column of numbers"),
+        ("id,age\na,1\nb,2\n", "no column holds the samples' IDs"),
+        ("s00,1\ns01,2\n", "the first line must name the columns"),
+        ("id\ns00\ns01\n", "no column beside"),
+    ],
+)
+def test_an_unusable_table_of_covariates_is_refused(select, frames, text, message):
+    Path("c.csv").write_text(text)
+    assert message in select(f"{BOTH} -d 3 --covariates c.csv").error
+
+
+def test_batches_and_covariates_may_be_columns_of_obs(select, frames, rng):
+    obs = pd.DataFrame(
+        {"site": pd.Categorical([1, 1, 2] * 10), "age": rng.normal(size=30)}, frames["rna"].index
+    )
+    pytest.importorskip("anndata").AnnData(frames["rna"], obs).write_h5ad("a.h5ad")
+    table = CDMAFS(3).fit(frames["rna"], covariates=obs).feature_table()
+    for flags in "--covariates site,age", "--batches site --covariates age":
+        assert select(f"a.h5ad -d 3 {flags}").features("a") == table["feature"][:3].tolist()
