@@ -2,6 +2,7 @@
 
 from cdmafs._core.exceptions import NoStructureWarning
 from cdmafs._join import join_views
+from cdmafs._report import report
 from cdmafs._selector import CDMAFS
 from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
 from cdmafs._system.cores import runtime_info
@@ -14,6 +15,7 @@ __all__ = [
     "cross_diffuse",
     "join_views",
     "rbf_kernel",
+    "report",
     "runtime_info",
     "transition_matrix",
 ]

@@ -1,6 +1,6 @@
 """What every selector shares: reading views, fitted attributes, `transform` and pickling."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._input.budgets import count_budgets
+from cdmafs._input.by_name import find_features
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
 from cdmafs._input.keywords import check_choice, per_view
 from cdmafs._input.matrices import (
@@ -104,17 +105,29 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         Parameters
         ----------
         X : list or dict of views, MuData, or one matrix
-            With the columns seen in `fit`, and any rows.
+            With any rows. An AnnData object, and the named columns of a dict or MuData, are matched
+            by name: they may come in any order, among other features, and some views may be
+            absent. Anything else must have the columns seen in `fit`.
 
         Returns
         -------
         reduced : same kind of container as `X`
             The caller's own values, dtypes, sparsity and row order. A lazy view stays lazy.
         """
+        check_is_fitted(self)
+        if is_collection(X) and isinstance(members(X), Mapping):
+            return self._transform_named(X)
+        if is_anndata(X) and self._from_collection and len(self.view_names_) == 1:
+            return self._transform_named({self.view_names_[0]: X})[self.view_names_[0]]
+        if is_anndata(X) and not self._from_collection and hasattr(self, "feature_names_in_"):
+            table, selected = as_table(X, "X"), np.flatnonzero(self.get_support())
+            if not np.array_equal(feature_names(table), self.feature_names_in_):
+                columns = find_features(table, "X", self.feature_names_in_, selected)
+                self._check_values(take_columns(table, columns), "X")
+                return self._as_output(reduce_table(table, columns), self.get_feature_names_out())
         parts = self._match(X)
         for name, table in zip(parts.names, self._without_unread(parts).tables, strict=True):
-            if not is_lazy(bare(table)):
-                check_values(table, label_of(name), self.impute)
+            self._check_values(table, label_of(name))
         if parts.whole is not None:
             kept = reduce_table(parts.whole, np.flatnonzero(self.get_support()))
             names = self.get_feature_names_out()
@@ -122,13 +135,36 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 # As in scikit-learn, the names that come out are those that `fit` knew.
                 kept.columns = list(names)
             return self._as_output(kept, names)
-        reduced = {}
-        for view, (name, table) in enumerate(zip(parts.names, parts.tables, strict=True)):
-            kept = reduce_table(table, self.selected_[view])
-            names = self.feature_names_[view][self.selected_[view]]
-            is_left = sparse.issparse(kept) or is_anndata(kept)
-            reduced[name] = kept if is_left else self._as_output(kept, names)
-        return in_same_container(X, reduced, dict(zip(parts.names, self.selected_, strict=True)))
+        reduced = map(self._reduce_view, parts.tables, range(len(parts.names)), self.selected_)
+        return in_same_container(X, dict(zip(parts.names, reduced, strict=True)))
+
+    def _transform_named(self, X: Any) -> Any:
+        """Reduce the views of a dict or of MuData."""
+        given, reduced, places = members(X), {}, {}
+        if not given or not set(given) <= set(self.view_names_):
+            raise ValueError(
+                f"X has the keys {list(given)}, but the views are {list(self.view_names_)}. "
+                "Pass all of those, or some."
+            )
+        for name, data in given.items():
+            view, label = self.view_names_.index(name), label_of(name)
+            table, fitted = as_table(data, label), self.feature_names_[view]
+            if self._has_names[view] and column_names(table) is not None:
+                places[name] = find_features(table, label, fitted, self.selected_[view])
+            else:
+                _check_columns(table, label, fitted, is_named=False)
+                places[name] = self.selected_[view]
+            self._check_values(take_columns(table, places[name]), label)
+            reduced[name] = self._reduce_view(table, view, places[name])
+        return in_same_container(X, reduced, places)
+
+    def _reduce_view(self, table: Any, view: int, columns: Indices) -> Any:
+        kept, names = reduce_table(table, columns), self.feature_names_[view][self.selected_[view]]
+        return kept if sparse.issparse(kept) or is_anndata(kept) else self._as_output(kept, names)
+
+    def _check_values(self, table: Any, label: str) -> None:
+        if not is_lazy(bare(table)):
+            check_values(table, label, self.impute)
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected features back in their places, with zeros for the rest.
@@ -211,7 +247,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         -------
         table : pandas.DataFrame
             One row per feature, by view and then by rank, with the columns ``view``,
-            ``feature``, ``rank``, ``score`` and ``selected``.
+            ``feature``, ``rank``, ``score`` and ``selected``, and for `CDMAFS` also ``gain``.
         """
         check_is_fitted(self)
         pandas = import_extra("pandas", "feature_table")
@@ -225,6 +261,8 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 "score": self.scores_[view],
                 "selected": ranks <= len(self.selected_[view]),
             }
+            if hasattr(self, "gains_"):
+                columns["gain"] = self.gains_[view]
             tables.append(pandas.DataFrame(columns).sort_values("rank"))
         return pandas.concat(tables, ignore_index=True)
 
@@ -300,6 +338,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
     def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         """Bring a state of an earlier format up to date."""
         return state
+
+
+def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
+    """Take the views out of `X`, as this selector's `fit` would."""
+    return selector._split(X)
 
 
 def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:

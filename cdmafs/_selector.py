@@ -116,8 +116,12 @@ class CDMAFS(MultiViewSelector):
         Show progress on standard error.
     include, exclude : list or dict, default=None
         Features that must be selected, and that are barred from the selection and the graph: names,
-        positions or a mask for each view, or one flat list with one matrix. A view that a dict does
-        not name has none. Included features count towards `n_features_to_select`.
+        compiled patterns, positions or a mask for each view, or one flat list with one matrix. A
+        view that a dict does not name has none. Included features count towards
+        `n_features_to_select`.
+    strict_exclude : bool, default=True
+        Whether a name in `exclude` that the data lacks is an error. With False, one stock list of
+        names serves all views, as one of patterns always does.
 
     Attributes
     ----------
@@ -175,6 +179,8 @@ class CDMAFS(MultiViewSelector):
     -----
     NoStructureWarning
         From `fit`, if no view has structure beyond chance.
+    UserWarning
+        From `fit`, if a view has structure but shares none, or has next to no say.
 
     References
     ----------
@@ -219,6 +225,7 @@ class CDMAFS(MultiViewSelector):
         verbose: bool = False,
         include: Any = None,
         exclude: Any = None,
+        strict_exclude: bool = True,
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.views = views
@@ -242,6 +249,7 @@ class CDMAFS(MultiViewSelector):
         self.verbose = verbose
         self.include = include
         self.exclude = exclude
+        self.strict_exclude = strict_exclude
 
     @classmethod
     def paper(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
@@ -469,7 +477,7 @@ class CDMAFS(MultiViewSelector):
     ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
         parts, params = self._split(X), self.get_params()
-        panels = read_panels(self.include, self.exclude, parts)
+        panels = read_panels(self.include, self.exclude, parts, is_strict=self.strict_exclude)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         reading = plan_reading(params, parts.names, client)
         is_allowed = [panel.is_allowed for panel in panels]
@@ -517,6 +525,8 @@ class CDMAFS(MultiViewSelector):
             state |= {"include": None, "exclude": None}
         if version < 2 and is_fitted:
             state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
+        if version < 3:
+            state["strict_exclude"] = True
         if version < 3 and is_fitted:  # only their scores told the excluded features
             state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
             is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
@@ -542,6 +552,21 @@ def scaled_selection(selector: CDMAFS, X: Any, view: int) -> tuple[Floats, Indic
     return scaled_columns(
         study.views[view], recipe_for(selector.scaling_[view]), columns, n_threads
     ), samples
+
+
+def as_fitted(selector: MultiViewSelector, X: Any, fit_params: dict[str, Any]) -> dict[str, Any]:
+    """Check that X has a fit's columns, and add its batches and covariates if none are given."""
+    parts = selector._match(X)
+    if not isinstance(selector, CDMAFS):
+        return fit_params
+    if selector.transitions_ is None and fit_params.get("graph") is None:
+        raise ValueError("The fit was given a graph or labels. Pass them again, as graph=.")
+    if any(fit_params.get(name) is not None for name in ("batches", "covariates")):
+        return fit_params
+    batches, covariates = recall_nuisance(
+        selector._batches, selector._covariates, selector.sample_ids_, parts
+    )
+    return fit_params | {"batches": batches, "covariates": covariates}
 
 
 def descriptions_of(selector: CDMAFS) -> list[str]:

@@ -1,4 +1,4 @@
-"""Judge a selection by how well the selected features cluster into known classes."""
+"""Judge a selection: on held-out samples, or by how well it clusters into known classes."""
 
 import warnings
 from dataclasses import dataclass
@@ -22,12 +22,14 @@ from cdmafs._input.keywords import check_count, check_number
 from cdmafs._input.samples import match_samples
 from cdmafs._input.values import check_matrix
 from cdmafs._system.pools import safe_after_fork
+from cdmafs._trust.table import compare
 
 __all__ = [
     "ClusteringScores",
     "clustering_accuracy",
     "clustering_nmi",
     "clustering_scores",
+    "compare",
     "coregularized_embeddings",
     "kmeans_scores",
 ]

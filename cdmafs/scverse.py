@@ -5,6 +5,7 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
@@ -29,8 +30,9 @@ def select_features(
     use_raw: bool = False,
     graph: Any = None,
     covariates: Any = None,
+    return_selector: bool = False,
     **params: Any,
-) -> None:
+) -> CDMAFS | None:
     """Select features in every modality, and record the result in ``var``.
 
     Each modality is a view. Observations are matched by name, and one that a modality lacks
@@ -58,12 +60,19 @@ def select_features(
     use_raw : bool, default=False
         Read ``raw`` in each modality that has one, for the features in its ``var``.
     graph : str, labels or matrix, optional
-        The column of ``obs`` that holds known labels, or what `cdmafs.CDMAFS.fit` takes as `graph`.
+        A column of ``obs`` that holds known labels, a key of ``obsp``, or what
+        `cdmafs.CDMAFS.fit` takes as `graph`.
     covariates : str, list of str or data frame, optional
         Columns of ``obs`` to discount, or what `cdmafs.CDMAFS.fit` takes as `covariates`.
+    return_selector : bool, default=False
+        Hand back the fitted selector, whose views are named as the modalities are.
     **params
         Settings of :class:`cdmafs.CDMAFS`, such as ``objective="neighborhood"`` for a panel, or
         `client`.
+
+    Returns
+    -------
+    selector : CDMAFS or None
 
     Examples
     --------
@@ -111,6 +120,7 @@ def select_features(
         warn("A slice of a backed object has no uns of its own for the settings.")
     else:
         data.uns[key_added] = {"params": _storable(selector.get_params() | own)}
+    return selector if return_selector else None
 
 
 def _modalities(data: Any, budgets: Any) -> dict[str, Any]:
@@ -173,11 +183,22 @@ def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool, is_lone: b
 def _graph(data: Any, modalities: Mapping[str, Any], graph: Any) -> Any:
     """Look up a column's name. A lone view is fitted without IDs, so match any to it here."""
     if isinstance(graph, str):
-        return read_obs(data, modalities, graph, "graph")
+        owners = [one for one in (data, *modalities.values()) if graph in one.obsp]
+        if not owners or graph in data.obs.columns:
+            return read_obs(data, modalities, graph, "graph")
+        return _pairwise(owners[0], graph, modalities)
     if graph is None or len(modalities) > 1:
         return graph
     [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
     return labels_in_order(graph, names) if holds_labels(graph) else graph_in_order(graph, names)
+
+
+def _pairwise(owner: Any, key: str, modalities: Mapping[str, Any]) -> Any:
+    """Return a matrix of obsp in the order of the fit's samples."""
+    first, *others = (adata.obs_names for adata in modalities.values())
+    names = first.append(others).unique() if others else first
+    places = find_samples(names.to_numpy(), owner.obs_names, f"obsp[{key!r}]")
+    return sparse.csr_array(owner.obsp[key])[places][:, places]
 
 
 def _covariates(data: Any, modalities: Mapping[str, Any], covariates: Any) -> Any:

@@ -20,7 +20,7 @@ def build_parser() -> argparse.ArgumentParser:
     select = commands.add_parser(
         "select",
         help="select features from files",
-        description="Select features in each view, and print them as CSV: view,feature,rank,score.",
+        description="Select features in each view, and print them as CSV with their ranks.",
         # An abbreviation that works today would break when a similar flag is added.
         allow_abbrev=False,
     )
@@ -39,7 +39,7 @@ def build_parser() -> argparse.ArgumentParser:
         type=_budgets,
         metavar="N",
         help="features to keep in each view: a count (50), a fraction (0.1), auto, "
-        "or one per view (50,auto,0.5)",
+        "or one per view, in order (50,auto,0.5) or by name (rna=100,adt=20)",
     )
     _add_method(select)
     _add_input(select)
@@ -126,6 +126,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="FILE", help="write the CSV to a file")
     add("--reduced", type=Path, metavar="DIR", help="write the reduced views into this folder")
     add("--explain", type=Path, metavar="FILE", help="write each feature's evidence as CSV")
+    add("--report", type=Path, metavar="FILE", help="write an HTML page on whether to trust it")
 
 
 def _count(text: str) -> int:
@@ -134,12 +135,16 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _budgets(text: str) -> float | str | list[float | str]:
+def _budgets(text: str) -> float | str | list[float | str] | dict[str, float | str]:
     try:
+        if "=" in text:
+            pairs = [map(str.strip, part.rsplit("=", 1)) for part in text.split(",")]
+            return {name: check_budget(_number(count)) for name, count in pairs}
         budgets = [check_budget(_number(part.strip())) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view (50,20,0.5)"
+            f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view "
+            "(50,20,0.5 or rna=50,adt=20)"
         ) from None
     return budgets if len(budgets) > 1 else budgets[0]
 

@@ -1,15 +1,12 @@
-"""Write results without harming a file that is already there."""
+"""Check the command's targets, and write its tables."""
 
 import csv
 import io
-import os
-import shutil
 import sys
-import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from cdmafs._core.files import check_writable
 from cdmafs.io._anndata import is_zarr
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -43,11 +40,7 @@ def check_targets(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
             raise ValueError(f"{target}: this is an input, and will not be overwritten.")
         if sum(other.is_relative_to(real) for other in resolved) > 1:
             raise ValueError(f"{target}: two outputs need this name.")
-        if not is_store and any(path.exists() and not path.is_file() for path in (target, real)):
-            raise ValueError(f"{target}: this exists and is not a regular file.")
-        folder = next(parent for parent in real.parents if parent.exists())
-        if not folder.is_dir() or not os.access(real if real.exists() else folder, os.W_OK):
-            raise ValueError(f"{target}: this cannot be written in {folder}.")
+        check_writable(target, may_be_folder=is_store)
 
 
 def check_outside_tenx(targets: Sequence[Path], given: Path) -> None:
@@ -61,25 +54,3 @@ def check_outside_tenx(targets: Sequence[Path], given: Path) -> None:
                     f"{target}: this is in the folder of the 10x input {given}. Give --reduced "
                     "another folder."
                 )
-
-
-def write_all(writers: Mapping[Path, Callable[[Path], None]]) -> None:
-    """Have each writer fill a draft, and move the drafts into place once all are complete."""
-    with ExitStack() as stack:
-        drafts = {}
-        for target, write in writers.items():
-            real = target.resolve()
-            try:
-                real.parent.mkdir(parents=True, exist_ok=True)
-                # A rename is atomic only within one file system, so the draft lies close by.
-                folder = tempfile.TemporaryDirectory(prefix=".cdmafs-", dir=real.parent)
-                drafts[real] = Path(stack.enter_context(folder), real.name)
-                write(drafts[real])
-                if real.exists() and real.is_dir() == drafts[real].is_dir():
-                    shutil.copymode(real, drafts[real])
-            except OSError as error:
-                raise OSError(error.errno, error.strerror or str(error), str(target)) from error
-        for real, draft in drafts.items():
-            if real.is_dir():  # move the old zarr store aside, to be deleted with the draft folder
-                real.replace(draft.with_name(f"{draft.name}.old"))
-            draft.replace(real)

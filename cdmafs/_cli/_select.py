@@ -11,11 +11,13 @@ from typing import Any
 
 from cdmafs import CDMAFS
 from cdmafs._cli._lists import read_covariates, read_features, read_groups
-from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_all, write_csv
+from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_csv
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.extras import import_extra
+from cdmafs._core.files import write_all
 from cdmafs._input.containers import split
 from cdmafs._input.samples import Samples, UnequalRowsError, match_samples
+from cdmafs._report import render, require_extra
 from cdmafs._selector import descriptions_of
 from cdmafs.io._view import StoredView, check_blank_rows
 
@@ -24,6 +26,8 @@ def run(arguments: argparse.Namespace) -> str:
     """Select features from the files that `arguments` name, and say how the samples matched."""
     if arguments.explain:
         import_extra("pandas", "--explain")
+    if arguments.report:
+        require_extra()
     sources = read_sources(arguments)
     views, labels = _name_views(sources)
     folder: Path | None = arguments.reduced
@@ -39,7 +43,9 @@ def run(arguments: argparse.Namespace) -> str:
         Path, filter(_is_file, [arguments.labels, arguments.batches, arguments.covariates])
     )
     targets = [path for path, *_ in reduced]
-    check_targets([*targets, *filter(None, [arguments.output, arguments.explain])], inputs)
+    check_targets(
+        [*targets, *filter(None, [arguments.output, arguments.explain, arguments.report])], inputs
+    )
     for source in sources.values():
         if source.companions:
             check_outside_tenx(targets, source.path)
@@ -51,12 +57,15 @@ def run(arguments: argparse.Namespace) -> str:
         samples = match_samples(split(labelled))
     selector = _build(views, arguments)
     annotations = _read_annotations(arguments, sources, samples)
-    writers: dict[Path, Callable[[Path], None]] = {}
+    writers: dict[Path, Callable[[Path], object]] = {}
     with _naming(sources):
         selector.fit(labelled, **annotations)
         if arguments.explain:
             rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
             writers[arguments.explain] = partial(write_csv, rows=rows)
+        if arguments.report:
+            page = render(selector, labelled, annotations.get("graph"), None, annotations)
+            writers[arguments.report] = partial(Path.write_bytes, data=page)
 
     selected = iter(selector.selected_)
     columns = {name: [next(selected) for _ in source.views] for name, source in sources.items()}
@@ -119,7 +128,16 @@ def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAF
     if "scaling" in arguments:
         given["scaling"] = arguments.scaling
     make = CDMAFS.paper if arguments.paper else CDMAFS.panel if arguments.panel else CDMAFS
-    return make(arguments.n_features, **given)
+    return make(_counts(arguments.n_features, list(views)), **given)
+
+
+def _counts(given: Any, names: list[str]) -> Any:
+    """Put counts by name in the views' order. A view without one gets the default."""
+    if not isinstance(given, dict):
+        return given
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(f"-d names {unknown[0]!r}, but the views are {names}.")
+    return [given.get(name) for name in names]
 
 
 def _is_file(name: str | None) -> bool:
@@ -170,11 +188,16 @@ def _recognized(views: dict[str, StoredView], selector: CDMAFS) -> str:
 
 
 def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tuple[object, ...]]:
-    yield "view", "feature", "rank", "score"
+    yield "view", "feature", "rank", "score", "gain"
     for i, (name, view) in enumerate(views.items()):
-        ranks, scores = selector.ranking_[i], selector.scores_[i]
+        ranks, measures = selector.ranking_[i], (selector.scores_[i], selector.gains_[i])
         for j in sorted(selector.selected_[i].tolist(), key=ranks.__getitem__):
-            yield as_text(name), as_text(view.feature_name(j)), ranks[j], f"{scores[j]:.6g}"
+            yield (
+                as_text(name),
+                as_text(view.feature_name(j)),
+                ranks[j],
+                *(f"{own[j]:.6g}" for own in measures),
+            )
 
 
 def _evidence_rows(

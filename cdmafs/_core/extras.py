@@ -11,6 +11,7 @@ _EXTRA_OF_PACKAGE = {
     "distributed": "dask",
     "faiss": "approximate",
     "h5py": "hdf5",
+    "jinja2": "report",
     "matplotlib": "plot",
     "mudata": "mudata",
     "openpyxl": "excel",
@@ -20,10 +21,10 @@ _EXTRA_OF_PACKAGE = {
 }
 
 
-def import_extra(module: str, purpose: str) -> ModuleType:
+def import_extra(module: str, purpose: str, extra: str | None = None) -> ModuleType:
     """Import an optional module, or say which extra `purpose` needs."""
     package = module.partition(".")[0]
-    extra = _EXTRA_OF_PACKAGE[package]
+    extra = extra or _EXTRA_OF_PACKAGE[package]
     try:
         return importlib.import_module(module)
     except ImportError as error:

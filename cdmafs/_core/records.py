@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cdmafs._core.groups import center_within
+from cdmafs._core.groups import batches_among, center_within
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 
@@ -23,6 +23,13 @@ class View:
     impute: str | None = None  # how to fill NaN, if there is any
     pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
     covariates: Floats | None = None  # each row's continuous scores, which are regressed out
+
+    def among(self, rows: Indices) -> Self:
+        """Return what is known of these rows. The values and the pilot stay as they are."""
+        scores = None if self.covariates is None else self.covariates[rows]
+        return replace(
+            self, rows=self.rows[rows], batches=batches_among(self.batches, rows), covariates=scores
+        )
 
 
 @dataclass(frozen=True)

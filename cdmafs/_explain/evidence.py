@@ -11,7 +11,7 @@ from scipy import stats
 from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import centered_basis
 from cdmafs._core.arrays import or_one, to_dense, unit_rows
-from cdmafs._core.groups import batches_among, center_within, renumbered
+from cdmafs._core.groups import center_within, renumbered
 from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.depths import find_depths
@@ -95,9 +95,7 @@ def scaled_columns(view: View, recipe: Recipe, columns: Indices, n_threads: int)
 def _scale(view: View, recipe: Recipe, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
     """Scale a view that is in memory, or else its pilot."""
     if view.pilot:
-        rows = view.pilot.rows
-        scores = None if view.covariates is None else view.covariates[rows]
-        view = replace(view.pilot, batches=batches_among(view.batches, rows), covariates=scores)
+        view = replace(view.among(view.pilot.rows), values=view.pilot.values, pilot=None)
     return replace(recipe, has_unit_rows=has_unit_rows)(view, np.float32, n_threads)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from cdmafs._compute.threads import map_threads
 from cdmafs._core.arrays import density, row_chunks
-from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Floats, Indices
 from cdmafs._input.lazy import sample_size
@@ -94,10 +93,5 @@ def _firsts(groups: Indices, total: float) -> Indices:
 
 
 def _fetch(view: View, is_drawn: np.ndarray, drawn: Indices) -> View:
-    values, rows = (
-        view.values[is_drawn].load("fetching"),
-        np.searchsorted(drawn, view.rows[is_drawn]),
-    )
-    batches = batches_among(view.batches, np.flatnonzero(is_drawn))
-    scores = None if view.covariates is None else view.covariates[is_drawn]
-    return replace(view, values=values, rows=rows, batches=batches, covariates=scores, pilot=None)
+    own, values = view.among(np.flatnonzero(is_drawn)), view.values[is_drawn].load("fetching")
+    return replace(own, values=values, rows=np.searchsorted(drawn, own.rows), pilot=None)

@@ -59,7 +59,14 @@ class CrossDiffusion:
                 "selection arbitrary. Rows must share features; check that they are the samples."
             )
         return FusedTarget(
-            graph, views, weights, n_threads, transitions, self.k, self.adds_components
+            graph,
+            views,
+            weights,
+            n_threads,
+            transitions,
+            self.k,
+            self.adds_components,
+            not isinstance(self.view_weights, str),
         )
 
 

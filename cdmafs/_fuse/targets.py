@@ -14,13 +14,12 @@ from cdmafs._core.graphs import normalize_rows, without_loops
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 from cdmafs._fuse.agreement import find_agreements
+from cdmafs._fuse.doubts import warn_of_doubts
 from cdmafs._fuse.projected_diffusion import RANK
 from cdmafs._fuse.view_weights import mean_walk
 
 # A lone view has no other to confirm it, and its two parts count alike.
 _CONFIRMED_IF_ALONE = 0.5
-# Two views agree if their top canonical correlation, squared, is this many times that of chance.
-_LEAST_AGREEMENT = 2
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
 
@@ -74,6 +73,7 @@ class FusedTarget(Target):
     transitions: Sequence[Sparse]
     n_links: int  # that each sample asked for
     adds_components: bool
+    are_weights_given: bool = False
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
         """Return the leading part of G, beside every view's principal components.
@@ -95,17 +95,9 @@ class FusedTarget(Target):
         return np.hstack(factors), np.append(is_shared_signal, is_signal)
 
     def warn_if_arbitrary(self) -> None:
-        """Warn unless something beats chance: a view on its own, or the agreement of two."""
-        if any(view.structure.strength > 0 for view in self.views):
-            return
-        found, by_chance = self._agreements
-        if not (found > _LEAST_AGREEMENT * by_chance).any():
-            warn(
-                f"No view has structure beyond chance, or {self.graph.shape[0]} samples are too "
-                "few to tell, so the selection may be arbitrary. Check that the rows are the "
-                "samples.",
-                NoStructureWarning,
-            )
+        """Warn unless the views have structure, share it, and each have a say."""
+        given = self.are_weights_given
+        warn_of_doubts(self.views, self.view_weights, self.n_threads, are_weights_given=given)
 
     @cached_property
     def walk(self) -> Sparse:

@@ -25,7 +25,7 @@ def read_batches(batches: Any, samples: Samples) -> Indices:
             f"Pass the labels of the batches, not the samples' IDs. {advice}"
         )
     columns = zip(*labels, strict=True) if isinstance(labels[0], tuple) else [labels]
-    if any(map(_is_score, columns)):
+    if any(map(is_score, columns)):
         warn(
             f"batches holds numbers that make {numbers.max() + 1:,} batches of {samples.count:,} "
             f"samples, and only differences within a batch will count. {advice}"
@@ -35,7 +35,7 @@ def read_batches(batches: Any, samples: Samples) -> Indices:
 
 def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list[Any]:
     """Return an entry for each sample, matched by ID if both sides have IDs. All must exist."""
-    entries, ids = labels_and_ids(given)
+    entries, ids = labels_and_ids(given, label)
     if ids is not None and samples.ids is not None:
         entries = [entries[place] for place in find_samples(samples.ids, ids, label)]
     elif isinstance(given, Mapping):
@@ -61,7 +61,7 @@ def number_batches(labels: list[Any], samples: Samples) -> Indices:
     return numbers
 
 
-def _is_score(labels: Sequence[Any]) -> bool:
+def is_score(labels: Sequence[Any]) -> bool:
     """Tell numbers with many levels, which are fractions or else often belong to one sample."""
     if len(sizes := Counter(labels)) ** 2 <= len(labels):
         return False
@@ -72,7 +72,7 @@ def _is_score(labels: Sequence[Any]) -> bool:
     return has_fractions or list(sizes.values()).count(1) ** 2 > len(labels)
 
 
-def labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
+def labels_and_ids(batches: Any, name: str = "labels") -> tuple[list[Any], Any]:
     """Return the labels, and their sample IDs if they have any."""
     if isinstance(batches, Mapping):
         return list(batches.values()), list(batches)
@@ -85,8 +85,8 @@ def labels_and_ids(batches: Any) -> tuple[list[Any], Any]:
     labels = np.asarray(batches, dtype=object)
     if labels.ndim not in (1, 2):
         raise ValueError(
-            f"batches must hold one label for each sample, not a {type(batches).__name__}. "
-            "To name a column of obs, use select_features(..., batch_key=...)."
+            f"{name} must hold one label for each sample, not a {type(batches).__name__}. "
+            "Pass the column of obs itself, or name it in select_features."
         )
     return labels.tolist() if labels.ndim == 1 else list(map(tuple, labels)), None
 

@@ -1,6 +1,7 @@
 """Read what a fit is to discount: the samples' batches, and their continuous covariates."""
 
 from collections.abc import Mapping
+from datetime import date
 from numbers import Real
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Floats, Indices
-from cdmafs._input.batches import in_sample_order, number_batches, read_batches
+from cdmafs._input.batches import in_sample_order, is_score, number_batches, read_batches
 from cdmafs._input.containers import Parts
 from cdmafs._input.frames import is_pandas, is_polars
+from cdmafs._input.matrices import is_xarray
 from cdmafs._input.samples import Samples, match_samples
 
 
@@ -30,6 +32,14 @@ def read_nuisance(
             raise ValueError(f"{label} is constant, so it cannot be discounted. Leave it out.")
         if _is_numeric(column, values):
             scores.append(_standardized(np.array(values, np.float64), label))
+        elif isinstance(values[0], date) and not _is_categorical(column):
+            raise ValueError(
+                f"{label} holds dates. Make them numbers for a trend, or categorical for batches."
+            )
+        elif _is_text(column, values) and is_score(values):
+            raise ValueError(
+                f"{label} holds numbers as text. Convert them to numbers or categories."
+            )
         elif len(set(values)) == len(values):
             raise ValueError(
                 f"{label} is not numeric, and differs for every sample. If it holds the sample "
@@ -69,6 +79,10 @@ def recall_nuisance(
 
 def _columns(covariates: Any) -> dict[Any, Any]:
     """Return the covariates by name. A lone one without a name is under None."""
+    if is_xarray(covariates) and covariates.ndim == 2 and covariates.dims[0] in covariates.coords:
+        covariates = covariates.to_pandas()
+    if np.ma.isMaskedArray(covariates):
+        covariates = covariates.tolist()  # with None where it is masked
     if is_polars(covariates):
         return {
             column.name: column if column.dtype.is_numeric() else column.cast(str)
@@ -93,9 +107,17 @@ def _columns(covariates: Any) -> dict[Any, Any]:
 
 
 def _is_numeric(column: Any, values: list[Any]) -> bool:
-    if str(getattr(column, "dtype", "")) == "category":
+    if _is_categorical(column):
         return False
     return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+
+
+def _is_text(column: Any, values: list[Any]) -> bool:
+    return not _is_categorical(column) and isinstance(values[0], str)
+
+
+def _is_categorical(column: Any) -> bool:
+    return str(getattr(column, "dtype", "")) == "category"
 
 
 def _standardized(values: Floats, label: str) -> Floats:

@@ -44,23 +44,25 @@ def read_graph(graph: Any, study: Study) -> Sparse:
     return subgraph((matrix + matrix.T) / 2, study.order)
 
 
-def labels_in_order(graph: Any, ids: np.ndarray | None) -> np.ndarray:
+def labels_in_order(graph: Any, ids: np.ndarray | None, name: str = "graph") -> np.ndarray:
     """Return the labels in the order of these sample IDs. A sample without an entry gets None."""
     labels, own_ids = labels_and_ids(graph.tolist() if np.ma.isMaskedArray(graph) else graph)
     if own_ids is not None and ids is not None:
-        places = find_samples(ids, own_ids, "graph", may_lack=True)
+        places = find_samples(ids, own_ids, name, may_lack=True)
         labels = [None if place < 0 else labels[place] for place in places]
     elif isinstance(graph, Mapping):
-        raise ValueError("graph gives labels by sample ID, but the views have none. Pass an array.")
+        raise ValueError(
+            f"{name} gives labels by sample ID, but the views have none. Pass an array."
+        )
     return np.fromiter(labels, object)
 
 
-def read_labels(graph: Any, study: Study) -> Indices:
+def read_labels(graph: Any, study: Study, name: str = "graph") -> Indices:
     """Return a number for each sample's label, or -1, in our order of the samples."""
-    labels = labels_in_order(graph, study.sample_ids)
+    labels = labels_in_order(graph, study.sample_ids, name)
     if len(labels) != study.n_samples:
         raise ValueError(
-            f"graph has {len(labels):,} labels, but there are {study.n_samples:,} samples. Give "
+            f"{name} has {len(labels):,} labels, but there are {study.n_samples:,} samples. Give "
             "one for each sample, with None for an unlabelled one, or a Series indexed by ID."
         )
     number_of: dict[Any, int] = {}
@@ -68,22 +70,22 @@ def read_labels(graph: Any, study: Study) -> Indices:
     numbers = np.array(
         [-1 if is_missing(one) else number_of.setdefault(one, len(number_of)) for one in ordered]
     )
-    _check_classes(numbers, "")
+    _check_classes(numbers, name, "")
     for view in study.views:
-        _check_classes(numbers[view.rows], f" among the samples of view {view.name!r}")
+        _check_classes(numbers[view.rows], name, f" among the samples of view {view.name!r}")
     return numbers
 
 
-def _check_classes(numbers: Indices, where: str) -> None:
+def _check_classes(numbers: Indices, name: str, where: str) -> None:
     sizes = np.unique(numbers[numbers >= 0], return_counts=True)[1]
     if len(sizes) < 2:
         found = "only one class" if len(sizes) else "only missing labels"
         raise ValueError(
-            f"graph has {found}{where}, so there is nothing to tell apart. Label samples of at "
+            f"{name} has {found}{where}, so there is nothing to tell apart. Label samples of at "
             "least two classes."
         )
     if sizes.max() == 1:
         raise ValueError(
-            f"graph gives every sample a label of its own{where}, so no two belong together. Pass "
+            f"{name} gives every sample a label of its own{where}, so no two belong together. Pass "
             "classes, such as cell types, and not IDs or measurements."
         )

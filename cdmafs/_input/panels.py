@@ -1,5 +1,6 @@
 """Read `include` and `exclude`: the features that must be selected, and those that must not."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -26,10 +27,13 @@ class Panel:
     is_allowed: Mask
 
 
-def read_panels(include: Any, exclude: Any, parts: Parts) -> list[Panel]:
+def read_panels(include: Any, exclude: Any, parts: Parts, *, is_strict: bool = True) -> list[Panel]:
     """Return each view's panel, once it is clear that the two settings can both hold."""
     panels = []
-    masks = _masks("include", include, parts), _masks("exclude", exclude, parts)
+    masks = (
+        read_masks("include", include, parts),
+        read_masks("exclude", exclude, parts, is_strict=is_strict),
+    )
     for name, table, included, excluded in zip(parts.names, parts.tables, *masks, strict=True):
         if (both := included & excluded).any():
             raise ValueError(
@@ -71,7 +75,8 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     return f"Did you mean {by_fold[nearest[0]]!r}?"
 
 
-def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
+def read_masks(setting: str, value: Any, parts: Parts, *, is_strict: bool = True) -> list[Mask]:
+    """Return each view's listed features. Unless `is_strict`, a name may be one that it lacks."""
     if value is None or isinstance(value, Mapping):
         for name in value or ():
             if name not in parts.names:
@@ -87,13 +92,13 @@ def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
                 "Give one for each view, or a dict by view name."
             )
     elif parts.whole is not None:
-        mask = _mask(setting, value, parts.whole, "X")
+        mask = _mask(setting, value, parts.whole, "X", is_strict=is_strict)
         stray = np.setdiff1d(np.flatnonzero(mask), np.concatenate(parts.columns))
-        if setting == "include" and len(stray):
+        if setting != "exclude" and len(stray):
             name = feature_names(parts.whole)[stray[0]]
-            raise ValueError(f"include lists {name!r}, which views= gives to no view.")
+            raise ValueError(f"{setting} lists {name!r}, which views= gives to no view.")
         return [mask[columns] for columns in parts.columns]
-    elif len(parts.names) == 1 or (isinstance(value, list | tuple) and not value):
+    elif len(parts.names) == 1 or _suits_any_view(value, is_strict=is_strict):
         entries = [value] * len(parts.names)
     else:
         raise ValueError(
@@ -101,7 +106,13 @@ def _masks(setting: str, value: Any, parts: Parts) -> list[Mask]:
             f"view, or a dict such as {{{parts.names[0]!r}: [...]}}."
         )
     labels = [f"view {name!r}" for name in parts.names]
-    return list(map(partial(_mask, setting), entries, parts.tables, labels))
+    return list(map(partial(_mask, setting, is_strict=is_strict), entries, parts.tables, labels))
+
+
+def _suits_any_view(value: Any, *, is_strict: bool) -> bool:
+    """Tell patterns, and names that a view may lack, from what belongs to one view."""
+    kinds = re.Pattern if is_strict else re.Pattern | str
+    return all(isinstance(item, kinds) for item in (value if _is_many(value) else [value]))
 
 
 def _is_nested(value: Any) -> bool:
@@ -114,7 +125,7 @@ def _is_many(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
-def _mask(setting: str, value: Any, table: Any, label: str) -> Mask:
+def _mask(setting: str, value: Any, table: Any, label: str, *, is_strict: bool) -> Mask:
     mask = np.zeros(table.shape[1], dtype=bool)
     if value is None:
         return mask
@@ -130,7 +141,10 @@ def _mask(setting: str, value: Any, table: Any, label: str) -> Mask:
     for position, name in enumerate(feature_names(table)):
         positions.setdefault(name, []).append(position)
     for item in items:
-        mask[_find(setting, item, positions, len(mask), label)] = True
+        if isinstance(item, re.Pattern):
+            mask |= [item.search(name) is not None for name in feature_names(table)]
+        elif is_strict or not isinstance(item, str) or item in positions:
+            mask[_find(setting, item, positions, len(mask), label)] = True
     return mask
 
 
@@ -169,5 +183,6 @@ def _find(
         raise ValueError(
             f"{setting} lists {str(item)!r}, which {label} does not have. "
             + suggest(item, positions)
+            + " To pass over such names, set strict_exclude=False." * (setting == "exclude")
         )
     return positions[str(item)]

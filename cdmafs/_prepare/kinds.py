@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_dense
+from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_dense, unit_rows
 from cdmafs._core.types import Floats, Matrix
 
 KINDS = ("counts", "intensities", "measurements", "coordinates")
@@ -36,7 +36,9 @@ class Form:
     is_shifted: bool = False  # whether each row's least value stands for zero
     is_counted: bool = False  # whether each row, once restored, holds multiples of one value
     is_centered: bool = False  # whether they are counts that were centred and scaled by column
-    is_doubtful: bool = False  # whether counts may as well be intensities with gaps
+    rival: str | None = (
+        None  # a kind that is about as likely, and whose recipe would select otherwise
+    )
 
     def __str__(self) -> str:
         base = "e" if self.base == np.e else f"{self.base or 0:g}"
@@ -71,31 +73,44 @@ def recognize(values: Matrix, kind: str | None = None) -> Form:
         rows = _above_least(rows)
     is_known, rows = ~np.isnan(rows), np.nan_to_num(rows)
     # Flags have no unit, and say nothing of the columns beside them.
-    is_flag = ((rows == 0) | (rows == 1)).all(axis=0)
-    judged = ~is_flag | is_flag.all()
-    is_full = np.count_nonzero(rows[:, judged]) > FULL * is_known[:, judged].sum()
-    if kind is None and is_full and judged.sum() < FEW_COLUMNS:
-        return Form("coordinates" if not is_flag.any() and _is_space(rows) else "measurements")
+    lows, is_whole = rows.min(axis=0), ~(rows % 1).any(axis=0)
+    is_flag = is_whole & (rows.max(axis=0) - lows <= 1)
+    judged = rows[:, ~is_flag | is_flag.all()]
+    is_full = np.count_nonzero(judged) > FULL * is_known[:, ~is_flag | is_flag.all()].sum()
+    if kind is None and is_full and judged.shape[1] < FEW_COLUMNS:
+        if not is_flag.any() and _is_space(rows):
+            return Form("coordinates")
+        may_be_counts = is_whole.all() and lows.min() >= 0 and _follow_their_total(judged)
+        return Form("measurements", rival="counts" if may_be_counts else None)
 
-    if np.count_nonzero(rows < 0) > _TOLERANCE * np.count_nonzero(rows):
+    # A few negative values are strays, unless they fill a column.
+    is_negative = rows < 0
+    if (
+        is_negative.sum() > _TOLERANCE * np.count_nonzero(rows)
+        or is_negative.mean(axis=0).max() > FULL
+    ):
         if kind == "intensities":
             return Form(kind, base=2.0, pseudocount=0)
+        if not is_full:
+            return Form(
+                "counts", rival="measurements" if rows.all(axis=0).any() and not kind else None
+            )
         # Counts that were centred have no zeros left, but most of their values are still low.
-        if kind or not is_full or np.median((rows[:, judged] < 0).mean(axis=1)) > FULL:
-            return Form("counts", is_centered=bool(is_full))
-        return Form("measurements")
+        is_centered = bool(np.median((judged < 0).mean(axis=1)) > FULL) and _are_centered(values)
+        return Form("counts", is_centered=True) if kind or is_centered else Form("measurements")
 
     rows = np.maximum(rows, 0)
     base, is_counted, has_equal_totals = _find_base(rows)
-    found, is_doubtful = "intensities" if is_full and not is_counted else "counts", False
+    found, rival = "intensities" if is_full and not is_counted else "counts", None
     if not (is_full or is_counted or has_equal_totals):
         # A zero is then absence, as among words, or failure to measure, as among proteins. It is
         # the latter where logarithms lie nearer to each other than to zero.
         least = np.median(rows.min(axis=1, where=rows > 0, initial=np.inf))
         if base and least > rows.max() - least:
             found = "intensities"
-        is_doubtful = not kind and found == "counts" and density(rows) > SPARSE_DENSITY
-    return Form(kind or found, base, 1, is_shifted, is_counted, is_doubtful=is_doubtful)
+        elif not kind and density(rows) > SPARSE_DENSITY:
+            rival = "intensities"
+    return Form(kind or found, base, 1, is_shifted, is_counted, rival=rival)
 
 
 def _typical_rows(values: Matrix) -> Floats:
@@ -123,6 +138,25 @@ def _has_shifted_zeros(rows: Floats) -> bool:
 
 def _above_least(dense: Floats) -> Floats:
     return dense - np.fmin.reduce(dense, axis=1, keepdims=True)
+
+
+def _are_centered(values: Matrix) -> bool:
+    """Tell whether most columns have a mean near zero. A sample of rows would miss rare counts."""
+    dense = to_dense(values)
+    above, below = (
+        dense.sum(axis=0, where=side, dtype=np.float64) for side in (dense > 0, dense < 0)
+    )
+    return bool(np.mean(above >= -below / _ONE_SCALE) > FULL)
+
+
+def _follow_their_total(rows: Floats) -> bool:
+    """Tell whether most columns span a wide range and rise with the others, as with depth."""
+    logs = np.log1p(rows)
+    logs -= logs.mean(axis=0)
+    others = unit_rows((logs.sum(axis=1, keepdims=True) - logs).T)
+    correlations = np.einsum("ij,ij->i", unit_rows(logs.T), others)
+    is_wide = rows.max(axis=0) > _ONE_SCALE * np.maximum(rows.min(axis=0), 1)
+    return rows.shape[1] > DIMENSIONS and bool(np.mean(is_wide & (correlations > 1 / 2)) > 1 / 2)
 
 
 def _is_space(rows: Floats) -> bool:

@@ -28,6 +28,12 @@ from cdmafs._prepare.logarithms import LogCounts, LogIntensities
 from cdmafs._prepare.residuals import Uncentering
 from cdmafs._prepare.zscores import ZScores
 
+_HINTS = {
+    "counts": ", whose total differs between samples for technical reasons",
+    "intensities": ', whose zeros mean "not measured"',
+    "measurements": ", each in its own unit",
+}
+
 
 class _Pipeline:
     """A view's values so far, and the steps that made them."""
@@ -63,11 +69,11 @@ class Recipe:
     def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
         form = recognize(view.values, self.kind)
-        if form.is_doubtful and self.warns:
+        if form.rival and self.warns:
             warn(
-                f"View {view.name!r} is taken as counts, though its values are no multiples of one "
-                'count. If its zeros mean "not measured", set scaling="intensities". If they mean '
-                '"absent", set scaling="counts" to confirm it.'
+                f"View {view.name!r} is taken as {form.kind}, but may hold {form.rival}"
+                f'{_HINTS[form.rival]}. If so, set scaling="{form.rival}". If not, '
+                f'scaling="{form.kind}" confirms it.'
             )
         scaled, has_gaps = _Pipeline(view.values, n_threads), view.impute == "mean"
         if view.impute == "min":

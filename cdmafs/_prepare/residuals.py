@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdmafs._core.arrays import or_one, to_dense
+from cdmafs._core.arrays import or_one, row_chunks, to_dense
 from cdmafs._core.types import Floats, Matrix
 
 
@@ -22,9 +22,12 @@ class Uncentering:
             dense.sum(axis=0, where=side, dtype=np.float64) / or_one(side.sum(axis=0))
             for side in (dense < 0, dense > 0)
         )
-        return cls(below.astype(np.float32), or_one(above - below).astype(np.float32))
+        return cls(below, or_one(above - below))
 
     def __call__(self, values: Matrix) -> Floats:
         """Return the counts, each row to some scale."""
         dense = to_dense(values)
-        return (dense - self.zeros) / self.units * (dense > 0)
+        counts = np.zeros(dense.shape, np.float32)
+        for rows in row_chunks(dense):
+            counts[rows] = np.where(dense[rows] > 0, (dense[rows] - self.zeros) / self.units, 0)
+        return counts

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import ndimage
 from sklearn.utils.validation import check_is_fitted
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._core.arrays import or_one
 from cdmafs._core.exceptions import warn
-from cdmafs._input.batches import labels_and_ids
+from cdmafs._input.batches import is_missing, labels_and_ids
+from cdmafs._input.graphs import labels_in_order
 from cdmafs._input.keywords import check_count
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS, scaled_selection
 from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title
+from cdmafs.plot._heat_map import draw_heat_map, heat_map_size
 from cdmafs.plot._ordering import pooling, tree_places
 
 if TYPE_CHECKING:
@@ -24,13 +24,12 @@ if TYPE_CHECKING:
 __all__ = ["alignment_curve", "convergence", "graphs", "heat_map", "strengths", "top_features"]
 
 _GRAPH_PIXELS = 150
-_MAP_PIXELS, _MOST_ROW_NAMES = 1000, 60
 
 
 def top_features(
     selector: MultiViewSelector, view: Any = 0, *, n_features: int = 20, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw the scores of one view's best features, by name.
+    """Draw the gains of one view's best features, by name, or their scores if there are none.
 
     Parameters
     ----------
@@ -54,9 +53,15 @@ def top_features(
     places = np.arange(len(best))
     colors = np.where(places < len(selector.selected_[number]), "C0", "0.7")
     ax = ax or new_axes(size=(5, 1.2 + 0.22 * len(best)))[0]
-    ax.scatter(selector.scores_[number][best], places, c=colors, zorder=2)
+    has_gains = isinstance(selector, CDMAFS) and not np.isnan(selector.gains_[number]).any()
+    values = getattr(selector, "gains_" if has_gains else "scores_")[number]
+    ax.scatter(values[best], places, c=colors, zorder=2)
     ax.set_yticks(places, selector.feature_names_[number][best], parse_math=False)
-    ax.set(xlabel="Score", ylim=(len(best) - 0.3, -0.7), title=view_title(names[number]))
+    ax.set(
+        xlabel="Gain" if has_gains else "Score",
+        ylim=(len(best) - 0.3, -0.7),
+        title=view_title(names[number]),
+    )
     ax.grid(axis="y", color="0.92")
     return ax
 
@@ -216,11 +221,13 @@ def strengths(
     return ax
 
 
-def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = None) -> "Axes":
+def heat_map(
+    selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = None, labels: Any = None
+) -> "Axes":
     """Draw one view's selected features over the samples, in the order of the fused graph.
 
-    Values are scaled as by "auto", centred within any batches, and shown as z-scores. Beyond 1,000
-    samples, neighbouring ones are averaged.
+    Values are scaled as for `explain`, less any batches and covariates, and shown as z-scores.
+    Beyond 1,000 samples, neighbouring ones are averaged.
 
     Parameters
     ----------
@@ -229,6 +236,8 @@ def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = Non
         The data of the fit.
     view : name or position, default=0
     ax : Axes, optional
+    labels : array-like of shape (n_samples,), optional
+        Sorts the samples into named groups. A Series or a dict is matched by sample ID.
 
     Examples
     --------
@@ -242,22 +251,19 @@ def heat_map(selector: CDMAFS, X: Any, view: Any = 0, *, ax: "Axes | None" = Non
     number = _find_view(selector.view_names_, view)
     values, samples = scaled_selection(selector, X, number)
     order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
-    image = (
-        (pooling(order, _MAP_PIXELS) @ values - values.mean(axis=0)) / or_one(values.std(axis=0))
-    ).T
-    # Features go in the order of where they are high, so that groups run down the diagonal.
-    smooth = ndimage.uniform_filter1d(image, max(1, image.shape[1] // 20))
-    rows = np.argsort(smooth.argmax(axis=1), kind="stable")
-    ax = ax or new_axes(size=(7, 1.5 + 0.15 * min(len(rows), _MOST_ROW_NAMES)))[0]
-    shown = ax.imshow(
-        image[rows], cmap="RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest"
+    if labels is not None:
+        labels = labels_in_order(labels, selector.sample_ids_, "labels")
+        if len(labels) != (n := selector.graph_.shape[0]):
+            raise ValueError(f"labels has {len(labels):,} entries, but the fit had {n:,} samples.")
+        labels = np.array(["no label" if is_missing(one) else str(one) for one in labels[samples]])
+        order = order[np.argsort(labels[order], kind="stable")]
+    names = selector.feature_names_[number][selector.selected_[number]]
+    ax = ax or new_axes(size=heat_map_size(len(names), has_labels=labels is not None))[0]
+    draw_heat_map(ax, values, order, names.tolist(), labels)
+    ax.set_xlabel(
+        f"{len(order):,} samples, ordered by {'the fused graph' if labels is None else 'label'}"
     )
-    names = selector.feature_names_[number][selector.selected_[number]][rows]
-    ticks = np.arange(0, len(rows), -(-len(rows) // _MOST_ROW_NAMES))
-    ax.set_yticks(ticks, names[ticks], parse_math=False, fontsize="small")
-    ax.set(xticks=[], xlabel=f"{len(order):,} samples, ordered by the fused graph")
     ax.set_title(view_title(selector.view_names_[number]), parse_math=False)
-    ax.figure.colorbar(shown, ax=ax, label="z-score", shrink=0.6)
     return ax
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xarray
 
 from cdmafs import CDMAFS
 from cdmafs.scverse import select_features
@@ -45,7 +46,14 @@ def test_every_form_of_covariates_gives_the_same_fit(study):
     views, frame = study
     expected = CDMAFS(20).fit(views, covariates=frame)
     codes = frame.assign(donor=pd.Categorical(pd.factorize(frame["donor"])[0]))
-    for form in frame[::-1], frame.to_numpy(), frame.to_dict(), pl.from_pandas(frame), codes:
+    for form in (
+        frame[::-1],
+        xarray.DataArray(frame[::-1]),
+        frame.to_numpy(),
+        frame.to_dict(),
+        pl.from_pandas(frame),
+        codes,
+    ):
         assert_same_bits(CDMAFS(20).fit(views, covariates=form), expected)
     apart = CDMAFS(20).fit(views, batches=frame["donor"], covariates=frame["cycle"].to_numpy())
     assert_same_bits(apart, expected)
@@ -101,6 +109,9 @@ def test_select_features_takes_columns_of_obs_or_a_frame(study):
         (lambda f: f[1:], "lacks 1 of the views' sample IDs"),
         (lambda f: f.to_numpy()[1:], "399 values, but there are 400 samples"),
         (lambda f: f.assign(name=f.index), "make it the index"),
+        (lambda f: np.ma.masked_less(f[["cycle"]].to_numpy(), -2), "has no value"),
+        (lambda f: f.assign(day=pd.date_range("2020", periods=400)), "holds dates"),
+        (lambda f: f.round(2).to_numpy().astype(str), "numbers as text"),
         (lambda f: "cycle", "select_features"),
         (lambda f: np.eye(400), "nothing is left to compare"),
     ],

@@ -68,6 +68,12 @@ def test_counts_come_back_from_every_form_up_to_each_rows_scale(rng, form, level
         (lambda rng: rng.normal(size=(40, 300)).round(1), "measurements"),
         (lambda rng: rng.normal(size=(40, 60)).repeat(5, axis=1), "measurements"),
         (lambda rng: rng.integers(np.repeat([[1], [3]], 20, axis=0), 6, (40, 300)), "counts"),
+        (lambda rng: rng.normal(-70, 4, (100, 200)), "measurements"),
+        (
+            lambda rng: rng.normal(np.where(np.arange(1000) < 5, -8, 8), 1, (50, 1000)),
+            "measurements",
+        ),
+        (lambda rng: clinical_table(rng) + 1, "measurements"),
         (clinical_table, "measurements"),
         (lambda rng: clinical_table(rng)[:, :3], "measurements"),
         (lambda rng: rng.uniform(0, 3000, (100, 2)), "coordinates"),
@@ -141,6 +147,21 @@ def test_a_doubt_between_counts_and_intensities_names_the_setting(rng, recwarn):
     assert not [one for one in recwarn if "taken as" in str(one.message)]
     with pytest.warns(UserWarning, match='taken as counts.*scaling="intensities"'):
         CDMAFS(5).fit(amounts)
+
+
+def test_a_narrow_view_that_follows_its_total_may_be_counts(rng):
+    proteins = cells(rng, 4)[:, 34:64]
+    with pytest.warns(UserWarning, match='taken as measurements.*scaling="counts"'):
+        CDMAFS(6).fit(proteins)
+    assert CDMAFS(6, scaling="counts").fit(proteins).selected_[0].tolist() == list(range(6))
+
+
+def test_full_signed_columns_among_sparse_ones_may_be_measurements(rng):
+    X = np.hstack(
+        [rng.normal(size=(100, 10)), rng.random((100, 40)) * (rng.random((100, 40)) < 0.3)]
+    )
+    with pytest.warns(UserWarning, match='taken as counts.*scaling="measurements"'):
+        CDMAFS(6).fit(X)
 
 
 @pytest.mark.parametrize("quality", [0, 1])

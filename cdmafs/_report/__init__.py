@@ -1,0 +1,67 @@
+"""Write one page that tells a colleague whether to trust a selection."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from cdmafs._core.extras import import_extra
+from cdmafs._core.files import check_writable, write_all
+from cdmafs._report.content import gather
+
+
+def report(
+    selector: Any,
+    X: Any,
+    path: str | os.PathLike[str],
+    labels: Any = None,
+    panels: Any = None,
+    **fit_params: Any,
+) -> None:
+    """Write a self-contained HTML page on a selection, which opens with a verdict in plain words.
+
+    It needs the ``report`` extra. If writing fails, an earlier file of that name stays whole.
+
+    Parameters
+    ----------
+    selector : CDMAFS or a baseline
+        If it is fitted, the page describes its selection, and takes its batches and covariates
+        unless others are given. If not, a copy is fitted.
+    X : list or dict of views, MuData, or one matrix
+        The data of the fit.
+    path : str or path
+    labels, panels, **fit_params
+        As for `cdmafs.evaluation.compare`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, report
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report(CDMAFS(4), load_wine().data, path := pathlib.Path(folder, "wine.html"))
+    ...     "Verdict" in path.read_text("utf-8")
+    True
+    """
+    check_writable(target := Path(path))
+    page = render(selector, X, labels, panels, fit_params)
+    write_all({target: lambda draft: draft.write_bytes(page)})
+
+
+def require_extra() -> Any:
+    """Return Jinja, once it is clear that the pictures can be drawn too."""
+    import_extra("matplotlib", "A report", "report")
+    return import_extra("jinja2", "A report")
+
+
+def render(selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str, Any]) -> bytes:
+    """Return the page. Every name in it is escaped."""
+    jinja = require_extra()
+    environment = jinja.Environment(
+        loader=jinja.PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=jinja.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    content = gather(selector, X, labels, panels, fit_params)
+    return environment.get_template("page.html").render(content).encode("utf-8", "replace")

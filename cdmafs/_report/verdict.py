@@ -1,0 +1,74 @@
+"""Say in plain words how far a view's selection can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cdmafs._trust.comparison import Result
+
+LEVELS = ("Trust this selection", "Use this selection with care", "Do not trust this selection")
+# A lead counts if it is this large, and twice its standard error over the folds.
+_LEAST_LEAD = 0.01
+# Stability beyond chance, as a share of what is possible: none to speak of, and enough.
+_UNSTABLE, _STABLE = 0.1, 0.4
+_RIVALS = {"variance": "The features of highest variance", "random": "Random features"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A place in `LEVELS`, and the reasons for it."""
+
+    level: int
+    reasons: list[str]
+
+
+def judge(results: Mapping[Any, Result], *, has_structure: bool, has_labels: bool) -> Verdict:
+    """Judge one view from each selection's result."""
+    own = results["selected"]
+    chance = float(np.mean(own.n_features)) / results["all"].n_features[0]
+    if own.n_features == results["all"].n_features:
+        return Verdict(0, ["All of its features are kept, so there is no choice to judge."])
+    if not has_structure:
+        cause = "The data show no structure beyond chance, or the samples are too few to tell."
+        return Verdict(2, [cause, _describe_stability(own, chance)])
+
+    rivals = {name: result for name, result in results.items() if name not in ("selected", "all")}
+    level, reasons = 0, []
+    for name, rival in rivals.items():
+        who = _RIVALS.get(name, f"The features of {name!r}")
+        leads = np.subtract(own.preserved, rival.preserved)
+        margin = max(_LEAST_LEAD, 2 * leads.std(ddof=1) / np.sqrt(len(leads)))
+        if leads.mean() < margin:
+            how = "better" if leads.mean() < -margin else "as well"
+            scores = f"{np.mean(rival.preserved):.2f} against {np.mean(own.preserved):.2f}"
+            reasons.append(f"{who} do {how} at finding a sample's neighbours ({scores}).")
+        if has_labels and (lead := own.accuracy - rival.accuracy) < _LEAST_LEAD:
+            how = "better" if lead < -_LEAST_LEAD else "as well"
+            scores = f"{rival.accuracy:.0%} against {own.accuracy:.0%}"
+            reasons.append(f"{who} do {how} at telling the labels apart ({scores}).")
+    if reasons:
+        level = 1
+    else:
+        best = max(np.mean(rival.preserved) for rival in rivals.values())
+        reasons.append(
+            "It finds a held-out sample's neighbours better than every other choice of features "
+            f"that was tried ({np.mean(own.preserved):.2f} against at most {best:.2f})."
+        )
+    beyond_chance = (own.stability - chance) / max(1 - chance, 1e-9)
+    beats_random = np.mean(own.preserved) - np.mean(results["random"].preserved) >= _LEAST_LEAD
+    reasons.append(_describe_stability(own, chance))
+    if beyond_chance < _UNSTABLE and not beats_random:
+        level = 2
+    elif beyond_chance < _STABLE:
+        level = 1
+        reasons.append("So other samples would give another list: do not read much into one name.")
+    return Verdict(level, reasons)
+
+
+def _describe_stability(own: Result, chance: float) -> str:
+    return (
+        f"Two separate halves of the samples agree on {own.stability:.0%} of the features, where "
+        f"chance gives {chance:.0%}."
+    )

@@ -1,0 +1,1 @@
+"""Judge a selection on samples that it was not chosen from."""

@@ -1,0 +1,184 @@
+"""Hold a study in memory, and fit a selector again on some of its samples."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from cdmafs._base import MultiViewSelector, read_parts
+from cdmafs._compute.scheduler import Scheduler
+from cdmafs._core.arrays import take_rows
+from cdmafs._core.graphs import subgraph
+from cdmafs._core.groups import batches_among
+from cdmafs._core.records import Study, View
+from cdmafs._core.types import Indices, Mask
+from cdmafs._fit.plan import read_given
+from cdmafs._fuse.fusion import GivenGraph
+from cdmafs._fuse.labels import GivenLabels
+from cdmafs._input.budgets import count_budgets
+from cdmafs._input.containers import Parts, split
+from cdmafs._input.graphs import labels_in_order, read_labels
+from cdmafs._input.keywords import check_threads
+from cdmafs._input.lazy import Reading
+from cdmafs._input.matrices import LabelledMatrix
+from cdmafs._input.panels import read_masks, read_panels, without_excluded
+from cdmafs._input.samples import match_samples
+from cdmafs._input.views import read_views
+from cdmafs._system.cores import count_threads
+
+_BUILT_IN = ("selected", "variance", "random", "all")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A selector and its data. Masks and positions are among the columns that were read."""
+
+    selector: MultiViewSelector
+    parts: Parts
+    study: Study
+    samples: Indices  # those that are in memory: all, or a uniform sample of a large study
+    is_read: list[Mask]  # among each view's given columns
+    is_allowed: list[Mask]
+    is_included: list[Mask]
+    budgets: list[Any]
+    panels: dict[Any, list[Mask]]
+    labels: Indices | None  # numbered from 0, with -1 for none
+    label_names: list[str]
+    given: GivenGraph | GivenLabels | None
+    client: Any
+    n_threads: int
+
+    def refit(self, samples: Indices, budgets: Sequence[Sequence[Any]]) -> list[list[Indices]]:
+        """Return each view's selection for each row of budgets, from these samples alone."""
+        views = {}
+        settings: dict[str, Any] = {"views": None}
+        for view in self.study.views:
+            rows = np.flatnonzero(np.isin(view.rows, samples))
+            ids = view.rows[rows].tolist()
+            views[view.name] = LabelledMatrix(take_rows(view.values, rows), sample_ids=ids)
+        if "include" in self.selector.get_params():
+            settings |= {"include": self.is_included, "verbose": False}
+            settings["exclude"] = [~mask for mask in self.is_allowed]
+        selector = clone(self.selector).set_params(**settings)
+        given = self._fit_params(np.asarray(match_samples(split(views)).ids, np.intp))
+        # What is wrong with a part of the samples, the comparison itself shows.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            if hasattr(selector, "fit_budgets"):
+                return [fit.selected_ for fit in selector.fit_budgets(views, budgets, **given)]
+            ranks = selector.set_params(n_features_to_select=budgets[0]).fit(views).ranking_
+        return [
+            [np.flatnonzero(r <= d) for r, d in zip(ranks, row, strict=True)] for row in budgets
+        ]
+
+    def _fit_params(self, samples: Indices) -> dict[str, Any]:
+        study, given = self.study, {} if self.client is None else {"client": self.client}
+        if (batches := batches_among(study.batches, study.order[samples])) is not None:
+            given["batches"] = batches
+        if study.covariates is not None:
+            scores = study.covariates[study.order[samples]]
+            given["covariates"] = scores[:, np.ptp(scores, axis=0) > 0]
+        if isinstance(self.given, GivenGraph):
+            given["graph"] = subgraph(self.given.graph, samples)
+        elif self.given:
+            given["graph"] = np.ma.masked_less(self.given.labels[samples], 0)
+        return given
+
+
+def open_trial(
+    selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str, Any]
+) -> Trial:
+    """Check the arguments of a comparison, and read its data."""
+    if not isinstance(selector, MultiViewSelector):
+        raise TypeError(
+            f"selector must be a CDMAFS or one of cdmafs.baselines, not {type(selector).__name__}."
+        )
+    params = selector.get_params()
+    known = ("graph", "client", "batches", "covariates") if "include" in params else ()
+    if unknown := [k for k, value in fit_params.items() if k not in known and value is not None]:
+        raise TypeError(f"{type(selector).__name__}.fit takes no argument {unknown[0]!r}.")
+    parts = read_parts(selector, X)
+    settled = read_panels(
+        params.get("include"),
+        params.get("exclude"),
+        parts,
+        is_strict=params.get("strict_exclude", True),
+    )
+    budgets = count_budgets(selector.n_features_to_select, parts.names, settled)
+    fixed = _read_fixed(panels, parts)
+    is_read = [
+        np.any([own.is_allowed, *(masks[view] for masks in fixed.values())], axis=0)
+        for view, own in enumerate(settled)
+    ]
+    n_threads, client = (
+        count_threads(check_threads(params.get("n_threads"))),
+        fit_params.get("client"),
+    )
+    nuisance = fit_params.get("batches"), fit_params.get("covariates")
+    reading = Reading(Scheduler(n_threads, client))
+    study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
+    numbers, names = _read_labels(labels, study)
+    given = read_given(fit_params.get("graph"), study)
+    study, samples = _in_memory(study)
+
+    def narrowed(masks: Any) -> list[Mask]:
+        return [mask[read] for mask, read in zip(masks, is_read, strict=True)]
+
+    return Trial(
+        selector=selector,
+        parts=parts,
+        study=study,
+        samples=samples,
+        is_read=is_read,
+        is_allowed=narrowed(own.is_allowed for own in settled),
+        is_included=narrowed(own.is_included for own in settled),
+        budgets=budgets,
+        panels={name: narrowed(masks) for name, masks in fixed.items()},
+        labels=numbers,
+        label_names=names,
+        given=given,
+        client=client,
+        n_threads=n_threads,
+    )
+
+
+def _read_fixed(panels: Any, parts: Parts) -> dict[Any, list[Mask]]:
+    if panels is None:
+        return {}
+    if not isinstance(panels, Mapping):
+        raise TypeError('panels must be a dict from a name to its features: {"ours": [...]}.')
+    fixed = {name: read_masks(f"panels[{name!r}]", own, parts) for name, own in panels.items()}
+    for name, masks in fixed.items():
+        if name in _BUILT_IN:
+            raise ValueError(f"panels has the key {name!r}, which names another row. Rename it.")
+        if not any(map(np.any, masks)):
+            raise ValueError(f"panels[{name!r}] has no features. List some, or leave it out.")
+    return fixed
+
+
+def _read_labels(labels: Any, study: Study) -> tuple[Indices | None, list[str]]:
+    if labels is None:
+        return None, []
+    numbers = read_labels(labels, study, "labels")
+    firsts = np.unique(numbers, return_index=True)[1][-numbers.max() - 1 :]
+    names = labels_in_order(labels, study.sample_ids, "labels")[study.order[firsts]]
+    return numbers, [
+        ", ".join(map(str, one)) if isinstance(one, tuple) else str(one) for one in names
+    ]
+
+
+def _in_memory(study: Study) -> tuple[Study, Indices]:
+    """Load the views of a large study for as many samples as the smallest pilot has."""
+    if not (sizes := [len(view.pilot.rows) for view in study.views if view.pilot]):
+        return study, np.unique(np.concatenate([view.rows for view in study.views]))
+    is_drawn = np.zeros(study.n_samples, bool)
+    is_drawn[np.random.default_rng(0).permutation(study.n_samples)[: 2 * max(sizes)]] = True
+
+    def load(view: View) -> View:
+        rows = np.flatnonzero(is_drawn[view.rows])
+        return replace(view.among(rows), values=view.values[is_drawn[view.rows]].load(), pilot=None)
+
+    views = list(map(load, study.views))
+    return replace(study, views=views), np.unique(np.concatenate([view.rows for view in views]))
