@@ -138,7 +138,7 @@ def fit(views, kinds, d):
     """Each of two views' columns in the order of their selection, the weights, and G."""
     prepared = list(map(prepare, views, kinds))
     coordinates, strengths, ranks = zip(*(denoise(*view) for view in prepared), strict=True)
-    weights = np.square(strengths) / max(strengths) ** 2
+    weights = np.minimum(2 * np.square(strengths) / max(strengths) ** 2, 1)
     graph = fuse(coordinates, list(map(walk, coordinates, ranks)), weights)
     F = target(graph, coordinates, weights)
     return [select(X, F, d, is_counts) for X, _, is_counts in prepared], weights, graph

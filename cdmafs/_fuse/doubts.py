@@ -16,6 +16,7 @@ LEAST_SAY = 0.02
 # Two views agree if their top canonical correlation, squared, is this many times that of chance.
 _LEAST_AGREEMENT = 2
 _MOST_VALUES = 2**20  # of a view, and of its correlation matrix, whose columns are tested in pairs
+_LEAST_DEGREES = 20  # with fewer, rank correlations are too coarse for the t distribution
 
 
 def warn_of_doubts(
@@ -57,7 +58,7 @@ def has_structure(views: Sequence[Prepared], n_threads: int) -> bool:
 def _has_related_columns(view: Prepared) -> bool:
     """Test the largest rank correlation. In a small table, a few markers raise no eigenvalue."""
     X, degrees = view.values, view.degrees - 1
-    if sparse.issparse(X) or max(X.shape) * X.shape[1] > _MOST_VALUES or degrees < 1:
+    if sparse.issparse(X) or max(X.shape) * X.shape[1] > _MOST_VALUES or degrees < _LEAST_DEGREES:
         return False
     X = X[:, view.is_original & view.candidates]
     if (n_pairs := X.shape[1] * (X.shape[1] - 1) // 2) == 0:

@@ -10,6 +10,10 @@ from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 
+# A view within this share of the best gets full weight: the rest says more about its width than
+# about its quality.
+_GOOD_ENOUGH = 0.5
+
 
 def weigh_views(views: Sequence[Prepared]) -> Floats:
     """Weigh each view by the square of its strength. One without structure has no say.
@@ -19,7 +23,7 @@ def weigh_views(views: Sequence[Prepared]) -> Floats:
     squares = np.square([view.structure.strength for view in views])
     if not squares.any():
         return np.ones(len(squares))
-    return squares / squares.max()
+    return np.minimum(squares / (_GOOD_ENOUGH * squares.max()), 1)
 
 
 def mean_walk(transitions: Sequence[Sparse], weights: Floats) -> Sparse:

@@ -25,7 +25,6 @@ from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.gaps import count_gaps, fill_gaps, filled, find_fills
 from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities
-from cdmafs._prepare.residuals import Uncentering
 from cdmafs._prepare.zscores import ZScores
 
 _HINTS = {
@@ -81,7 +80,7 @@ class Recipe:
         given = filled(view) if has_gaps else scaled.values
         scaled.call(form.restore)
         if form.is_centered:
-            scaled.call(Uncentering.fit(to_dense(scaled.values)))
+            scaled.call(_positive_parts, units=_positive_means(to_dense(scaled.values)))
         shares = _shares_filled(scaled.values)
         varies = varying_columns(scaled.values if form.is_shifted and not has_gaps else given)
         is_sparse = form.kind == "counts" and shares.mean() <= FULL
@@ -161,6 +160,18 @@ def _shares_filled(values: Matrix) -> Floats:
     n, gaps = values.shape[0], count_gaps(values)
     counts = column_counts(values) if sparse.issparse(values) else np.count_nonzero(values, axis=0)
     return (counts - gaps) / or_one(n - gaps)
+
+
+def _positive_means(dense: Floats) -> Floats:
+    is_positive = dense > 0
+    return dense.sum(axis=0, where=is_positive, dtype=np.float64) / or_one(is_positive.sum(axis=0))
+
+
+def _positive_parts(values: Matrix, units: Floats) -> Floats:
+    """Recover sparse counts, roughly, from centred ones: those below the mean were zeros."""
+    parts = np.maximum(to_dense(values), 0, dtype=precision_of(values))
+    parts /= or_one(units)
+    return parts
 
 
 def _as_sparse(values: Matrix) -> Matrix:

@@ -144,3 +144,12 @@ def test_batches_and_covariates_may_be_columns_of_obs(select, frames, rng):
     table = CDMAFS(3).fit(frames["rna"], covariates=obs).feature_table()
     for flags in "--covariates site,age", "--batches site --covariates age":
         assert select(f"a.h5ad -d 3 {flags}").features("a") == table["feature"][:3].tolist()
+
+
+def test_counts_may_be_named_and_a_report_written(select, frames):
+    outcome = select(f"{BOTH} -d protein=2,rna=4 --report page.html")
+    assert (len(outcome.features("rna")), len(outcome.features("protein"))) == (4, 2)
+    assert all(float(row["gain"]) > 0 for row in outcome.rows if row["rank"] == "1")
+    assert "4 of 8 features" in Path("page.html").read_text("utf-8")
+    assert "-d names 'adt'" in select(f"{BOTH} -d adt=2").error
+    assert "is an input" in select(f"{BOTH} -d 2 --report rna.csv").error

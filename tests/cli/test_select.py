@@ -32,7 +32,7 @@ def test_the_module_runs_and_tells_its_version():
 @pytest.mark.parametrize(("flag", "build"), [("", CDMAFS), ("--paper", CDMAFS.paper)])
 def test_the_command_prints_what_the_estimator_selects(select, frames, flag, build):
     outcome, selector = select(f"{BOTH} {flag}"), build(3).fit(frames)
-    assert outcome.out.startswith("view,feature,rank,score\n")
+    assert outcome.out.startswith("view,feature,rank,score,gain\n")
     assert [row["rank"] for row in outcome.rows] == list("123123")
     assert float(outcome.rows[0]["score"]) == pytest.approx(selector.scores_[0].max(), rel=1e-5)
     for i, (name, frame) in enumerate(frames.items()):

@@ -43,8 +43,12 @@ def test_one_labelled_matrix_comes_back_as_it_came(frames, convert, back, make):
     frame, selector = frames["rna"], make(2, views=[20, 10])
     kept = back(selector.fit_transform(convert(frame)))
     assert kept.equals(frame[selector.get_feature_names_out()])
+    backwards = convert(frame.iloc[:, ::-1])
+    if convert is anndata.AnnData:
+        assert back(selector.transform(backwards)).equals(kept)
+        return
     with pytest.raises(ValueError, match="'g29' where fit saw 'g0'"):
-        selector.transform(convert(frame.iloc[:, ::-1]))
+        selector.transform(backwards)
 
 
 def test_mudata_goes_in_and_comes_out(frames):
@@ -135,7 +139,7 @@ def test_few_matching_ids_warn_with_examples(frames):
 
 def test_a_view_of_a_few_of_the_samples_does_not_warn(frames):
     with warnings.catch_warnings(action="error"):
-        selector = CDMAFS(5).fit(frames | {"protein": frames["protein"][:30]})
+        selector = CDMAFS(5, view_weights=1).fit(frames | {"protein": frames["protein"][:30]})
     assert len(selector.sample_ids_) == 120
 
 

@@ -100,7 +100,7 @@ def test_a_weak_view_is_named_and_a_clear_one_is_not(rng):
     views = {"rna": cells(rng)[0], "peaks": rng.random((900, 2000)) < 0.02}
     with pytest.warns(UserWarning, match="'peaks' has too little structure") as caught:
         CDMAFS.panel(20).fit(views)
-    assert len(caught) == 1
+    assert not any("'rna'" in str(one.message) for one in caught)
 
 
 def test_a_given_bandwidth_is_kept_and_a_penalty_refused():

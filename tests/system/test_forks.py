@@ -52,6 +52,8 @@ CALLS = {
     "cross_diffuse": lambda: cdmafs.cross_diffuse(list(map(cdmafs.transition_matrix, VIEWS))),
     "join_views": lambda: cdmafs.join_views(list(map(pd.DataFrame, VIEWS))),
     "rbf_kernel": lambda: cdmafs.rbf_kernel(X, np.ones(30)),
+    "report": lambda: cdmafs.report(CDMAFS(3), VIEWS, "report.html"),
+    "compare": lambda: evaluation.compare(CDMAFS(3), VIEWS),
     "runtime_info": cdmafs.runtime_info,
     "transition_matrix": lambda: cdmafs.transition_matrix(X),
     "LaplacianScore": lambda: baselines.LaplacianScore(3).fit(VIEWS),

@@ -1,0 +1,109 @@
+import html
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cdmafs import CDMAFS, baselines, report
+from tests import studies
+from tests.trust.test_compare import study
+
+HOSTILE = [
+    "<script>document.title='run'</script>",
+    "<img src=x onerror=\"document.title='run'\">",
+    "</table><h1>{{ 7 * 7 }}",
+    r"$\nonsense{$ &amp; 基因",
+]
+
+
+@pytest.fixture
+def page(tmp_path):
+    def write(selector, X, *arguments, **given):
+        report(selector, X, tmp_path / "page.html", *arguments, **given)
+        return html.unescape(re.sub(r"<[^>]*>", "", (tmp_path / "page.html").read_text("utf-8")))
+
+    return write
+
+
+def test_a_good_selection_is_trusted_and_described(rng, page):
+    views, labels = study(rng)
+    text = page(CDMAFS(8), views, labels)
+    assert "Verdict: trust this selection" in text
+    assert re.search(r"high in af[048]\s\(0\.\d\d\)", text)  # a marker, and its stand-in
+    assert "measurements" in text
+    assert "None: no group" in text
+
+
+def test_noise_is_not_trusted(rng, page):
+    assert "Verdict: do not trust" in page(CDMAFS(10), rng.normal(size=(120, 200)))
+
+
+def test_rivals_that_do_as_well_are_named(rng, page):
+    labels = np.arange(200) % 4
+    assert "highest variance do as well" in page(
+        CDMAFS(12), studies.normal(rng, labels, 80, 12, 4.0)
+    )
+    assert "Random features do" in page(CDMAFS(50), studies.normal(rng, labels, 60, 60, 6.0))
+
+
+@pytest.mark.filterwarnings("ignore:The views")
+def test_mispaired_views_are_named(rng, page):
+    views = [X.to_numpy() for X in study(rng)[0].values()]
+    text = page(CDMAFS(12), [views[0], rng.permutation(views[1])])
+    assert "Verdict: use this selection with care" in text
+    assert "paired rightly" in text
+
+
+def test_groups_without_a_marker_are_confused(rng, page):
+    views, labels = study(rng)
+    fit = CDMAFS(2, include={"rna": ["f0", "f1"]}).fit(views)
+    assert re.search(r"\ncd\d\d%", page(fit, views, labels))
+
+
+def test_too_few_samples_are_not_judged(rng, page):
+    assert "Verdict: this selection cannot be judged" in page(CDMAFS(4), study(rng, 12)[0])
+
+
+def test_a_baseline_is_reported_by_clusters(rng, page):
+    text = page(baselines.LaplacianScore(12, scaling="standard"), study(rng)[0])
+    assert "high in cluster 1" in text
+
+
+def test_a_fitted_selector_brings_its_batches_and_asks_for_its_graph(rng, page):
+    views, labels = study(rng)
+    assert "between 2 batches" in page(CDMAFS(4).fit(views, batches=np.arange(200) < 100), views)
+    with pytest.raises(ValueError, match="Pass them again"):
+        page(CDMAFS(4).fit(views, graph=labels), views)
+
+
+def test_a_failed_write_leaves_the_earlier_page(rng, tmp_path, monkeypatch):
+    def fail(path, data):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (target := tmp_path / "page.html").write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", fail)
+    with pytest.raises(OSError, match="No space"):
+        report(CDMAFS(4), study(rng, 12)[0], target)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_browser_shows_hostile_names_as_text(rng, tmp_path):
+    if (browser := shutil.which("chromium")) is None:
+        pytest.skip("Chromium is not installed")
+    views, labels = study(rng, 100)
+    X = views["rna"].rename(columns=dict(zip(views["rna"], HOSTILE, strict=False)))
+    labels = labels.map(dict(zip("abcd", HOSTILE, strict=True)))
+    path, panels = tmp_path / "page.html", {HOSTILE[1]: HOSTILE}
+    report(CDMAFS(12, include=HOSTILE), {HOSTILE[0]: X}, path, labels, panels)
+    # Without a resolver, the browser can reach nothing but the file.
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--dump-dom"]
+    flags += [f"--user-data-dir={tmp_path / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    shown = subprocess.check_output([browser, *flags, path.as_uri()], encoding="utf-8", timeout=120)
+    assert "<title>Feature selection report</title>" in shown
+    assert (shown.count("<script"), shown.count("<h1"), shown.count("<img")) == (0, 1, 2)
+    assert all(f"<bdi>{html.escape(name, quote=False)}</bdi>" in shown for name in HOSTILE)
+    assert not re.search(r'(src|href)="(?!data:)', shown)
