@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_dense, unit_rows
-from cdmafs._core.types import Floats, Matrix
+from cdmafs._core.types import Floats, Mask, Matrix
 
 KINDS = ("counts", "intensities", "measurements", "coordinates")
 #: A view is full if more than this share of its values is not zero.
@@ -71,9 +71,10 @@ def recognize(values: Matrix, kind: str | None = None) -> Form:
     rows = _typical_rows(values)
     if is_shifted := _has_shifted_zeros(rows):
         rows = _above_least(rows)
-    is_known, rows = ~np.isnan(rows), np.nan_to_num(rows)
+    is_known = ~np.isnan(rows)
+    rows[~is_known] = 0
     # Flags have no unit, and say nothing of the columns beside them.
-    lows, is_whole = rows.min(axis=0), ~(rows % 1).any(axis=0)
+    lows, is_whole = rows.min(axis=0), _are_whole(rows).all(axis=0)
     is_flag = is_whole & (rows.max(axis=0) - lows <= 1)
     judged = rows[:, ~is_flag | is_flag.all()]
     is_full = np.count_nonzero(judged) > FULL * is_known[:, ~is_flag | is_flag.all()].sum()
@@ -132,8 +133,13 @@ def _has_shifted_zeros(rows: Floats) -> bool:
     # Rounded values and copied columns tie too, but only a few times, or only in some rows.
     is_common = (rows == least).sum(axis=1) >= np.sqrt(rows.shape[1])
     # Whole numbers are the levels of a scale, and a difference between rows is then data.
-    is_scale = not (np.nan_to_num(rows) % 1).any() and np.ptp(least) > 0
-    return bool(is_common.mean() > FULL and not is_scale)
+    return bool(
+        is_common.mean() > FULL and not (np.ptp(least) and _are_whole(np.nan_to_num(rows)).all())
+    )
+
+
+def _are_whole(values: Floats) -> Mask:
+    return values == np.rint(values)
 
 
 def _above_least(dense: Floats) -> Floats:
@@ -170,13 +176,14 @@ def _find_base(rows: Floats) -> tuple[float | None, bool, bool]:
 
     The right base gives back multiples of one count in each row, or rows of equal totals.
     """
-    if not (rows % 1).any():
+    if _are_whole(rows).all():
         return None, True, False
     bases = _BASES if rows.max() < _LARGEST_LOGARITHM else _BASES[:1]
     levels = [np.unique(row[row > 0])[:_LEVELS] for row in rows[:: -(-len(rows) // _ROWS[0])]]
     misfits = np.array([_misfits(rows, levels, base) for base in bases])
     # Any values that were rounded to a few decimals are multiples of one.
-    if np.allclose(rows % 1, (rows % 1).round(3), rtol=0, atol=1e-5):
+    fractions = np.concatenate(levels) % 1
+    if np.allclose(fractions, fractions.round(3), rtol=0, atol=1e-5):
         misfits[0, 0] = np.inf
     if misfits.min() < _TOLERANCE:
         best = misfits.min(axis=1).argmin()
