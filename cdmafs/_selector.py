@@ -554,19 +554,22 @@ def scaled_selection(selector: CDMAFS, X: Any, view: int) -> tuple[Floats, Indic
     ), samples
 
 
-def as_fitted(selector: MultiViewSelector, X: Any, fit_params: dict[str, Any]) -> dict[str, Any]:
-    """Check that X has a fit's columns, and add its batches and covariates if none are given."""
+def as_fitted(
+    selector: MultiViewSelector, X: Any, fit_params: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Put views in the fitted order, and add the fit's batches and covariates if none are given."""
     parts = selector._match(X)
+    if selector._from_collection:
+        X = dict(zip(parts.names, parts.tables, strict=True))
     if not isinstance(selector, CDMAFS):
-        return fit_params
+        return X, fit_params
     if selector.transitions_ is None and fit_params.get("graph") is None:
         raise ValueError("The fit was given a graph or labels. Pass them again, as graph=.")
     if any(fit_params.get(name) is not None for name in ("batches", "covariates")):
-        return fit_params
-    batches, covariates = recall_nuisance(
-        selector._batches, selector._covariates, selector.sample_ids_, parts
-    )
-    return fit_params | {"batches": batches, "covariates": covariates}
+        return X, fit_params
+    stored = selector._batches, selector._covariates, selector.sample_ids_
+    batches, covariates = recall_nuisance(*stored, parts)
+    return X, fit_params | {"batches": batches, "covariates": covariates}
 
 
 def descriptions_of(selector: CDMAFS) -> list[str]:

@@ -64,7 +64,9 @@ def run(arguments: argparse.Namespace) -> str:
             rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
             writers[arguments.explain] = partial(write_csv, rows=rows)
         if arguments.report:
-            page = render(selector, labelled, annotations.get("graph"), None, annotations)
+            page = render(
+                selector, labelled, annotations.get("graph"), None, annotations, list(views)
+            )
             writers[arguments.report] = partial(Path.write_bytes, data=page)
 
     selected = iter(selector.selected_)

@@ -22,20 +22,28 @@ def extend_fused(
     target: FusedTarget, study: Study, sample: Sample, n_threads: int
 ) -> tuple[Sparse, list[Sparse]]:
     """Return G and the transitions. In G, a sample links as in the weightiest view that has it."""
-    n, graph, transitions = study.n_samples, target.graph, list(target.transitions)
+    n, transitions = study.n_samples, list(target.transitions)
     fused = np.full((n, _LINKS), -1, np.int32)
     for at in np.argsort(-target.view_weights, kind="stable")[::-1]:
-        rows, links = study.views[at].rows, np.full((n, _LINKS), -1, np.int32)
-        is_drawn = np.isin(rows, sample.drawn, kind="table")
-        with serial_blas():
-            nearest = _nearest(sample.coordinates[at], is_drawn, n_threads)
-        links[rows] = np.append(rows[is_drawn], -1).astype(np.int32)[nearest]
-        links[sample.drawn] = -1
+        links = _links(study.views[at].rows, sample.coordinates[at], sample.drawn, n, n_threads)
         np.copyto(fused, links, where=links >= 0)
         steps = normalize_rows(directed_graph(links, transitions[at].dtype))
         transitions[at] = renumber(transitions[at], sample.drawn, n) + steps
-    links = directed_graph(fused, graph.dtype)
-    return renumber(graph, sample.drawn, n) + links + links.T, transitions
+    # Here a fit's memory peaks, so each array goes as soon as it has served.
+    outward = directed_graph(fused, target.graph.dtype)
+    del fused, links, steps
+    inward, outward = outward.T.tocsr(), outward + renumber(target.graph, sample.drawn, n)
+    return outward + inward, transitions
+
+
+def _links(rows: Indices, points: Indices, drawn: Indices, n: int, n_threads: int) -> Indices:
+    """Return the drawn samples that each of a view's other samples links to, and -1 elsewhere."""
+    links, is_drawn = np.full((n, _LINKS), -1, np.int32), np.isin(rows, drawn, kind="table")
+    with serial_blas():
+        nearest = _nearest(points, is_drawn, n_threads)
+    links[rows] = np.append(rows[is_drawn], -1).astype(np.int32)[nearest]
+    links[drawn] = -1
+    return links
 
 
 def extend_classes(graph: Sparse, labels: Indices, drawn: Indices) -> Sparse:

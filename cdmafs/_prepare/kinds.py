@@ -1,6 +1,6 @@
 """Recognise a view: the kind of its values, and what was done to them before they were stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -36,9 +36,7 @@ class Form:
     is_shifted: bool = False  # whether each row's least value stands for zero
     is_counted: bool = False  # whether each row, once restored, holds multiples of one value
     is_centered: bool = False  # whether they are counts that were centred and scaled by column
-    rival: str | None = (
-        None  # a kind that is about as likely, and whose recipe would select otherwise
-    )
+    rival: str | None = None  # a kind that is about as likely, and would select otherwise
 
     def __str__(self) -> str:
         base = "e" if self.base == np.e else f"{self.base or 0:g}"
@@ -85,22 +83,27 @@ def recognize(values: Matrix, kind: str | None = None) -> Form:
         return Form("measurements", rival="counts" if may_be_counts else None)
 
     # A few negative values are strays, unless they fill a column.
-    is_negative = rows < 0
-    if (
-        is_negative.sum() > _TOLERANCE * np.count_nonzero(rows)
-        or is_negative.mean(axis=0).max() > FULL
-    ):
-        if kind == "intensities":
-            return Form(kind, base=2.0, pseudocount=0)
-        if not is_full:
-            return Form(
-                "counts", rival="measurements" if rows.all(axis=0).any() and not kind else None
-            )
-        # Counts that were centred have no zeros left, but most of their values are still low.
-        is_centered = bool(np.median((judged < 0).mean(axis=1)) > FULL) and _are_centered(values)
-        return Form("counts", is_centered=True) if kind or is_centered else Form("measurements")
+    negatives = np.count_nonzero(rows < 0, axis=0)
+    if negatives.sum() > _TOLERANCE * np.count_nonzero(rows) or negatives.max() > FULL * len(rows):
+        return _recognize_signed(values, judged, kind, is_full=is_full)
+    return replace(
+        _recognize_amounts(np.maximum(rows, 0), kind, is_full=is_full), is_shifted=is_shifted
+    )
 
-    rows = np.maximum(rows, 0)
+
+def _recognize_signed(values: Matrix, rows: Floats, kind: str | None, *, is_full: bool) -> Form:
+    if kind == "intensities":  # log-ratios
+        return Form(kind, base=2.0, pseudocount=0)
+    if not is_full:
+        is_doubtful = not kind and rows.all(axis=0).any()
+        return Form("counts", rival="measurements" if is_doubtful else None)
+    # Counts that were centred have no zeros left, but most of their values are still low.
+    if kind or (np.median((rows < 0).mean(axis=1)) > FULL and _are_centered(values)):
+        return Form("counts", is_centered=True)
+    return Form("measurements")
+
+
+def _recognize_amounts(rows: Floats, kind: str | None, *, is_full: bool) -> Form:
     base, is_counted, has_equal_totals = _find_base(rows)
     found, rival = "intensities" if is_full and not is_counted else "counts", None
     if not (is_full or is_counted or has_equal_totals):
@@ -111,7 +114,7 @@ def recognize(values: Matrix, kind: str | None = None) -> Form:
             found = "intensities"
         elif not kind and density(rows) > SPARSE_DENSITY:
             rival = "intensities"
-    return Form(kind or found, base, 1, is_shifted, is_counted, rival=rival)
+    return Form(kind or found, base, is_counted=is_counted, rival=rival)
 
 
 def _typical_rows(values: Matrix) -> Floats:

@@ -1,6 +1,7 @@
 """Write one page that tells a colleague whether to trust a selection."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +54,15 @@ def require_extra() -> Any:
     return import_extra("jinja2", "A report")
 
 
-def render(selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str, Any]) -> bytes:
-    """Return the page. Every name in it is escaped."""
+def render(
+    selector: Any,
+    X: Any,
+    labels: Any,
+    panels: Any,
+    fit_params: dict[str, Any],
+    names: Sequence[str] = (),
+) -> bytes:
+    """Return the page, with every name escaped. `names` replace those of the views."""
     jinja = require_extra()
     environment = jinja.Environment(
         loader=jinja.PackageLoader(__name__, "."),
@@ -63,5 +71,5 @@ def render(selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    content = gather(selector, X, labels, panels, fit_params)
+    content = gather(selector, X, labels, panels, fit_params, names)
     return environment.get_template("page.html").render(content).encode("utf-8", "replace")

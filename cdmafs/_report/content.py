@@ -1,6 +1,7 @@
 """Measure all that a page shows."""
 
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from itertools import combinations
 from typing import Any
@@ -31,11 +32,16 @@ _LONGEST_SETTING = 300
 
 
 def gather(
-    selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str, Any]
+    selector: Any,
+    X: Any,
+    labels: Any,
+    panels: Any,
+    fit_params: dict[str, Any],
+    names: Sequence[str],
 ) -> dict[str, Any]:
     """Return the template's variables."""
     if is_fitted := hasattr(selector, "selected_"):
-        fit_params = as_fitted(selector, X, fit_params)
+        X, fit_params = as_fitted(selector, X, fit_params)
     trial = open_trial(selector, X, labels, panels, fit_params)
     given = {name: value for name, value in fit_params.items() if value is not None}
     fit = selector if is_fitted else clone(selector).fit(X, **given)
@@ -50,7 +56,7 @@ def gather(
 
     weights = getattr(fit, "view_weights_", None)
     views = []
-    for view, name in enumerate(trial.parts.names):
+    for view, name in enumerate(names or trial.parts.names):
         own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
         verdict = (
             Verdict(2, [obstacle])
@@ -114,7 +120,8 @@ def _groups(trial: Trial, reference: Reference, fit: Any) -> tuple[Indices, list
     if trial.labels is not None:
         return trial.labels, trial.label_names
     points, graph = reference.points, getattr(fit, "graph_", None)
-    if graph is not None and graph.shape[0] == len(points):
+    ids: Any = trial.study.sample_ids
+    if graph is not None and graph.shape[0] == len(points) and np.array_equal(fit.sample_ids_, ids):
         start = np.random.default_rng(0).standard_normal((len(points), 16))
         points = embed(abs(graph), start, trial.n_threads)[trial.study.order]
     groups = np.full(len(points), -1)

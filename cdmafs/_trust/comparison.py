@@ -21,6 +21,7 @@ _FEW_SAMPLES, _MORE_FOLDS = 100, 5
 _HELD_OUT, _MOST_HALVINGS = 2000, 4
 # In a fold, at most this many samples are scored, and so many more of each group, against so many.
 _SCORED, _SCORED_OF_GROUP, _SEARCHED = 1000, 30, 4000
+_LEAST_BATCH = 4  # samples, on average, for batches to be split between folds
 _VALUES_IF_DENSE = 2**25
 
 
@@ -95,12 +96,18 @@ def _folds(trial: Trial, rng: np.random.Generator) -> Iterator[tuple[Indices, In
     views, samples = trial.study.views, trial.samples
     n = min(len(view.rows) for view in views)
     # Samples with the same views and batch are dealt out evenly. Labels take no part.
-    strata: list[np.ndarray] = [np.isin(samples, view.rows) for view in views]
-    if trial.study.batches is not None:
-        strata.insert(0, trial.study.batches[trial.study.order[samples]])
+    strata = [np.isin(samples, view.rows) for view in views]
+    batches = (
+        None if trial.study.batches is None else trial.study.batches[trial.study.order[samples]]
+    )
+    # Small batches, such as each patient's few samples, stay whole, or nothing could be compared.
+    is_whole = batches is not None and len(np.unique(batches)) * _LEAST_BATCH > len(samples)
 
     def deal(n_folds: int) -> Iterator[tuple[Indices, Indices]]:
-        turns = np.argsort(np.lexsort((rng.random(len(samples)), *strata))) % n_folds
+        keys = [rng.random(len(samples)), *([] if batches is None else [batches]), *strata]
+        turns = np.argsort(np.lexsort(keys)) % n_folds
+        if batches is not None and is_whole:
+            turns = rng.permutation(batches.max() + 1)[batches] % n_folds
         for fold in range(n_folds):
             yield rng.permutation(samples[turns != fold]), rng.permutation(samples[turns == fold])
 

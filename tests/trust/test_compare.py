@@ -152,3 +152,8 @@ def test_every_input_of_fit_is_taken(rng, monkeypatch):
 def test_bad_arguments_are_refused(rng, arguments, error, message):
     with pytest.raises(error, match=message):
         compare(**{"selector": CDMAFS(3), "X": study(rng)[0]} | arguments)
+
+
+def test_pairs_that_are_declared_as_batches_stay_together(rng):
+    own = rows(compare(CDMAFS(12), study(rng)[0], batches=np.arange(200) // 2))
+    assert own["stability"]["selected"] > 0.9

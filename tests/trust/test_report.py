@@ -79,6 +79,12 @@ def test_a_fitted_selector_brings_its_batches_and_asks_for_its_graph(rng, page):
         page(CDMAFS(4).fit(views, graph=labels), views)
 
 
+def test_a_fitted_selector_finds_its_views_in_any_order(rng, page):
+    views, _ = study(rng, 100)
+    fit = CDMAFS([4, 8]).fit(views)
+    assert page(fit, dict(reversed(views.items()))) == page(fit, views)
+
+
 def test_a_failed_write_leaves_the_earlier_page(rng, tmp_path, monkeypatch):
     def fail(path, data):
         path.write_text("half")
