@@ -565,11 +565,10 @@ def as_fitted(
         return X, fit_params
     if selector.transitions_ is None and fit_params.get("graph") is None:
         raise ValueError("The fit was given a graph or labels. Pass them again, as graph=.")
-    if any(fit_params.get(name) is not None for name in ("batches", "covariates")):
-        return X, fit_params
-    stored = selector._batches, selector._covariates, selector.sample_ids_
-    batches, covariates = recall_nuisance(*stored, parts)
-    return X, fit_params | {"batches": batches, "covariates": covariates}
+    names, stored = ("batches", "covariates"), (selector._batches, selector._covariates)
+    recalled = recall_nuisance(*stored, selector.sample_ids_, parts)
+    given = {name: value for name, value in fit_params.items() if value is not None}
+    return X, dict(zip(names, recalled, strict=True)) | given
 
 
 def descriptions_of(selector: CDMAFS) -> list[str]:

@@ -65,7 +65,8 @@ def select_features(
     covariates : str, list of str or data frame, optional
         Columns of ``obs`` to discount, or what `cdmafs.CDMAFS.fit` takes as `covariates`.
     return_selector : bool, default=False
-        Hand back the fitted selector, whose views are named as the modalities are.
+        Hand back the fitted selector, whose views are named as the modalities are. Its methods
+        read ``X``, whichever `layer` it was fitted to.
     **params
         Settings of :class:`cdmafs.CDMAFS`, such as ``objective="neighborhood"`` for a panel, or
         `client`.

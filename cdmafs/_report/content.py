@@ -12,7 +12,7 @@ from sklearn.base import clone
 from cdmafs._compute.moments import moments
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._core.arrays import largest, or_one
-from cdmafs._core.types import Floats, Indices
+from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._fuse.agreement import find_sharing
 from cdmafs._fuse.doubts import LEAST_SAY, has_structure
 from cdmafs._fuse.embedding import embed
@@ -21,7 +21,7 @@ from cdmafs._report.groups import cluster, confusions, marked_groups
 from cdmafs._report.verdict import LEVELS, Verdict, judge
 from cdmafs._selector import as_fitted
 from cdmafs._system.pools import serial_blas
-from cdmafs._trust.comparison import Result, Results, cross_validate, too_few_samples
+from cdmafs._trust.comparison import Result, Results, TooFewSamplesError, cross_validate
 from cdmafs._trust.reference import Reference, build_reference
 from cdmafs._trust.trial import Trial, open_trial
 
@@ -50,26 +50,27 @@ def gather(
         groups, group_names = _groups(trial, reference, fit)
         sharing = find_sharing(reference.views, trial.n_threads)
         is_structured = trial.given is not None or has_structure(reference.views, trial.n_threads)
-    results, obstacle = {}, too_few_samples(trial)
-    if not obstacle:
+    results, obstacle = {}, None
+    try:
         results = cross_validate(trial, reference, _budgets(trial, fit), groups)
+    except TooFewSamplesError as error:
+        obstacle = str(error)
 
     weights = getattr(fit, "view_weights_", None)
     views = []
     for view, name in enumerate(names or trial.parts.names):
         own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
-        verdict = (
-            Verdict(2, [obstacle])
-            if obstacle
-            else judge(own, has_structure=is_structured, has_labels=labels is not None)
-        )
+        selected = np.flatnonzero(_is_selected(fit, view)[trial.is_read[view]])
+        facts = {"has_structure": is_structured, "has_labels": labels is not None}
+        chance = _chance(trial, reference, view, len(selected))
+        verdict = Verdict(2, [obstacle]) if obstacle else judge(own, selected, chance, **facts)
         doubts = []
         if view in sharing.isolated and trial.given is None:
             doubts.append(
                 "It has structure, but shares none with another view. "
                 "Check that the views' samples are paired rightly."
             )
-        if weights is not None and weights[view] < LEAST_SAY:
+        if weights is not None and weights[view] < LEAST_SAY and not _is_selected(fit, view).all():
             doubts.append(
                 "It has next to no say, so its features were chosen to follow the other views."
             )
@@ -137,7 +138,21 @@ def _budgets(trial: Trial, fit: Any) -> list[list[Any]]:
     others = [
         np.clip(np.rint(size * counts), least, most).astype(int).tolist() for size in _SIZES[1:]
     ]
-    return [trial.budgets, *others]
+    own = [
+        given if given == "auto" else int(d) for given, d in zip(trial.budgets, counts, strict=True)
+    ]
+    return [own, *others]
+
+
+def _is_selected(fit: Any, view: int) -> Mask:
+    return fit.ranking_[view] <= len(fit.selected_[view])
+
+
+def _chance(trial: Trial, reference: Reference, view: int, count: int) -> float:
+    """Return the share that two random selections have in common, given what is not free."""
+    n_included = trial.is_included[view].sum()
+    n_free = max(np.count_nonzero(reference.views[view].candidates), count) - n_included
+    return float(n_included + (count - n_included) ** 2 / max(n_free, 1)) / count
 
 
 def _describe_view(trial: Trial, reference: Reference, fit: Any, view: int) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cdmafs._core.types import Indices
 from cdmafs._trust.comparison import Result
 
 LEVELS = ("Trust this selection", "Use this selection with care", "Do not trust this selection")
@@ -24,15 +25,29 @@ class Verdict:
     reasons: list[str]
 
 
-def judge(results: Mapping[Any, Result], *, has_structure: bool, has_labels: bool) -> Verdict:
-    """Judge one view from each selection's result."""
+def judge(
+    results: Mapping[Any, Result],
+    selected: Indices,
+    chance: float,
+    *,
+    has_structure: bool,
+    has_labels: bool,
+) -> Verdict:
+    """Judge one view's selection from each rival's result, and the stability that chance gives."""
     own = results["selected"]
-    chance = float(np.mean(own.n_features)) / results["all"].n_features[0]
-    if own.n_features == results["all"].n_features:
-        return Verdict(0, ["All of its features are kept, so there is no choice to judge."])
     if not has_structure:
         cause = "The data show no structure beyond chance, or the samples are too few to tell."
         return Verdict(2, [cause, _describe_stability(own, chance)])
+    if own.n_features == results["all"].n_features:
+        return Verdict(0, ["All of its features are kept, so there is no choice to judge."])
+    # A selection from all samples has more in common with a half's than the other half's has.
+    overlap = np.mean([np.isin(selected, half).mean() for half in own.halves])
+    if overlap - chance < (own.stability - chance) / 2 - _UNSTABLE:
+        cause = (
+            "These are not the features that the same settings choose from these data. Check that "
+            "the selection was made from the same values, such as the same layer."
+        )
+        return Verdict(2, [cause])
 
     rivals = {name: result for name, result in results.items() if name not in ("selected", "all")}
     level, reasons = 0, []

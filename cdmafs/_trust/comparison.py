@@ -14,14 +14,14 @@ from cdmafs._trust.neighbors import TrueDistances, balanced_accuracy, count_vote
 from cdmafs._trust.reference import Reference, variances
 from cdmafs._trust.trial import Trial
 
-LEAST_SAMPLES = 20  # in each view
+_LEAST_SAMPLES = 20  # in each view
 # Half of fewer samples than this says little of what all would select, so four fifths are fitted.
 _FEW_SAMPLES, _MORE_FOLDS = 100, 5
 # Halvings are repeated, up to a limit, until they have held out this many samples.
 _HELD_OUT, _MOST_HALVINGS = 2000, 4
 # In a fold, at most this many samples are scored, and so many more of each group, against so many.
 _SCORED, _SCORED_OF_GROUP, _SEARCHED = 1000, 30, 4000
-_LEAST_BATCH = 4  # samples, on average, for batches to be split between folds
+_LEAST_BATCH = 4  # samples, for a batch to be split between folds
 _VALUES_IF_DENSE = 2**25
 
 
@@ -51,15 +51,24 @@ class Result:
 Results = dict[tuple[int, int, Any], Result]
 
 
-def too_few_samples(trial: Trial) -> str | None:
-    """Say why a study cannot be judged, if it cannot."""
+class TooFewSamplesError(ValueError):
+    """A part of the samples is not enough to select from."""
+
+
+def _refit(trial: Trial, samples: Indices, budgets: Sequence[Sequence[Any]]) -> list[list[Indices]]:
     view = min(trial.study.views, key=lambda view: len(view.rows))
-    if len(view.rows) >= LEAST_SAMPLES:
-        return None
-    return (
-        f"View {view.name!r} has {len(view.rows)} samples, too few to judge a selection: that "
-        f"takes at least {LEAST_SAMPLES}, since some must be held out."
-    )
+    if len(view.rows) < _LEAST_SAMPLES:
+        raise TooFewSamplesError(
+            f"View {view.name!r} has {len(view.rows)} samples, too few to judge a selection: that "
+            f"takes at least {_LEAST_SAMPLES}, since some must be held out."
+        )
+    try:
+        return trial.refit(np.sort(samples), budgets)
+    except ValueError as error:
+        raise TooFewSamplesError(
+            f"The selection cannot be judged, since it cannot be made again from {len(samples):,} "
+            f"of the samples. Among those: {error}"
+        ) from error
 
 
 def cross_validate(
@@ -69,7 +78,7 @@ def cross_validate(
     results: Results = defaultdict(Result)
     rng = np.random.default_rng(0)
     for fitted, held_out, is_half in _folds(trial, rng):
-        selections = trial.refit(np.sort(fitted), budgets)
+        selections = _refit(trial, fitted, budgets)
         for view, given in enumerate(trial.study.views):
             known, asked = (
                 np.searchsorted(given.rows, s[np.isin(s, given.rows)]) for s in (fitted, held_out)
@@ -100,14 +109,13 @@ def _folds(trial: Trial, rng: np.random.Generator) -> Iterator[tuple[Indices, In
     batches = (
         None if trial.study.batches is None else trial.study.batches[trial.study.order[samples]]
     )
-    # Small batches, such as each patient's few samples, stay whole, or nothing could be compared.
-    is_whole = batches is not None and len(np.unique(batches)) * _LEAST_BATCH > len(samples)
 
     def deal(n_folds: int) -> Iterator[tuple[Indices, Indices]]:
         keys = [rng.random(len(samples)), *([] if batches is None else [batches]), *strata]
         turns = np.argsort(np.lexsort(keys)) % n_folds
-        if batches is not None and is_whole:
-            turns = rng.permutation(batches.max() + 1)[batches] % n_folds
+        if batches is not None:  # small ones, such as a patient's samples, stay whole
+            is_small = np.bincount(batches)[batches] < _LEAST_BATCH
+            turns[is_small] = rng.permutation(batches.max() + 1)[batches[is_small]] % n_folds
         for fold in range(n_folds):
             yield rng.permutation(samples[turns != fold]), rng.permutation(samples[turns == fold])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cdmafs._core.extras import import_extra
 from cdmafs._system.pools import serial_blas
-from cdmafs._trust.comparison import cross_validate, too_few_samples
+from cdmafs._trust.comparison import cross_validate
 from cdmafs._trust.reference import build_reference
 from cdmafs._trust.trial import open_trial
 
@@ -63,8 +63,6 @@ def compare(
     """
     pandas = import_extra("pandas", "compare")
     trial = open_trial(selector, X, labels, panels, fit_params)
-    if obstacle := too_few_samples(trial):
-        raise ValueError(obstacle)
     with serial_blas():
         reference = build_reference(trial)
     results = cross_validate(trial, reference, [trial.budgets], trial.labels)

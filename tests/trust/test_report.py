@@ -85,6 +85,24 @@ def test_a_fitted_selector_finds_its_views_in_any_order(rng, page):
     assert page(fit, dict(reversed(views.items()))) == page(fit, views)
 
 
+def test_a_selection_from_other_data_is_not_trusted(rng, page):
+    X = study(rng)[0]["rna"].to_numpy()
+    assert "not the features that" in page(CDMAFS(12).fit(rng.normal(size=X.shape)), X)
+
+
+def test_constant_and_included_features_do_not_pass_for_stability(rng, page):
+    views = [
+        study(rng)[0]["rna"].to_numpy(),
+        np.pad(rng.normal(size=(200, 20)), [(0, 0), (0, 200)]),
+    ]
+    assert "chance gives 67%" in page(CDMAFS([12, 10], include=[[], range(5)]), views)
+
+
+def test_a_fit_that_half_of_the_samples_cannot_repeat_is_not_judged(rng, page):
+    text = page(CDMAFS(4), study(rng, 24)[0], covariates=rng.normal(size=(24, 11)))
+    assert "cannot be made again from 12" in text
+
+
 def test_a_failed_write_leaves_the_earlier_page(rng, tmp_path, monkeypatch):
     def fail(path, data):
         path.write_text("half")
