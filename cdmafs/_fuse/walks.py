@@ -10,6 +10,9 @@ from cdmafs._core.types import Indices, Sparse
 # A sample's density is the number of samples that a lazy walk of this many steps spreads over.
 _DENSITY_STEPS = 6
 _DENSITY_PROBES = 64
+# A sample's say is this power of its inverse density. At 1/2, a type of one in a thousand can wait
+# for its first marker until the common types have three or four each.
+_RARITY = 0.75
 _NEGLIGIBLE = 1e-9
 
 
@@ -30,7 +33,7 @@ class Walks:
         probes = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
         for _ in range(_DENSITY_STEPS):
             probes = (probes + times_dense(self.step, probes, n_threads)) / 2
-        #: Each sample's say: the inverse root of its density, so that rare kinds count for more.
+        #: The inverse root of each sample's density.
         self.weights = np.linalg.norm(probes, axis=1) * (np.diff(linked.indptr) > 0) + _NEGLIGIBLE
 
     def covering_sample(self, size: int, rng: np.random.Generator) -> Indices:
@@ -42,7 +45,7 @@ class Walks:
         self, n_anchors: int, n_neighbors: int, rng: np.random.Generator
     ) -> tuple[Indices, Indices]:
         """Draw anchors by weight, and for each the ends of walks: half of one step, half of two."""
-        cumulative = np.cumsum(self.weights, dtype=np.float64)
+        cumulative = np.cumsum(self.weights ** (2 * _RARITY), dtype=np.float64)
         levels = (np.arange(n_anchors) + rng.random()) / n_anchors * cumulative[-1]
         anchors = np.searchsorted(cumulative, levels)
         quantiles = (np.arange(n_neighbors) + rng.random((n_anchors, 1))) / n_neighbors
