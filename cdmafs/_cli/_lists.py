@@ -87,6 +87,8 @@ def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[
             raise FileError("no column holds the samples' IDs.")
         if ids is not None and names[ids] in known - {row.cells[ids] for row in rows}:
             raise FileError("the first line must name the columns.")
+        if any(not names[j] and any(row.cells[j] for row in rows) for j in columns[1:] if j != ids):
+            raise FileError(f"line {header.line} must name every column.")
         covariates: dict[str, Any] = {}
         for j, name in enumerate(names):
             if j == ids or ROW_NUMBERS.fullmatch(name) or (not j and ID_NAME.fullmatch(name)):
@@ -170,7 +172,7 @@ def _starts_with_row_numbers(rows: list[Row]) -> bool:
 
 def _rows(path: Path, encoding: str | None, delimiters: str) -> tuple[list[Row], str]:
     text = io.StringIO(read_text(path, encoding), newline=None)
-    lines = ["" if line.startswith("# ") else line for line in text]
+    lines = ["" if line.startswith(("# ", "sep=")) else line for line in text]
     delimiter = max(delimiters, key=lambda mark: sum(mark in line for line in lines))
     return [row for row in split_lines(lines, delimiter) if any(row.cells)], delimiter
 

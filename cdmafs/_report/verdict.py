@@ -68,8 +68,8 @@ def judge(
     else:
         best = max(np.mean(rival.preserved) for rival in rivals.values())
         reasons.append(
-            "It finds a held-out sample's neighbours better than every other choice of features "
-            f"that was tried ({np.mean(own.preserved):.2f} against at most {best:.2f})."
+            "It finds a held-out sample's neighbours better than the other selections "
+            f"that were tried ({np.mean(own.preserved):.2f} against at most {best:.2f})."
         )
     beyond_chance = (own.stability - chance) / max(1 - chance, 1e-9)
     beats_random = np.mean(own.preserved) - np.mean(results["random"].preserved) >= _LEAST_LEAD

@@ -128,6 +128,8 @@ def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, 
         ("id,age\ns00,1\ns01,2\ns02,old\n", "line 4 has 'old' in a column of numbers"),
         ("id,age\na,1\nb,2\n", "no column holds the samples' IDs"),
         ("s00,1\ns01,2\n", "the first line must name the columns"),
+        ("A title\nid,site,age\ns00,a,1\n", "line 1 must name every column"),
+        ("sep=,\nid,age,site\ns00,1,a\ns01,2,b\ns02,old,a\n", "line 5 has 'old'"),
         ("id\ns00\ns01\n", "no column beside"),
     ],
 )
