@@ -11,6 +11,8 @@ from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 
 _LEAST_CORRELATION = 0.99
+# Between a marker and its group's indicator. It is lower, since a sketch flatters two such markers.
+_LEAST_WITH_GROUP = 0.96
 # A random projection of this many rows keeps a near copy's distance to within about a tenth.
 _SKETCH_ROWS = 48
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
@@ -99,5 +101,5 @@ def _has_two_levels(X: Matrix, batches: Indices | None) -> Mask:
     indicators = unit_rows(center_within(is_above.astype(np.float32), batches).T)
     correlations = np.einsum("ij,ij->i", unit_rows(centered.T), indicators, dtype=np.float64)
     sizes = np.minimum(is_above.sum(axis=0), (~is_above).sum(axis=0))
-    is_split[np.flatnonzero(is_split)] = (correlations > _LEAST_CORRELATION) & (sizes >= least)
+    is_split[np.flatnonzero(is_split)] = (correlations > _LEAST_WITH_GROUP) & (sizes >= least)
     return is_split

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from cdmafs import CDMAFS
 from cdmafs._compute.subspace import random_start
 from cdmafs._prepare.copies import find_originals
 from tests.synthetic import prepared
@@ -48,3 +49,10 @@ def test_a_shift_between_batches_makes_no_copies(rng):
     X[:, 9] = X[:, 2]
     originals = first_copies(prepared(X, batches), 1)
     assert_array_equal(originals, np.where(np.arange(60) == 9, 2, np.arange(60)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_strong_markers_in_a_narrow_table_are_no_copies(seed):
+    X = np.random.default_rng(seed).poisson(2, (200, 15))
+    X[::2, :3] += 20
+    assert CDMAFS(3).fit(X).selected_[0].tolist() == [0, 1, 2]
