@@ -34,7 +34,7 @@ _COLUMNS_PER_BLOCK = 64  # that are made dense at a time, to be ranked
 _COLUMNS_PER_EXTRA = 15  # a step adds one column, and one more for each so many in the panel
 # Rows gain a constant entry before they go to unit length, whose square is this share of their mean
 # squared length. It gives a row near the mean a direction, and keeps a trace of each row's length.
-_RIDGE = 0.05
+RIDGE = 0.05
 # Gains are judged at this share of the fitted precision. The wider kernel looks past the closest
 # samples, which are alike by noise as much as by kind.
 _TEMPERING = 0.5
@@ -153,7 +153,7 @@ class _Panel:
         panel = self._working.take(self._chosen, axis=1)
         norms = np.einsum("ij,ij->i", panel, panel)
         typical = norms.mean() if norms.any() else np.square(self._working).mean()
-        ridge = np.float32(max(_RIDGE * typical, 1e-15))
+        ridge = np.float32(max(RIDGE * typical, 1e-15))
         panel = np.column_stack([panel, np.full(len(panel), np.sqrt(ridge))])
         return panel / np.sqrt(norms + ridge)[:, None], norms + ridge
 

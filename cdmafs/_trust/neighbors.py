@@ -8,11 +8,9 @@ from scipy import sparse
 from cdmafs._compute.products import times_dense
 from cdmafs._core.arrays import or_one, row_chunks, to_dense
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._select.neighborhood import RIDGE
 
 N_NEIGHBORS = 5
-# Rows gain a constant entry, whose square is this share of their mean squared length, as they do in
-# a panel's kernel. Without it, one or two features would give no more than a sign or an angle.
-_RIDGE = 0.05
 
 
 def nearest(X: Matrix, held_out: Indices, fitted: Indices, n_threads: int) -> Indices:
@@ -21,7 +19,8 @@ def nearest(X: Matrix, held_out: Indices, fitted: Indices, n_threads: int) -> In
     mean = np.asarray(known.mean(axis=0), np.float32)
     offsets = known @ mean - mean @ mean / 2
     lengths = np.maximum((known * known).sum(axis=1) - 2 * offsets, 0)
-    ridge = _RIDGE * lengths.mean()
+    # As in a panel's kernel. Without it, one or two features would give only a sign or an angle.
+    ridge = RIDGE * lengths.mean()
     scales = or_one(np.sqrt(lengths + ridge)).astype(np.float32)
     found = []
     shape = np.broadcast_to(0, (len(held_out), max(X.shape[1], len(fitted))))

@@ -24,7 +24,6 @@ class Reference:
 
     views: list[Prepared]
     values: list[Matrix]
-    weights: Floats
     points: Floats  # with a row for every sample of the study
 
     def columns(self, view: int, columns: Indices) -> Floats:
@@ -51,7 +50,7 @@ def build_reference(trial: Trial) -> Reference:
     given = per_view("view_weights", params.get("view_weights", "auto"), trial.parts.names)
     weights = weigh_views(views) if "auto" in given else np.divide(given, max(given))
     points = joint_coordinates(views, weights, trial.study.n_samples)
-    return Reference(views, values, weights, points)
+    return Reference(views, values, points)
 
 
 def variances(view: View, scaled: Prepared, values: Matrix, rows: Indices) -> Floats:
