@@ -79,7 +79,7 @@ extensions = cythonize(
             [source.as_posix()],
             language="c++",
             include_dirs=[str(SOURCES)],
-            depends=[(SOURCES / "simd.hpp").as_posix()],
+            depends=[header.as_posix() for header in sorted(SOURCES.glob("*.hpp"))],
             define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
             py_limited_api=STABLE_ABI,
         )

@@ -170,8 +170,8 @@ class CDMAFS(MultiViewSelector):
     history_, n_iter_
         The optimiser's objective by iteration, and its iteration count, in each view's last solve
         for fractional weights. By default that solve only challenges the forward selection, which
-        mostly stands, so the history need not end at `alignment_`. For a panel, the objective after
-        each step that added features, and the count of those steps.
+        mostly stands, and may use only some rows; so the history need not end at `alignment_`. For
+        a panel, the objective after each step that added features, and the count of those steps.
     n_features_in_, feature_names_in_
         As in scikit-learn, over the joined columns.
 

@@ -4,13 +4,15 @@ The panel's rows u have unit length, so the kernel is Q_ij = softmax over j != i
 Only the rows of Q that belong to some anchor samples are formed, a few at a time.
 """
 
-from libc.math cimport exp, logf
+from libc.math cimport exp
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Job
-from simd cimport Pair, add_exp_rises, add_rises, maximum, softmax_sums
+from simd cimport (
+    Pair, add_exp_rises, add_less_logs, add_rises, maximum, pass_weights, softmax_sums,
+)
 
 import numpy as np
 
@@ -81,7 +83,7 @@ cdef class GainsJob(SoftmaxJob):
     cdef void use_row(self, Py_ssize_t at, float* cosines, float* weights) noexcept nogil:
         cdef float* rises = weights + self.n
         cdef float* growths = rises + self.n_columns
-        cdef Py_ssize_t i = self.anchors[at], j, k, p
+        cdef Py_ssize_t i = self.anchors[at], j, k
         memset(rises, 0, 2 * self.n_columns * sizeof(float))
         for k in range(self.n_neighbors):
             j = self.neighbors[at * self.n_neighbors + k]
@@ -92,17 +94,16 @@ cdef class GainsJob(SoftmaxJob):
         cdef Py_ssize_t last = self.n - 1 - (i == self.n - 1)
         j = -1
         for k in range(self.n_draws):
-            while passed <= (k + self.offsets[at]) * step and j < last:
-                j += 1
-                passed += weights[j]
+            j += pass_weights(weights, j + 1, last + 1, (k + self.offsets[at]) * step, &passed)
             add_exp_rises(
                 self.form, growths, self.pair(i, j, cosines[j]), self.beta, CAP, self.n_columns
             )
 
         cdef float per_neighbor = self.beta / self.n_neighbors, per_draw = exp(CAP) / self.n_draws
         cdef double* totals = &self.totals[at // ANCHORS_PER_TASK, 0]
-        for p in range(self.n_columns):
-            totals[p] += per_neighbor * rises[p] - logf(per_draw * growths[p] + FLOOR)
+        add_less_logs(
+            self.form, totals, per_neighbor, rises, per_draw, growths, FLOOR, self.n_columns
+        )
 
     cdef Pair[float] pair(self, Py_ssize_t i, Py_ssize_t j, float cosine) noexcept nogil:
         cdef Pair[float] pair

@@ -3,16 +3,14 @@
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
 from cdmafs._kernels.job cimport Job
 from cdmafs._kernels.pairs cimport PairJob, Row
-from ranking cimport Ranked, coarse, keep_lowest, pop_heap, push_heap, sort
-from simd cimport any_within
+from ranking cimport Ranked, coarse, keep_lowest, replace_worst, sort
+from simd cimport SCANNED, find_within
 
 import numpy as np
-
-cdef Py_ssize_t RUN = 32
 
 RANKED = np.dtype([("key", np.float64), ("index", np.int64)])
 
@@ -22,7 +20,7 @@ cdef class Search(PairJob):
         Py_ssize_t k
         bint needs_overlap
         Ranked* heaps  # threads x samples x k, the worst on top
-        double[:, ::1] limits  # threads x samples: just above the worst in the heap
+        void* limits  # threads x samples: just above the worst in the heap
 
     cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
@@ -36,47 +34,36 @@ cdef inline double rounding(floating* values) noexcept nogil:
 
 
 cdef void scan_row(Search job, Row at, floating* dots) noexcept nogil:
-    """Offer the row's near pairs. Most runs of it have none, which one vector test shows."""
+    """Offer the row's near pairs, which a test in vectors finds."""
     cdef floating* norms = <floating*> job.norms
-    cdef double* limits = &job.limits[at.thread, 0]
-    cdef Py_ssize_t count, first = 0
-    while first < at.count:
-        count = min(RUN, at.count - first)
-        if any_within(
-            job.form, dots + first, norms[at.i], norms + at.left + first, 1 - 2 * rounding(dots),
-            limits[at.i], limits + at.left + first, count,
-        ):
-            scan_run(job, at, dots, at.left + first, count)
-        first += count
+    cdef floating* limits = <floating*> job.limits + at.thread * job.n_samples
+    cdef double noise = rounding(dots), both, distance
+    cdef floating keep = <floating> (1 - 2 * noise)
+    cdef int32_t[SCANNED] found
+    cdef Py_ssize_t hit, j, first, run
+    for run in range((at.count + SCANNED - 1) // SCANNED):
+        first = run * SCANNED
+        for hit in range(find_within(
+            job.form, dots + first, norms[at.i], norms + at.left + first, keep,
+            limits[at.i], limits + at.left + first, min(<Py_ssize_t> SCANNED, at.count - first),
+            found,
+        )):
+            j = at.left + first + found[hit]
+            if job.needs_overlap and dots[j - at.left] == 0:
+                continue
+            both = <double> norms[at.i] + norms[j]
+            distance = both - 2 * dots[j - at.left]
+            distance = coarse(distance) if distance > noise * both else 0
+            offer(job, at.thread, at.i, Ranked(distance, j), limits)
+            offer(job, at.thread, j, Ranked(distance, at.i), limits)
 
 
-cdef void scan_run(
-    Search job, Row at, floating* dots, Py_ssize_t first, Py_ssize_t count
+cdef inline void offer(
+    Search job, int thread, Py_ssize_t i, Ranked item, floating* limits
 ) noexcept nogil:
-    cdef floating* norms = <floating*> job.norms
-    cdef double* limits = &job.limits[at.thread, 0]
-    cdef double noise = rounding(dots)
-    cdef double both, distance
-    cdef Py_ssize_t j
-    for j in range(first, first + count):
-        both = <double> norms[at.i] + norms[j]
-        distance = both - 2 * dots[j - at.left]
-        if distance - noise * both > max(limits[at.i], limits[j]):
-            continue
-        if job.needs_overlap and dots[j - at.left] == 0:
-            continue
-        distance = coarse(distance) if distance > noise * both else 0
-        offer(job, at.thread, at.i, Ranked(distance, j))
-        offer(job, at.thread, j, Ranked(distance, at.i))
-
-
-cdef inline void offer(Search job, int thread, Py_ssize_t i, Ranked item) noexcept nogil:
     cdef Ranked* heap = job.heaps + (thread * job.n_samples + i) * job.k
-    if item.first <= job.limits[thread, i] and item < heap[0]:
-        pop_heap(heap, heap + job.k)
-        heap[job.k - 1] = item
-        push_heap(heap, heap + job.k)
-        job.limits[thread, i] = heap[0].first * (1 + 1e-9)
+    if item.first <= limits[i] and replace_worst(heap, job.k, item):
+        limits[i] = <floating> (heap[0].first * (1 + 1e-6))
 
 
 def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads):
@@ -90,7 +77,7 @@ def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads)
     heaps["key"], heaps["index"] = np.inf, -1
     job.k, job.needs_overlap = k, needs_overlap
     job.heaps = <Ranked*> job.hold(heaps, RANKED)
-    job.limits = np.full((job.n_threads, job.n_samples), np.inf)
+    job.limits = job.hold(np.full((job.n_threads, job.n_samples), np.inf))
     job.execute()
     found = heaps.transpose(1, 0, 2).reshape(job.n_samples, job.n_threads * k)
     return lowest(found["key"], k, n_threads, found["index"])

@@ -1,9 +1,11 @@
-"""Threaded products of a sparse matrix: with dense panels, and with another sparse matrix."""
+"""Threaded matrix products: sparse with dense panels, dense with dense, and sparse with sparse."""
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 from libc.string cimport memset
 
+from blas cimport Operand, Shape, strided_gemm
+from cdmafs._kernels.entries cimport BlockJob
 from cdmafs._kernels.job cimport Csr, Job
 from ranking cimport Ranked, has_lower_index, keep_lowest, sort
 from simd cimport PANEL, multiply_row, prefetch, spread_row
@@ -18,21 +20,13 @@ cdef Py_ssize_t CACHED_VALUES = 2**22
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 
 
-cdef class PanelJob(Job):
+cdef class PanelProduct(Job):
     cdef:
         Csr matrix
         Py_ssize_t n_rows, n_columns, width
         float* panels
         float* out
 
-    def __init__(self, matrix, panels, out, Py_ssize_t n_tasks, int n_threads):
-        Job.__init__(self, np.float32, n_tasks, n_threads)
-        self.matrix, self.width = self.hold_csr(matrix), panels.shape[1]
-        self.n_rows, self.n_columns = matrix.shape
-        self.panels, self.out = <float*> self.hold(panels), <float*> self.hold(out)
-
-
-cdef class PanelProduct(PanelJob):
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef int64_t* starts = self.matrix.starts
         cdef int64_t entry
@@ -53,29 +47,94 @@ cdef class PanelProduct(PanelJob):
 def panel_product(matrix, panels, int n_threads):
     """Return a sparse matrix times a whole number of dense panels, in float32."""
     out = np.empty((matrix.shape[0], panels.shape[1]), np.float32)
-    n_tasks = (len(out) - 1) // ROWS_PER_TASK + 1
-    (<Job> PanelProduct(matrix, panels, out, n_tasks, n_threads)).execute()
+    cdef PanelProduct job = PanelProduct(np.float32, (len(out) - 1) // ROWS_PER_TASK + 1, n_threads)
+    job.matrix, job.width = job.hold_csr(matrix), panels.shape[1]
+    job.n_rows, job.n_columns = matrix.shape
+    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
+    job.execute()
     return out
 
 
-cdef class TransposedProduct(PanelJob):
+cdef class TransposedProduct(BlockJob):
+    cdef:
+        Py_ssize_t depth
+        float* values
+        float* panels
+        float* out
+
+    cdef void visit_span(
+        self, Py_ssize_t i, int64_t first, int64_t stop, void* scratch
+    ) noexcept nogil:
+        spread_row(
+            self.form, self.columns + first, self.values + first, stop - first,
+            self.panels + i * self.depth, self.depth, self.out,
+        )
+
+
+def transposed_panel_product(matrix, panels, int n_threads):
+    """Return a sparse matrix's transpose times a whole number of dense panels, in float32."""
+    cdef TransposedProduct job = TransposedProduct(matrix, True, n_threads)
+    out = aligned_zeros((matrix.shape[1], panels.shape[1]), np.float32)
+    job.values, job.depth = <float*> job.hold(job.matrix.data), panels.shape[1]
+    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
+    job.execute()
+    return out
+
+
+cdef class BlasProduct(Job):
+    cdef:
+        Operand left, right
+        Shape shape
+        Py_ssize_t step
+        bint cuts_inner
+        void* out
+
+    cdef Operand hold_operand(self, array) except *:
+        """Point at a matrix that is stored by rows or by columns, which may lie apart."""
+        array = np.require(array, self.dtype, "A")
+        for is_transposed, stored in enumerate((array, array.T)):
+            stride, step = np.array(stored.strides) // array.itemsize
+            if step == 1 and stored.shape[1] <= stride < 2**31:
+                self.held.append(array)
+                return Operand(<void*> <uintptr_t> array.ctypes.data, stride, is_transposed)
+        return Operand(self.hold(array), array.shape[1], False)
+
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        cdef int64_t* starts = self.matrix.starts
-        cdef Py_ssize_t i, n_panels = self.width // PANEL
-        cdef Py_ssize_t group = task // n_panels, n_groups = self.n_tasks // n_panels
-        for i in range(group * self.n_rows // n_groups, (group + 1) * self.n_rows // n_groups):
-            spread_row(
-                self.form, self.matrix.columns + starts[i], <float*> self.matrix.values + starts[i],
-                starts[i + 1] - starts[i], self.panels + i * self.width + task % n_panels * PANEL,
-                self.out + task * self.n_columns * PANEL,
-            )
+        multiply_slice(self, task, <float*> self.out)
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        multiply_slice(self, task, <double*> self.out)
 
 
-def transposed_panel_product(matrix, panels, Py_ssize_t n_groups, int n_threads):
-    """Return a sparse matrix's transpose times dense panels, by group of rows and by panel."""
-    n_panels = panels.shape[1] // PANEL
-    out = aligned_zeros((n_groups, n_panels, matrix.shape[1], PANEL), np.float32)
-    (<Job> TransposedProduct(matrix, panels, out, n_groups * n_panels, n_threads)).execute()
+cdef void multiply_slice(BlasProduct job, Py_ssize_t task, floating* out) noexcept nogil:
+    cdef Shape shape = job.shape
+    cdef Operand left = job.left, right = job.right
+    cdef Py_ssize_t first = task * job.step
+    if job.cuts_inner:
+        shape.inner = min(job.step, shape.inner - first)
+        left.values = <floating*> left.values + first * (left.stride if left.is_transposed else 1)
+        right.values = <floating*> right.values + first * (
+            1 if right.is_transposed else right.stride
+        )
+        out += task * shape.rows * shape.columns
+    else:
+        shape.rows = min(job.step, shape.rows - first)
+        left.values = <floating*> left.values + first * (1 if left.is_transposed else left.stride)
+        out += first * shape.columns
+    strided_gemm(shape, left, right, out)
+
+
+def blas_product(left, right, Py_ssize_t step, bint cuts_inner, int n_threads):
+    """Multiply dense matrices, `step` rows at a time, or return the terms of each `step` inner."""
+    n_tasks = (left.shape[cuts_inner] - 1) // step + 1
+    dtype = np.float32 if np.result_type(left, right) == np.float32 else np.float64
+    cdef BlasProduct job = BlasProduct(dtype, n_tasks, n_threads)
+    job.left, job.right = job.hold_operand(left), job.hold_operand(right)
+    job.shape = Shape(left.shape[0], right.shape[1], left.shape[1])
+    job.step, job.cuts_inner = step, cuts_inner
+    out = np.empty((n_tasks,) * cuts_inner + (left.shape[0], right.shape[1]), dtype)
+    job.out = job.hold(out)
+    job.execute()
     return out
 
 

@@ -101,6 +101,20 @@ inline T exp_negative(T x) {
     return x > E::lowest ? power * series : 0;
 }
 
+// log(x) for a positive x, as k ln(2) + 2 atanh(s), where x = 2^k (1 + s) / (1 - s). Near 1 it
+// reads `excess`, which is x - 1 before rounding.
+inline float log_of(float x, float excess) {
+    std::int32_t bits;
+    std::memcpy(&bits, &x, sizeof bits);
+    const std::int32_t k = (bits - 0x3f3504f3) >> 23;  // that is the root of 1/2
+    bits -= k * (1 << 23);
+    std::memcpy(&x, &bits, sizeof bits);
+    const float rest = k == 0 ? excess : x - 1;
+    const float s = rest / (2 + rest), q = s * s;
+    const float series = 1 + q * (1.f / 3 + q * (1.f / 5 + q * (1.f / 7 + q * (1.f / 9))));
+    return float(k) * 0.69314718056f + 2 * s * series;
+}
+
 // Turn one sample's dot products with others into exp(-squared distance).
 template <class T>
 void dots_to_kernel(int form, T* row, T norm, const T* norms, Size count) {
@@ -141,19 +155,28 @@ T dot(int form, const T* a, const T* b, Size count) {
     });
 }
 
-// Tell whether any of some samples may be nearer than its own limit, or than `limit`. The norms are
-// shrunk by `keep`, to allow for rounding.
+// List the samples that may be nearer than their own limit, or than `limit`, and return their count.
+// The norms are shrunk by `keep`, to allow for rounding. `count` is at most SCANNED.
+constexpr int SCANNED = 256;
+
 template <class T>
-bool any_within(int form, const T* dots, double norm, const T* norms, double keep, double limit,
-                const double* limits, Size count) {
+Size find_within(int form, const T* dots, T norm, const T* norms, T keep, T limit, const T* limits,
+                 Size count, std::int32_t* found) {
     return dispatch(form, [=] {
-        std::int64_t found = 0;
-        SIMD_LOOP(reduction(| : found))
+        std::uint8_t is_near[SCANNED] = {};
+        SIMD_LOOP()
         for (Size j = 0; j < count; ++j) {
-            const double distance = keep * (norm + norms[j]) - 2 * double(dots[j]);
-            found |= std::int64_t(distance <= limit) | std::int64_t(distance <= limits[j]);
+            const T distance = keep * (norm + norms[j]) - 2 * dots[j], own = limits[j];
+            is_near[j] = distance <= (own > limit ? own : limit);
         }
-        return found != 0;
+        Size n_found = 0;
+        for (int first = 0; first < count; first += 8) {  // most runs of eight have none
+            std::uint64_t any;
+            std::memcpy(&any, is_near + first, 8);
+            if (!any) continue;
+            for (int j = first; j < first + 8; ++j) found[n_found] = j, n_found += is_near[j];
+        }
+        return n_found;
     });
 }
 
@@ -281,6 +304,33 @@ void add_exp_rises(int form, T* totals, Pair<T> pair, T beta, T cap, Size count)
     add_changes(form, totals, pair, transform, count);
 }
 
+// totals += x a - log(y b + floor), elementwise.
+inline void add_less_logs(int form, double* totals, float x, const float* a, float y,
+                          const float* b, float floor, Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size p = 0; p < count; ++p) {
+            const float sum = y * b[p] + floor;
+            totals[p] += x * a[p] - log_of(sum, sum - 1);
+        }
+    });
+}
+
+// Return how many weights, from `first` on, bring `passed` above `level`, and add them to it.
+inline Size pass_weights(const float* weights, Size first, Size stop, double level,
+                         double* passed) {
+    Size j = first;
+    for (; j + 16 <= stop; j += 16) {  // whole runs, while they stay below it
+        float run = 0;
+        SIMD_LOOP(reduction(+ : run))
+        for (int lane = 0; lane < 16; ++lane) run += weights[j + lane];
+        if (*passed + run > level) break;
+        *passed += run;
+    }
+    for (; j < stop && *passed <= level; ++j) *passed += weights[j];
+    return j - first;
+}
+
 // row[places[k]] += factor values[k], for distinct places. No form has a scatter or a gather that
 // beats four plain loads in flight, so these two loops are not dispatched.
 template <class T>
@@ -406,19 +456,32 @@ void strip_products(int form, const std::int32_t* columns, const T* values, Size
     });
 }
 
-// Add values[k] times one row of a panel to row columns[k] of the panel `out`.
+// Add values[k] times `row` to row columns[k] of `out`, over `width` columns.
+template <int width, class L, class T>
+inline void add_to_rows(L, const std::int32_t* columns, const T* values, Size count, const T* row,
+                        Size stride, T* out) {
+    typedef typename L::Vector Vector;
+    constexpr int n_vectors = width * sizeof(T) / sizeof(Vector);
+    Vector held[n_vectors];
+    for (int c = 0; c < n_vectors; ++c) held[c] = ((const Vector*)row)[c];
+    for (Size k = 0; k < count; ++k) {
+        Vector* target = (Vector*)(out + columns[k] * stride);
+        const T value = values[k];
+        for (int c = 0; c < n_vectors; ++c) target[c] += value * held[c];
+    }
+}
+
+// out += one sparse row, transposed, times a dense row that is a whole number of panels wide.
 template <class T>
 void spread_row(int form, const std::int32_t* columns, const T* values, Size count, const T* row,
-                T* out) {
-    dispatch(form, [=] {
-        T held[PANEL];
-        std::memcpy(held, row, sizeof held);
-        for (Size k = 0; k < count; ++k) {
-            T* target = out + Size(columns[k]) * PANEL;
-            const T value = values[k];
-            SIMD_LOOP()
-            for (int c = 0; c < PANEL; ++c) target[c] += value * held[c];
-        }
+                Size width, T* out) {
+    with_lanes<T>(form, [=](auto lanes) {
+        Size c = 0;
+        for (; c + 4 * PANEL <= width; c += 4 * PANEL)
+            add_to_rows<4 * PANEL>(lanes, columns, values, count, row + c, width, out + c);
+        for (; c + 2 * PANEL <= width; c += 2 * PANEL)
+            add_to_rows<2 * PANEL>(lanes, columns, values, count, row + c, width, out + c);
+        if (c < width) add_to_rows<PANEL>(lanes, columns, values, count, row + c, width, out + c);
     });
 }
 

@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t, int64_t
 cdef extern from "simd.hpp" namespace "simd" nogil:
     enum:
         PANEL
+        SCANNED
         STRIP_BYTES
         SUM_BYTES
 
@@ -35,6 +36,13 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     )
     void add_rises[T](int form, T* totals, Pair[T] pair, Py_ssize_t count)
     void add_exp_rises[T](int form, T* totals, Pair[T] pair, T beta, T cap, Py_ssize_t count)
+    void add_less_logs(
+        int form, double* totals, float x, float* a, float y, float* b, float floor,
+        Py_ssize_t count,
+    )
+    Py_ssize_t pass_weights(
+        float* weights, Py_ssize_t first, Py_ssize_t stop, double level, double* passed
+    )
     void scatter_add[T](T* row, T factor, int32_t* places, T* values, Py_ssize_t count)
     T gather_dot[T](T* row, int32_t* places, T* values, Py_ssize_t count)
     void multiply_panel[T](
@@ -43,14 +51,16 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     void multiply_row[T](
         int form, int32_t* columns, T* values, Py_ssize_t count, T* dense, Py_ssize_t width, T* out
     )
-    void spread_row[T](int form, int32_t* columns, T* values, Py_ssize_t count, T* row, T* out)
+    void spread_row[T](
+        int form, int32_t* columns, T* values, Py_ssize_t count, T* row, Py_ssize_t width, T* out
+    )
     void strip_dots[T](
         int form, int32_t* columns, T* values, Py_ssize_t count, T* weights, T* strip, T* out
     )
     void strip_products[T](
         int form, int32_t* columns, T* values, Py_ssize_t count, T* row, T* strip, T* sums
     )
-    bint any_within[T](
-        int form, T* dots, double norm, T* norms, double keep, double limit, double* limits,
-        Py_ssize_t count,
+    Py_ssize_t find_within[T](
+        int form, T* dots, T norm, T* norms, T keep, T limit, T* limits, Py_ssize_t count,
+        int32_t* found,
     )

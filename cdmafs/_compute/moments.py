@@ -1,15 +1,17 @@
-"""Column statistics: sums, sums of squares, and products with a thin matrix, in one pass."""
+"""Column statistics: ranges, sums of squares, and products with a thin matrix."""
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from cdmafs._compute.chunks import Chunk, sum_columns
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.products import transpose_times_dense
+from cdmafs._core.arrays import or_one
 from cdmafs._core.groups import membership, scatter_of_means
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._kernels.entries import column_sums, survey_columns
 
 
 @dataclass(frozen=True)
@@ -37,18 +39,28 @@ def moments(X: Matrix, thin: Floats, groups: Indices | None, n_threads: int) -> 
     return Moments(scatter, within, products)
 
 
-def column_sums(X: Matrix, n_threads: int, row_weights: Floats | None = None) -> Floats:
-    """Return each column's sum and its sum of squares, after weighting the rows.
+@dataclass(frozen=True)
+class Survey:
+    """What each column of a view holds."""
 
-    A chunk is summed in the precision of the weights, which is float64 by default.
-    """
-    weights = np.ones(X.shape[0]) if row_weights is None else row_weights
+    shares: Floats  # of its known values, that are not zero
+    gaps: Floats  # the count of NaN
+    least: Floats
+    greatest: Floats
 
-    def sums(chunk: Chunk) -> list[Floats]:
-        x, own = chunk.values.astype(weights.dtype, copy=False), weights[chunk.rows]
-        return [chunk.column_sums(x, own), chunk.column_sums(x * x, own * own)]
+    @property
+    def varies(self) -> Mask:
+        """The columns whose known values are not all alike."""
+        return self.least < self.greatest
 
-    return sum_columns(sums, X, n_threads)
+
+def survey(X: Matrix, n_threads: int) -> Survey:
+    """Describe a view's columns, in one pass."""
+    filled, gaps, least, greatest = survey_columns(X, n_threads)
+    if sparse.issparse(X):
+        has_zeros = filled < X.shape[0]
+        least[has_zeros & (least > 0)] = greatest[has_zeros & (greatest < 0)] = 0
+    return Survey((filled - gaps) / or_one(X.shape[0] - gaps), gaps, least, greatest)
 
 
 def _sums(n_groups: int, X: Matrix, thin: Floats, groups: Indices, n_threads: int) -> Visited:

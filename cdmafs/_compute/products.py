@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.threads import map_threads, sum_threads
-from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels import products
 from cdmafs._kernels.diffusion import PANEL_WIDTH
-from cdmafs._kernels.job import aligned_zeros
+from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
 
-_VALUES_PER_SLICE = 2**18
-# Each group of rows sums into a copy of the result, which must be small beside the group's work.
-_MOST_GROUPS, _ENTRIES_PER_OUTPUT_ROW = 16, 32
+# A task of BLAS takes at least this many rows, or terms of each sum, and this many multiplications.
+_LEAST_STEP, _LEAST_WORK = 128, 2**21
+# Tasks that split the sums each write a copy of the result.
+_MOST_COPIES = 64
 
 
 def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
@@ -23,28 +22,28 @@ def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
         product = products.panel_product(matrix, _pad(dense), n_threads)
         return np.ascontiguousarray(product[:, : dense.shape[1]])
     dense = dense.astype(np.float32, copy=False)
-    if matrix.shape[0] < matrix.shape[1]:
+    if len(matrix) < min(matrix.shape[1], 4 * _LEAST_STEP) or not matrix.size * dense.size:
         return inner_products(matrix.T, dense, n_threads).astype(np.float32)
-    out = np.empty((matrix.shape[0], dense.shape[1]), np.float32)
-    parts = _slices(matrix, dense)
-    list(map_threads(lambda rows: np.matmul(matrix[rows], dense, out=out[rows]), parts, n_threads))
-    return out
+    step = max(_LEAST_STEP, _LEAST_WORK // dense.size)
+    product = products.blas_product(matrix, dense, step, False, n_threads)
+    return product.astype(np.float32, copy=False)
 
 
 def transpose_times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
     """Return a sparse or dense matrix's transpose times a thin dense one, in float32."""
     if not sparse.issparse(matrix):
         return times_dense(matrix.T, dense, n_threads)
-    width = matrix.shape[1]
-    n_groups = np.clip(matrix.nnz // (_ENTRIES_PER_OUTPUT_ROW * width), 1, _MOST_GROUPS)
-    by_group = products.transposed_panel_product(matrix, _pad(dense), n_groups, n_threads)
-    by_panel = by_group.sum(axis=0) if n_groups > 1 else by_group[0]
-    return by_panel.transpose(1, 0, 2).reshape(width, -1)[:, : dense.shape[1]]
+    return products.transposed_panel_product(matrix, _pad(dense), n_threads)[:, : dense.shape[1]]
 
 
 def inner_products(left: Floats, right: Floats, n_threads: int) -> Floats:
     """Return left' right in float64, for two tall dense matrices."""
-    return sum_threads(lambda rows: left[rows].T @ right[rows], _slices(left, right), n_threads)
+    shape = left.shape[1], right.shape[1]
+    if not left.size * right.size:
+        return np.zeros(shape)
+    least = max(_LEAST_STEP, 4 * min(shape), _LEAST_WORK // (shape[0] * shape[1]))
+    step = max(least, -(-len(left) // _MOST_COPIES))
+    return products.blas_product(left.T, right, step, True, n_threads).sum(axis=0, dtype=np.float64)
 
 
 def times_pruned(left: Sparse, right: Sparse, keep: int, n_threads: int) -> Sparse:
@@ -59,13 +58,10 @@ def times_pruned(left: Sparse, right: Sparse, keep: int, n_threads: int) -> Spar
 
 
 def _pad(dense: Floats) -> Floats:
-    """Return an aligned copy, with columns of zeros up to a whole number of panels."""
+    """Return the matrix aligned, and with columns of zeros up to a whole number of panels."""
     n_rows, width = dense.shape
+    if dense.flags.c_contiguous and width % PANEL_WIDTH == dense.ctypes.data % CACHE_LINE == 0:
+        return dense
     padded = aligned_zeros((n_rows, width + -width % PANEL_WIDTH), np.float32)
     padded[:, :width] = dense
     return padded
-
-
-def _slices(tall: Floats, other: Floats) -> list[slice]:
-    height = max(4 * other.shape[1], _VALUES_PER_SLICE // max(tall.shape[1], 1), 1)
-    return row_chunks(tall, height * tall.shape[1])

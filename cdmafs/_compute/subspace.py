@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from cdmafs._compute.chunks import map_rows
 from cdmafs._compute.products import inner_products, times_dense, transpose_times_dense
 from cdmafs._core.arrays import or_one
-from cdmafs._core.groups import center_within
 from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._kernels.entries import column_sums, z_scores
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
@@ -18,7 +19,12 @@ _KEYS = 16  # the numbers that identify a row or a column
 
 def principal_axes(tall: Floats, n_threads: int) -> tuple[Floats, Floats]:
     """Return the non-zero eigenvalues of tall' tall, largest first, and their eigenvectors."""
-    sizes, axes = np.linalg.eigh(inner_products(tall, tall, n_threads))
+    return eigenpairs(inner_products(tall, tall, n_threads))
+
+
+def eigenpairs(gram: Floats) -> tuple[Floats, Floats]:
+    """Return a Gram matrix's non-zero eigenvalues, largest first, and their eigenvectors."""
+    sizes, axes = np.linalg.eigh(gram)
     kept = np.flatnonzero(sizes > _ROUNDING * sizes.max(initial=0))[::-1]
     return sizes[kept], axes[:, kept]
 
@@ -37,7 +43,7 @@ def whitening(tall: Floats, n_threads: int) -> Floats:
 
 def center(tall: Floats) -> Floats:
     """Subtract each column's mean."""
-    return center_within(tall, None)
+    return tall - (column_sums(tall, 1)[0] / max(len(tall), 1)).astype(tall.dtype)
 
 
 def subspace_iteration(
@@ -79,18 +85,26 @@ def random_start(X: Matrix, width: int, n_threads: int) -> Floats:
     and so tell apart all rows that differ.
     """
     keys = times_dense(X, np.ones((X.shape[1], 1), np.float32), n_threads)
-    keys = transpose_times_dense(X, fourier_features(keys, _KEYS), n_threads)
-    keys = times_dense(X, fourier_features(keys, _KEYS), n_threads)
-    if len(np.unique(keys[:, 0])) < min(
-        len(keys), 2 * width
-    ):  # a symmetry, which chance must break
+    keys = transpose_times_dense(X, _waves(keys, _KEYS, n_threads), n_threads)
+    keys = times_dense(X, _waves(keys, _KEYS, n_threads), n_threads)
+    is_symmetric = len(np.unique(keys[:, 0])) < min(len(keys), 2 * width)
+    if is_symmetric:  # which only chance can break
         return np.random.default_rng(0).standard_normal((len(keys), width), np.float32)
-    return fourier_features(keys, width)
+    return _waves(keys, width, n_threads)
 
 
-def fourier_features(points: Floats, width: int) -> Floats:
-    """Return random waves in the points' standardised coordinates, in float32."""
-    rng, points = np.random.default_rng(0), center(points.astype(np.float64))
-    points = np.arcsinh(points / or_one(np.abs(points).mean(axis=0)))  # tames heavy tails
-    phases = points @ rng.standard_normal((points.shape[1], width)) + 2 * np.pi * rng.random(width)
-    return np.sin(phases.astype(np.float32))
+def _waves(points: Floats, width: int, n_threads: int) -> Floats:
+    """Return random Fourier features of the points' standardised coordinates, in float32."""
+    rng, (n, count) = np.random.default_rng(0), points.shape
+    frequencies = rng.standard_normal((count, width)).astype(np.float32)
+    offsets = (2 * np.pi * rng.random(width)).astype(np.float32)
+    fitted = np.repeat([[-np.inf], [np.inf], [0], [1]], count, axis=1)
+    fitted[2], waves = column_sums(points, 1)[0] / n, np.empty((n, width), np.float32)
+    fitted[3] = or_one(column_sums(points, 1, fitted=fitted, sizes=True)[0] / n)
+
+    def write(rows: slice) -> None:
+        tamed = np.arcsinh(z_scores(points[rows], fitted, 1))  # of their heavy tails
+        np.sin(tamed @ frequencies + offsets, out=waves[rows])
+
+    map_rows(write, waves, n_threads)
+    return waves

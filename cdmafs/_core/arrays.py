@@ -30,23 +30,6 @@ def precision_of(matrix: Matrix) -> np.dtype[Any]:
     return np.dtype(np.float32 if is_single else np.float64)
 
 
-def varying_columns(matrix: Matrix) -> Mask:
-    """Tell the columns that are not constant."""
-    if not sparse.issparse(matrix):
-        return np.not_equal(*column_ends(matrix))
-    counts = column_counts(matrix)
-    varies, is_full = counts > 0, counts == matrix.shape[0]
-    if is_full.any():
-        varies[is_full] = np.not_equal(*column_ends(matrix[:, is_full]))
-    return varies
-
-
-def column_counts(matrix: Sparse) -> Indices:
-    """Count each column's entries, a part at a time, since `bincount` copies what it counts."""
-    parts = np.split(matrix.indices, range(_VALUES_PER_CHUNK, matrix.nnz, _VALUES_PER_CHUNK))
-    return np.sum([np.bincount(part, minlength=matrix.shape[1]) for part in parts], axis=0)
-
-
 def used_columns(matrix: Sparse) -> Mask:
     """Tell the columns to keep: all, unless they are very many and most are empty."""
     is_used = np.full(matrix.shape[1], matrix.shape[1] <= max(_WIDE, 2 * matrix.nnz))
@@ -107,6 +90,13 @@ def to_sparse(matrix: Matrix, dtype: Any) -> Sparse:
         return convert_sparse(matrix, dtype)
     chunks = [sparse.csr_array(matrix[rows].astype(dtype)) for rows in row_chunks(matrix)]
     return sparse.vstack(chunks, format="csr")
+
+
+def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
+    """Return a matrix that shares this one's structure, and holds other values."""
+    other = sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    other.has_sorted_indices = matrix.has_sorted_indices  # which takes a pass to find out
+    return other
 
 
 def convert_sparse(matrix: Sparse, dtype: Any) -> Sparse:

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from cdmafs._compute.chunks import Chunks
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import moments
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Matrix
+from cdmafs._kernels.entries import row_sums
 from cdmafs._prepare.kinds import FEW_COLUMNS
 
 # Depth raises all columns alike, so their slopes on it are near 1. A column outside these slopes
@@ -33,4 +33,4 @@ def _row_sums(X: Matrix, weights: Floats, n_threads: int) -> Floats:
 
 
 def _visit(weights: Floats, X: Matrix, n_threads: int) -> Visited:
-    return (), Chunks(X, n_threads).stack(lambda chunk: chunk.row_sums(chunk.values, weights))
+    return (), row_sums(X, weights, n_threads)

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from cdmafs._core.arrays import weighted_sum
+from cdmafs._core.arrays import weighted_sum, with_entries
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
@@ -54,4 +53,4 @@ def lean_on_consensus(
 
 def _scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
     entries = matrix.data * np.repeat(factors.astype(matrix.dtype), np.diff(matrix.indptr))
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    return with_entries(matrix, entries)

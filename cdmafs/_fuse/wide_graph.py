@@ -23,6 +23,7 @@ def link_most_similar(
     count = max(1, round(k * n_candidates / n))
     is_sampled = n_candidates < n
     order = rng.permutation(n) if is_sampled else np.arange(n)
+    places = np.argsort(order)
     # The window of candidates wraps around, so that every row is in it equally often.
     order = np.append(order, order[: n_candidates * is_sampled])
     shuffled = points[order]
@@ -31,10 +32,11 @@ def link_most_similar(
         rows, offset = task
         candidates = order[offset : offset + n_candidates]
         products = points[rows] @ shuffled[offset : offset + n_candidates].T
-        products[np.arange(rows.start, rows.stop)[:, None] == candidates] = 0
+        own = (places[rows] - offset) % n
+        products[own < n_candidates, own[own < n_candidates]] = 0
         best = np.argpartition(products, -count, axis=1)[:, -count:]
         is_alike = np.take_along_axis(products, best, axis=1) > 0
-        return np.where(is_alike, candidates[best], -1).astype(np.int32)
+        return np.sort(np.where(is_alike, candidates[best], -1).astype(np.int32), axis=1)
 
     chunks = row_chunks(points, max(1, _PAIRS_PER_TASK // n_candidates) * points.shape[1])
     offsets = np.arange(len(chunks)) * n // len(chunks) * is_sampled

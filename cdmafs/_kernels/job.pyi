@@ -3,6 +3,7 @@ from typing import Any
 
 from cdmafs._core.types import Floats
 
+CACHE_LINE: int
 HAS_OPENMP: bool
 MOST_THREADS: int
 SIMD_FORMS: tuple[str, ...]

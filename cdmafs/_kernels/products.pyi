@@ -1,8 +1,9 @@
 from cdmafs._core.types import Floats, Indices, Sparse
 
 def panel_product(matrix: Sparse, panels: Floats, n_threads: int) -> Floats: ...
-def transposed_panel_product(
-    matrix: Sparse, panels: Floats, n_groups: int, n_threads: int
+def transposed_panel_product(matrix: Sparse, panels: Floats, n_threads: int) -> Floats: ...
+def blas_product(
+    left: Floats, right: Floats, step: int, cuts_inner: bool, n_threads: int
 ) -> Floats: ...
 def add_product(
     out: Floats, left: Sparse, rows: Indices, right: Sparse, n_threads: int

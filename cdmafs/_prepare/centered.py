@@ -4,16 +4,17 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import sger
 
-from cdmafs._compute.chunks import Chunks
-from cdmafs._compute.moments import column_sums
+from cdmafs._compute.chunks import map_rows
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.subspace import subspace_iteration, whitening
 from cdmafs._core.arrays import or_one, to_sparse
 from cdmafs._core.groups import membership, scatter_of_means
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Matrix
+from cdmafs._kernels.entries import column_sums, row_sums
 from cdmafs._prepare.scaling import in_single_precision
 
 
@@ -29,7 +30,7 @@ class Centered:
         self._sizes = sizes = np.bincount(groups)
         weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))
         self._columns = weights.astype(np.float32)[:, None]
-        lengths = _squared_lengths(X, weights**2, n_threads)
+        lengths = row_sums(X, weights**2, n_threads, squares=True).astype(np.float32)
         rows = or_one(lengths) ** -0.5 if normalizes else np.ones_like(lengths)
         sums, squares = column_sums(X, n_threads, rows)
         self._sums = sums[None] if batches is None else membership(groups, len(sizes), rows) @ X
@@ -47,6 +48,10 @@ class Centered:
         total = self._sums.sum(axis=0) * weights
         scale = view.removes_mean_row / (np.linalg.norm(total) or 1)
         self._depth = (scale * total).astype(np.float32)
+        # Each row's place along that direction.
+        self._depths = np.zeros((n, 1), np.float32)
+        if scale:
+            self._depths[:, 0] = rows * row_sums(X, self._depth * weights, n_threads)
 
     def transpose_times(self, scores: Floats) -> Floats:
         """Multiply the transpose by a thin matrix that is centred."""
@@ -57,12 +62,28 @@ class Centered:
     def leading_subspace(self, start: Floats, n_rounds: int) -> tuple[Floats, Floats]:
         """Return a basis of the leading left singular vectors, and the transpose times it."""
         basis = subspace_iteration(
-            lambda basis: self.times(self.transpose_times(basis)),
+            self._gram_times,
             self._orthonormalize,
             self._orthonormalize(start),
             n_rounds,
         )
         return basis, self.transpose_times(basis)
+
+    def gram_matrix(self) -> tuple[Floats, Floats]:
+        """Return a basis of all centred vectors, and the view times its transpose in that basis."""
+        X, weights = self._X, self._columns[:, 0]
+
+        def products(columns: slice) -> Matrix:
+            part = X[:, columns] * weights[columns]
+            return part @ part.T
+
+        if sparse.issparse(X):
+            gram = products(slice(None)).toarray().astype(np.float64)
+        else:
+            gram = np.sum(map_rows(products, X.T, self._n_threads), axis=0, dtype=np.float64)
+        gram = gram * self._rows * self._rows.T - self._depths @ self._depths.T
+        basis = self._orthonormalize(np.eye(X.shape[0], dtype=np.float32))
+        return basis, basis.T @ gram @ basis
 
     def batch_means(self, loadings: Floats) -> Floats:
         """Return the product that each batch's mean row would give, less the overall mean's."""
@@ -78,6 +99,13 @@ class Centered:
     def times(self, loadings: Floats) -> Floats:
         """Multiply by a thin matrix. The product is yet to be centred."""
         return times_dense(self._X, self._fold_weights(loadings), self._n_threads) * self._rows
+
+    def _gram_times(self, scores: Floats) -> Floats:
+        """Return `times(transpose_times(scores))`, with one pass over the wide matrix between."""
+        wide = transpose_times_dense(self._X, scores * self._rows, self._n_threads)
+        wide *= self._columns**2
+        product = times_dense(self._X, wide, self._n_threads) * self._rows
+        return product - self._depths * (self._depths.T @ scores)
 
     def _orthonormalize(self, scores: Floats) -> Floats:
         """Return an orthonormal basis of the centred scores."""
@@ -99,12 +127,8 @@ class Centered:
         return sger(-1, self._depth @ thin, self._depth, a=thin.T, overwrite_a=True).T
 
 
-def _squared_lengths(X: Matrix, weights: Floats, n_threads: int) -> Floats:
-    return Chunks(X, n_threads).stack(lambda chunk: chunk.row_sums(chunk.values**2, weights))
-
-
 def _project(squared_weights: Floats, loadings: Floats, mean: Floats, rows: Matrix) -> Floats:
     # Unlike BLAS, the sparse product rounds a row alike wherever it stands among the others.
     rows = to_sparse(rows, np.float32)
-    lengths = np.sqrt(or_one(_squared_lengths(rows, squared_weights, 1)))
+    lengths = np.sqrt(or_one(row_sums(rows, squared_weights, 1, squares=True))).astype(np.float32)
     return times_dense(rows, loadings, 1) / lengths[:, None] - mean

@@ -1,11 +1,12 @@
 """Denoise a view: find its principal components, and judge them against chance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cdmafs._compute.products import times_dense
-from cdmafs._compute.subspace import principal_axes, random_start
+from cdmafs._compute.subspace import eigenpairs, principal_axes, random_start
 from cdmafs._core.arrays import unit_rows
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices
@@ -48,26 +49,24 @@ class PCA:
 
 def _find_structure(view: Prepared, settings: PCA, start: Floats, n_threads: int) -> Structure:
     matrix, batches = Centered(view, n_threads), view.batches
-    scores, loadings = _decompose(matrix, start, n_threads)
+    scores, sizes, first_loadings = _decompose(matrix, start, n_threads)
     degrees = matrix.degrees
     if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
         return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, 0)
 
-    leading = loadings[:, : settings.n_projected]
-    axes = leading / np.square(leading).sum(axis=0)
     if batches is not None:
-        means = matrix.batch_means(loadings / np.square(loadings).sum(axis=0))
-        scores += _from_composition(means, np.bincount(batches))[batches]
-    explained = np.square(loadings, out=loadings)
-    eigenvalues = explained.sum(axis=0, dtype=np.float64) / degrees
+        means = matrix.batch_means(first_loadings(len(sizes)) / sizes)
+        scores = scores + _from_composition(means, np.bincount(batches))[batches].astype(np.float32)
+    eigenvalues = sizes / degrees
     edge, scale = noise_edge(matrix.scatter / degrees, degrees)
     strength = max(0.0, 1 - (edge + _MARGIN * scale) / eigenvalues[0])
 
     # Strong components raise the columns' variances, and with them the edge. So it is found again
     # from what they leave, which uncovers weaker ones.
     count = int(np.count_nonzero(eigenvalues > edge))
-    left = np.maximum(matrix.scatter - explained[:, :count].sum(axis=1), 0)
-    if left.any():
+    strong = first_loadings(count)
+    left = np.maximum(matrix.scatter - np.einsum("ij,ij->i", strong, strong), 0)
+    if count and left.any():
         edge, scale = noise_edge(left / max(degrees - count, 1), degrees)
     rank = int(np.count_nonzero(eigenvalues > edge + _MARGIN * scale))
     count = max(rank, settings.least_components)
@@ -77,7 +76,8 @@ def _find_structure(view: Prepared, settings: PCA, start: Floats, n_threads: int
     weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
     weights = weights.astype(np.float32)
     coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
-    axes = axes[:, : len(weights)] * weights[: axes.shape[1]]
+    count = min(settings.n_projected, len(weights))
+    axes = first_loadings(count) * (weights[:count] / sizes[:count]).astype(np.float32)
     return Structure(coordinates, strength, rank, matrix.projection(axes) if axes.size else None)
 
 
@@ -94,15 +94,28 @@ def _from_composition(means: Floats, sizes: Indices) -> Floats:
     return means * composition / (composition + effects)
 
 
-def _decompose(matrix: Centered, start: Floats, n_threads: int) -> tuple[Floats, Floats]:
-    """Return the leading left singular vectors, and the right ones times the singular values."""
-    n, width = matrix.shape
+def _decompose(
+    matrix: Centered, start: Floats, n_threads: int
+) -> tuple[Floats, Floats, Callable[[int], Floats]]:
+    """Return the leading left singular vectors, their squared values, and a way to the loadings.
+
+    That function gives the first so many right singular vectors, times their values.
+    """
+    (n, width), loadings = matrix.shape, None
     # Where one side is short, a full basis of it costs less than iterating, and is exact.
     if n <= min(width, 2 * _DIRECTIONS):
-        basis, loadings = matrix.leading_subspace(np.eye(n, dtype=np.float32), 0)
-    elif width <= 2 * _DIRECTIONS:
-        basis, loadings = matrix.leading_subspace(matrix.times(np.eye(width, dtype=np.float32)), 0)
+        basis, gram = matrix.gram_matrix()
+        sizes, axes = eigenpairs(gram)
     else:
-        basis, loadings = matrix.leading_subspace(start, _ROUNDS)
-    axes = principal_axes(loadings, n_threads)[1][:, :_MOST_COMPONENTS]
-    return times_dense(basis, axes, n_threads), times_dense(loadings, axes, n_threads)
+        is_narrow = width <= 2 * _DIRECTIONS
+        start = matrix.times(np.eye(width, dtype=np.float32)) if is_narrow else start
+        basis, loadings = matrix.leading_subspace(start, 0 if is_narrow else _ROUNDS)
+        sizes, axes = principal_axes(loadings, n_threads)
+    scores = times_dense(basis, axes[:, :_MOST_COMPONENTS], n_threads)
+
+    def first_loadings(count: int) -> Floats:
+        if loadings is None:
+            return matrix.transpose_times(scores[:, :count])
+        return times_dense(loadings, axes[:, :count], n_threads)
+
+    return scores, sizes[:_MOST_COMPONENTS], first_loadings

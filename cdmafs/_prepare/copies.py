@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from cdmafs._compute.chunks import Chunk, Chunks
+from cdmafs._compute.chunks import dense_columns, map_rows
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import or_one, to_dense, unit_rows
+from cdmafs._compute.threads import map_threads
+from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Status
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.types import Floats, Indices, Mask
+from cdmafs._kernels.entries import row_sums
 
 _LEAST_CORRELATION = 0.99
 # Between a marker and its group's indicator. It is lower, since a sketch flatters two such markers.
@@ -32,71 +34,75 @@ def find_originals(view: Prepared, mixing: Floats, n_threads: int) -> Indices:
     if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1:
         return originals
     mixing = centered_basis(center_within(mixing[:, :_SKETCH_ROWS], batches), n_threads)
-    sketches = transpose_times_dense(X, mixing, n_threads)
+    sketches = np.ascontiguousarray(transpose_times_dense(X, mixing, n_threads))
+    # With this many bits, few unrelated columns share a hash.
+    n_bits = len(originals).bit_length() + 3
+    planes = np.hstack([rng.standard_normal((mixing.shape[1], n_bits)) for _ in range(_HASHES)])
+    planes, varying = planes.astype(np.float32), np.flatnonzero(varies)
+    hashes = np.hstack(map_rows(lambda at: _hash(sketches[at], planes), sketches, n_threads))
+    lengths = np.sqrt(or_one(row_sums(sketches, np.ones(mixing.shape[1]), n_threads, squares=True)))
+
+    def correlate(first: Indices, second: Indices) -> Floats:
+        products = np.einsum("ij,ij->i", sketches.take(first, 0), sketches.take(second, 0))
+        return np.abs(products) / (lengths[first] * lengths[second])
+
     # The longest of near copies stands for them, and of equal ones the first.
-    lengths = np.einsum("ij,ij->i", sketches, sketches, dtype=np.float64)[varies]
-    ranked = np.argsort(-np.log(or_one(lengths)).round(4), kind="stable")
-    sketches = unit_rows(sketches)
-    originals = _match(sketches, np.flatnonzero(varies)[ranked], rng, n_threads)
+    claims = (2 * np.log(lengths)).round(4)
+
+    def find_pairs(own: Indices) -> tuple[Indices, Indices]:
+        others, best = _collisions(own[varying], varying, claims)
+        is_copy = correlate(others, best) > _LEAST_CORRELATION
+        return others[is_copy], best[is_copy]
+
+    for others, best in reversed(list(map_threads(find_pairs, list(hashes), n_threads))):
+        originals[others] = best
+    while (originals != (further := originals[originals])).any():
+        originals = further
 
     # The cleanest markers of a group are as alike as copies, but for another reason: each is the
     # group's indicator plus noise of its own. Counted once, they would look like chance.
     copies = np.flatnonzero(originals != np.arange(len(originals)))
-    correlations = np.einsum("ij,ij->i", sketches[copies], sketches[originals[copies]])
-    inexact = copies[np.abs(correlations) < 1 - _ROUNDING]
+    inexact = copies[correlate(copies, originals[copies]) < 1 - _ROUNDING]
     if len(inexact):
         firsts, which = np.unique(originals[inexact], return_inverse=True)
-        markers = inexact[_has_two_levels(X[:, firsts], batches)[which]]
+        markers = inexact[_has_two_levels(dense_columns(X, firsts, n_threads), batches)[which]]
         originals[markers] = markers
     return originals
 
 
-def _match(sketches: Floats, columns: Indices, rng: np.random.Generator, n_threads: int) -> Indices:
-    """Point each of these columns to the first whose sketch is close to its own, by hashing."""
-    originals, sketches = np.arange(len(sketches)), sketches[columns]
-    if not sketches.size:
-        return originals
-    # With this many bits, few unrelated columns share a hash.
-    n_bits = len(originals).bit_length() + 3
-    for _ in range(_HASHES):
-        planes = rng.standard_normal((sketches.shape[1], n_bits))
-        later, earlier = _repeats(_hash(sketches, planes, n_threads))
-        correlations = np.einsum("ij,ij->i", sketches[later], sketches[earlier])
-        is_copy = np.abs(correlations) > _LEAST_CORRELATION
-        if is_copy.any():
-            originals[columns[later[is_copy]]] = columns[earlier[is_copy]]
-            originals = originals[originals]
-            is_left = originals[columns] == columns
-            columns, sketches = columns[is_left], sketches[is_left]
-    return originals
+def _hash(sketches: Floats, planes: Floats) -> Indices:
+    """Encode which side of each plane a sketch is on, in a row for each set of planes.
+
+    Its negative gets the same codes.
+    """
+    n_bits = planes.shape[1] // _HASHES
+    sides = (planes.T @ sketches.T > 0).reshape(_HASHES, n_bits, -1)
+    codes = np.zeros((_HASHES, len(sketches)), np.int32 if n_bits < 32 else np.int64)
+    for bit in range(1, n_bits):
+        codes *= 2
+        codes += sides[:, bit] ^ sides[:, 0]
+    return codes
 
 
-def _hash(sketches: Floats, planes: Floats, n_threads: int) -> Indices:
-    """Encode which side of each plane a sketch is on. Its negative gets the same code."""
-    planes, n_bits = planes.astype(np.float32), planes.shape[1]
-    powers = 2.0 ** np.arange(n_bits)
-
-    def number(chunk: Chunk) -> Floats:
-        return (chunk.values @ planes > 0) @ powers
-
-    hashes = Chunks(sketches, n_threads).stack(number).astype(np.int64)
-    return np.minimum(hashes, 2**n_bits - 1 - hashes)
-
-
-def _repeats(hashes: Indices) -> tuple[Indices, Indices]:
-    """Return the positions whose hash came before, and where it came first."""
+def _collisions(hashes: Indices, columns: Indices, claims: Floats) -> tuple[Indices, Indices]:
+    """Pair each column that shares its hash with the one of those that has the best claim."""
     # One sort of packed keys is several times faster than the stable argsort of `np.unique`.
-    count = len(hashes)
-    values, positions = np.divmod(np.sort(hashes * count + np.arange(count)), count)
-    is_first = np.diff(values, prepend=-1) != 0
-    return positions[~is_first], positions[is_first][np.cumsum(is_first)[~is_first] - 1]
+    shift = len(claims).bit_length()
+    keys = np.sort(hashes.astype(np.int64) << shift | columns)
+    is_repeat = np.diff(keys >> shift, prepend=-1) == 0
+    is_shared = is_repeat | np.roll(is_repeat, -1)
+    columns, is_first = keys[is_shared] & (2**shift - 1), ~is_repeat[is_shared]
+    starts, groups = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    is_best = claims[columns] == np.maximum.reduceat(claims[columns], starts)[groups]
+    best = np.minimum.reduceat(np.where(is_best, columns, len(claims)), starts)[groups]
+    return columns[columns != best], best[columns != best]
 
 
-def _has_two_levels(X: Matrix, batches: Indices | None) -> Mask:
+def _has_two_levels(X: Floats, batches: Indices | None) -> Mask:
     """Tell which columns nearly copy the indicator of a group, of at least the root of n rows."""
     least = np.sqrt(X.shape[0])
     is_split = (X != 0).sum(axis=0) >= least
-    centered = center_within(to_dense(X[:, is_split]), batches)
+    centered = center_within(X[:, is_split], batches)
     is_above = centered > 0
     indicators = unit_rows(center_within(is_above.astype(np.float32), batches).T)
     correlations = np.einsum("ij,ij->i", unit_rows(centered.T), indicators, dtype=np.float64)

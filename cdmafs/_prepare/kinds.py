@@ -5,8 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_dense, unit_rows
+from cdmafs._core.arrays import (
+    SPARSE_DENSITY,
+    density,
+    precision_of,
+    to_dense,
+    unit_rows,
+    with_entries,
+)
 from cdmafs._core.types import Floats, Mask, Matrix
+from cdmafs._kernels.entries import row_sums
 
 KINDS = ("counts", "intensities", "measurements", "coordinates")
 #: A view is full if more than this share of its values is not zero.
@@ -55,27 +63,27 @@ class Form:
         if self.base is None:
             return values
         if sparse.issparse(values) and self.pseudocount:
-            entries = _antilogarithm(values.data, self.base)
-            return sparse.csr_array((entries, values.indices, values.indptr), values.shape)
+            return with_entries(values, _antilogarithm(values.data, self.base))
         if self.pseudocount:
             return _antilogarithm(values, self.base)
         return self.base ** to_dense(values).astype(np.float64).clip(-1000, 1000)
 
 
-def recognize(values: Matrix, kind: str | None = None) -> Form:
+def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Form:
     """Tell a view's form, given its kind or not. NaN stands for a value that is not known."""
     if kind in ("measurements", "coordinates"):
         return Form(kind)
-    rows = _typical_rows(values)
+    rows = _typical_rows(values, n_threads)
     if is_shifted := _has_shifted_zeros(rows):
         rows = _above_least(rows)
     is_known = ~np.isnan(rows)
     rows[~is_known] = 0
     # Flags have no unit, and say nothing of the columns beside them.
     lows, is_whole = rows.min(axis=0), _are_whole(rows).all(axis=0)
-    is_flag = is_whole & (rows.max(axis=0) - lows <= 1)
-    judged = rows[:, ~is_flag | is_flag.all()]
-    is_full = np.count_nonzero(judged) > FULL * is_known[:, ~is_flag | is_flag.all()].sum()
+    is_flag, judged = is_whole & (rows.max(axis=0) - lows <= 1), rows
+    if is_flag.any() and not is_flag.all():
+        judged, is_known = rows.compress(~is_flag, axis=1), is_known.compress(~is_flag, axis=1)
+    is_full = bool(np.count_nonzero(judged) > FULL * np.count_nonzero(is_known))
     if kind is None and is_full and judged.shape[1] < FEW_COLUMNS:
         if not is_flag.any() and _is_space(rows):
             return Form("coordinates")
@@ -117,12 +125,10 @@ def _recognize_amounts(rows: Floats, kind: str | None, *, is_full: bool) -> Form
     return Form(kind or found, base, is_counted=is_counted, rival=rival)
 
 
-def _typical_rows(values: Matrix) -> Floats:
+def _typical_rows(values: Matrix, n_threads: int) -> Floats:
     """Return rows at even quantiles of their sums, so that the rows' order does not matter."""
     n, is_sparse = values.shape[0], sparse.issparse(values)
-    with np.errstate(over="ignore", invalid="ignore"):
-        sums = values.sum(axis=1, dtype=np.float64)
-    order = np.argsort(sums, kind="stable")
+    order = np.argsort(row_sums(values, np.ones(values.shape[1]), n_threads), kind="stable")
     count = min(n, int(np.clip(_VALUES // values.shape[1], *_ROWS)))
     rows = values[order[(2 * np.arange(count) + 1) * n // (2 * count)]]
     return (rows.toarray() if is_sparse else rows).astype(np.float64)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._core.arrays import or_one
+from cdmafs._compute.chunks import map_rows
+from cdmafs._compute.moments import Survey
+from cdmafs._core.arrays import or_one, with_entries
 from cdmafs._core.types import Floats, Matrix
-
-_TINY, _HUGE = 1e-30, 1e30  # within float32
+from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
 
 
 @dataclass(frozen=True)
@@ -22,98 +22,103 @@ class LogCounts:
     @classmethod
     def fit(cls, values: Matrix, filled: Floats, n_threads: int, *, has_gaps: bool) -> "LogCounts":
         """Fit to values of which each column has this share non-zero."""
-        chunks, n = Chunks(values, n_threads), values.shape[0]
+        n, ones = values.shape[0], np.ones(len(filled))
         gap_shares = filled / or_one(filled.sum()) if has_gaps else None
-        totals = cls(np.ones(len(filled)), gap_shares)
-
-        def sum_powers(chunk: Chunk) -> list[Floats]:
-            shares = totals.known_ratios(chunk).astype(np.float64)
-            return [chunk.column_sums(shares), chunk.column_sums(shares * shares)]
+        totals, seen = row_sums(values, ones, n_threads, sizes=True), _seen(values, gap_shares)
 
         # The least-squares estimate of depth weighs each column by its mean over its variance. So
         # neither a few large columns nor a group's markers set it.
-        means, squares = chunks.sum(sum_powers) / n
+        means, squares = column_sums(values, n_threads, seen / or_one(totals), sizes=True) / n
         weights = means / or_one(np.maximum(squares - means**2, squares / len(filled)))
-        depths = cls(weights / or_one(weights.max()), gap_shares)
+        weights /= or_one(weights.max())
 
         # The mean of the ratios that are not zero becomes 1, where log(1 + x) begins to bend.
-        total = chunks.sum(lambda chunk: chunk.column_sums(depths.known_ratios(chunk))).sum(
-            dtype=np.float64
-        )
-        return cls(depths.weights * total / or_one(n * filled.sum()), gap_shares)
+        total = (totals / cls(weights, gap_shares).size_factors(values, n_threads)).sum()
+        return cls(weights * total / or_one(n * filled.sum()), gap_shares)
 
     def __call__(self, values: Matrix, n_threads: int) -> Matrix:
         """Return the logarithms, in float32. A negative value keeps its sign."""
-        if sparse.issparse(values):
-            entries = np.empty(values.nnz, np.float32)
-            out = sparse.csr_array((entries, values.indices, values.indptr), values.shape)
-        else:
-            out = np.empty(values.shape, np.float32)
+        logs = log_ratios(values, self.size_factors(values, n_threads), n_threads)
+        return with_entries(values, logs) if sparse.issparse(values) else logs
 
-        def write(chunk: Chunk) -> None:
-            np.copysign(np.log1p(self._ratios(chunk)), chunk.values, out=chunk.part_of(out))
+    def size_factors(self, values: Matrix, n_threads: int) -> Floats:
+        """Return each row's depth."""
+        sums = row_sums(values, self.weights, n_threads, sizes=True)
+        return or_one(sums / _seen(values, self.gap_shares))
 
-        Chunks(values, n_threads).apply(write)
-        return out
 
-    def known_ratios(self, chunk: Chunk) -> Floats:
-        """Return the values' sizes over their rows' size factors, and 0 for a gap."""
-        ratios = self._ratios(chunk)
-        return ratios if self.gap_shares is None else np.nan_to_num(ratios)
-
-    def _ratios(self, chunk: Chunk) -> Floats:
-        sizes = np.abs(chunk.values, dtype=np.float64, order="C")
-        if self.gap_shares is None:
-            factors = chunk.row_sums(sizes, self.weights)
-        else:
-            seen = 1 - chunk.row_sums(np.isnan(sizes) * 1.0, self.gap_shares)
-            factors = chunk.row_sums(np.nan_to_num(sizes), self.weights) / or_one(seen)
-        sizes /= chunk.by_row(or_one(factors))
-        return np.minimum(sizes, _HUGE, out=sizes).astype(np.float32)
+def _seen(values: Matrix, gap_shares: Floats | None) -> Floats | float:
+    """Return the share of each row's expected sum that its known values give."""
+    if gap_shares is None:
+        return 1.0
+    is_gap = np.isnan(values.data if sparse.issparse(values) else values)
+    gaps = with_entries(values, is_gap) if sparse.issparse(values) else is_gap
+    return or_one(1 - row_sums(gaps, gap_shares, 1))
 
 
 @dataclass(frozen=True)
 class LogIntensities:
-    """Logarithms less their regression on the row's mean. Zero is its column's least value."""
+    """log(x / floor), where zero counts as its column's least value."""
 
     floors: Floats
+
+    @classmethod
+    def fit(cls, dense: Floats, columns: Survey) -> "LogIntensities":
+        """Fit to values in which zero means "too low to measure"."""
+        least, greatest = columns.least, or_one(columns.greatest)
+        if least.min() <= 0:
+            least = np.min(dense, axis=0, where=dense > 0, initial=greatest.max())
+        # A flag's zeros must stay apart from its one other value.
+        return cls(np.where(least < greatest, least, greatest / 2))
+
+    def __call__(self, dense: Floats, n_threads: int) -> Floats:
+        """Return the logarithms in float32. As log(1 + excess), they keep small differences."""
+        logs = np.empty(dense.shape, np.float32)
+
+        def write(rows: slice) -> None:
+            excess = np.maximum(dense[rows], self.floors, order="C")
+            excess -= self.floors
+            with np.errstate(over="ignore"):
+                excess /= self.floors
+            logs[rows] = log_ratios(excess, np.ones(len(excess)), 1)
+
+        map_rows(write, dense, n_threads)
+        return logs
+
+
+@dataclass(frozen=True)
+class WithoutLoading:
+    """Logarithms less their regression on the row's mean, which follows the amount of material."""
+
     means: Floats
     slopes: Floats
 
     @classmethod
-    def fit(cls, dense: Floats, n_threads: int) -> "LogIntensities":
-        """Fit to values in which zero means "too low to measure"."""
-        greatest = or_one(np.fmax.reduce(dense, axis=0))
-        least = np.fmin(np.min(dense, axis=0, where=dense > 0, initial=greatest.max()), greatest)
-        chunks, zeros = Chunks(dense, n_threads), np.zeros(dense.shape[1])
-        # A flag's zeros must stay apart from its one other value.
-        plain = cls(least / np.where(least < greatest, 1.0, 2.0), zeros, zeros)
-
-        def sum_known(chunk: Chunk) -> list[Floats]:
-            logs, _ = plain.deviations(chunk)
-            return [np.nansum(logs, axis=0), (~np.isnan(logs)).sum(axis=0)]
-
-        sums, counts = chunks.sum(sum_known)
-        centered = cls(plain.floors, sums / or_one(counts), zeros)
-
-        def sum_products(chunk: Chunk) -> list[Floats]:
-            logs, loadings = centered.deviations(chunk)
-            return [loadings @ np.nan_to_num(logs), loadings**2 @ ~np.isnan(logs)]
-
+    def fit(cls, logs: Floats, columns: Survey, n_threads: int) -> "WithoutLoading":
+        """Fit to logarithms that are not negative."""
+        means = column_sums(logs, n_threads, sizes=True)[0] / or_one(len(logs) - columns.gaps)
+        loadings = np.concatenate(map_rows(lambda at: _center(logs[at], means)[1], logs, n_threads))
+        sums, squares = loadings.sum(), loadings @ loadings
+        if columns.gaps.any():
+            sums, squares = column_sums(~np.isnan(logs), n_threads, loadings)
+        products = column_sums(logs, n_threads, loadings, sizes=True)[0] - sums * means
         # A marker that moves the row's mean has a steeper slope than 1, and keeps the excess.
-        products, squares = chunks.sum(sum_products)
-        return cls(plain.floors, centered.means, np.clip(products / or_one(squares), 0, 1))
+        return cls(means, np.clip(products / or_one(squares), 0, 1))
 
-    def __call__(self, dense: Floats, n_threads: int) -> Floats:
-        """Return the residuals, in float32."""
+    def __call__(self, logs: Floats, n_threads: int) -> Floats:
+        """Replace the logarithms by their residuals."""
 
-        def residuals(chunk: Chunk) -> Floats:
-            logs, loadings = self.deviations(chunk)
-            return (logs - np.outer(loadings, self.slopes)).astype(np.float32)
+        def write(rows: slice) -> None:
+            centered, loadings = _center(logs[rows], self.means)
+            np.subtract(centered, np.outer(loadings, self.slopes), out=logs[rows])
 
-        return Chunks(dense, n_threads).stack(residuals)
+        map_rows(write, logs, n_threads)
+        return logs
 
-    def deviations(self, chunk: Chunk) -> tuple[Floats, Floats]:
-        """Return the centred logarithms, and each row's mean of those that are known."""
-        logs = np.log(np.maximum(chunk.values, self.floors, order="C")) - self.means
-        return logs, np.nansum(logs, axis=1) / or_one((~np.isnan(logs)).sum(axis=1))
+
+def _center(logs: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Return the centred logarithms, and each row's mean of those that are known."""
+    centered, is_known = logs - means, ~np.isnan(logs)
+    if is_known.all():
+        return centered, centered.mean(axis=1)
+    return centered, np.nansum(centered, axis=1) / or_one(is_known.sum(axis=1))

@@ -8,23 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.chunks import Chunk, Chunks
-from cdmafs._compute.moments import column_sums
+from cdmafs._compute.moments import survey
 from cdmafs._core.arrays import (
-    column_counts,
     or_one,
     precision_of,
     take_rows,
     to_dense,
     to_sparse,
-    varying_columns,
 )
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._prepare.gaps import count_gaps, fill_gaps, filled, find_fills
+from cdmafs._kernels.entries import column_sums, rescale, row_sums
+from cdmafs._prepare.gaps import fill_gaps, filled, find_fills
 from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
-from cdmafs._prepare.logarithms import LogCounts, LogIntensities
+from cdmafs._prepare.logarithms import LogCounts, LogIntensities, WithoutLoading
 from cdmafs._prepare.zscores import ZScores
 
 _HINTS = {
@@ -67,7 +65,7 @@ class Recipe:
 
     def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
-        form = recognize(view.values, self.kind)
+        form = recognize(view.values, self.kind, n_threads)
         if form.rival and self.warns:
             warn(
                 f"View {view.name!r} is taken as {form.kind}, but may hold {form.rival}"
@@ -81,14 +79,17 @@ class Recipe:
         scaled.call(form.restore)
         if form.is_centered:
             scaled.call(_positive_parts, units=_positive_means(to_dense(scaled.values)))
-        shares = _shares_filled(scaled.values)
-        varies = varying_columns(scaled.values if form.is_shifted and not has_gaps else given)
+        columns = survey(scaled.values, n_threads)
+        shares, varies = columns.shares, columns.varies
+        if given is not scaled.values and (has_gaps or not form.is_shifted):
+            varies = survey(given, n_threads).varies
         is_sparse = form.kind == "counts" and shares.mean() <= FULL
         scaled.call(_as_sparse if is_sparse else to_dense)
         if form.kind == "counts":
             scaled.run(LogCounts.fit(scaled.values, shares, n_threads, has_gaps=has_gaps))
         elif form.kind == "intensities":
-            scaled.run(LogIntensities.fit(scaled.values, n_threads))
+            scaled.run(LogIntensities.fit(scaled.values, columns))
+            scaled.run(WithoutLoading.fit(scaled.values, columns, n_threads))
         if has_gaps:  # only now, so that a sample's depth does not show in its gaps
             scaled.call(fill_gaps, fills=find_fills(scaled.values, "mean"))
 
@@ -100,7 +101,7 @@ class Recipe:
         scaled.run(partial(_weigh, weights * varies, self.has_unit_rows and is_normalized))
         is_assay = form.kind == "counts" and form.is_counted and len(shares) >= FEW_COLUMNS
         return Prepared.of(
-            _discounting_gaps(view, form),
+            _discounting_gaps(view, form) if shares.min() < 1 or view.impute else view,
             scaled.values,
             varies,
             kind=form.kind,
@@ -155,13 +156,6 @@ def _discounting_gaps(view: View, form: Form) -> View:
     )
 
 
-def _shares_filled(values: Matrix) -> Floats:
-    """Return the share of each column's known values that are not zero."""
-    n, gaps = values.shape[0], count_gaps(values)
-    counts = column_counts(values) if sparse.issparse(values) else np.count_nonzero(values, axis=0)
-    return (counts - gaps) / or_one(n - gaps)
-
-
 def _positive_means(dense: Floats) -> Floats:
     is_positive = dense > 0
     return dense.sum(axis=0, where=is_positive, dtype=np.float64) / or_one(is_positive.sum(axis=0))
@@ -180,16 +174,8 @@ def _as_sparse(values: Matrix) -> Matrix:
 
 def _weigh(weights: Floats, has_unit_rows: bool, matrix: Matrix, n_threads: int) -> Matrix:
     """Multiply the columns by their weights, and bring the rows to unit length, in place."""
-    weights = weights.astype(np.float32)
-    ones = np.ones_like(weights)
-
-    def rescale(chunk: Chunk) -> None:
-        x = chunk.values
-        x *= chunk.by_column(weights)
-        if has_unit_rows:
-            x /= chunk.by_row(or_one(np.sqrt(chunk.row_sums(x * x, ones))))
-
-    Chunks(matrix, n_threads).apply(rescale)
+    squares = row_sums(matrix, weights**2, n_threads, squares=True) if has_unit_rows else None
+    rescale(matrix, None if squares is None else or_one(squares) ** -0.5, weights, n_threads)
     return matrix
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.moments import column_sums
+from cdmafs._compute.moments import survey
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
-    column_counts,
     column_ends,
     convert_sparse,
     density,
     or_one,
+    precision_of,
     row_chunks,
     store_by_density,
     take_rows,
@@ -22,10 +22,11 @@ from cdmafs._core.arrays import (
     to_sparse,
     unit_rows,
     unit_sparse_rows,
-    varying_columns,
+    with_entries,
 )
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
+from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
 from cdmafs._prepare.gaps import filled
 from cdmafs._system.memory import require_bytes
 
@@ -39,7 +40,7 @@ class FixedScaling:
     def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view that is in memory."""
         values = filled(view)
-        return Prepared.of(view, scale(values, self.name, dtype), varying_columns(values))
+        return Prepared.of(view, scale(values, self.name, dtype), survey(values, n_threads).varies)
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
@@ -102,19 +103,21 @@ def without_nuisance(view: Prepared) -> Matrix:
     return view.residuals(dense) + mean
 
 
-def as_analysed(view: Prepared, rows: Indices) -> Matrix:
+def as_analysed(view: Prepared, rows: Indices, n_threads: int = 1) -> Matrix:
     """Return these rows in float32, as a routine analysis of an assay would see them.
 
     Counts are scaled to the median library size and go through log1p. Any other values stay as
     they were prepared.
     """
-    if view.counts is None or not (counts := to_sparse(view.counts(rows), np.float64)).nnz:
+    counts = None if view.counts is None else view.counts(rows)
+    if counts is None or not (counts := to_sparse(counts, precision_of(counts))).nnz:
         return take_rows(in_single_precision(view)[0], rows)
-    totals, is_filled = abs(counts).sum(axis=1), np.diff(counts.indptr) > 0
+    counts, is_filled = with_entries(counts, np.abs(counts.data)), np.diff(counts.indptr) > 0
+    totals = row_sums(counts, np.ones(counts.shape[1]), n_threads)
     # However a row was normalised, its least value is nearly always one count.
-    least = np.minimum.reduceat(np.abs(counts.data), counts.indptr[:-1][is_filled])
-    factors = min(np.median(totals[is_filled] / or_one(least)), 1e15) / or_one(totals)
-    return (sparse.diags_array(factors) @ abs(counts)).astype(np.float32).log1p()
+    least = np.minimum.reduceat(counts.data, counts.indptr[:-1][is_filled])
+    size = min(np.median(totals[is_filled] / or_one(least)), 1e15)
+    return with_entries(counts, log_ratios(counts, or_one(totals) / size, n_threads))
 
 
 def in_single_precision(view: Prepared) -> tuple[Matrix, float]:
@@ -129,6 +132,5 @@ def in_single_precision(view: Prepared) -> tuple[Matrix, float]:
 
 def _center_full_columns(matrix: Sparse) -> Sparse:
     """Centre the columns that have no zeros to keep, since only those can have a large offset."""
-    means = matrix.mean(axis=0) * (column_counts(matrix) == matrix.shape[0])
-    entries = matrix.data - means[matrix.indices]
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    means = matrix.mean(axis=0) * (survey(matrix, 1).shares == 1)
+    return with_entries(matrix, matrix.data - means[matrix.indices])

@@ -11,9 +11,10 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.moments import column_sums
+from cdmafs._compute.products import inner_products
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels import products
+from cdmafs._kernels.entries import column_sums
 
 _COPY_CORRELATION = 0.95
 _BATCH = 64
@@ -68,7 +69,7 @@ class Redundancy:
             rows = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
             products.add_product(rows, self._transpose, columns, self._X, self._n_threads)
         else:
-            rows = (self._X.take(columns, axis=1).T @ self._X).astype(np.float64, copy=False)
+            rows = inner_products(self._X.take(columns, axis=1), self._X, self._n_threads)
         self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
 
 

@@ -69,7 +69,7 @@ class _Panel:
         if (size := len(algorithm.sample(len(rows))[0])) < len(rows):
             rows = self._walks.covering_sample(size, self._rng)
             self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
-        X = as_analysed(view, rows)
+        X = as_analysed(view, rows, self._n_threads)
         self.view, self._X = view, X.tocsc() if sparse.issparse(X) else X
         self._rows = rows
         # The objective is always measured on the same draws, so that its steps are not noise.

@@ -15,12 +15,13 @@ from cdmafs._fuse.targets import Target
 from cdmafs._select.budget import relax
 from cdmafs._select.forward import forward_path, select_forward
 from cdmafs._select.gains import measure_gains, share_out
-from cdmafs._select.pqn import Stopping
+from cdmafs._select.pqn import Solution, Stopping
 from cdmafs._select.screening import Screen, Screening, quadratic_shares
 from cdmafs._select.selection import Problem, Selection
 
 # The relaxation sees the forward selection, and of two kinds of rival at least this many each.
 _LEAST_RIVALS = 16
+_TRIAL_ROWS, _ALL = 384, slice(None)
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,36 @@ class _ScreenedProblem:
 
         columns = self._with_rivals(order, working)
         objective = self._objective(columns, order)
-        start, is_included = np.full(len(columns), budget / len(columns)), self.view.is_included
-        relaxed = relax(objective, start, budget, is_included[columns], self._solver.stopping)
         alignment = objective.value(np.isin(columns, order) * 1.0)
-        gains = share_out(alignment, np.array(linear_path))
-        to_beat = self._solver.least_gain * max(alignment, 0)
-        if -relaxed.history[-1] > to_beat:  # otherwise its rounding has no chance either
-            rounded = self._round(columns, relaxed.x, budget)
-            if (value := objective.value(np.isin(columns, rounded) * 1.0)) > to_beat:
-                order, alignment = rounded, value
-                gains = measure_gains(objective, np.searchsorted(columns, order), len(columns))
+        gains, stages = share_out(alignment, np.array(linear_path)), [(objective, alignment)]
+        if (step := len(self._screen.rows) // _TRIAL_ROWS) > 1:
+            # Most relaxations lose, and show it on a few of the rows, where chance favours them.
+            trial = self._objective(columns, order, slice(None, None, step))
+            stages.insert(0, (trial, trial.value(np.isin(columns, order) * 1.0)))
+        for judge, forward_value in stages:
+            relaxed, better = self._challenge(judge, forward_value, columns, budget)
+            if better is None:
+                break
+        if better is not None:
+            order, alignment = better
+            gains = measure_gains(objective, np.searchsorted(columns, order), len(columns))
         given, history = self._solver.sigma2, -np.array(relaxed.history)
         sigma2 = objective.sigma2 * self._screen.unit**2 if given == "auto" else given
         merits = self._screen.relevance
         return Selection(order, gains, merits, alignment, sigma2, history, relaxed.converged)
+
+    def _challenge(
+        self, objective: Normalized, forward_value: float, columns: Indices, budget: int
+    ) -> tuple[Solution, tuple[Indices, float] | None]:
+        """Relax and round. Also return the columns and their alignment, if they clearly win."""
+        start, is_included = np.full(len(columns), budget / len(columns)), self.view.is_included
+        relaxed = relax(objective, start, budget, is_included[columns], self._solver.stopping)
+        to_beat = self._solver.least_gain * max(forward_value, 0)
+        if -relaxed.history[-1] <= to_beat:  # so its rounding has no chance either
+            return relaxed, None
+        rounded = self._round(columns, relaxed.x, budget)
+        value = objective.value(np.isin(columns, rounded) * 1.0)
+        return relaxed, (rounded, value) if value > to_beat else None
 
     def _round(self, columns: Indices, weights: Floats, budget: int) -> Indices:
         """Select the columns whose linear kernel is most like the weighted one.
@@ -93,15 +110,17 @@ class _ScreenedProblem:
         quadratic = np.flatnonzero(others)[largest(self._gain_if_squared[others], count)]
         return np.sort(np.concatenate([chosen, linear, quadratic]))
 
-    def _objective(self, columns: Indices, chosen: Indices) -> Normalized:
+    def _objective(self, columns: Indices, chosen: Indices, rows: slice = _ALL) -> Normalized:
         screen, given = self._screen, self._solver.sigma2
-        X = store_by_density(screen.X[:, columns], np.float32)
+        X = store_by_density((screen.X if rows is _ALL else screen.X[rows])[:, columns], np.float32)
         share_filled = density(X) or 1
         if self.view.has_nuisance:
-            X = self.view.residuals(to_dense(X), screen.rows)
+            X = self.view.residuals(to_dense(X), screen.rows[rows])
         # The mean squared distance. Sparse rows differ in length, and a kernel that narrow would
         # respond to little else, so it widens as the columns thin out.
         distance = 2 * screen.columns.within[chosen].sum() / len(self.view.rows) / share_filled
         sigma2 = (float(distance) or 1.0) if given == "auto" else given / screen.unit**2
-        pairs = with_factors(pack(X, screen.blocks), screen.factors, self._workers)
+        pairs = with_factors(
+            pack(X, screen.blocks if rows is _ALL else None), screen.factors[rows], self._workers
+        )
         return Normalized(pairs, sigma2)

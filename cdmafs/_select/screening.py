@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.chunks import measure_columns
+from cdmafs._compute.chunks import dense_columns, measure_columns
 from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import center
-from cdmafs._core.arrays import density, largest, or_one, take_rows, to_dense
+from cdmafs._core.arrays import density, largest, or_one, take_rows, with_entries
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
@@ -23,6 +23,7 @@ _WORKING_SET = 2000
 _UNSHIFTED = 0.8
 # Above this density, BLAS multiplies columns faster than the sparse kernel does.
 _MOST_SPARSE_PRODUCT = 0.1
+_GLANCE = 128  # rows that show that density
 
 
 @dataclass(frozen=True)
@@ -53,21 +54,24 @@ class Screen:
         factors = view.residuals(factors)
         sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
         self.columns = columns = _residual_moments(X, factors, view, self._n_threads)
-        overlaps, within = np.square(columns.products), or_one(columns.within)
+        within = or_one(columns.within)
         # A component that another view sees, and this one does not, would only add noise. So each
         # column's likelihood ratio for each component is set against the largest that chance gives.
-        squared_r = overlaps / within.astype(np.float32)[:, None] / or_one(sizes).astype(np.float32)
+        explained = np.square(columns.products)
+        explained /= within.astype(np.float32)[:, None]
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
-        best = -np.log1p(-squared_r.max(axis=0, initial=0).clip(max=1 - 1e-6))
+        squared_r = explained.max(axis=0, initial=0) / or_one(sizes)
+        best = -np.log1p(-squared_r.clip(max=1 - 1e-6))
         kept = np.clip(best / chance - 1, settings.least_kept, 1)
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
-        squared_r[~(view.candidates & view.is_original)] = 0
-        self._is_marker = np.zeros(width, bool)
-        for own in squared_r.T[is_signal & (kept == 1)]:
-            top = largest(own, settings.n_markers)
-            self._is_marker[top[own[top] > -np.expm1(-2 * chance)]] = True
-        followed, sizes = (overlaps @ kept.astype(np.float32)).astype(np.float64), sizes * kept
+        bars = np.where(is_signal & (kept == 1), -np.expm1(-2 * chance) * sizes, np.inf)
+        passed, components = np.nonzero(explained > bars.astype(np.float32))
+        self._is_marker, may_mark = np.zeros(width, bool), view.candidates & view.is_original
+        for component in np.unique(components):
+            own = passed[(components == component) & may_mark[passed]]
+            self._is_marker[own[largest(explained[own, component], settings.n_markers)]] = True
+        followed, sizes = (explained @ kept.astype(np.float32)) * within, sizes * kept
         credit = view.variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
         #: |F'x|^2 for each column x, and any credit for its variance.
         self.relevance = followed + credit
@@ -111,8 +115,10 @@ class Screen:
 
     def redundancy(self, columns: Indices) -> Redundancy:
         """Return the redundancy among these columns, in the sampled rows."""
-        X = self.X[:, columns]
-        X = X if sparse.issparse(X) and density(X) < _MOST_SPARSE_PRODUCT else center(to_dense(X))
+        if sparse.issparse(self.X) and density(self.X[:_GLANCE, columns]) < _MOST_SPARSE_PRODUCT:
+            X = self.X[:, columns]
+        else:
+            X = center(dense_columns(self.X, columns, self._n_threads))
         redundancy = Redundancy(X, self._n_threads)
         # A rare column may be absent from the sampled rows.
         expected = self.columns.scatter[columns] * len(self.rows) / len(self.view.rows)
@@ -122,8 +128,8 @@ class Screen:
     def _best(self, bar: float, least_room: int) -> Indices:
         """Return the included columns, the markers, and the most relevant that reach the bar."""
         eligible = np.flatnonzero(self.view.candidates & (self.explained_share >= bar))
-        keys = self.view.is_original[eligible] * 1, self.relevance[eligible]
-        best = eligible[largest(keys[0], max(_WORKING_SET, least_room), keys[1])]
+        originals_first = self.relevance - 2 * self.relevance.max() * ~self.view.is_original
+        best = eligible[largest(originals_first[eligible], max(_WORKING_SET, least_room))]
         is_due = self.view.is_included | (self._is_marker & self.view.candidates)
         return np.union1d(best, np.flatnonzero(is_due))
 
@@ -148,10 +154,10 @@ def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     """
     factors = center(factors)
 
-    def shares(X: Matrix, n_threads: int) -> Floats:
-        X = X if sparse.issparse(X) else center(X)
-        squares = moments(X * X, factors, None, n_threads)
-        return np.square(squares.products).sum(axis=1) / or_one(squares.scatter)
+    def shares(X: Matrix, _: slice, n_threads: int) -> Floats:
+        X = with_entries(X, np.square(X.data)) if sparse.issparse(X) else np.square(center(X))
+        squares = moments(X, factors, None, n_threads)
+        return np.einsum("ij,ij->i", squares.products, squares.products) / or_one(squares.scatter)
 
     return measure_columns(shares, X, n_threads)
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdmafs._compute.moments import column_sums
 from cdmafs._core.arrays import take_rows, to_dense
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import joint_coordinates
 from cdmafs._fuse.view_weights import weigh_views
 from cdmafs._input.keywords import per_view
+from cdmafs._kernels.entries import column_sums
 from cdmafs._prepare.components import PCA
 from cdmafs._prepare.gaps import filled
 from cdmafs._prepare.preparation import recipe_for

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from sklearn.utils.extmath import safe_sparse_dot
 
-from cdmafs._core.arrays import varying_columns
+from cdmafs._compute.moments import survey
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs.baselines._base import IterativeBaseline, Steps
@@ -67,7 +67,7 @@ class UDFS(IterativeBaseline):
     def _solve(self, view: Matrix) -> Steps:
         A = _local_scatter(view, self.n_neighbors, self.ridge)
         # A constant column has no scatter, so it would win. One stays if all are constant.
-        varies = varying_columns(view)
+        varies = survey(view, 1).varies
         varying = np.flatnonzero(varies) if varies.any() else np.array([0])
         X, coefficients = view[:, varying], np.zeros((view.shape[1], self.n_clusters))
         n_samples, n_features = X.shape

@@ -25,3 +25,13 @@ def test_both_products_match_numpy_at_any_thread_count(rng, store, shape):
         thin = rng.random((matrix.shape[1], 70), dtype=np.float32)
         assert_allclose(multiply(X, thin, 3), matrix @ thin, rtol=1e-4)
         assert_array_equal(multiply(X, thin, 3), multiply(X, thin, 1))
+
+
+@pytest.mark.parametrize("shape", [(700, 30), (30, 700), (1, 1), (600, 1), (1, 600), (0, 5)])
+@pytest.mark.parametrize("layout", [np.s_[::2, 1::2], np.s_[::-2, ::2], "rows", "columns"], ids=str)
+def test_a_dense_product_reads_any_layout(rng, shape, layout):
+    whole = rng.random((2 * shape[0], 2 * shape[1]), dtype=np.float32)
+    whole = np.asfortranarray(whole) if layout == "columns" else whole
+    X = whole[: shape[0], : shape[1]] if isinstance(layout, str) else whole[layout]
+    thin = rng.random((4, shape[1]), dtype=np.float32).T
+    assert_allclose(times_dense(X, thin, 2), X @ thin, rtol=1e-4)
