@@ -94,7 +94,9 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         self.feature_names_ = [feature_names(table) for table in parts.tables]
         self._has_names = [column_names(table) is not None for table in parts.tables]
         self.scores_ = list(scores)
-        self.ranking_ = [np.argsort(np.argsort(-score, kind="stable")) + 1 for score in scores]
+        self.ranking_ = [np.empty(len(score), np.intp) for score in scores]
+        for ranks, score in zip(self.ranking_, scores, strict=True):
+            ranks[np.argsort(-score, kind="stable")] = np.arange(1, len(score) + 1)
         masks = [rank <= budget for rank, budget in zip(self.ranking_, budgets, strict=True)]
         self.selected_ = [np.flatnonzero(mask) for mask in masks]
         self.weights_ = [mask.astype(float) for mask in masks] if weights is None else list(weights)

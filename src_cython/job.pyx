@@ -50,7 +50,7 @@ CACHE_LINE = 64
 HAS_OPENMP = BUILT_WITH_OPENMP
 SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
 
-# For profiling: each is called with a finished job's name, its count of tasks and its seconds.
+# For profiling: each is called with a finished job's name, its count of threads and its seconds.
 observers = []
 
 # The OpenBLAS in NumPy's and SciPy's wheels is built for this many callers at once.
@@ -205,7 +205,7 @@ cdef class Job:
         if self.stopped:
             raise self.interruption
         for observe in observers:
-            observe(type(self).__name__, self.n_tasks, seconds_now() - start)
+            observe(type(self).__name__, team, seconds_now() - start)
         return 0
 
 

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.speed.inputs import cite_seq
-from benchmarks.support.calls import time_paper_fit
 from benchmarks.support.datasets import load
 from benchmarks.support.isolated import timed
-from benchmarks.support.release import call_release
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 
@@ -40,7 +38,7 @@ def time_fit(make: Callable[..., CDMAFS], views: Any, n_threads: int | None) -> 
 
 
 def main() -> None:
-    """Print the tables."""
+    """Print the table."""
     quick = parse_options(__doc__).quick
     text, turns = load("bbcsport_counts")[0], 1 if quick else 20
     fits = {"`CDMAFS.paper(300)`, BBC Sport": (partial(CDMAFS.paper, 300), text)}
@@ -59,10 +57,6 @@ def main() -> None:
     print_table(
         "All threads' time over one thread's", ["Fit", "Quiet", "Beside a busy process"], rows()
     )
-    if not quick:
-        timing = partial(time_paper_fit, text), partial(call_release, time_paper_fit, text)
-        header = ["Fit", "Quiet, all threads"]
-        print_table("Time over the release's", header, [[next(iter(fits)), ratio(*timing, turns)]])
 
 
 if __name__ == "__main__":

@@ -1,65 +1,48 @@
-"""See where a fit spends its time, how much of that is on one thread, and its peak memory."""
+"""Measure how much of a fit runs on one thread, and its peak memory."""
 
 import pickle
+import threading
 import time
-from collections import Counter
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from benchmarks.support.isolated import peak_gib
+from benchmarks.support.isolated import peak_gib, timed
 from cdmafs import CDMAFS
 from cdmafs._compute.threads import thread_pool
-from cdmafs._core.progress import Progress
 from cdmafs._kernels import job
 
-_OUTSIDE = "Checking input, and storing the result"
 
-
-def profile_stages(call: Callable[[], object]) -> dict[str, tuple[float, float]]:
-    """Return each stage's seconds, and those of them in which no work was shared among threads."""
-    total: dict[str, float] = Counter()
-    shared: dict[str, float] = Counter()
-    running = [_OUTSIDE]
-
-    @contextmanager
-    def stopwatch(seconds: dict[str, float]) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        seconds[running[-1]] += time.perf_counter() - start
-
-    @contextmanager
-    def stage(_: Progress, description: str) -> Iterator[None]:
-        running.append(description.split()[0])
-        with stopwatch(total):
-            yield
-        running.pop()
+def serial_seconds(call: Callable[[], object]) -> float:
+    """Return the seconds of a call in which no work was shared among threads."""
+    shared, caller = [], threading.current_thread()
 
     @contextmanager
     def pool(n_threads: int) -> Iterator[Any]:
-        with stopwatch(shared), thread_pool(n_threads) as executor:
+        start = time.perf_counter()
+        with thread_pool(n_threads) as executor:
             yield executor
+        shared.append(time.perf_counter() - start)
 
-    def observe(_: str, n_tasks: int, seconds: float) -> None:
-        shared[running[-1]] += seconds * (n_tasks > 1)
+    def observe(_: str, n_threads: int, seconds: float) -> None:
+        if n_threads > 1 and threading.current_thread() is caller:
+            shared.append(seconds)
 
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(Progress, "stage", stage))
-        stack.enter_context(mock.patch("cdmafs._compute.threads.thread_pool", pool))
-        job.observers.append(observe)
-        stack.callback(job.observers.remove, observe)
-        with stopwatch(total):
-            call()
-    total[_OUTSIDE] -= sum(seconds for name, seconds in total.items() if name != _OUTSIDE)
-    return {name: (seconds, seconds - shared[name]) for name, seconds in total.items()}
+    with (
+        mock.patch("cdmafs._compute.threads.thread_pool", pool),
+        mock.patch.object(job, "observers", [observe]),
+    ):
+        return timed(call)[1] - sum(shared)
 
 
 def added_peak(path: Path, settings: dict[str, Any] | None = None) -> float:
     """Return how far a fit of the pickled views raises this process's peak, in GiB."""
     with path.open("rb") as file:
         views = pickle.load(file)
+    warnings.simplefilter("ignore")
     before = peak_gib()
     CDMAFS(**settings or {}).fit(views)
     return peak_gib() - before

@@ -6,11 +6,8 @@ import time
 import timeit
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import cdmafs
 
@@ -24,21 +21,6 @@ def best_time(call: Callable[[], object], repeats: int = 1) -> float:
     """Return the least seconds that a call takes, once threads that were left spinning are idle."""
     time.sleep(0.2)
     return min(timeit.repeat(call, number=1, repeat=repeats))
-
-
-def time_fit(views: Sequence[Any], budget: Any) -> float:
-    """Time a default fit."""
-    return best_time(partial(cdmafs.CDMAFS(budget).fit, views))
-
-
-def time_paper_fit(views: Sequence[Any]) -> float:
-    """Time a fit with the published settings."""
-    return best_time(partial(cdmafs.CDMAFS.paper(300).fit, views))
-
-
-def time_evaluation(X: Any, graph: Any) -> float:
-    """Time one value and gradient."""
-    return best_time(partial(cdmafs.Alignment(X, graph).value_and_grad, np.ones(X.shape[1])), 7)
 
 
 def _serve(folder: Path) -> None:

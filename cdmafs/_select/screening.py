@@ -66,7 +66,8 @@ class Screen:
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
         bars = np.where(is_signal & (kept == 1), -np.expm1(-2 * chance) * sizes, np.inf)
-        passed, components = np.nonzero(explained > bars.astype(np.float32))
+        places = np.flatnonzero(explained > bars.astype(np.float32))
+        passed, components = np.divmod(places, max(len(bars), 1))
         self._is_marker, may_mark = np.zeros(width, bool), view.candidates & view.is_original
         for component in np.unique(components):
             own = passed[(components == component) & may_mark[passed]]

@@ -90,7 +90,7 @@ def test_rows_and_columns_are_rescaled_in_place(rng, X, store):
 @pytest.mark.parametrize("is_tall", [False, True])
 def test_z_scores_are_clipped(rng, X, is_tall):
     X = X.T if is_tall else X
-    lows, highs, means, deviations = fitted = rng.random((4, X.shape[1])) + [[-3], [2], [0], [1]]
+    lows, highs, means, deviations = fitted = rng.random((4, X.shape[1])) + np.c_[[-3, 2, 0, 1]]
     expected = (X.clip(lows, highs) - means) / deviations
     assert_allclose(entries.z_scores(X, fitted, 2), expected, rtol=1e-6)
     assert_allclose(entries.column_sums(X, 2, fitted=fitted)[1], np.square(expected).sum(axis=0))
