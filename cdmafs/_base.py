@@ -51,12 +51,13 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
 
     n_features_to_select: Any
     views: Any
-    impute: str | None
+    impute: Any
 
     def _split(self, X: Any) -> Parts:
         """Take the views out of `X`, without reading their values."""
-        check_choice("impute", self.impute, IMPUTATIONS)
         parts = split(X, self.views)
+        for impute in per_view("impute", self.impute, parts.names):
+            check_choice("impute", impute, IMPUTATIONS)
         if parts.whole is not None:
             # scikit-learn refuses some column names, and should do so before the fit.
             validate_data(BaseEstimator(), bare(parts.whole), skip_check_array=True)
@@ -128,8 +129,8 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 self._check_values(take_columns(table, columns), "X")
                 return self._as_output(reduce_table(table, columns), self.get_feature_names_out())
         parts = self._match(X)
-        for name, table in zip(parts.names, self._without_unread(parts).tables, strict=True):
-            self._check_values(table, label_of(name))
+        for view, table in enumerate(self._without_unread(parts).tables):
+            self._check_values(table, label_of(parts.names[view]), view)
         if parts.whole is not None:
             kept = reduce_table(parts.whole, np.flatnonzero(self.get_support()))
             names = self.get_feature_names_out()
@@ -156,7 +157,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
             else:
                 _check_columns(table, label, fitted, is_named=False)
                 places[name] = self.selected_[view]
-            self._check_values(take_columns(table, places[name]), label)
+            self._check_values(take_columns(table, places[name]), label, view)
             reduced[name] = self._reduce_view(table, view, places[name])
         return in_same_container(X, reduced, places)
 
@@ -164,9 +165,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         kept, names = reduce_table(table, columns), self.feature_names_[view][self.selected_[view]]
         return kept if sparse.issparse(kept) or is_anndata(kept) else self._as_output(kept, names)
 
-    def _check_values(self, table: Any, label: str) -> None:
+    def _check_values(self, table: Any, label: str, view: int | None = None) -> None:
+        """Check one view's values, or those of all views side by side."""
+        imputes = per_view("impute", self.impute, self.view_names_)
         if not is_lazy(bare(table)):
-            check_values(table, label, self.impute)
+            check_values(table, label, max(imputes, key=bool) if view is None else imputes[view])
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected features back in their places, with zeros for the rest.

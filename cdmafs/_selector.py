@@ -19,6 +19,7 @@ from cdmafs._fit.whole import Fit, fit_study
 from cdmafs._input.budgets import count_budgets
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import recall_nuisance
+from cdmafs._input.keywords import per_view
 from cdmafs._input.panels import read_panels, without_excluded
 from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
@@ -60,7 +61,7 @@ class CDMAFS(MultiViewSelector):
     views : list or dict, default=None
         Divides one matrix into views, each given by its width or by its columns' names or
         positions. With None, one matrix is one view.
-    impute : {None, "mean", "min"}, default=None
+    impute : {None, "mean", "min"}, or one for each view, default=None
         "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
         that are missing at random. "min" reads it as its column's least value, which suits values
         below the limit of detection, and 0/1 tables such as mutations. None refuses it. Under a
@@ -205,7 +206,7 @@ class CDMAFS(MultiViewSelector):
         n_features_to_select: Any = None,
         *,
         views: Any = None,
-        impute: str | None = None,
+        impute: Any = None,
         scaling: Any = "auto",
         n_neighbors: int | str = "auto",
         weighting: str = "binary",
@@ -429,7 +430,8 @@ class CDMAFS(MultiViewSelector):
         )
         whole = allowed
         if not all(map(np.all, self._is_allowed)):
-            whole, _ = self._read_again(parts, batches, covariates, client, self.impute or "mean")
+            fills = [own or "mean" for own in per_view("impute", self.impute, parts.names)]
+            whole, _ = self._read_again(parts, batches, covariates, client, fills)
         found = gather_evidence(
             whole, allowed, list(map(recipe_for, self.scaling_)), self.selected_, n_threads
         )
@@ -453,7 +455,7 @@ class CDMAFS(MultiViewSelector):
         batches: Any = None,
         covariates: Any = None,
         client: Any = None,
-        impute: str | None = None,
+        impute: Any = None,
     ) -> tuple[Study, int]:
         """Read views for the "auto" scaling, and return them with the count of threads."""
         if batches is None and covariates is None:

@@ -26,8 +26,10 @@ import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._cli import main
-from cdmafs.io._tenx import Counts, write_tenx_file, write_tenx_h5
+from cdmafs._cli._sources.tenx import write_tenx_file, write_tenx_h5
+from cdmafs.io._tenx import Counts
 from tests.io.matlab import save_v73
+from tests.published import TABLES, as_text
 
 SECONDS, EXTRA_BYTES = 30, 2 * 2**30
 TOKENS = [
@@ -44,6 +46,7 @@ TOKENS = [
     b"\0",
     b"\xff",
 ]
+PUBLISHED = {kind.replace(" ", "_"): rows for kind, rows in TABLES.items()}
 # The file to damage, and the arguments that read it.
 FORMATS = {
     "a.csv": "a.csv",
@@ -62,6 +65,7 @@ FORMATS = {
     "run/features.tsv.gz": "run",
     "include.txt": "a.csv --include include.txt",
     "batches.csv": "a.csv --batches batches.csv",
+    **{name: name for name in PUBLISHED},
 }
 
 
@@ -86,6 +90,8 @@ def write_valid_files():
     Path("run").mkdir()
     for name in "matrix.mtx.gz", "features.tsv.gz", "barcodes.tsv.gz":
         write_tenx_file(Path("run", name), counts)
+    for name, rows in PUBLISHED.items():
+        Path(name).write_text(as_text(rows))
     Path("include.txt").write_text("view,feature\na,g1\n")
     (frame["g0"] % 2).to_csv("batches.csv")
 

@@ -1,6 +1,7 @@
 """The ``cdmafs`` command."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +20,10 @@ _FLAG_OF_ARGUMENT = {
     "mask=": "--mask=",
     "views=": "--views",
 }
+# A user's own names stand in quotes or before a colon, and are passed over.
+_ARGUMENT = re.compile(
+    "|".join([r"(?<!\w)'[^']*'(?!\w)", r"^\S+: ", *map(re.escape, _FLAG_OF_ARGUMENT)])
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,6 +65,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _report(severity: str, problem: object) -> None:
     message = " ".join(str(problem).splitlines()) or type(problem).__name__
-    for argument, flag in _FLAG_OF_ARGUMENT.items():
-        message = message.replace(argument, flag)
+    message = _ARGUMENT.sub(lambda found: _FLAG_OF_ARGUMENT.get(found[0], found[0]), message)
     print(f"cdmafs: {severity}: {message}", file=sys.stderr)

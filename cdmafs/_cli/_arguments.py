@@ -1,7 +1,10 @@
 """The command's arguments."""
 
 import argparse
+import re
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cdmafs import __version__
 from cdmafs._input.budgets import check_budget
@@ -67,9 +70,10 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--impute",
-        choices=["mean", "min"],
+        type=partial(_words, {"mean": "mean", "min": "min", "none": None}),
+        metavar="HOW",
         help="fill scattered missing values: mean if they are missing at random, min if they are "
-        "below detection or in a 0/1 table",
+        "below detection or in a 0/1 table; or one per file (mean,min,none)",
     )
     add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
     add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")
@@ -99,6 +103,19 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "--features-in-rows",
         action=argparse.BooleanOptionalAction,
         help="each row is a feature and each column a sample",
+    )
+    add(
+        "--rows",
+        type=partial(_words, {"features": True, "samples": False, "auto": None}),
+        metavar="WHAT,...",
+        help="what each file's rows are, if the files differ (features,samples,auto)",
+    )
+    add(
+        "--sample-columns",
+        type=_pattern,
+        metavar="REGEX",
+        help="the columns that are samples, in a table with features in rows; a group in brackets "
+        "gives the ID, as in 'iBAQ (.+)'",
     )
     add("--header", action=argparse.BooleanOptionalAction, help="a table names its columns")
     add("--id-column", metavar="COLUMN", help="the column of row names, by name or number from 1")
@@ -150,12 +167,22 @@ def _budgets(text: str) -> float | str | list[float | str] | dict[str, float | s
 
 
 def _scalings(text: str) -> str | list[str | None] | None:
-    names = {str(name).lower(): name for name in SCALINGS}
-    try:
-        scalings = [names[part.strip().lower()] for part in text.split(",")]
-    except KeyError as error:
-        raise argparse.ArgumentTypeError(f"{error} is not one of {', '.join(names)}") from None
+    scalings = _words({str(name).lower(): name for name in SCALINGS}, text)
     return scalings if len(scalings) > 1 else scalings[0]
+
+
+def _words(meanings: dict[str, Any], text: str) -> list[Any]:
+    try:
+        return [meanings[part.strip().lower()] for part in text.split(",")]
+    except KeyError as error:
+        raise argparse.ArgumentTypeError(f"{error} is not one of {', '.join(meanings)}") from None
+
+
+def _pattern(text: str) -> str:
+    try:
+        return re.compile(text).pattern
+    except re.error as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is no regular expression ({error})") from None
 
 
 def _number(text: str) -> float | str:

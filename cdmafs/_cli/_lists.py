@@ -105,7 +105,7 @@ def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[
 def _numbers_or_text(cells: list[tuple[int, str]], delimiter: str) -> list[Any]:
     if sum(is_text(cell) for _, cell in cells) > sum(looks_numeric(cell) for _, cell in cells):
         return [None if is_missing(cell) else cell for _, cell in cells]
-    decimal = find_decimal_mark(cells, delimiter)
+    decimal = find_decimal_mark([(line, [cell]) for line, cell in cells], delimiter)
     numbers = [parse_number(cell, decimal) for _, cell in cells]
     if None in numbers:
         line, cell = cells[numbers.index(None)]

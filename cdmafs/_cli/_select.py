@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,23 +12,25 @@ from cdmafs import CDMAFS
 from cdmafs._cli._lists import read_covariates, read_features, read_groups
 from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_csv
 from cdmafs._cli._sources import Source, read_sources
+from cdmafs._cli._summary import summarize
+from cdmafs._cli._views import ask_for_orientation, check_blank_rows, name_views
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import write_all
 from cdmafs._input.containers import split
-from cdmafs._input.samples import Samples, UnequalRowsError, match_samples
+from cdmafs._input.samples import DisjointIdsError, Samples, UnequalRowsError, match_samples
 from cdmafs._report import render, require_extra
 from cdmafs._selector import descriptions_of
-from cdmafs.io._view import StoredView, check_blank_rows
+from cdmafs.io._view import StoredView
 
 
 def run(arguments: argparse.Namespace) -> str:
-    """Select features from the files that `arguments` name, and say how the samples matched."""
+    """Select features from the files that `arguments` name, and say what was read."""
     if arguments.explain:
         import_extra("pandas", "--explain")
     if arguments.report:
         require_extra()
     sources = read_sources(arguments)
-    views, labels = _name_views(sources)
+    views, labels = name_views(sources)
     folder: Path | None = arguments.reduced
     reduced = [
         (folder / f"{name}{ending}", name, write)
@@ -55,7 +56,9 @@ def run(arguments: argparse.Namespace) -> str:
     with _naming(sources):
         check_blank_rows(labelled)
         samples = match_samples(split(labelled))
-    selector = _build(views, arguments)
+    ask_for_orientation(labelled)
+    imputes = [source.impute for source in sources.values() for _ in source.views]
+    selector = _build(views, imputes, arguments)
     annotations = _read_annotations(arguments, sources, samples)
     writers: dict[Path, Callable[[Path], object]] = {}
     with _naming(sources):
@@ -78,26 +81,7 @@ def run(arguments: argparse.Namespace) -> str:
     write_all(writers)
     if not arguments.output:
         write_csv(None, rows)
-    return _describe(samples) + _recognized(views, selector)
-
-
-def _name_views(sources: dict[str, Source]) -> tuple[dict[str, StoredView], list[str]]:
-    """Return the views by their names in the output, and their labels in messages."""
-    views, labels = {}, []
-    for short, source in sources.items():
-        for own, view in source.views.items():
-            if own and len(sources) == 1:
-                name = label = own
-            elif len(source.views) == 1:
-                name, label = short, str(source.path)
-            else:
-                name, label = f"{short}:{own}", f"{source.path}:{own}"
-            # A lone AnnData file is matched with nothing, and its cells often share names.
-            is_lone = len(sources) == 1 and source.read_column is not None and not own
-            has_repeats = is_lone and len(set(view.sample_ids or ())) < view.shape[0]
-            views[name] = replace(view, sample_ids=None) if has_repeats else view
-            labels.append(label)
-    return views, labels
+    return "\n".join(summarize(samples, views, descriptions_of(selector)))
 
 
 @contextmanager
@@ -112,13 +96,20 @@ def _naming(sources: dict[str, Source]) -> Iterator[None]:
             f"{place}{error} Write NA for the values of a missing sample, or pass "
             "--features-in-rows if the samples are the columns."
         ) from error
+    except DisjointIdsError as error:
+        raise ValueError(
+            f"{place}{error} If the samples are the columns, pass --features-in-rows, or --rows "
+            "with a word for each file."
+        ) from error
     except (RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{place}{error}") from error
 
 
-def _build(views: dict[str, StoredView], arguments: argparse.Namespace) -> CDMAFS:
+def _build(
+    views: dict[str, StoredView], imputes: list[str | None], arguments: argparse.Namespace
+) -> CDMAFS:
     settings = {
-        "impute": arguments.impute,
+        "impute": imputes if len(set(imputes)) > 1 else imputes[0],
         "algorithm": arguments.algorithm,
         "n_threads": arguments.threads,
         "verbose": sys.stderr.isatty(),
@@ -172,21 +163,6 @@ def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> Non
         write(target, columns)
     except (KeyError, RuntimeError, TypeError) as error:  # how the formats' libraries refuse data
         raise ValueError(f"{target.name} could not be written ({error}).") from error
-
-
-def _describe(samples: Samples) -> str:
-    first, *others = samples.positions
-    if not others:
-        return f"read {samples.count:,} samples."
-    if not samples.is_by_id:
-        return f"matched {samples.count:,} samples by position."
-    in_all = len(set(first.tolist()).intersection(*(own.tolist() for own in others)))
-    return f"matched {in_all:,} samples by ID in every view, of {samples.count:,} in all."
-
-
-def _recognized(views: dict[str, StoredView], selector: CDMAFS) -> str:
-    described = zip(views, descriptions_of(selector), strict=True)
-    return "".join(f" View {name!r} holds {text}." for name, text in described if text)
 
 
 def _result_rows(views: dict[str, StoredView], selector: CDMAFS) -> Iterator[tuple[object, ...]]:

@@ -51,6 +51,8 @@ def members(X: Any) -> Any:
         return X
     if X.axis == 1:
         raise ValueError("The modalities must share observations, but have axis=1.")
+    if nested := [name for name, part in X.mod.items() if is_mudata(part)]:
+        raise ValueError(f"Modality {nested[0]!r} is itself MuData. Pass its modalities instead.")
     return dict(X.mod)
 
 

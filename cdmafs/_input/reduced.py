@@ -51,7 +51,9 @@ def mudata_of(
     """
     whole = {name: one.to_memory() if one.isbacked else one for name, one in modalities.items()}
     with without_deprecations():
-        data = import_extra("mudata", "A MuData object").MuData(whole)
+        data = import_extra("mudata", "A MuData object").MuData(
+            whole, axis=getattr(original, "axis", 0)
+        )
         data.uns.update(getattr(original, "uns", {}))
         is_same = data.obs_names.equals(original.obs.index)
         rows = np.arange(data.n_obs) if is_same else _find(data.obs_names, original.obs.index)

@@ -16,6 +16,10 @@ from cdmafs._input.frames import is_pandas
 from cdmafs._input.matrices import is_anndata, row_names
 
 
+class DisjointIdsError(ValueError):
+    """Views with sample IDs have none in common."""
+
+
 class UnequalRowsError(ValueError):
     """Views that are matched by position differ in their number of rows."""
 
@@ -113,7 +117,7 @@ def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: i
             reached[apart.pop(name)] = True
     if apart:
         first, name = next(iter(ids)), next(iter(apart))
-        raise ValueError(
+        raise DisjointIdsError(
             f"{label_of(name)} shares no sample ID with view {first!r}: their IDs start with "
             f"{ids[name][:2]} and {ids[first][:2]}. Rows are matched by ID, so use the same IDs "
             "in every view."

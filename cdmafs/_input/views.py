@@ -10,6 +10,7 @@ from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import read_nuisance
+from cdmafs._input.keywords import per_view
 from cdmafs._input.lazy import Reading, in_memory, open_large
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import check_values, count_missing
@@ -17,7 +18,7 @@ from cdmafs._input.values import check_values, count_missing
 
 def read_views(
     parts: Parts,
-    impute: str | None = None,
+    imputes: Any = None,
     reading: Reading | None = None,
     batches: Any = None,
     covariates: Any = None,
@@ -29,7 +30,8 @@ def read_views(
     labels, scores = read_nuisance(batches, covariates, samples)
     number, views = np.argsort(order), []
     width = sum(table.shape[1] for table in parts.tables)
-    for name, table, positions in zip(parts.names, parts.tables, samples.positions, strict=True):
+    given = parts.names, parts.tables, samples.positions, per_view("impute", imputes, parts.names)
+    for name, table, positions, impute in zip(*given, strict=True):
         if reading and reading.takes_sample(samples.count, width):
             view = open_large(name, table, number[positions], impute, reading)
         else:

@@ -1,5 +1,6 @@
 """Read AnnData and MuData objects from .h5ad and .h5mu files and zarr stores."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -8,15 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
-from cdmafs._input.containers import take_columns
 from cdmafs._input.reduced import mudata_of, without_deprecations
-from cdmafs._input.stored import as_dask, is_dask, loaded
+from cdmafs._input.stored import as_dask
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
 from cdmafs.io._view import StoredView
 
 # A file whose matrices have more bytes than this leaves them on disk.
 _MOST_LOADED_BYTES = 2**30
-_ANNOTATIONS = ("obsm", "obsp", "uns")
+ANNOTATIONS = ("obsm", "obsp", "varm", "varp", "uns")
 
 
 def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
@@ -68,7 +68,13 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
             raise FileError(f"the file has no {'modalities' if needs_modalities else 'features'}.")
         if has_modalities and (axis := root.attrs.get("axis", 0)) == 1:
             raise FileError(f"the modalities are not views of the same samples (axis={axis}).")
-        if limit.claimed > _MOST_LOADED_BYTES:
+        if nested := [name for name in root.get("mod", ()) if "mod" in root["mod"][name]]:
+            raise FileError(
+                f"modality {nested[0]!r} is itself MuData. Save its parts on their own."
+            )
+        # Before version 0.7, anndata stored its tables in a way that only it reads.
+        is_large = limit.claimed > _MOST_LOADED_BYTES and "encoding-type" in root["obs"].attrs
+        if is_large and find_spec("dask"):
             return _open_lazily(root, has_modalities=has_modalities)
         if not is_store:
             root.close()
@@ -76,17 +82,6 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
             mudata = import_extra("mudata", "Reading MuData")
             return mudata.read_zarr(path) if is_store else mudata.read_h5mu(path)
         return anndata.read_zarr(path) if is_store else anndata.read_h5ad(path)
-
-
-def with_columns(adata: Any, columns: Any) -> Any:
-    """Return a copy in memory, with these features."""
-    if not any(map(is_dask, [adata.X, *adata.layers.values()])):
-        return adata[:, columns].copy()
-    matrices = {None: adata.X, **adata.layers}
-    kept = {key: loaded(take_columns(m, columns)) for key, m in matrices.items() if m is not None}
-    X, var = kept.pop(None, None), adata.var.iloc[columns]
-    rest = {name: dict(getattr(adata, name)) for name in _ANNOTATIONS}
-    return type(adata)(X, adata.obs, var, layers=kept, **rest)
 
 
 def _claim_zarr(group: Any, limit: SizeLimit) -> None:
@@ -101,19 +96,22 @@ def _claim_zarr(group: Any, limit: SizeLimit) -> None:
 def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
     """Read the annotations, and leave X and the layers where they are."""
     io = import_extra("anndata.io", "Reading a large file")
-    rest = {name: io.read_elem(group[name]) for name in _ANNOTATIONS if name in group}
+    rest = {name: io.read_elem(group[name]) for name in ANNOTATIONS if name in group}
     if has_modalities:
         names = group["mod"].attrs.get("mod-order", list(group["mod"]))
         parts = {name: _open_lazily(group["mod"][name]) for name in names}
-        for name in ("obs", "var", "varm", "varmap"):
+        for name in ("obs", "var", "varmap"):
             rest[name] = io.read_elem(group[name]) if name in group else {}
         columns = {name: np.arange(part.n_vars) for name, part in parts.items()}
-        return mudata_of(parts, SimpleNamespace(mod=parts, **rest), columns)
+        whole = SimpleNamespace(mod=parts, axis=group.attrs.get("axis", 0), **rest)
+        return mudata_of(parts, whole, columns)
 
     def lazy(node: Any) -> Any:
         return as_dask(node if hasattr(node, "dtype") else io.sparse_dataset(node))
 
-    layers = group.get("layers", {})
+    layers, raw = group.get("layers", {}), group.get("raw")
+    if hasattr(raw, "keys"):
+        rest["raw"] = {name: (lazy if name == "X" else io.read_elem)(raw[name]) for name in raw}
     return import_extra("anndata", "Reading a large file").AnnData(
         lazy(group["X"]) if "X" in group else None,
         io.read_elem(group["obs"]),

@@ -17,7 +17,7 @@ from cdmafs.io._guards import FileError, SizeLimit, reading
 from cdmafs.io._table.text import read_bytes
 
 _BANNER = re.compile(
-    rb"(?:\xef\xbb\xbf)?\s*%%?MatrixMarket +matrix +(coordinate|array) +([\w-]+) +([\w-]+)",
+    rb"(?:\xef\xbb\xbf)?\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+([\w-]+)\s+([\w-]+)",
     re.IGNORECASE,
 )
 _DATA_LINE = re.compile(rb"(?m)^[ \t]*[^%\s].*")

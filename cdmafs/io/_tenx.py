@@ -1,14 +1,11 @@
-"""Read and write the count matrices of 10x Genomics' Cell Ranger, as folders or HDF5 files."""
+"""Read the count matrices of 10x Genomics' Cell Ranger, as folders or HDF5 files."""
 
-import gzip
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
@@ -17,24 +14,27 @@ from cdmafs.io._matrix_market import declared_shape, read_mtx
 from cdmafs.io._table.text import read_text
 from cdmafs.io._view import StoredView
 
-_MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
-_FEATURE_FILES = ("features.tsv", "genes.tsv", "peaks.bed")
+# macOS adds a hidden twin to each file that it packs or copies, whose name starts with "._".
+_MATRIX = re.compile(r"(?!\._)(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
+_LIST = re.compile(r"(.*?)[-_.]?(?:(features|genes|peaks)|barcodes)\.(tsv|bed|txt|csv)(\.gz)?")
 # Before version 3, files did not give a feature's type.
 _ONLY_TYPE = "Gene Expression"
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Cells by features, with each feature's ID, name and type."""
+    """Cells by features, with each feature's ID, name, type and any further fields."""
 
     values: Any
     barcodes: list[str]
-    features: list[tuple[str, str, str]]
+    features: list[tuple[str, ...]]
+    tags: tuple[str, ...] = ()  # what an HDF5 file calls the further fields
+    attributes: dict[str, Any] = field(default_factory=dict)  # of that file
 
     def columns_by_type(self) -> dict[str, list[int]]:
         """Group the features, in the order in which their types appear."""
         columns: dict[str, list[int]] = {}
-        for column, (_, _, kind) in enumerate(self.features):
+        for column, (_, _, kind, *_) in enumerate(self.features):
             columns.setdefault(kind, []).append(column)
         return columns
 
@@ -47,42 +47,61 @@ class Counts:
         """Name the features. One whose name is already taken goes by its ID."""
         owners: dict[str, str] = {}
         names = [
-            name if owners.setdefault(name, id_) == id_ else id_ for id_, name, _ in self.features
+            name if owners.setdefault(name, id_) == id_ else id_ for id_, name, *_ in self.features
         ]
-        return StoredView(self.values, names, self.barcodes)
+        return StoredView(self.values, names, self.barcodes, format="10x counts")
 
 
-def find_matrix(folder: Path) -> Path | None:
-    """Return the one Matrix Market file in a folder, or in the genome's folder within it."""
+def find_matrices(folder: Path) -> list[Path]:
+    """Return a folder's one Matrix Market file, or those in the genomes' folders within it."""
     for pattern in ("*", "*/*"):
         found = sorted(path for path in folder.glob(pattern) if _MATRIX.fullmatch(path.name))
         # An unpacked copy often lies beside the packed file.
-        if len({path.with_name(path.name.removesuffix(".gz")) for path in found}) > 1:
-            listed = ", ".join(str(path.relative_to(folder)) for path in found[:3])
+        found = list({p.with_name(p.name.removesuffix(".gz")): p for p in found[::-1]}.values())
+        if len({path.parent for path in found}) < len(found):
+            listed = ", ".join(str(path.relative_to(folder)) for path in found[::-1][:3])
             raise ValueError(f"{folder}: the folder has several matrices ({listed}). Pass one.")
         if found:
-            return found[0]
-    return None
+            return found[::-1]
+    return []
+
+
+def find_matrix(folder: Path) -> Path | None:
+    """Return the first of a folder's matrices."""
+    return next(iter(find_matrices(folder)), None)
 
 
 def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
-    """Return the files of features and of barcodes that lie beside a matrix."""
-    prefix = match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name
-
-    def find(prefix: str, names: Iterable[str]) -> Path | None:
-        stems = [f"{prefix}{joint}{name}" for name in names for joint in ("", "_", ".")]
-        paths = (matrix.with_name(stem + packed) for stem in stems for packed in ("", ".gz"))
-        return next((path for path in paths if path.is_file()), None)
-
-    if any(own := (find(prefix, _FEATURE_FILES), find(prefix, ["barcodes.tsv"]))):
-        return own
-    # Lists without the prefix may belong to another matrix, so their lengths must fit.
-    features, barcodes = find("", _FEATURE_FILES), find("", ["barcodes.tsv"])
-    if features and barcodes:
-        lengths = sorted(len(_lines(path)) for path in (features, barcodes))
-        if lengths == sorted(declared_shape(matrix)):
-            return features, barcodes
+    """Return the files of features and of barcodes whose names start as the matrix's does."""
+    own = (match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name).rstrip("-_.")
+    lists: dict[tuple[str, bool], dict[bool, Path]] = {}
+    for path in sorted(matrix.parent.iterdir(), key=lambda p: (p.name.count("peaks"), p.name)):
+        if (match := _LIST.fullmatch(path.name)) and own.startswith(match[1]):
+            is_sure = match[1] == own and match[3] in ("tsv", "bed")
+            lists.setdefault((match[1], is_sure), {}).setdefault(bool(match[2]), path)
+    for (_, is_sure), found in sorted(lists.items(), reverse=True):
+        # Other lists may belong to another matrix, so their lengths must fit.
+        lengths = [] if is_sure or len(found) < 2 else [len(_lines(p)) for p in found.values()]
+        if is_sure or (lengths and sorted(lengths) == sorted(declared_shape(matrix))):
+            return found.get(True), found.get(False)
     return None, None
+
+
+def join_genomes(parts: Sequence[Counts]) -> Counts:
+    """Set genomes side by side. Cell Ranger 2 keeps a cell only where that genome's reads do."""
+    first, *others = parts
+    if not others:
+        return first
+    if not {one[0] for one in first.features}.isdisjoint(one[0] for one in others[0].features):
+        raise FileError("there are several matrices of the same features. Pass one.")
+    cells = list(dict.fromkeys(cell for part in parts for cell in part.barcodes))
+    blocks = []
+    for part in parts:
+        row_of = {cell: row for row, cell in enumerate(part.barcodes)}
+        padded = sp.vstack([part.values, 0 * part.values[[0]]], format="csr")
+        blocks.append(padded[[row_of.get(cell, -1) for cell in cells]])
+    features = [one for part in parts for one in part.features]
+    return Counts(sp.hstack(blocks, format="csr"), cells, features, first.tags)
 
 
 def read_tenx_files(matrix: Path, features: Path | None, barcodes: Path | None) -> Counts:
@@ -95,9 +114,9 @@ def read_tenx_files(matrix: Path, features: Path | None, barcodes: Path | None) 
         )
     values, cells = sp.csr_array(read_mtx(matrix)), [fields[0] for fields in _lines(barcodes)]
     listed = list(map(_describe_feature, _lines(features)))
-    if values.shape == (len(listed), len(cells)):
+    if values.shape == (len(listed), len(cells)) and not matrix.name.startswith("cells_x_"):
         return Counts(sp.csr_array(values.T), cells, listed)
-    if values.shape == (len(cells), len(listed)):  # as some other tools write it
+    if values.shape == (len(cells), len(listed)):  # as kallisto writes it
         return Counts(values, cells, listed)
     raise ValueError(
         f"{matrix}: the matrix is {values.shape[0]:,} x {values.shape[1]:,}, but {features.name} "
@@ -117,50 +136,24 @@ def read_tenx_h5(path: Path) -> Counts:
         ]
         if not groups:
             raise FileError(f"this HDF5 file holds no Cell Ranger matrix, only {list(file)[:6]}.")
-        parts = [_read_group(group, limit) for group in groups]
-        if any(part.barcodes != parts[0].barcodes for part in parts):
-            raise FileError(f"the genomes {list(file)} list different cells.")
-        values = sp.hstack([part.values for part in parts], format="csr")
-        return Counts(values, parts[0].barcodes, [one for part in parts for one in part.features])
+        counts = join_genomes([_read_group(group, limit) for group in groups])
+        # Readers take a file's version from its attributes, and the copies are of version 3.
+        return replace(counts, attributes=dict(file.attrs) if "matrix" in file else {})
 
 
-def write_tenx_h5(target: Path, counts: Counts) -> None:
-    """Write the layout of version 3."""
-    ids, names, kinds = zip(*counts.features, strict=True)
-    lists = {"barcodes": counts.barcodes, "features/id": ids, "features/name": names}
-    lists |= {"features/feature_type": kinds, "features/genome": [""] * len(ids)}
-    lists["features/_all_tag_keys"] = ["genome"]
-    with import_extra("h5py", "Writing an .h5 file").File(target, "w") as file:
-        for name in ("data", "indices", "indptr"):
-            file[f"matrix/{name}"] = getattr(counts.values, name)
-        file["matrix/shape"] = counts.values.shape[::-1]
-        for name, texts in lists.items():
-            file[f"matrix/{name}"] = np.array([text.encode() for text in texts])
-
-
-def write_tenx_file(target: Path, counts: Counts) -> None:
-    """Write whichever of a folder's three files `target` names."""
-    with gzip.open(target, "wb") as file:
-        if target.name.startswith("matrix"):
-            scipy.io.mmwrite(file, counts.values.T, symmetry="general")
-        else:
-            is_features = target.name.startswith("features")
-            lines = map("\t".join, counts.features) if is_features else counts.barcodes
-            file.write("".join(f"{line}\n" for line in lines).encode())
-
-
-def _describe_feature(fields: list[str]) -> tuple[str, str, str]:
+def _describe_feature(fields: list[str]) -> tuple[str, ...]:
     """Return the ID, name and type on a line of features, or of peaks in the BED format."""
     if len(fields) >= 3 and fields[1].isdecimal() and fields[2].isdecimal():
         place = "{}:{}-{}".format(*fields)
         return place, place, "Peaks"
     feature, name, kind, *_ = *fields, "", ""
-    return feature, name or feature, kind or _ONLY_TYPE
+    return feature, name or feature, kind or _ONLY_TYPE, *fields[3:]
 
 
 def _lines(path: Path) -> list[list[str]]:
     with reading(path, "a text file"):
-        return [line.split("\t") for line in read_text(path, None).splitlines() if line.strip()]
+        mark = "," if ".csv" in path.suffixes else "\t"
+        return [line.split(mark) for line in read_text(path, None).splitlines() if line.strip()]
 
 
 def _read_group(group: Any, limit: SizeLimit) -> Counts:
@@ -168,13 +161,21 @@ def _read_group(group: Any, limit: SizeLimit) -> Counts:
         return group[name].asstr("utf-8", "replace")[()].tolist()
 
     if "features" in group:
-        lists = [texts(f"features/{name}") for name in ("id", "name", "feature_type")]
+        keys = ["id", "name", "feature_type"]
+        keys += [
+            key
+            for key, node in group["features"].items()
+            if key not in (*keys, "_all_tag_keys") and hasattr(node, "dtype")
+            if node.dtype.kind in "SO" and node.shape == group["features/id"].shape
+        ]
+        lists, tags = [texts(f"features/{key}") for key in keys], tuple(keys[3:])
     else:
-        lists = [texts("genes"), texts("gene_names"), [_ONLY_TYPE] * len(group["genes"])]
+        fixed = ([text] * len(group["genes"]) for text in (_ONLY_TYPE, group.name.strip("/")))
+        lists, tags = [texts("genes"), texts("gene_names"), *fixed], ("genome",)
     barcodes, features = texts("barcodes"), list(zip(*lists, strict=True))
     limit.claim_samples(len(barcodes))
     # Features by cells, stored by columns, is cells by features stored by rows.
     parts = tuple(group[name][()] for name in ("data", "indices", "indptr"))
     return Counts(
-        checked_csr(sp.csr_array(parts, (len(barcodes), len(features)))), barcodes, features
+        checked_csr(sp.csr_array(parts, (len(barcodes), len(features)))), barcodes, features, tags
     )

@@ -10,7 +10,10 @@ def snapshot():
 
 
 def test_the_result_can_go_to_a_file(select, frames):
-    said = "cdmafs: read 30 samples. View 'rna' holds measurements.\n"
+    said = (
+        "cdmafs: read 30 samples.\n  View 'rna' holds measurements.\n"
+        "    30 samples: 's00', 's01', 's02', ...\n    8 features: 'r0', 'r1', 'r2', ...\n"
+    )
     assert select("rna.csv -d 3 -o result.csv") == (0, "", said)
     assert Path("result.csv").read_text() == select("rna.csv -d 3").out
 

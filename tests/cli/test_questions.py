@@ -115,7 +115,8 @@ def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, 
     )
     table[::-1].to_csv("c.csv", **layout)
     outcome = select(f"{BOTH} -d 3 --covariates c.csv --scaling coordinates,auto --explain why.csv")
-    assert "View 'rna' holds coordinates. View 'protein' holds measurements." in outcome.err
+    assert "View 'rna' holds coordinates." in outcome.err
+    assert "View 'protein' holds measurements." in outcome.err
     fit = CDMAFS(3, scaling=["coordinates", "auto"]).fit(frames, covariates=table)
     pd.testing.assert_frame_equal(
         pd.read_csv("why.csv"), fit.explain(frames), check_dtype=False, rtol=1e-3

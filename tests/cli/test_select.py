@@ -174,7 +174,7 @@ def test_a_warning_is_one_line_beside_the_result(select, frames):
     frames["rna"].assign(tissue="liver").to_csv("rna.csv")
     outcome = select(BOTH)
     assert len(outcome.rows) == 6
-    assert outcome.err.splitlines()[1].startswith(
+    assert outcome.err.splitlines()[7].startswith(
         "cdmafs: warning: rna.csv: column 10 ('tissue') is not numeric"
     )
 

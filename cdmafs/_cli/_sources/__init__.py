@@ -2,9 +2,13 @@
 
 import argparse
 import os
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from cdmafs._cli._sources import arrays, single_cell, tables
+from cdmafs._cli._sources import arrays, single_cell, tables, tenx
 from cdmafs._cli._sources.source import Source
 from cdmafs._core.exceptions import warn
 from cdmafs.io._anndata import hdf5_kind, is_zarr
@@ -15,7 +19,7 @@ __all__ = ["Source", "read_sources"]
 
 _HOLD_ALL_VIEWS = (".mat", ".h5mu")
 _READERS = {
-    ".h5": single_cell.tenx_h5,
+    ".h5": tenx.tenx_h5,
     ".h5ad": single_cell.annotated,
     ".h5mu": single_cell.annotated,
     ".mat": arrays.matlab,
@@ -25,7 +29,7 @@ _READERS = {
     ".parquet": tables.parquet,
     ".xlsx": tables.workbook,
     ".zarr": single_cell.annotated,
-    "10x": single_cell.tenx_files,
+    "10x": tenx.tenx_files,
 }
 _SYNONYMS = {".hdf5": ".h5", ".pq": ".parquet", ".xlsm": ".xlsx"}
 
@@ -33,16 +37,21 @@ _SYNONYMS = {".hdf5": ".h5", ".pq": ".parquet", ".xlsm": ".xlsx"}
 def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
     """Read every file, and return them under distinct short names."""
     paths: list[Path] = arguments.files
-    kinds = [_kind(path, arguments) for path in paths]
+    per_file = _per_file(arguments)
+    kinds = list(map(_kind, paths, per_file))
     for i, (path, kind) in enumerate(zip(paths, kinds, strict=True)):
         if len(paths) > 1 and kind in _HOLD_ALL_VIEWS:
             raise ValueError(f"{path}: this file holds all the views, so it must be the only one.")
         if any(path.samefile(other) for other in paths[:i]):
             raise ValueError(f"{path}: the file is given twice.")
-    sources = {
-        name: _READERS.get(kind, tables.text)(path, kind, arguments)
-        for name, path, kind in zip(_short_names(paths), paths, kinds, strict=True)
+    readers = {
+        name: partial(_read, path, kind, own)
+        for name, path, kind, own in zip(_short_names(paths), paths, kinds, per_file, strict=True)
     }
+    sources = {name: read() for name, read in readers.items()}
+    for name, source in sources.items():
+        if _lies_across(source, sources.values()):
+            sources[name] = readers[name](features_in_rows=True)
     if arguments.layer and not any(source.read_column for source in sources.values()):
         raise ValueError("--layer applies to .h5ad, .h5mu and zarr inputs, and there is none.")
     if arguments.views and ".npz" not in kinds and all("" in one.views for one in sources.values()):
@@ -52,16 +61,62 @@ def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
     return sources
 
 
+def _per_file(arguments: argparse.Namespace) -> list[argparse.Namespace]:
+    """Return the arguments as they apply to each file."""
+    count, given = len(arguments.files), {}
+    for flag in ("rows", "impute"):
+        values = getattr(arguments, flag) or [None]
+        if len(values) not in (1, count):
+            raise ValueError(f"--{flag} has {len(values)} entries, but there are {count} files.")
+        given[flag] = values * (count // len(values))
+    return [
+        argparse.Namespace(
+            **vars(arguments)
+            | {
+                "impute": impute,
+                "features_in_rows": arguments.features_in_rows if rows is None else rows,
+                "sample_columns": None if rows is False else arguments.sample_columns,
+            }
+        )
+        for rows, impute in zip(*given.values(), strict=True)
+    ]
+
+
+def _read(path: Path, kind: str, arguments: argparse.Namespace, **changes: Any) -> Source:
+    arguments = argparse.Namespace(**vars(arguments) | changes)
+    return replace(_READERS.get(kind, tables.text)(path, kind, arguments), impute=arguments.impute)
+
+
+def _lies_across(source: Source, sources: Iterable[Source]) -> bool:
+    """Tell whether a table of unknown orientation has other inputs' samples as its columns."""
+    views = (view for other in sources if other is not source for view in other.views.values())
+    ids = {sample for view in views for sample in view.sample_ids or ()}
+    return all(
+        view.features_in_rows is None
+        and view.sample_ids
+        and ids.isdisjoint(view.sample_ids)
+        and 2 * len(ids.intersection(view.feature_names or ())) > min(len(ids), view.shape[1])
+        for view in source.views.values()
+    )
+
+
 def _kind(path: Path, arguments: argparse.Namespace) -> str:
     """Return the suffix that stands for a file's format."""
     if path.is_dir():
         if is_zarr(path):
             return ".zarr"
+        if any(path.rglob("*.parquet")) and find_matrix(path) is None:
+            raise ValueError(
+                f"{path}: this is a folder of Parquet files. Save it as one, such as by "
+                "pandas.read_parquet(folder).to_parquet(file)."
+            )
         if find_matrix(path) is None:
             raise ValueError(f"{path}: this folder is no zarr store, and holds no 10x matrix.mtx.")
         return "10x"
     suffix = _unzipped(path).suffix.lower()
     suffix = _SYNONYMS.get(suffix, suffix)
+    if suffix in _READERS and suffix != ".mtx" and _unzipped(path) != path:
+        raise ValueError(f"{path}: a {suffix} file cannot be read while gzipped. Unpack it.")
     if suffix == ".mtx" and arguments.features_in_rows is None:
         return "10x" if any(find_companions(path)) or is_from_cell_ranger(path) else suffix
     return hdf5_kind(path) if suffix == ".h5" else suffix

@@ -28,10 +28,10 @@ def array(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
     values = stored.T if arguments.features_in_rows else stored
     with reading(path, "a matrix"):
         SizeLimit(path).claim_samples(values.shape[0])
-    if arguments.features_in_rows is None and "matrix.mtx" in path.name.lower():
+    if arguments.features_in_rows is None and kind == ".mtx" and sp.issparse(stored):
         warn(
-            f"{path}: its {values.shape[0]:,} rows are read as samples. If it is from Cell Ranger, "
-            "they are features: pass --features-in-rows."
+            f"{path}: its {values.shape[0]:,} rows are read as samples. If they are features, "
+            "as Cell Ranger writes them, pass --features-in-rows."
         )
     elif kind == ".mtx" and all(find_companions(path)):
         warn(f"{path}: with a flag for its orientation it has no names. Pass its folder for those.")
@@ -45,7 +45,11 @@ def array(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
         with target.open("wb") as file:
             save(file, kept)
 
-    return Source(path, {"": StoredView(values)}, {kind: write})
+    return Source(
+        path,
+        {"": StoredView(values, features_in_rows=bool(arguments.features_in_rows))},
+        {kind: write},
+    )
 
 
 def matlab(path: Path, kind: str, arguments: argparse.Namespace) -> Source:

@@ -1,6 +1,7 @@
 """What every kind of input gives the command."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -22,3 +23,13 @@ class Source:
     companions: tuple[Path, ...] = ()  # the files of a 10x input
     # For AnnData and MuData: returns a column of obs, by sample ID or in the order of the rows.
     read_column: Callable[[str, str], Any] | None = None
+    impute: str | None = None
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Add the file to an error."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -21,7 +21,7 @@ def text(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
     suffix, delimiter = (".tsv", "\t") if kind == ".tsv" else (".csv", ",")
 
     def write(target: Path, columns: list[Indices]) -> None:
-        rows = _rows(view, columns[0], arguments)
+        rows = _rows(view, columns[0])
         write_csv(target, (map(_format, row) for row in rows), delimiter)
 
     return Source(path, {"": view}, {suffix: write})
@@ -36,7 +36,7 @@ def workbook(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
         book.remove(book.active)
         for (name, view), kept in zip(views.items(), columns, strict=True):
             sheet = book.create_sheet(name)
-            for line, row in enumerate(_rows(view, kept, arguments), start=1):
+            for line, row in enumerate(_rows(view, kept), start=1):
                 for column, value in enumerate(row, start=1):
                     cell = sheet.cell(line, column, "NA" if value != value else value)
                     if isinstance(value, str):
@@ -52,7 +52,7 @@ def parquet(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
     view = read_parquet(path, _options(arguments))
 
     def write(target: Path, columns: list[Indices]) -> None:
-        values, down, across, corner = _oriented(view, columns[0], arguments)
+        values, down, across, corner = _oriented(view, columns[0])
         frame = import_extra("pandas", "Writing Parquet").DataFrame(values, down, across)
         frame.rename(columns=str).rename_axis(corner if down else None).to_parquet(target)
 
@@ -64,17 +64,17 @@ def _options(arguments: argparse.Namespace) -> TableOptions:
 
 
 def _oriented(
-    view: StoredView, columns: Indices, arguments: argparse.Namespace
+    view: StoredView, columns: Indices
 ) -> tuple[np.ndarray, list[str] | None, list[str] | None, str]:
     """Return the kept values as the input had them, the names down and across, and the corner's."""
     names = view.feature_names and [view.feature_names[j] for j in columns]
-    if arguments.features_in_rows:
+    if view.features_in_rows:
         return view.values[:, columns].T, names, view.sample_ids, "feature"
     return view.values[:, columns], view.sample_ids, names, "sample"
 
 
-def _rows(view: StoredView, columns: Indices, arguments: argparse.Namespace) -> list[list[Any]]:
-    values, down, across, corner = _oriented(view, columns, arguments)
+def _rows(view: StoredView, columns: Indices) -> list[list[Any]]:
+    values, down, across, corner = _oriented(view, columns)
     rows = values.tolist()
     if down:
         rows = [[name, *row] for name, row in zip(down, rows, strict=True)]

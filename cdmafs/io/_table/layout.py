@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
 from cdmafs.io._guards import FileError
+from cdmafs.io._table.formats import FEATURE_CORNER, Format, matches
 from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
 from cdmafs.io._table.text import Row
 
@@ -16,20 +17,18 @@ ID_NAME = re.compile(
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
 )
-# What R and pandas call a column of row numbers.
-ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|X(\.\d+)?")
+# What R, pandas and Dask call a column of row numbers.
+ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__|X(\.\d+)?")
 # What people call such a column.
 _COUNTER = re.compile(r"(?i:#|no\.?|nr\.?|index|obs|row.*)")
-# Further words that can only head a column of names.
-_CORNER = re.compile(
-    r"(?i:(.*(name|symbol)|protein|peptide|metabolite|compound|lipid|taxon|taxa|taxonomy|species|"
-    r"genus|#?otu|asv|(mi|micro|m|lnc)rna|mir|transcript|isoform|exon|peak|cpg|snp|locus|probeset|"
-    r"ensembl|entrez|refseq|uniprot|hgnc|accession|donor|mouse)s?)"
-)
-# Words for a sample that may also name a feature.
+# Words that may head a column of names, but may also name a feature.
 _SUBJECT = re.compile(
     r"(?i:(animal|mouse|mice|rat|donor|individual|person|volunteer|specimen|plant|strain|isolate)s?"
     r"[\W_]?(no|nr|number)?)"
+)
+_CORNER = re.compile(
+    rf"(?i:{FEATURE_CORNER.pattern}|(.*(name|symbol)|compound|taxa|taxonomy|species|genus|mir|locus|"
+    r"accession|donor|mouse)s?)"
 )
 
 
@@ -43,6 +42,7 @@ class TableOptions:
     decimal: str | None = None
     encoding: str | None = None
     impute: str | None = None
+    sample_columns: str | None = None  # a regular expression
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,22 @@ class Layout:
     value_columns: list[int]
     notes: list[str]  # what the user should know about it
     margin: int = 0  # empty columns that were cut from the left
+    format: Format | None = None
 
     def describe(self, column: int) -> str:
         """Point to a column for the user."""
         name = f" ({self.header[column]!r})" if self.header and self.header[column] else ""
         return f"column {self.margin + column + 1}{name}"
+
+    def with_samples(self, pattern: str | None) -> "Layout":
+        """Keep the columns of values that match a pattern. Its first group, if any, is the ID."""
+        if not (pattern and (header := self.header)):
+            return self
+        found = {j: match for j in self.value_columns if (match := re.search(pattern, header[j]))}
+        if not found:
+            raise FileError(f"--sample-columns matches no column of numbers, as {header[-1]!r} is.")
+        names = [(*found[j].groups(), n)[0] or n if j in found else n for j, n in enumerate(header)]
+        return replace(self, header=names, value_columns=list(found), notes=[])
 
 
 def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layout:
@@ -84,6 +95,24 @@ def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layo
             "--header or --no-header."
         )
     return layout
+
+
+def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int) -> Layout:
+    """Lay out a known format, from the rows that start with its header."""
+    header, body = rows[0].cells, rows[1 + known.n_metadata :]
+    text = {j for j, cells in enumerate(_columns(body, len(header))) if _is_text_column(cells)}
+    id_column = _column_called(options.id_column or str(margin + 1), header, len(header), margin)
+    values = [
+        j
+        for j in range(1 + known.n_annotations, len(header))
+        if header[j] and not matches(known.annotations, header[j]) and j != id_column
+        if known.shape or j not in text
+    ]
+    fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))
+    if not (body and (pattern := next(fitting, None))):
+        raise FileError(f"this is {known.name}, but it holds no table of values by sample.")
+    layout = Layout(body[0].line, len(header), header, id_column, values, [], margin, known)
+    return layout.with_samples(options.sample_columns or pattern)
 
 
 def assign_columns(
@@ -111,11 +140,8 @@ def assign_columns(
         else:
             _check_first_column(columns, first_line)
     # R and pandas put row numbers in front of the real IDs, and sorting the table shuffles them.
-    numbering = [j for j in range(width) if _numbers_rows(names[j], columns[j])]
-    counters = [j for j in ids if _COUNTER.fullmatch(names[j] or "") and _is_counter(columns[j])]
-    id_column = min(
-        ids, key=lambda j: (_has_repeats(columns[j]), j in numbering + counters), default=None
-    )
+    numbering = [j for j in range(width) if numbers_rows(names[j], columns[j])]
+    id_column = min(ids, key=lambda j: (_has_repeats(columns[j]), j in numbering), default=None)
     if options.id_column:
         id_column = _column_called(options.id_column, header, width, margin)
         ids.append(id_column)
@@ -229,7 +255,10 @@ def _split_header(
     if above and has_header is not False:
         best = max(above, key=lambda i: (n_names(rows[i]), len(rows[i].cells) >= width))
         if 2 * sum(map(bool, rows[best].cells)) >= width - len(text):
-            return rows[best], rows[best + 1 :]
+            # Below a header of several rows, pandas gives the index's name a row of its own.
+            is_stacked = best > 0 and any(rows[best - 1].cells[1:])
+            has_name_row = is_stacked and not any(rows[min(best + 1, len(rows) - 1)].cells[1:])
+            return rows[best], rows[best + 1 + has_name_row :]
     # A row of numbers stays even if it is too short, so that it is reported.
     starts = (i for i, r in enumerate(rows) if is_data(r) or any(map(looks_numeric, r.cells)))
     first, *rest = rows[next(starts, 0) :]
@@ -265,7 +294,7 @@ def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) 
 
 def _is_word(cell: str) -> bool:
     """Tell a word from a code, such as a gene's symbol or a sample's ID."""
-    return re.fullmatch(r"[A-Za-z][a-z_ ]{3,}", cell) is not None
+    return re.fullmatch(r"[A-Za-z][a-z][a-z_ ]{2,}", cell) is not None
 
 
 def _stands_out(cells: list[str], others: list[list[str]]) -> bool:
@@ -311,14 +340,15 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
         return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
     if _is_mostly_text(cells):
         return True
-    if name == "X":  # what R calls row numbers that it has read back
-        return _is_counter(cells)
+    if name in ("X", "__null_dask_index__"):
+        return numbers_rows(name, cells)
     return has_id_name and all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
 
 
-def _numbers_rows(name: str | None, cells: Sequence[str]) -> bool:
+def numbers_rows(name: str | None, cells: Sequence[str]) -> bool:
+    """Tell whether a column holds mere row numbers."""
     if name is None or not ROW_NUMBERS.fullmatch(name):
-        return False
+        return bool(_COUNTER.fullmatch(name or "")) and _is_counter(cells)
     return _is_consecutive(cells) if name.startswith("X") else bool(_serial_numbers(cells))
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import islice
 
 from cdmafs.io._guards import FileError
@@ -57,19 +57,25 @@ def parse_number(cell: str, decimal: str) -> float | None:
         return _TRUTH_VALUES.get(cell.lower())
 
 
-def find_decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
-    """Return the mark under which more of the (line, cell) pairs are numbers."""
-    written = ((line, cell) for line, cell in cells if not isinstance(cell, Native))
+def find_decimal_mark(rows: Sequence[tuple[int, Sequence[str]]], delimiter: str) -> str:
+    """Return the mark under which more cells are numbers, given each row's line and cells."""
+    written = ((line, c) for line, cells in rows for c in cells if not isinstance(c, Native))
     marked = list(islice(((n, c) for n, c in written if "." in c or "," in c), _N_TRIAL_CELLS))
     n_point, n_comma = (sum(parse_number(c, mark) is not None for _, c in marked) for mark in ".,")
     if n_point != n_comma:
         return "." if n_point > n_comma else ","
     # Semicolons are the delimiter of the countries that write a decimal comma.
     usual, other = (",", ".") if delimiter == ";" else (".", ",")
+    # Counts with grouped thousands show in a column that also has whole numbers without a mark.
+    is_mixed = len(marked) >= 10 and any(
+        any(usual in c for c in column) and any(c.isdecimal() and int(c) for c in column)
+        for column in zip(*(cells for _, cells in rows), strict=True)
+    )
     for line, cell in marked:
-        if other in cell and all(parse_number(cell, mark) is not None for mark in ".,"):
+        mark = usual if is_mixed and n_point == len(marked) and usual in cell else other
+        if mark in cell and all(parse_number(cell, one) is not None for one in ".,"):
             raise FileError(
-                f"line {line}: the {other!r} in {cell} may be a decimal mark or group thousands. "
+                f"line {line}: the {mark!r} in {cell} may be a decimal mark or group thousands. "
                 "Name the decimal mark with --decimal."
             )
     return usual if marked else "."

@@ -8,7 +8,7 @@ from cdmafs._core.arrays import to_dense
 from cdmafs._core.extras import import_extra
 from cdmafs._input.frames import frame_values
 from cdmafs.io._guards import FileError, SizeLimit, reading
-from cdmafs.io._table.layout import TableOptions, assign_columns
+from cdmafs.io._table.layout import ROW_NUMBERS, TableOptions, assign_columns
 from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish
 from cdmafs.io._view import StoredView
 
@@ -24,22 +24,31 @@ def read_parquet(path: Path, options: TableOptions) -> StoredView:
         frame = file.read().to_pandas()
         if frame.empty:
             raise FileError("the table is empty.")
-        if not frame.index.equals(pandas.RangeIndex(len(frame))) or frame.index.name:
-            frame.insert(0, frame.index.name or "", frame.index.to_flat_index(), True)
-            is_numbering = frame.index.dtype.kind in "iu" and not frame.index.name
+        index = frame.index
+        is_numbering = index.dtype.kind in "iu" and bool(
+            ROW_NUMBERS.fullmatch(str(index.name or ""))
+        )
+        has_index = not index.equals(pandas.RangeIndex(len(frame))) or bool(index.name)
+        if has_index:
+            frame.insert(0, index.name or "", index.to_flat_index(), True)
             if options.id_column is None and not is_numbering:
                 options = replace(options, id_column="1")
         head = frame.iloc[: max(MIN_HEAD_ROWS, MIN_HEAD_CELLS // frame.shape[1])]
         columns = [tuple(_as_text(column)) for _, column in head.items()]
         layout = assign_columns(list(map(str, frame.columns)), columns, 1, options)
+        if has_index and is_numbering:
+            layout = replace(layout, value_columns=[j for j in layout.value_columns if j])
+        layout = layout.with_samples(options.sample_columns)
         try:
             values = to_dense(frame_values(frame.iloc[:, layout.value_columns], "the table"))
         except ValueError as error:
             raise FileError(error) from None
         ids = _as_text(frame.iloc[:, layout.id_column or 0])
-        return finish(values, list(range(1, len(frame) + 1)), ids, layout, options, str(path))
+        view = finish(values, list(range(1, len(frame) + 1)), ids, layout, options, str(path))
+        return replace(view, is_numbered=options.id_column is None and not view.features_in_rows)
 
 
 def _as_text(column: Any) -> list[str]:
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return ["" if is_missing else str(value) for value, is_missing in pairs]
+    cells = ("" if is_missing else value for value, is_missing in pairs)
+    return [c.decode(errors="backslashreplace") if isinstance(c, bytes) else str(c) for c in cells]

@@ -26,7 +26,7 @@ _ENCODING_OF_MARK = {
 _DELIMITERS = "\t;,|"
 _N_TRIAL_LINES = 20
 # Binary formats by their first bytes, so that none is mistaken for a badly encoded table.
-_KIND_OF_START = {
+_KIND_OF_START: dict[bytes | tuple[bytes, ...], str] = {
     b"\x89HDF": "HDF5",
     b"\x93NUMPY": "NumPy",
     b"\x89PNG": "PNG",
@@ -36,17 +36,16 @@ _KIND_OF_START = {
     b"%PDF-": "PDF",
     b"ARROW1\0": "Arrow",
     b"BZh91AY": "bzip2",
-    b"MATLAB 5.0 MAT": "MATLAB",
-    b"MATLAB 7.3 MAT": "MATLAB",
+    (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"): "MATLAB",
     b"PAR1\x15": "Parquet",
     b"PK\x03\x04": "a zip archive or a workbook",
-    b"RDX2\n": "R data",
-    b"RDX3\n": "R data",
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"): "R data",
     b"SQLite format 3\0": "SQLite",
-    b"X\n\0\0\0": "R data",
 }
 # Tabs, line and page ends, and the end-of-file mark of DOS occur in text.
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1b]")
+_GEO_METADATA = re.compile(r'(?i)"?!(series|sample)_')
+_LONGEST_FIELD = 2**24  # MaxQuant lists all of a protein's spectra in one
 
 
 class BinaryFileError(FileError):
@@ -86,7 +85,9 @@ def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str, lis
         lines[0] = ""
     comments, is_top = [], True
     for i, line in enumerate(lines):
-        if line.startswith("# "):
+        if _GEO_METADATA.match(line):
+            lines[i] = ""
+        elif line.startswith("# "):
             comments.append(i + 1)
             lines[i] = line[2:] if is_top else ""
         elif is_top and line.strip():
@@ -102,7 +103,11 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
         if half.count(0) > len(half) / 2 and b"\0\0\0" not in content[:200]:
             encoding = encoding or name
     known = marked or encoding
-    _refuse_control_characters(content.decode(known or "latin-1", "replace"))
+    if found := _CONTROL.search(text := content.decode(known or "latin-1", "replace")):
+        line = text.count("\n", 0, found.start()) + 1
+        raise BinaryFileError(
+            f"line {line} holds binary data, so this is a binary file of unknown format, not text."
+        )
     try:
         return content.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -115,15 +120,6 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     return text
 
 
-def _refuse_control_characters(text: str) -> None:
-    """Refuse what no text file holds."""
-    if found := _CONTROL.search(text):
-        line = text.count("\n", 0, found.start()) + 1
-        raise BinaryFileError(
-            f"line {line} holds binary data, so this is a binary file of unknown format, not text."
-        )
-
-
 def _find_delimiter(lines: list[str]) -> str:
     """Return the delimiter that yields the most numbers in the last lines, far from any title."""
     trial = list(islice(filter(re.compile(r"\d").search, reversed(lines)), _N_TRIAL_LINES))
@@ -132,6 +128,11 @@ def _find_delimiter(lines: list[str]) -> str:
         rows = (next(csv.reader([line[:10_000]], delimiter=delimiter)) for line in trial)
         return sum(looks_numeric(cell.strip()) for row in rows if len(row) > 1 for cell in row)
 
+    # A field may list numbers between semicolons, as featureCounts lists a gene's exons.
+    for mark in "\t,":
+        n_alike = sum(line.count(mark) == trial[0].count(mark) for line in trial)
+        if count_numbers(mark) > 2 * len(trial) and n_alike > len(trial) / 2:
+            return mark
     best = max(_DELIMITERS, key=count_numbers)
     # Spaces also group digits, so they separate fields only when nothing else does.
     return best if count_numbers(best) or not count_numbers(" ") else " "
@@ -141,6 +142,7 @@ def split_lines(lines: list[str], delimiter: str) -> Iterator[Row]:
     """Yield the records that are not empty."""
     if delimiter == " ":
         lines = [line.strip() for line in lines]
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_FIELD))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     line = 1
     try:

@@ -30,6 +30,9 @@ def read_workbook(
         limit, views = SizeLimit(path), {}
         with zipfile.ZipFile(path) as archive:
             limit.claim("the unpacked workbook", sum(part.file_size for part in archive.infolist()))
+            is_stale = b'fullCalcOnLoad="1"' in b"".join(
+                archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml")
+            )
 
         @cache
         def book(*, with_results: bool) -> Any:
@@ -45,7 +48,8 @@ def read_workbook(
             try:
                 values = _values(sheet, limit)
                 if any(map(_is_formula, (value for row in values for value in row))):
-                    values = _with_results(values, _values(book(with_results=True)[name], limit))
+                    results = _values(book(with_results=True)[name], limit)
+                    values = _with_results(values, results, is_stale=is_stale)
                 rows = _rows(values, place)
                 if names or not (cause := _why_left_out(sheet, rows)):
                     views[name] = parse_rows(iter(rows), ",", options, place)
@@ -84,16 +88,16 @@ def _is_formula(value: Any) -> bool:
 
 
 def _with_results(
-    formulas: list[tuple[Any, ...]], results: list[tuple[Any, ...]]
+    formulas: list[tuple[Any, ...]], results: list[tuple[Any, ...]], *, is_stale: bool
 ) -> list[tuple[Any, ...]]:
-    """Return the results that Excel saved. If no formula has one, they were never computed."""
+    """Return the results that Excel saved. A program that computes none saves nothing, or 0."""
     saved = [
         (line, result)
         for line, pair in enumerate(zip(formulas, results, strict=True), start=1)
         for formula, result in zip(*pair, strict=True)
         if _is_formula(formula)
     ]
-    if all(result is None for _, result in saved):
+    if all(result is None or (is_stale and result == 0) for _, result in saved):
         raise FileError(
             f"line {saved[0][0]} has a formula without a saved result. Open the workbook in a "
             "spreadsheet program, and save it."

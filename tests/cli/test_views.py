@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from cdmafs.io._view import StoredView, check_blank_rows
+from cdmafs._cli._views import check_blank_rows
+from cdmafs.io._view import StoredView
 
 
 def test_blank_rows_must_agree_where_rows_are_matched_by_position():

@@ -1,0 +1,159 @@
+"""Tables as the field publishes them, and how their orientation is settled."""
+
+import csv
+from pathlib import Path
+
+import pytest
+
+from tests.published import COUNTS, GENES, MAXQUANT, SAMPLES, TABLES, as_text, body, named
+
+
+def save(name, rows, delimiter="\t"):
+    Path(name).write_text(as_text(rows, delimiter))
+
+
+def reduced(name):
+    with Path("out", name).open() as file:
+        return list(csv.reader(file))
+
+
+EXPECTED = [[str(cell) for cell in row] for row in [["feature", *SAMPLES], *body()]]
+
+
+@pytest.mark.parametrize("flag", ["", "--features-in-rows"])
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_known_format_needs_no_flag_and_is_named(select, kind, delimiter, flag):
+    save("a.txt", TABLES[kind], delimiter)
+    outcome = select(f"a.txt -d 1.0 --reduced out {flag}")
+    assert sorted(outcome.features("a")) == sorted(GENES)
+    assert reduced("a.csv") == EXPECTED
+    assert kind in outcome.err
+    assert "warning: a.txt" not in outcome.err
+
+
+@pytest.mark.parametrize("kind", ["GCT 1.3", "featureCounts", "MaxQuant"])
+def test_a_format_is_known_in_a_workbook_too(select, kind):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in TABLES[kind]:
+        book.active.append([cell if isinstance(cell, str) else float(cell) for cell in row])
+    book.save("a.xlsx")
+    assert sorted(select("a.xlsx -d 1.0").features("a")) == sorted(GENES)
+
+
+def test_the_command_says_what_it_read_and_left_out(select):
+    save("a.txt", TABLES["MaxQuant"])
+    assert select("a.txt -d 2").err.splitlines()[2:5] == [
+        "    12 samples: 'GSM100', 'GSM101', 'GSM102', ...",
+        "    15 features: 'G0', 'G1', 'G2', ...",
+        "    left out: decoys and contaminants (2), 'Peptide IDs', 'Score', 'Intensity', "
+        + ", ".join(map(repr, named("Intensity ")[:4]))
+        + ", ...",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("header", "flag", "first"),
+    [
+        ([*MAXQUANT, *named("Intensity ")], "", "GSM100"),
+        ([*MAXQUANT, *named("Reporter intensity corrected 1 ")], "", "1 GSM100"),
+        ([*MAXQUANT, *named("iBAQ ")], "--sample-columns=iBAQ.GSM(.+)", "100"),
+        (["tag", "a", "b", "c", *named("x")], "--sample-columns=^x", "xGSM100"),
+    ],
+)
+def test_the_samples_are_the_columns_that_match(select, header, flag, first):
+    save("a.txt", [header, *body(1, 2.5, 3)])
+    assert f"12 samples: {first!r}" in select(f"a.txt -d 2 {flag}").err
+    assert "matches no column" in select("a.txt -d 2 --sample-columns nothing").error
+
+
+def test_a_repeated_or_absent_symbol_gains_its_id(select):
+    rows = [[name, 70 + 3 * i, *COUNTS[i]] for i, name in enumerate(["A", "B", "A", ""])]
+    save("a.txt", [["Hugo_Symbol", "Entrez_Gene_Id", *SAMPLES], *rows])
+    assert sorted(select("a.txt -d 1.0").features("a")) == ["79", "A", "A|76", "B"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (TABLES["GCT 1.2"][:-1], "GCT 1.2 must hold 15 x 12 values, not 14 x 12"),
+        ([["#1.3"], *TABLES["GCT 1.2"][1:]], "GCT 1.3 needs a line of sizes"),
+        (TABLES["GEO series matrix"][:5], "GEO series matrix, but it holds no table"),
+        ([["N_unmapped", 5, 5, 5], *(row[:4] for row in body())], "STAR's counts for one sample"),
+        ([*(row[:2] for row in body()), ["__no_feature", 5]], "HTSeq's counts for one sample"),
+        ([["Hugo_Symbol", "Start", "Tumor_Sample_Barcode"], ["A", 5, "s"]], "list of mutations"),
+    ],
+)
+def test_a_format_that_cannot_be_used_is_refused_by_name(select, rows, cause):
+    save("a.txt", rows)
+    assert cause in select("a.txt -d 2").error
+
+
+OWN, ENSEMBL = [f"s{j}" for j in range(12)], [f"ENSG{i:011}" for i in range(15)]
+
+
+def table(corner, across=OWN, down=GENES):
+    return [[corner, *across], *([name, *row] for name, row in zip(down, COUNTS, strict=True))]
+
+
+@pytest.mark.parametrize(
+    ("rows", "n_samples", "asks"),
+    [
+        (table("gene_id"), 12, False),
+        (table("Protein IDs"), 12, False),
+        (table("", down=ENSEMBL), 12, False),
+        (table("sample", across=SAMPLES), 12, False),
+        (table("sample"), 15, False),
+        (table("gene", across=ENSEMBL[:12]), 15, False),
+        (table(""), 15, True),
+        (table("id", across=ENSEMBL[:12], down=ENSEMBL), 15, True),
+    ],
+)
+def test_the_names_or_the_corner_decide_the_orientation(select, rows, n_samples, asks):
+    save("a.tsv", rows)
+    said = select("a.tsv -d 2").err
+    assert f"read {n_samples} samples" in said
+    assert ("--features-in-rows" in said) == asks
+    for flag, count in ("--features-in-rows", 12), ("--rows samples", 15):
+        said = select(f"a.tsv -d 2 {flag}").err
+        assert f"read {count} samples" in said
+        assert "its rows, such as" not in said
+
+
+def test_files_may_lie_different_ways(select):
+    save("a.tsv", table(""))
+    save("b.tsv", table("", down=[f"P{i}" for i in range(15)]))
+    save("c.tsv", list(zip(*table("sample"), strict=True)))
+    assert "--features-in-rows" in select("a.tsv b.tsv -d 2").error
+    for words in "a.tsv c.tsv", "a.tsv b.tsv c.tsv --rows features,features,samples":
+        assert "matched 12 samples by ID in every view, of 12" in select(f"{words} -d 2").err
+    assert "2 entries, but there are 3" in select("a.tsv b.tsv c.tsv -d 2 --rows auto,auto").error
+
+
+def test_each_file_has_its_own_imputation(select, frames):
+    from cdmafs import CDMAFS
+
+    for name, frame in frames.items():
+        frame.iloc[::3, ::2] = frame.iloc[1::3, 1::2] = None
+        frame.to_csv(f"{name}.csv")
+    outcome = select("rna.csv protein.csv -d 3 --impute min,mean")
+    fits = [CDMAFS(3, impute=how).fit(frames) for how in (["min", "mean"], "min", "mean")]
+    gains = [[f"{gain:.6g}" for gain in fit.gains_[0] if gain] for fit in fits]
+    assert sorted(row["gain"] for row in outcome.rows[:3]) == sorted(gains[0])
+    assert gains[1] != gains[0] != gains[2]
+    assert "protein.csv" in select("rna.csv protein.csv -d 3 --impute min,none").error
+
+
+def test_points_that_group_thousands_need_a_flag(select):
+    rows = [[name, *(f"{x:,}".replace(",", ".") for x in row)] for name, *row in body()]
+    save("a.txt", [["gene", *SAMPLES], *rows])
+    assert "--decimal" in select("a.txt -d 2").error
+    select("a.txt -d 1.0 --decimal , --reduced out")
+    assert reduced("a.csv") == EXPECTED
+    save("a.txt", [["gene", *SAMPLES], *([g, *(f"{x / 99:.3f}" for x in r)] for g, *r in body())])
+    assert select("a.txt -d 2").status == 0
+
+
+def test_a_message_leaves_the_users_names_alone(select):
+    save("a.tsv", [["sample", "views=1"], ["a", "x"], ["b", 2], ["c", 3]])
+    assert "('views=1')" in select("a.tsv -d 1").error
