@@ -41,6 +41,12 @@ def test_a_format_is_known_in_a_workbook_too(select, kind):
     assert sorted(select("a.xlsx -d 1.0").features("a")) == sorted(GENES)
 
 
+@pytest.mark.parametrize("kind", ["cBioPortal", "featureCounts", "MaxQuant"])
+def test_the_columns_may_be_rearranged(select, kind):
+    save("a.txt", [[*row[:1], *row[:0:-1]] for row in TABLES[kind]])
+    assert "12 samples: 'GSM111'" in select("a.txt -d 2").err
+
+
 def test_the_command_says_what_it_read_and_left_out(select):
     save("a.txt", TABLES["MaxQuant"])
     assert select("a.txt -d 2").err.splitlines()[2:5] == [
@@ -138,8 +144,8 @@ def test_each_file_has_its_own_imputation(select, frames):
         frame.to_csv(f"{name}.csv")
     outcome = select("rna.csv protein.csv -d 3 --impute min,mean")
     fits = [CDMAFS(3, impute=how).fit(frames) for how in (["min", "mean"], "min", "mean")]
-    gains = [[f"{gain:.6g}" for gain in fit.gains_[0] if gain] for fit in fits]
-    assert sorted(row["gain"] for row in outcome.rows[:3]) == sorted(gains[0])
+    gains = [[f"{gain:.6g}" for own in fit.gains_ for gain in own if gain] for fit in fits]
+    assert sorted(row["gain"] for row in outcome.rows) == sorted(gains[0])
     assert gains[1] != gains[0] != gains[2]
     assert "protein.csv" in select("rna.csv protein.csv -d 3 --impute min,none").error
 

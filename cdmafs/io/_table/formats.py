@@ -9,15 +9,15 @@ from cdmafs.io._table.text import Row
 
 @dataclass(frozen=True)
 class Format:
-    """Where a format keeps its parts. Most patterns are for `matches`."""
+    """Where a format keeps its parts. Most patterns are for `find`."""
 
     name: str
-    signature: str  # the start of the header, with tabs between its cells
+    signature: tuple[str, ...]  # columns; the first names the features, and leads if it is alone
     annotations: str = ""  # columns that are no samples
     samples: tuple[str, ...] = (".",)  # the first that is found in some column; its group is the ID
     second_name: str = ""  # the column that tells features apart whose first name fails to
     flags: str = ""  # columns in which a "+" marks a feature that is not real
-    n_annotations: int = 0  # columns after the first, and rows below the header, by count
+    n_annotations: int = 0  # leading columns, and rows below the header, by count
     n_metadata: int = 0
     shape: tuple[int, int] | None = None  # that the file declares
 
@@ -26,23 +26,23 @@ class Format:
 _REPORTER = "Reporter.intensity.corrected"
 _INTENSITIES = "LFQ.intensity", rf"{_REPORTER}(?=.\d+\D)", _REPORTER, "Intensity", "iBAQ"
 _FORMATS = (
-    Format("a GEO series matrix", r"ID_REF\t(IDENTIFIER\t)?GSM\d", "ID_REF|IDENTIFIER"),
+    Format("a GEO series matrix", ("ID_REF", r"GSM\d+"), "IDENTIFIER"),
     Format(
         "featureCounts' output",
-        r"#?Geneid\tChr\tStart\tEnd\tStrand\tLength\t",
-        "#?Geneid|Chr|Start|End|Strand|Length|gene_(bio)?type|gene_name",
+        ("#?Geneid", "Chr", "Start", "End", "Strand", "Length"),
+        "Chr|Start|End|Strand|Length|gene_(bio)?type|gene_name",
     ),
-    Format("a BIOM table", r"#?OTU ID\t", "#?OTU ID|taxonomy|Consensus ?Lineage"),
-    Format("a list of mutations (MAF)", r"Hugo_Symbol\t.*Tumor_Sample_Barcode", samples=()),
+    Format("a BIOM table", ("#?OTU ID",), "taxonomy|Consensus ?Lineage"),
+    Format("a list of mutations (MAF)", ("Hugo_Symbol", "Tumor_Sample_Barcode"), samples=()),
     Format(
         "a cBioPortal table",
-        r"(Hugo_Symbol|Entrez_Gene_Id|Composite\.Element\.REF|ENTITY_STABLE_ID)\t",
-        "Hugo_Symbol|Entrez_Gene_Id|Composite.*|ENTITY_STABLE_ID|Cytoband|NAME|DESCRIPTION|URL",
+        (r"Hugo_Symbol|Entrez_Gene_Id|Composite\.Element\.REF|ENTITY_STABLE_ID",),
+        "Hugo_Symbol|Entrez_Gene_Id|Cytoband|NAME|DESCRIPTION|URL",
         second_name="Entrez_Gene_Id",
     ),
     Format(
         "MaxQuant's protein groups",
-        r"Protein.IDs(\t.*)?\t(Peptides|Q.value|Score|Intensity|Reverse)(\t|$)",
+        ("Protein.IDs", "Peptides|Q.value|Score|Intensity|Reverse", "(LFQ|Reporter|Inten|iBAQ).+"),
         "(Intensity|iBAQ).([LMH]|peptides)",
         tuple(f"(?i)^{start}.(.+)" for start in _INTENSITIES),
         flags="Reverse|(Potential.)?contaminant|Only.identified.by.site",
@@ -71,9 +71,10 @@ _FEATURE_ID = re.compile(
 _SAMPLE_ID = re.compile(r"GSM\d{3}|[SED]R[RSX]\d{5}|TCGA[-.]\w\w|GTEX[-.]|[ACGT]{12}|.*\.bam$")
 
 
-def matches(pattern: str, cell: str) -> re.Match[str] | None:
-    """Match a whole cell in any case. An empty pattern matches none."""
-    return re.fullmatch(pattern, cell, re.IGNORECASE) if pattern else None
+def find(pattern: str, cells: list[str]) -> list[int]:
+    """Return the places of the cells that match in full, in any case. No pattern matches none."""
+    matches = map(re.compile(pattern or "(?!)", re.IGNORECASE).fullmatch, cells)
+    return [at for at, match in enumerate(matches) if match]
 
 
 def find_format(rows: list[Row]) -> tuple[Format, int] | None:
@@ -82,7 +83,8 @@ def find_format(rows: list[Row]) -> tuple[Format, int] | None:
         if row.cells[0] in ("#1.2", "#1.3") and not any(row.cells[1:]):
             return _gct(row.cells[0][1:], rows[at + 1 : at + 3]), at + 2
         for known in _FORMATS:
-            if re.match(known.signature, "\t".join(row.cells), re.IGNORECASE):
+            cells = row.cells[: None if known.signature[1:] else 1]
+            if row.cells[1:] and all(find(pattern, cells) for pattern in known.signature):
                 return known, at
     return None
 
@@ -93,15 +95,14 @@ def _gct(version: str, rows: list[Row]) -> Format:
     if len(counts) != (2 if version == "1.2" else 4) or not all(map(str.isdecimal, counts)):
         raise FileError(f"GCT {version} needs a line of sizes and a header below '#{version}'.")
     n_rows, n_columns, across, down, *_ = *map(int, counts), 1, 0
-    return Format(
-        f"GCT {version}", "", n_annotations=across, n_metadata=down, shape=(n_rows, n_columns)
-    )
+    shape = n_rows, n_columns
+    return Format(f"GCT {version}", (".*",), n_annotations=1 + across, n_metadata=down, shape=shape)
 
 
 def find_tallies(names: list[str]) -> tuple[str, list[int]]:
     """Return the read counter whose tallies are among these names, if any, and their places."""
     for kind, pattern in _TALLIES.items():
-        found = [at for at, match in enumerate(map(re.compile(pattern).fullmatch, names)) if match]
+        found = find(pattern, names)
         if any("_" in names[at] for at in found):  # or it is just the word "ambiguous"
             return kind, found
     return "", []

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Literal
 
 from cdmafs.io._guards import FileError
-from cdmafs.io._table.formats import FEATURE_CORNER, Format, matches
+from cdmafs.io._table.formats import FEATURE_CORNER, Format, find
 from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
 from cdmafs.io._table.text import Row
 
@@ -101,13 +101,10 @@ def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int
     """Lay out a known format, from the rows that start with its header."""
     header, body = rows[0].cells, rows[1 + known.n_metadata :]
     text = {j for j, cells in enumerate(_columns(body, len(header))) if _is_text_column(cells)}
-    id_column = _column_called(options.id_column or str(margin + 1), header, len(header), margin)
-    values = [
-        j
-        for j in range(1 + known.n_annotations, len(header))
-        if header[j] and not matches(known.annotations, header[j]) and j != id_column
-        if known.shape or j not in text
-    ]
+    named = options.id_column or str(margin + 1 + find(known.signature[0], header)[0])
+    id_column = _column_called(named, header, len(header), margin)
+    others = {id_column, *text, *find(known.annotations, header), *range(known.n_annotations)}
+    values = [j for j, name in enumerate(header) if name and j not in others]
     fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))
     if not (body and (pattern := next(fitting, None))):
         raise FileError(f"this is {known.name}, but it holds no table of values by sample.")

@@ -49,9 +49,8 @@ def parse_rows(
     cells = [(row.line, _values(row, layout)) for row in head if any(row.cells)]
     decimal = options.decimal or find_decimal_mark(cells, delimiter)
 
-    known, header = layout.format or formats.Format("", ""), layout.header or []
-    flags = [j for j, name in enumerate(header) if formats.matches(known.flags, name)]
-    spare = [j for j, name in enumerate(header) if formats.matches(known.second_name, name)]
+    known, header = layout.format or formats.Format("", ()), layout.header or []
+    flags, spare = formats.find(known.flags, header), formats.find(known.second_name, header)
     records: list[np.ndarray] = []
     lines, ids, blank_rows, seen, n_flagged = [], [], [], {""}, 0
     for row in chain(head, rows):
