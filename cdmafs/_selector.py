@@ -51,6 +51,10 @@ class CDMAFS(MultiViewSelector):
     features and H centres. `CDMAFS.panel` designs an assay that tells every kind of sample
     apart, and `CDMAFS.paper` gives the published method, without the denominator.
 
+    Most fits need only the first five parameters. The others set the input (`views`,
+    `strict_exclude`), the graph (`view_weights` to `n_fused_neighbors`), the alignment (`objective`
+    to `tol`) and how the fit runs (`algorithm` to `verbose`).
+
     Parameters
     ----------
     n_features_to_select : int, float, "auto", or one for each view, default=None
@@ -58,14 +62,6 @@ class CDMAFS(MultiViewSelector):
         up to 500, and None is a fifth of it, up to 200. One count for all views keeps the whole of
         a narrower one.
         "One for each view" means, here and below, a list or a dict by view name.
-    views : list or dict, default=None
-        Divides one matrix into views, each given by its width or by its columns' names or
-        positions. With None, one matrix is one view.
-    impute : {None, "mean", "min"}, or one for each view, default=None
-        "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
-        that are missing at random. "min" reads it as its column's least value, which suits values
-        below the limit of detection, and 0/1 tables such as mutations. None refuses it. Under a
-        fixed `scaling`, they are the column's plain mean and the whole view's least value.
     scaling : str or None, or one for each view, default="auto"
         "auto" recognises a view as "counts", "intensities", "measurements" or "coordinates", and
         each of these names sets the kind. Counts and intensities have any logarithm or pseudocount
@@ -73,25 +69,44 @@ class CDMAFS(MultiViewSelector):
         become clipped z-scores. Coordinates keep their distances. All four work in float32.
         "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
         "tfidf" weighs columns by their rarity.
+    impute : {None, "mean", "min"}, or one for each view, default=None
+        "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
+        that are missing at random. "min" reads it as its column's least value, which suits values
+        below the limit of detection, and 0/1 tables such as mutations. None refuses it. Under a
+        fixed `scaling`, they are the column's plain mean and the whole view's least value.
+    include, exclude : list or dict, default=None
+        Features that must be selected, and that are barred from the selection and the graph: names,
+        compiled patterns, positions or a mask for each view, or one flat list with one matrix. A
+        view that a dict does not name has none. Included features count towards
+        `n_features_to_select`.
+
+    Other Parameters
+    ----------------
+    views : list or dict, default=None
+        Divides one matrix into views, each given by its width or by its columns' names or
+        positions. With None, one matrix is one view.
+    strict_exclude : bool, default=True
+        Whether a name in `exclude` that the data lacks is an error. With False, one stock list of
+        names serves all views, as one of patterns always does.
+    view_weights : "auto", float, or one for each view, default="auto"
+        Each view's say in the fusion. "auto" follows its structure beyond chance, and may be 0.
     n_neighbors : int or "auto", default="auto"
         Neighbours of a sample in each view. "auto" is 10, or a tenth of the samples if fewer, and
         more in a view whose graph falls into small parts.
     weighting : {"binary", "gaussian", "dot"}, default="binary"
         Weight of a link between neighbours: 1, their RBF kernel, or their dot product.
-    view_weights : "auto", float, or one for each view, default="auto"
-        Each view's say in the fusion. "auto" follows its structure beyond chance, and may be 0.
     alpha : float, default=1.0
         Weight of the identity that each diffusion step adds.
     n_diffusion_steps : int, default=6
         Steps of cross diffusion.
     n_fused_neighbors : int or "auto", default="auto"
         Links of a sample in G. "auto" takes 7% of the samples, from a diffusion of low rank.
-    sigma2 : float, "auto", or one for each view, default="auto"
-        The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
     objective : {"normalized", "unnormalized", "neighborhood"}, default="normalized"
         "normalized" divides the alignment by the norms, which charges for redundant features.
         "neighborhood" aligns the row-normalised kernel with the views' walk, as `panel` does. It
         runs no optimiser, so `max_iter` and `tol` have no effect on it.
+    sigma2 : float, "auto", or one for each view, default="auto"
+        The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
     solver : {"budget", "penalty"}, default="budget"
         How to reach d features: by a constraint on the sum of the squared weights, or by a
         penalty on the sum of the weights.
@@ -115,14 +130,6 @@ class CDMAFS(MultiViewSelector):
         Seeds the approximate algorithm, and the draws of a panel. Nothing else depends on it.
     verbose : bool, default=False
         Show progress on standard error.
-    include, exclude : list or dict, default=None
-        Features that must be selected, and that are barred from the selection and the graph: names,
-        compiled patterns, positions or a mask for each view, or one flat list with one matrix. A
-        view that a dict does not name has none. Included features count towards
-        `n_features_to_select`.
-    strict_exclude : bool, default=True
-        Whether a name in `exclude` that the data lacks is an error. With False, one stock list of
-        names serves all views, as one of patterns always does.
 
     Attributes
     ----------
@@ -156,7 +163,7 @@ class CDMAFS(MultiViewSelector):
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        The extra weight of G's closest links: 0, except in a selector stored by an earlier release.
+        The extra weight of G's closest links: 0, except in a selector stored in format 1.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None). For "auto",
         `scaling_` names the kind that was recognised.

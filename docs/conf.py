@@ -9,6 +9,7 @@ html_theme = "furo"
 html_title = "cdmafs"
 html_show_copyright = False
 
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"
 autodoc_typehints = "none"

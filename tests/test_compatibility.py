@@ -18,7 +18,7 @@ from cdmafs._base import FORMAT_VERSION
 from tests.synthetic import assert_same_bits, planted
 
 STORED = Path(__file__).parent / "stored"
-MODULES = ["", ".baselines", ".evaluation", ".io", ".plot", ".scverse"]
+MODULES = ["", ".baselines", ".datasets", ".evaluation", ".io", ".plot", ".scverse"]
 
 
 def signature(function):

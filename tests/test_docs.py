@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import cdmafs
-from tests.tutorials import DATA, run_tutorial
+from tests.tutorials import TUTORIALS, run_tutorial
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WITHOUT_DATA = [page for page in PAGES if page.name not in DATA]
+WITHOUT_DATA = [page for page in PAGES if page not in TUTORIALS]
 MODULES = [
     importlib.import_module(module.name)
     for module in pkgutil.walk_packages(cdmafs.__path__, "cdmafs.")
@@ -42,10 +42,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("name", DATA)
-def test_a_tutorial_prints_and_draws_what_it_shows(name, data_dir, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
+def test_a_tutorial_prints_and_draws_what_it_shows(page, request, tmp_path, monkeypatch):
+    if "fetch_" in page.read_text("utf-8"):  # the tests download nothing
+        monkeypatch.setenv("CDMAFS_DATA", str(request.getfixturevalue("data_dir").resolve()))
     monkeypatch.chdir(tmp_path)
-    assert run_tutorial(name, data_dir)
+    assert sorted(run_tutorial(page)) == sorted(path.name for path in Path().glob("*.png"))
 
 
 def test_the_reference_lists_every_public_name():

@@ -11,29 +11,38 @@ import tempfile
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
-# Each tutorial, and the folder of the data that it reads.
-DATA = {"cite-seq.md": "single_cell", "tumours.md": "tables/breast_tcga"}
+TUTORIALS = sorted((DOCS / "tutorials").glob("*.md"))
 
 
-def run_tutorial(name, data_dir):
-    """Run its commands and then its Python in the current folder, and check what they print."""
-    for file in (data_dir / DATA[name]).glob("*.*"):
-        shutil.copy(file, ".")
-    text = (DOCS / "tutorials" / name).read_text("utf-8")
+def run_tutorial(page):
+    """Run its Python and then its commands in the current folder, and check what they print."""
+    text = page.read_text("utf-8")
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, page, 0)
+    assert doctest.DocTestRunner().run(examples).failed == 0
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"}
     for command, expected in re.findall(r"(?m)^\$ (.*)\n((?:[^$`].*\n)*)", text):
         options = {"shell": True, "text": True, "env": environment, "stderr": subprocess.STDOUT}
         assert subprocess.check_output(command, **options) == expected
-    examples = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
-    assert doctest.DocTestRunner().run(examples).failed == 0
-    pictures = re.findall(r"\(\.\./images/(.*)\)", text)
-    assert sorted(pictures) == sorted(path.name for path in Path().glob("*.png"))
-    return pictures
+    return re.findall(r"\(\.\./images/(.*)\)", text)
+
+
+def draw_overview():
+    """Set the panel above the top of its report, for the README. It needs Chromium."""
+    import matplotlib.pyplot as plt
+
+    flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,620"
+    page = Path("panel.html").resolve().as_uri()
+    subprocess.run(["chromium", *flags, "--screenshot=report.png", page], check=True)
+    figure, axes = plt.subplots(1, 2, figsize=(13, 3.8), width_ratios=[5, 3], layout="constrained")
+    for ax, name in zip(axes, ("panel.png", "report.png"), strict=True):
+        ax.imshow(plt.imread(name))
+        ax.set_axis_off()
+    figure.savefig(DOCS / "images" / "overview.png", dpi=140)
 
 
 if __name__ == "__main__":
-    for tutorial in DATA:
-        source = Path(os.environ["CDMAFS_DATA"]).resolve()
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            for picture in run_tutorial(tutorial, source):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for tutorial in TUTORIALS:
+            for picture in run_tutorial(tutorial):
                 shutil.copy(picture, DOCS / "images")
+        draw_overview()

@@ -2,7 +2,6 @@
 
 import timeit
 from functools import partial
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,7 +11,7 @@ from benchmarks.support.report import parse_options
 from cdmafs import Alignment, transition_matrix
 from tests import twins
 
-PLOT = Path(__file__).parents[2] / "docs" / "images" / "growth.png"
+PLOT = RESULTS / "growth.png"
 LINES = {
     "NumPy": (twins.Alignment, 1.0),
     "cdmafs, dense": (Alignment, 1.0),
@@ -44,7 +43,7 @@ def main() -> None:
         ax.set_xticks(sizes, map(str, sizes))
         ax.set_xticks([], minor=True)
     RESULTS.mkdir(exist_ok=True)
-    figure.savefig(RESULTS / PLOT.name if quick else PLOT, dpi=110)
+    figure.savefig(PLOT, dpi=110)
 
 
 if __name__ == "__main__":

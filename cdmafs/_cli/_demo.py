@@ -1,44 +1,44 @@
-"""``cdmafs demo``: find real pixels among noise, and see what that does for clustering."""
+"""``cdmafs demo``: design a panel for simulated cells, and see which types it recognises."""
 
 import numpy as np
-from sklearn.datasets import load_digits
+from sklearn.metrics import recall_score
+from sklearn.neighbors import KNeighborsClassifier
 
 from cdmafs import CDMAFS
-from cdmafs.evaluation import clustering_scores
+from cdmafs._core.arrays import largest
+from cdmafs.datasets import make_cells
 
-_NOISE_COLUMNS = 200
 _BUDGET = 20
 
 
 def run() -> None:
     """Print the demonstration."""
-    digits = load_digits()
-    rng = np.random.default_rng(0)
-    # Alternate squares of a chessboard, so that each view sees the whole digit.
-    is_dark = np.indices((8, 8)).sum(axis=0).ravel() % 2 == 0
-    pixels = {"dark": np.flatnonzero(is_dark), "light": np.flatnonzero(~is_dark)}
-    views = {}
-    for name, columns in pixels.items():
-        # The noise spans the pixels' range, and has more variance than many of them.
-        noise = rng.integers(17, size=(len(digits.data), _NOISE_COLUMNS))
-        views[name] = np.hstack([digits.data[:, columns], noise])
+    data = make_cells(4000)
+    counts, half = data.views["rna"].toarray(), len(data.labels) // 2
     print(
-        f"{len(digits.data):,} handwritten digits in two views, like the squares of a chessboard.\n"
-        f"Each view has 32 real pixels and {_NOISE_COLUMNS} columns of noise. "
-        f"CDMAFS({_BUDGET}) sees no labels.\n"
+        f"{len(counts):,} simulated cells, with {counts.shape[1]:,} genes and 20 proteins.\n"
+        f"Two sets of {_BUDGET} genes are chosen on half of the cells, without their types:\n"
+        f"CDMAFS.panel({_BUDGET}), and the genes of highest variance.\n"
     )
+    logs = np.log1p(counts * np.median(counts.sum(axis=1)) / counts.sum(axis=1, keepdims=True))
+    selector = CDMAFS.panel([_BUDGET, 1.0]).fit([view[:half] for view in data.views.values()])
+    choices = selector.selected_[0], largest(logs[:half].var(axis=0), _BUDGET)
 
-    selector = CDMAFS(_BUDGET).fit(views)
-    board = np.full(64, ".")
-    for (name, columns), selected in zip(pixels.items(), selector.selected_, strict=True):
-        kept = selected[selected < len(columns)]
-        board[columns[kept]] = "#"
-        print(f"View {name!r}: kept {len(kept)} pixels and {_BUDGET - len(kept)} noise columns.")
-    print("\nThe pixels kept (#):")
-    for row in board.reshape(8, 8):
-        print("   ", *row)
-
-    print(f"\n{'Clustering on':<20}{'accuracy':>10}{'NMI':>7}")
-    for label, data in ("all features", views), ("selected features", selector.transform(views)):
-        scores = clustering_scores(list(data.values()), digits.target)
-        print(f"{label:<20}{scores.accuracy:>10.3f}{scores.nmi:>7.3f}")
+    types, sizes = np.unique(data.labels, return_counts=True)
+    columns = []
+    for genes in choices:
+        classifier = KNeighborsClassifier().fit(logs[:half, genes], data.labels[:half])
+        recalls = recall_score(
+            data.labels[half:], classifier.predict(logs[half:, genes]), average=None
+        )
+        markers = (data.markers["rna"][genes] == types[:, None]).sum(axis=1)
+        columns.append(
+            [f"{n:>10}{share:>12.0%}" for n, share in zip(markers, recalls, strict=True)]
+        )
+    print(f"{'':15}{'The panel':>22}{'Highest variance':>22}")
+    print(f"{'Type':8}{'Cells':>7}" + f"{'Markers':>10}{'Recognised':>12}" * 2)
+    for name, size, *cells in zip(types, sizes, *columns, strict=True):
+        print(f"{name:8}{size / len(counts):>7.0%}{''.join(cells)}")
+    print(
+        "\nRecognised: cells of the other half whose 5 nearest neighbours vote for their own type."
+    )

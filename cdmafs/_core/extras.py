@@ -16,7 +16,9 @@ _EXTRA_OF_PACKAGE = {
     "mudata": "mudata",
     "openpyxl": "excel",
     "pandas": "pandas",
+    "pooch": "datasets",
     "pyarrow": "parquet",
+    "rdata": "datasets",
     "zarr": "zarr",
 }
 

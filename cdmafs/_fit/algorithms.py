@@ -1,4 +1,14 @@
-"""The exact and the approximate form of each quadratic stage."""
+"""The exact and the approximate form of each quadratic stage.
+
+With the paper's settings, the approximate forms are these:
+
+- Neighbours: an index offers about 2,000 candidates for each sample, and true distances rank them.
+  It misses more where many columns are noise.
+- Diffusion: each row keeps its 32 largest entries. With more fused neighbours than that, a sample
+  links within its own block, to those whose walks end in the same region of the graph.
+- Alignment: the graph's links are exact, and the other pairs come from fixed random blocks. Its
+  value cannot be compared with an exact fit's.
+"""
 
 from typing import Any
 

@@ -1,11 +1,14 @@
 import re
 
+import numpy as np
+
 from cdmafs._cli import main
 
 
-def test_the_demo_keeps_pixels_and_improves_the_clustering(capsys):
+def test_the_demo_finds_the_rare_types_that_variance_misses(capsys):
     assert main(["demo"]) == 0
-    shown = capsys.readouterr().out
-    assert [int(kept) for kept in re.findall(r"kept (\d+) pixels", shown)] == [20, 20]
-    before, after = (float(nmi) for nmi in re.findall(r"features .* ([\d.]+)\n", shown))
-    assert after > before + 0.05
+    lines = re.findall(r"(?m)^rare \d +\d% +(\d+) +(\d+)% +(\d+) +(\d+)%", capsys.readouterr().out)
+    markers, recognised, _, by_variance = np.array(lines, int).T
+    assert len(markers) == 2
+    assert markers[0] >= 1
+    assert (recognised > np.maximum(50, by_variance)).all()

@@ -1,6 +1,7 @@
 import importlib
 import inspect
 import multiprocessing
+import os
 import subprocess
 import sys
 
@@ -12,7 +13,7 @@ import pytest
 from scipy.io import savemat
 
 import cdmafs
-from cdmafs import CDMAFS, baselines, evaluation, io, plot, scverse
+from cdmafs import CDMAFS, baselines, datasets, evaluation, io, plot, scverse
 from cdmafs._cli import main
 from tests.lazy_views import lazily, long_views
 from tests.synthetic import assert_same_bits, class_graph, planted
@@ -74,6 +75,7 @@ CALLS = {
     "strengths": lambda: plot.strengths(fitted().explain(VIEWS)),
     "top_features": lambda: plot.top_features(fitted()),
     "select_features": lambda: scverse.select_features(anndata.AnnData(X), 3),
+    "make_cells": datasets.make_cells,
     "the command": lambda: main(["select", mat_file(), "-d", "3"]),
 }
 
@@ -81,6 +83,7 @@ CALLS = {
 def test_every_public_call_is_tried():
     modules = [importlib.import_module(f"cdmafs{name}") for name in MODULES]
     public = {name for m in modules for name in m.__all__ if inspect.isroutine(getattr(m, name))}
+    public -= {"fetch_bone_marrow", "fetch_tumours"}  # which start no threads
     assert public | {"Alignment", *baselines.__all__} <= CALLS.keys()
 
 
@@ -117,3 +120,24 @@ def test_a_child_that_is_the_first_to_import_us_knows_that_it_was_forked():
             os._exit(0)
         os.wait()"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "1\n"
+
+
+@pytest.mark.parametrize(("on_import", "n_threads"), [("pass", 2), ("fit()", 1)])
+def test_a_fork_servers_child_has_threads_unless_the_server_ran_some(
+    tmp_path, on_import, n_threads
+):
+    (tmp_path / "preloaded.py").write_text(f"""if True:
+        import numpy as np
+        from cdmafs import CDMAFS, runtime_info
+        def fit():
+            CDMAFS(2).fit(np.random.default_rng(0).random((900, 90)))
+            return runtime_info()["n_threads"]
+        {on_import}""")
+    code = """if True:
+        import multiprocessing, preloaded
+        multiprocessing.set_forkserver_preload(["preloaded"])
+        with multiprocessing.get_context("forkserver").Pool(1) as pool:
+            print(pool.apply_async(preloaded.fit).get(60))"""
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    settings = os.environ | {"OMP_NUM_THREADS": "2", "PYTHONPATH": paths}
+    assert int(subprocess.check_output([sys.executable, "-c", code], env=settings)) == n_threads
