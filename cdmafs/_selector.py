@@ -48,27 +48,27 @@ class CDMAFS(MultiViewSelector):
 
     Cross diffusion fuses the views' neighbour graphs into one graph G. Each view then keeps the d
     features that maximise ``Tr(HGH HKH) / (|HGH| |HKH|)``, where K is the RBF kernel of those
-    features and H centres. `CDMAFS.panel` designs an assay that tells every kind of sample
-    apart, and `CDMAFS.paper` gives the published method, without the denominator.
+    features and H centres. `CDMAFS.panel` designs an assay to tell kinds of samples
+    apart, rare ones too. `CDMAFS.paper` gives the published method, without the denominator.
 
-    Most fits need only the first five parameters. The others set the input (`views`,
-    `strict_exclude`), the graph (`view_weights` to `n_fused_neighbors`), the alignment (`objective`
-    to `tol`) and how the fit runs (`algorithm` to `verbose`).
+    Most fits need only `n_features_to_select`, `scaling`, `impute`, `include` and `exclude`. The
+    other parameters are listed in groups: the input, the graph (from `view_weights` on), the
+    alignment (from `objective`) and how the fit runs (from `algorithm`).
 
     Parameters
     ----------
     n_features_to_select : int, float, "auto", or one for each view, default=None
         A count, or a fraction of the view. "auto" is the fewest that keep the view's structure,
-        up to 500, and None is a fifth of it, up to 200. One count for all views keeps the whole of
-        a narrower one.
+        up to 500, and None is a fifth of it, up to 200. If one count serves all views, a view with
+        fewer features keeps them all.
         "One for each view" means, here and below, a list or a dict by view name.
     scaling : str or None, or one for each view, default="auto"
         "auto" recognises a view as "counts", "intensities", "measurements" or "coordinates", and
         each of these names sets the kind. Counts and intensities have any logarithm or pseudocount
         undone, and are then normalised for depth and logged. Measurements, each in its own unit,
         become clipped z-scores. Coordinates keep their distances. All four work in float32.
-        "unit" brings rows to unit length. Before that, "standard" takes the columns' z-scores and
-        "tfidf" weighs columns by their rarity.
+        The rest are fixed scalings. "unit" brings rows to unit length. Before that, "standard"
+        takes z-scores and "tfidf" weighs columns by their rarity. None leaves the values alone.
     impute : {None, "mean", "min"}, or one for each view, default=None
         "mean" reads a scattered NaN as its column's mean, after any logarithm, which suits values
         that are missing at random. "min" reads it as its column's least value, which suits values
@@ -163,7 +163,7 @@ class CDMAFS(MultiViewSelector):
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        The extra weight of G's closest links: 0, except in a selector stored in format 1.
+        The extra weight of G's closest links: 0, except in a selector pickled by commit e5376ed.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None). For "auto",
         `scaling_` names the kind that was recognised.
@@ -327,6 +327,7 @@ class CDMAFS(MultiViewSelector):
             an AnnData object, an xarray, or a Dask array, and it may be backed by a file.
             One matrix is divided by `views`. A row of NaN is a sample that the view lacks.
         y : ignored
+            Pass known labels as `graph`.
         graph : matrix of shape (n_samples, n_samples), or labels of shape (n_samples,), optional
             The graph to align with, in place of the fused one. Its symmetric part is used. Labels
             link the samples of each class. A Series or a dict is matched by sample ID, and a sample

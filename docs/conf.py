@@ -11,6 +11,7 @@ html_show_copyright = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+smartquotes = False
 default_role = "code"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False

@@ -6,6 +6,7 @@ The rivals need the `rivals` extra. Spapros needs an environment of its own, wit
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def main() -> None:
         at_30 = np.transpose([figures(cache, method, names, SIZES)[:, 1] for method in methods])
         rows = ([n, *(f"{v:.1f}" for v in row)] for n, row in zip(names, at_30, strict=True))
         print_table("Panel score at 30 genes", ["Set", *methods], rows)
-    if "spapros" in options.only and not options.quick:
+    if "spapros" in options.only and not options.quick and find_spec("spapros"):
         rows = (
             [m, *(_joined(row[[0, -1]]) for row in figures(cache, m, SPAPROS_SETS, SPAPROS_SIZES))]
             for m in ("panel", "panel, with labels", "Spapros, with labels")

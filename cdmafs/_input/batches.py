@@ -86,7 +86,7 @@ def labels_and_ids(batches: Any, name: str = "labels") -> tuple[list[Any], Any]:
     if labels.ndim not in (1, 2):
         raise ValueError(
             f"{name} must hold one label for each sample, not a {type(batches).__name__}. "
-            "Pass the column of obs itself, or name it in select_features."
+            "Pass the column of obs itself, not its name."
         )
     return labels.tolist() if labels.ndim == 1 else list(map(tuple, labels)), None
 

@@ -29,6 +29,7 @@ _LARGEST_LOGARITHM = 40
 _ONE_SCALE = 10
 # A misfit below this is rounding, and a share of the values below this is a few strays.
 _TOLERANCE = 0.02
+_CENTERED = "stored as scaled values or residuals"
 _BASES = (None, np.e, 2.0, 10.0)
 # Bounds on the effort: the rows and values that are looked at, and the levels tested in a row.
 _ROWS, _VALUES, _LEVELS = (16, 256), 2**18, 12
@@ -52,7 +53,7 @@ class Form:
             "shifted by a pseudocount or a log-ratio": self.is_shifted,
             f"stored as logarithms to base {base}": self.base and self.is_counted,
             "stored as logarithms": self.base and not self.is_counted,
-            "stored as scaled values or residuals": self.is_centered,
+            _CENTERED: self.is_centered,
         }
         return ", ".join([self.kind, *(clause for clause, holds in clauses.items() if holds)])
 
@@ -67,6 +68,12 @@ class Form:
         if self.pseudocount:
             return _antilogarithm(values, self.base)
         return self.base ** to_dense(values).astype(np.float64).clip(-1000, 1000)
+
+
+def is_same_kind(first: str, second: str) -> bool:
+    """Tell whether two forms, given as text, could select alike. An empty one could be any."""
+    kinds = {(text.partition(",")[0], _CENTERED in text) for text in (first, second) if text}
+    return len(kinds) <= 1
 
 
 def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Form:

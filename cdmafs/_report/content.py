@@ -16,10 +16,11 @@ from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._fuse.agreement import find_sharing
 from cdmafs._fuse.doubts import LEAST_SAY, has_structure
 from cdmafs._fuse.embedding import embed
+from cdmafs._prepare.kinds import is_same_kind
 from cdmafs._report import pictures
 from cdmafs._report.groups import cluster, confusions, marked_groups
 from cdmafs._report.verdict import LEVELS, Verdict, judge
-from cdmafs._selector import as_fitted
+from cdmafs._selector import CDMAFS, as_fitted, descriptions_of
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.comparison import Result, Results, TooFewSamplesError, cross_validate
 from cdmafs._trust.reference import Reference, build_reference
@@ -62,9 +63,15 @@ def gather(
         own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
         selected = np.flatnonzero(_is_selected(fit, view)[trial.is_read[view]])
         facts = {"has_structure": is_structured, "has_labels": labels is not None}
+        facts["has_included"] = bool(trial.is_included[view].any())
         chance = _chance(trial, reference, view, len(selected))
         verdict = Verdict(2, [obstacle]) if obstacle else judge(own, selected, chance, **facts)
-        doubts = []
+        doubts, now = [], reference.views[view].description
+        if isinstance(fit, CDMAFS) and not is_same_kind(then := descriptions_of(fit)[view], now):
+            doubts.append(
+                f"It was selected from {then}, but is judged on {now}. Pass the values of the fit, "
+                "such as the same layer."
+            )
         if view in sharing.isolated and trial.given is None:
             doubts.append(
                 "It has structure, but shares none with another view. "

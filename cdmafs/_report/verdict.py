@@ -32,6 +32,7 @@ def judge(
     *,
     has_structure: bool,
     has_labels: bool,
+    has_included: bool,
 ) -> Verdict:
     """Judge one view's selection from each rival's result, and the stability that chance gives."""
     own = results["selected"]
@@ -78,7 +79,8 @@ def judge(
         level = 2
     elif beyond_chance < _STABLE:
         level = 1
-        reasons.append("So other samples would give another list: do not read much into one name.")
+        which = "other features beside the included ones" if has_included else "another list"
+        reasons.append(f"So other samples would give {which}: do not read much into one name.")
     return Verdict(level, reasons)
 
 

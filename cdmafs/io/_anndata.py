@@ -69,9 +69,7 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
         if has_modalities and (axis := root.attrs.get("axis", 0)) == 1:
             raise FileError(f"the modalities are not views of the same samples (axis={axis}).")
         if nested := [name for name in root.get("mod", ()) if "mod" in root["mod"][name]]:
-            raise FileError(
-                f"modality {nested[0]!r} is itself MuData. Save its parts on their own."
-            )
+            raise FileError(f"modality {nested[0]!r} is itself MuData. Save its parts apart.")
         # Before version 0.7, anndata stored its tables in a way that only it reads.
         is_large = limit.claimed > _MOST_LOADED_BYTES and "encoding-type" in root["obs"].attrs
         if is_large and find_spec("dask"):

@@ -16,7 +16,7 @@ from cdmafs.io._view import StoredView
 
 # macOS adds a hidden twin to each file that it packs or copies, whose name starts with "._".
 _MATRIX = re.compile(r"(?!\._)(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
-_LIST = re.compile(r"(.*?)[-_.]?(?:(features|genes|peaks)|barcodes)\.(tsv|bed|txt|csv)(\.gz)?")
+_LIST = re.compile(r"(.*?)[-_.]?(?:(features|genes|peaks)|barcodes)\.(tsv|bed|txt)(\.gz)?")
 # Before version 3, files did not give a feature's type.
 _ONLY_TYPE = "Gene Expression"
 
@@ -152,8 +152,7 @@ def _describe_feature(fields: list[str]) -> tuple[str, ...]:
 
 def _lines(path: Path) -> list[list[str]]:
     with reading(path, "a text file"):
-        mark = "," if ".csv" in path.suffixes else "\t"
-        return [line.split(mark) for line in read_text(path, None).splitlines() if line.strip()]
+        return [line.split("\t") for line in read_text(path, None).splitlines() if line.strip()]
 
 
 def _read_group(group: Any, limit: SizeLimit) -> Counts:

@@ -47,6 +47,25 @@ def test_the_columns_may_be_rearranged(select, kind):
     assert "12 samples: 'GSM111'" in select("a.txt -d 2").err
 
 
+def test_a_format_is_known_after_r_or_pandas_has_saved_it(select):
+    header, *rows = TABLES["cBioPortal"]
+    save(
+        "a.txt", [["# Hugo_Symbol", "its name"], header, *([i, *r] for i, r in enumerate(rows, 1))]
+    )
+    header, *rows = TABLES["MaxQuant"]
+    pytest.importorskip("pandas").DataFrame(rows, columns=header).to_parquet("a.parquet")
+    for name in "a.txt", "a.parquet":
+        outcome = select(f"{name} -d 1.0")
+        assert sorted(outcome.features("a")) == sorted(GENES)
+        assert "read 12 samples" in outcome.err
+
+
+def test_numbers_that_match_by_chance_turn_no_table(select):
+    save("a.tsv", table("id", range(1, 13), range(101, 116)))
+    save("b.tsv", table("sample", range(1, 13), range(1, 16)))
+    assert "shares no sample ID" in select("a.tsv b.tsv -d 2 --header").error
+
+
 def test_the_command_says_what_it_read_and_left_out(select):
     save("a.txt", TABLES["MaxQuant"])
     assert select("a.txt -d 2").err.splitlines()[2:5] == [
@@ -63,6 +82,11 @@ def test_the_command_says_what_it_read_and_left_out(select):
     [
         ([*MAXQUANT, *named("Intensity ")], "", "GSM100"),
         ([*MAXQUANT, *named("Reporter intensity corrected 1 ")], "", "1 GSM100"),
+        ([*MAXQUANT, *named("Reporter intensity 1 ")], "", "1 GSM100"),
+        ([*MAXQUANT, *(f"Intensity {name}" for name in "ABCDEFGHIJKL")], "", "A"),
+        ([*MAXQUANT[:3], "Intensity S", *named("Intensity L ")], "", "L GSM100"),
+        (["X", "Gene ID", "ID_REF", "weight", *SAMPLES], "", "GSM100"),
+        (["Hugo_Symbol", "Locus ID", "Entrez_Gene_Id", "Cytoband", *SAMPLES], "", "GSM100"),
         ([*MAXQUANT, *named("iBAQ ")], "--sample-columns=iBAQ.GSM(.+)", "100"),
         (["tag", "a", "b", "c", *named("x")], "--sample-columns=^x", "xGSM100"),
     ],
@@ -108,9 +132,12 @@ def table(corner, across=OWN, down=GENES):
         (table("gene_id"), 12, False),
         (table("Protein IDs"), 12, False),
         (table("", down=ENSEMBL), 12, False),
-        (table("sample", across=SAMPLES), 12, False),
+        (table("", across=SAMPLES), 12, False),
+        (table("sample", across=SAMPLES), 15, True),
+        (table("", across=[f"{'ACGT' * 9}{'A' * j}" for j in range(12)]), 15, True),
+        (table("Hugo_Symbol", down=[f"TCGA-AA-{i}" for i in range(15)]), 15, True),
         (table("sample"), 15, False),
-        (table("gene", across=ENSEMBL[:12]), 15, False),
+        (table("gene", across=ENSEMBL[:12]), 15, True),
         (table(""), 15, True),
         (table("id", across=ENSEMBL[:12], down=ENSEMBL), 15, True),
     ],

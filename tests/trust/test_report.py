@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from cdmafs import CDMAFS, baselines, report
+from cdmafs.datasets import make_cells
 from tests import studies
+from tests.studies import log_normalize, z_scores
 from tests.trust.test_compare import study
 
 HOSTILE = [
@@ -131,3 +133,11 @@ def test_a_browser_shows_hostile_names_as_text(rng, tmp_path):
     assert (shown.count("<script"), shown.count("<h1"), shown.count("<img")) == (0, 1, 2)
     assert all(f"<bdi>{html.escape(name, quote=False)}</bdi>" in shown for name in HOSTILE)
     assert not re.search(r'(src|href)="(?!data:)', shown)
+
+
+def test_a_selection_from_counts_is_not_silently_judged_on_their_z_scores(tmp_path):
+    counts = make_cells(300, 200).views["rna"].toarray()
+    selector, page = CDMAFS.panel(10).fit(counts), tmp_path / "report.html"
+    for values, is_doubted in (log_normalize(counts), False), (z_scores(np.log1p(counts)), True):
+        report(selector, values, page)
+        assert ("It was selected from counts, but" in page.read_text("utf-8")) == is_doubted

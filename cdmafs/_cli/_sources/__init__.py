@@ -90,7 +90,8 @@ def _read(path: Path, kind: str, arguments: argparse.Namespace, **changes: Any) 
 def _lies_across(source: Source, sources: Iterable[Source]) -> bool:
     """Tell whether a table of unknown orientation has other inputs' samples as its columns."""
     views = (view for other in sources if other is not source for view in other.views.values())
-    ids = {sample for view in views for sample in view.sample_ids or ()}
+    known = (view.sample_ids or () for view in views if view.features_in_rows is not None)
+    ids = {sample for own in known for sample in own if not sample.isdecimal()}  # or by chance
     return all(
         view.features_in_rows is None
         and view.sample_ids

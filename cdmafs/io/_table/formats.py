@@ -22,15 +22,18 @@ class Format:
     shape: tuple[int, int] | None = None  # that the file declares
 
 
-# In order of preference. With several experiments, a reporter's number alone heads their sum.
-_REPORTER = "Reporter.intensity.corrected"
-_INTENSITIES = "LFQ.intensity", rf"{_REPORTER}(?=.\d+\D)", _REPORTER, "Intensity", "iBAQ"
+# In order of preference. With several experiments, a channel's name alone heads their sum.
+_INTENSITIES = (
+    "LFQ.intensity",
+    *(rf"Reporter.intensity{end}" for end in (r".corrected(?=.\d+\D)", ".corrected", r"(?=.\d)")),
+    *("Intensity(?=[ .][LMH][ .])", "Intensity", "iBAQ"),
+)
 _FORMATS = (
-    Format("a GEO series matrix", ("ID_REF", r"GSM\d+"), "IDENTIFIER"),
+    Format("a GEO series matrix", ("ID_REF", r"GSM\d+"), samples=(r"GSM\d",)),
     Format(
         "featureCounts' output",
         ("#?Geneid", "Chr", "Start", "End", "Strand", "Length"),
-        "Chr|Start|End|Strand|Length|gene_(bio)?type|gene_name",
+        "Chr|Start|End|Strand|Length|(gene|transcript)_(.*type|name|version)|level",
     ),
     Format("a BIOM table", ("#?OTU ID",), "taxonomy|Consensus ?Lineage"),
     Format("a list of mutations (MAF)", ("Hugo_Symbol", "Tumor_Sample_Barcode"), samples=()),
@@ -43,7 +46,7 @@ _FORMATS = (
     Format(
         "MaxQuant's protein groups",
         ("Protein.IDs", "Peptides|Q.value|Score|Intensity|Reverse", "(LFQ|Reporter|Inten|iBAQ).+"),
-        "(Intensity|iBAQ).([LMH]|peptides)",
+        "iBAQ.peptides",
         tuple(f"(?i)^{start}.(.+)" for start in _INTENSITIES),
         flags="Reverse|(Potential.)?contaminant|Only.identified.by.site",
     ),
@@ -58,17 +61,17 @@ _TALLIES = {
 FEATURE_CORNER = re.compile(
     r"(?i:#?(.*[\W_])?(gene|probe(set)?|feature|transcript|isoform|exon|protein|peptide|symbol|"
     r"metabolite|lipid|taxon|otu|asv|(mi|micro|m|lnc)rna|peak|cpg|snp|ensembl|entrez|refseq|"
-    r"uniprot|hgnc)s?[\W_]?(ids?|names?|symbols?|groups?)?)"
+    r"uniprot|hgnc)s?[\W_]?(ids?|names?|symbols?|groups?)?$)"
 )
 _SAMPLE_CORNER = re.compile(
     r"(?i)#?(sample|subject|patient|participant|case|cell|obs|barcode|donor|animal|mouse|"
-    r"individual|specimen)s?[\W_]?(ids?|names?|no|nr|number|barcodes?)?"
+    r"individual|specimen)s?[\W_]?(ids?|names?|no|nr|number|barcodes?)?$"
 )
 _FEATURE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{11}|[NX][MRP]_\d{6}|\w+_at$|ILMN_\d|cg\d{8}|rs\d{3}|[a-z]{3}-(mi[rR]|let)-|"
     r"chr\w+[:_-]\d+[_-]\d|FBgn\d|WBGene\d|AT[1-5]G\d{5}|[OPQ]\d[A-Z\d]{3}\d(;|-\d)|(OTU|ASV)_?\d"
 )
-_SAMPLE_ID = re.compile(r"GSM\d{3}|[SED]R[RSX]\d{5}|TCGA[-.]\w\w|GTEX[-.]|[ACGT]{12}|.*\.bam$")
+_SAMPLE_ID = re.compile(r"GSM\d{3}|[SED]R[RSX]\d{5}|TCGA[-.]\w\w|GTEX[-.]|[ACGT]{16}\b|.*\.bam$")
 
 
 def find(pattern: str, cells: list[str]) -> list[int]:
@@ -82,9 +85,10 @@ def find_format(rows: list[Row]) -> tuple[Format, int] | None:
     for at, row in enumerate(rows[:100]):
         if row.cells[0] in ("#1.2", "#1.3") and not any(row.cells[1:]):
             return _gct(row.cells[0][1:], rows[at + 1 : at + 3]), at + 2
+        is_wide = len(row.cells) >= max(len(rows[-1].cells) - 1, 2)  # unlike a comment
         for known in _FORMATS:
             cells = row.cells[: None if known.signature[1:] else 1]
-            if row.cells[1:] and all(find(pattern, cells) for pattern in known.signature):
+            if is_wide and all(find(pattern, cells) for pattern in known.signature):
                 return known, at
     return None
 
@@ -109,13 +113,11 @@ def find_tallies(names: list[str]) -> tuple[str, list[int]]:
 
 
 def has_features_in_rows(corner: str, down: list[str], across: list[str]) -> bool | None:
-    """Tell a table's orientation by its names or else by its corner cell, or None if in doubt."""
+    """Tell a table's orientation by its names and its corner cell, or None if in doubt."""
 
     def are(pattern: re.Pattern[str], names: list[str]) -> bool:
         return 2 * sum(bool(pattern.match(name)) for name in names[:1000]) > len(names[:1000])
 
-    in_rows = are(_FEATURE_ID, down) or are(_SAMPLE_ID, across)
-    in_columns = are(_FEATURE_ID, across) or are(_SAMPLE_ID, down)
-    if not (in_rows or in_columns):
-        in_rows, in_columns = (bool(p.fullmatch(corner)) for p in (FEATURE_CORNER, _SAMPLE_CORNER))
+    in_rows = are(_FEATURE_ID, down) or are(_SAMPLE_ID, across) or are(FEATURE_CORNER, [corner])
+    in_columns = are(_FEATURE_ID, across) or are(_SAMPLE_ID, down) or are(_SAMPLE_CORNER, [corner])
     return None if in_rows == in_columns else in_rows

@@ -100,10 +100,12 @@ def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layo
 def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int) -> Layout:
     """Lay out a known format, from the rows that start with its header."""
     header, body = rows[0].cells, rows[1 + known.n_metadata :]
+    header = [""] * bool(body and body[0].cells[-1] and len(body[0].cells) > len(header)) + header
     text = {j for j, cells in enumerate(_columns(body, len(header))) if _is_text_column(cells)}
     named = options.id_column or str(margin + 1 + find(known.signature[0], header)[0])
     id_column = _column_called(named, header, len(header), margin)
     others = {id_column, *text, *find(known.annotations, header), *range(known.n_annotations)}
+    others.update(find(r"Unnamed: 0|X|index|.*[\W_]id", header[: 0 if known.shape else None]))
     values = [j for j, name in enumerate(header) if name and j not in others]
     fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))
     if not (body and (pattern := next(fitting, None))):

@@ -1,6 +1,7 @@
 """Read one view from a Parquet file."""
 
 from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,10 @@ from cdmafs._core.arrays import to_dense
 from cdmafs._core.extras import import_extra
 from cdmafs._input.frames import frame_values
 from cdmafs.io._guards import FileError, SizeLimit, reading
+from cdmafs.io._table.formats import find_format
 from cdmafs.io._table.layout import ROW_NUMBERS, TableOptions, assign_columns
-from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish
+from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish, parse_rows
+from cdmafs.io._table.text import Row
 from cdmafs.io._view import StoredView
 
 
@@ -18,24 +21,24 @@ def read_parquet(path: Path, options: TableOptions) -> StoredView:
     parquet = import_extra("pyarrow.parquet", "Reading a Parquet file")
     pandas = import_extra("pandas", "Reading a Parquet file")
     with reading(path, "a Parquet file"), parquet.ParquetFile(path) as file:
-        SizeLimit(path).claim_array(
-            "the table", (file.metadata.num_rows, file.metadata.num_columns)
-        )
+        shape = file.metadata.num_rows, file.metadata.num_columns
+        SizeLimit(path).claim_array("the table", shape)
         frame = file.read().to_pandas()
         if frame.empty:
             raise FileError("the table is empty.")
-        index = frame.index
-        is_numbering = index.dtype.kind in "iu" and bool(
-            ROW_NUMBERS.fullmatch(str(index.name or ""))
-        )
-        has_index = not index.equals(pandas.RangeIndex(len(frame))) or bool(index.name)
-        if has_index:
-            frame.insert(0, index.name or "", index.to_flat_index(), True)
+        index, name = frame.index, str(frame.index.name or "")
+        is_numbering = index.dtype.kind in "iu" and ROW_NUMBERS.fullmatch(name)
+        if has_index := name or not index.equals(pandas.RangeIndex(len(frame))):
+            frame.insert(0, name, index.to_flat_index(), True)
             if options.id_column is None and not is_numbering:
                 options = replace(options, id_column="1")
+        if find_format([header := Row(0, list(map(str, frame.columns)))]):
+            records = map(list, zip(*(_as_text(cells) for _, cells in frame.items()), strict=True))
+            rows = chain([header], map(Row, count(1), records))
+            return parse_rows(rows, ",", replace(options, decimal="."), str(path))
         head = frame.iloc[: max(MIN_HEAD_ROWS, MIN_HEAD_CELLS // frame.shape[1])]
         columns = [tuple(_as_text(column)) for _, column in head.items()]
-        layout = assign_columns(list(map(str, frame.columns)), columns, 1, options)
+        layout = assign_columns(header.cells, columns, 1, options)
         if has_index and is_numbering:
             layout = replace(layout, value_columns=[j for j in layout.value_columns if j])
         layout = layout.with_samples(options.sample_columns)

@@ -108,12 +108,11 @@ def finish(
     names = [str(header[j]) for j in layout.value_columns] if header else []
     kind, is_tally = formats.find_tallies(ids * has_ids)
     kind, in_rows = layout.format.name if layout.format else kind, options.features_in_rows
-    if in_rows is None and (kind or options.sample_columns):
+    if in_rows is None and (options.sample_columns or (layout.format and layout.format.shape)):
         in_rows = True
     elif in_rows is None and has_ids:
-        in_rows = formats.has_features_in_rows(
-            header[layout.id_column or 0] if header else "", ids, names
-        )
+        corner = "feature" if kind else header[layout.id_column or 0] if header else ""
+        in_rows = formats.has_features_in_rows(corner, ids, names)
     is_stranded = "unstranded" in names or (values.shape[1] == 3 and not header and "STAR" in kind)
     if kind and (values.shape[1] == 1 or is_stranded):
         raise FileError(f"this is {kind} for one sample. Join the samples into one table.")
