@@ -120,7 +120,8 @@ class _ScreenedProblem:
         # respond to little else, so it widens as the columns thin out.
         distance = 2 * screen.columns.within[chosen].sum() / len(self.view.rows) / share_filled
         sigma2 = (float(distance) or 1.0) if given == "auto" else given / screen.unit**2
-        pairs = with_factors(
-            pack(X, screen.blocks if rows is _ALL else None), screen.factors[rows], self._workers
-        )
+        blocks, workers = screen.blocks, self._workers
+        if rows is not _ALL:  # a trial is too small to be worth sending to a cluster
+            blocks, workers = None, Workers(workers.n_threads)
+        pairs = with_factors(pack(X, blocks), screen.factors[rows], workers)
         return Normalized(pairs, sigma2)

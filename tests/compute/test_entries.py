@@ -7,7 +7,8 @@ from scipy import sparse
 
 from cdmafs._compute.moments import survey
 from cdmafs._kernels import entries
-from cdmafs._kernels.job import SIMD_FORMS
+
+pytestmark = pytest.mark.usefixtures("simd")
 
 
 def shuffled_indices(X):
@@ -21,11 +22,6 @@ STORES = {
     "CSR": sparse.csr_array,
     "unsorted": shuffled_indices,
 }
-
-
-@pytest.fixture(params=SIMD_FORMS, autouse=True)
-def every_form(request, monkeypatch):
-    monkeypatch.setenv("CDMAFS_SIMD", request.param)
 
 
 @pytest.fixture
