@@ -95,9 +95,10 @@ def test_each_worker_keeps_its_data_through_a_stage_and_dask_knows_the_size(clie
         held.update({t.key: t.nbytes for t in tasks if t.prefix.name == "keep" and t.who_has})
 
     before_each_result(client, monkeypatch, look)
-    CDMAFS(5).fit(VIEWS, client=client)
-    # Two searches and two alignments each have a source and two copies, and no more.
-    assert 2 * 3 <= len(held) <= 4 * 3
+    CDMAFS.paper(5).fit(VIEWS, client=client)
+    # Two searches, the diffusion and two alignments each have a source and two copies, and no more.
+    # Only the alignments are sure to be seen, since they fetch results again and again.
+    assert 2 * 3 <= len(held) <= 5 * 3
     assert min(held.values()) > 900 * 4
 
 
