@@ -60,7 +60,8 @@ class _ScreenedProblem:
         gains, stages = share_out(alignment, np.array(linear_path)), [(objective, alignment)]
         if (step := len(self._screen.rows) // _TRIAL_ROWS) > 1:
             # Most relaxations lose, and show it on a few of the rows, where chance favours them.
-            trial = self._objective(columns, order, slice(None, None, step))
+            rows = np.random.default_rng(0).permutation(len(self._screen.rows))[::step]
+            trial = self._objective(columns, order, rows)
             stages.insert(0, (trial, trial.value(np.isin(columns, order) * 1.0)))
         for judge, forward_value in stages:
             relaxed, better = self._challenge(judge, forward_value, columns, budget)
@@ -110,7 +111,9 @@ class _ScreenedProblem:
         quadratic = np.flatnonzero(others)[largest(self._gain_if_squared[others], count)]
         return np.sort(np.concatenate([chosen, linear, quadratic]))
 
-    def _objective(self, columns: Indices, chosen: Indices, rows: slice = _ALL) -> Normalized:
+    def _objective(
+        self, columns: Indices, chosen: Indices, rows: Indices | slice = _ALL
+    ) -> Normalized:
         screen, given = self._screen, self._solver.sigma2
         X = store_by_density((screen.X if rows is _ALL else screen.X[rows])[:, columns], np.float32)
         share_filled = density(X) or 1

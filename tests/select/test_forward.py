@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from cdmafs import CDMAFS
 from cdmafs._select.forward import Redundancy, forward_path, select_forward
 from tests.synthetic import random_view
 
@@ -18,3 +19,13 @@ def test_forward_selection_matches_trying_every_column(rng, layout):
     stored = X - X.mean(axis=0) if layout == "dense" else sparse.csr_array(X)
     found = select_forward(forward_path(relevance, Redundancy(stored, 2)), 10)
     assert found.tolist() == expected
+
+
+@pytest.mark.parametrize("n", [800, 1600])
+def test_rings_are_found_whatever_the_order_of_their_rows(rng, n):
+    radii, angles = 1 + 2 * (np.arange(n) % 2), rng.uniform(0, 2 * np.pi, n)
+    X = rng.normal(size=(n, 30))
+    X[:, 7], X[:, 19] = radii * np.cos(angles), radii * np.sin(angles)
+    for rows in np.arange(n), np.argsort(radii, kind="stable"):
+        fit = CDMAFS(2, scaling="measurements").fit(X[rows], graph=radii[rows])
+        assert fit.selected_[0].tolist() == [7, 19]
