@@ -7,9 +7,9 @@ from typing import Any
 
 from cdmafs._cli._output import as_text
 from cdmafs._input.panels import suggest
-from cdmafs._input.samples import Samples
+from cdmafs._input.samples import Samples, are_row_numbers
 from cdmafs.io._guards import FileError, reading
-from cdmafs.io._table.layout import ID_NAME, ROW_NUMBERS
+from cdmafs.io._table.layout import ID_NAME
 from cdmafs.io._table.numbers import (
     find_decimal_mark,
     is_missing,
@@ -91,7 +91,7 @@ def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[
             raise FileError(f"line {header.line} must name every column.")
         covariates: dict[str, Any] = {}
         for j, name in enumerate(names):
-            if j == ids or ROW_NUMBERS.fullmatch(name) or (not j and ID_NAME.fullmatch(name)):
+            if j == ids or _is_index([header, *rows], j) or (not j and ID_NAME.fullmatch(name)):
                 continue
             if name in covariates:
                 raise FileError(f"two columns are called {name!r}.")
@@ -158,7 +158,7 @@ def _find_columns(rows: list[Row], ids: set[str], kind: str) -> tuple[int | None
 def _best_match(rows: list[Row], columns: list[int], ids: set[str]) -> int:
     """Return the column of IDs. Row numbers can match IDs by chance, so named columns win."""
     names, cells = rows[0].cells, {j: {row.cells[j] for row in rows} for j in columns}
-    named = [j for j in columns if not ROW_NUMBERS.fullmatch(names[j])]
+    named = [j for j in columns if not _is_index(rows, j)]
     if any(
         ID_NAME.fullmatch(names[j]) and len(cells[j]) == len(rows) and ids & cells[j] for j in named
     ):
@@ -166,8 +166,15 @@ def _best_match(rows: list[Row], columns: list[int], ids: set[str]) -> int:
     return max(columns, key=lambda j: (len(ids & cells[j]), j in named))
 
 
+def _is_index(rows: list[Row], column: int) -> bool:
+    """Tell whether a column has no name, or holds row numbers. Stacked tables repeat those."""
+    name, *cells = (row.cells[column] for row in rows)
+    return not name or are_row_numbers(dict.fromkeys(cells), name)
+
+
 def _starts_with_row_numbers(rows: list[Row]) -> bool:
-    return all(len(row.cells) > 1 and row.cells[0].isdecimal() for row in rows[1:] or rows)
+    body = [row.cells for row in rows[1:] or rows]
+    return min(map(len, body)) > 1 and are_row_numbers({cells[0] for cells in body}, "")
 
 
 def _rows(path: Path, encoding: str | None, delimiters: str) -> tuple[list[Row], str]:

@@ -1,6 +1,7 @@
 """Which row of each view describes which sample."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,10 @@ from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.frames import is_pandas
 from cdmafs._input.matrices import is_anndata, row_names
+
+# What R, pandas and Dask call their row numbers, which sorting or filtering a table disorders.
+_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__")
+_COUNTER = re.compile(r"(?i)#|no\.?|nr\.?|index|obs|row.*")  # what people call theirs
 
 
 class DisjointIdsError(ValueError):
@@ -128,7 +133,7 @@ def warn_of_doubtful_ids(samples: Samples, names: Sequence[Any]) -> None:
     """Warn if the IDs are mere row numbers, or match under half of those that they could."""
     if samples.ids is None or all(len(own) == samples.count for own in samples.positions):
         return
-    if all(_are_row_numbers(samples.ids[own]) for own in samples.positions):
+    if all(are_row_numbers(samples.ids[own]) for own in samples.positions):
         spans = ", ".join(
             f"{samples.ids[own[0]]} to {samples.ids[own[-1]]} in view {name!r}"
             for name, own in zip(names, samples.positions, strict=True)
@@ -154,9 +159,19 @@ def warn_of_doubtful_ids(samples: Samples, names: Sequence[Any]) -> None:
             return
 
 
-def _are_row_numbers(ids: np.ndarray) -> bool:
-    """Tell whether IDs count up from 0, as pandas' do, or from 1, as R's do."""
-    return any(all(str(one) == str(i) for i, one in enumerate(ids, start)) for start in (0, 1))
+def are_row_numbers(
+    cells: Iterable[Any], heading: str = "#", *, may_be_feature: bool = True
+) -> bool:
+    """Tell whether a column merely numbers the rows. Without a heading, it counts from 0 or 1."""
+    texts = list(map(str, cells))
+    if not (texts and all(map(str.isdecimal, texts))) or len(set(texts)) < len(texts):
+        return False
+    numbers = list(map(int, texts))
+    if re.fullmatch(r"X(\.\d+)?", heading):
+        # R's name for them is also a likely feature, though no likely sample.
+        return not may_be_feature or max(numbers) - min(numbers) == len(numbers) - 1
+    is_count = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    return bool(_INDEX.fullmatch(heading) or (is_count and _COUNTER.fullmatch(heading)))
 
 
 def _keys(ids: Iterable[Any]) -> list[Any]:

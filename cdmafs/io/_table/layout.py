@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
+from cdmafs._input.samples import are_row_numbers
 from cdmafs.io._guards import FileError
 from cdmafs.io._table.formats import FEATURE_CORNER, Format, find
 from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
@@ -17,10 +18,6 @@ ID_NAME = re.compile(
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
 )
-# What R, pandas and Dask call a column of row numbers.
-ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__|X(\.\d+)?")
-# What people call such a column.
-_COUNTER = re.compile(r"(?i:#|no\.?|nr\.?|index|obs|row.*)")
 # Words that may head a column of names, but may also name a feature.
 _SUBJECT = re.compile(
     r"(?i:(animal|mouse|mice|rat|donor|individual|person|volunteer|specimen|plant|strain|isolate)s?"
@@ -101,11 +98,13 @@ def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int
     """Lay out a known format, from the rows that start with its header."""
     header, body = rows[0].cells, rows[1 + known.n_metadata :]
     header = [""] * bool(body and body[0].cells[-1] and len(body[0].cells) > len(header)) + header
-    text = {j for j, cells in enumerate(_columns(body, len(header))) if _is_text_column(cells)}
+    columns = _columns(body, len(header))
+    text = {j for j, cells in enumerate(columns) if _is_text_column(cells)}
     named = options.id_column or str(margin + 1 + find(known.signature[0], header)[0])
     id_column = _column_called(named, header, len(header), margin)
     others = {id_column, *text, *find(known.annotations, header), *range(known.n_annotations)}
-    others.update(find(r"Unnamed: 0|X|index|.*[\W_]id", header[: 0 if known.shape else None]))
+    if not known.shape:
+        others.update(find(r".*[\W_]id", header), _numbering(header, columns, may_be_feature=False))
     values = [j for j, name in enumerate(header) if name and j not in others]
     fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))
     if not (body and (pattern := next(fitting, None))):
@@ -134,12 +133,10 @@ def assign_columns(
     elif options.id_column:
         ids = [j for j in ids if _serial_numbers(columns[j])]
     elif not ids:
-        if guess := _reason_for_ids(names[0], columns[0], options):
-            ids = [0]
-        else:
-            _check_first_column(columns, first_line)
+        guess = _reason_for_ids(names[0], columns, first_line, options)
+        ids = [0] if guess else []
     # R and pandas put row numbers in front of the real IDs, and sorting the table shuffles them.
-    numbering = [j for j in range(width) if numbers_rows(names[j], columns[j])]
+    numbering = _numbering(header or [], columns)
     id_column = min(ids, key=lambda j: (_has_repeats(columns[j]), j in numbering), default=None)
     if options.id_column:
         id_column = _column_called(options.id_column, header, width, margin)
@@ -169,12 +166,21 @@ def assign_columns(
     return layout
 
 
-def _reason_for_ids(name: str | None, cells: Sequence[str], options: TableOptions) -> str | None:
-    """Say why a first column of numbers is taken for IDs, if it is."""
-    if _is_consecutive(cells):
+def _reason_for_ids(
+    name: str | None, columns: list[tuple[str, ...]], line: int, options: TableOptions
+) -> str | None:
+    """Say why a first column of numbers is taken for IDs, if it is. Raise if that is in doubt."""
+    first, *others = map(list, columns)
+    if (serial := _serial_numbers(first)) and max(serial) - min(serial) == len(serial) - 1:
         return "counts upwards"
-    words = _CORNER if options.features_in_rows else _SUBJECT
-    return "is named like IDs" if words.fullmatch(name or "") and _serial_numbers(cells) else None
+    if serial and (_CORNER if options.features_in_rows else _SUBJECT).fullmatch(name or ""):
+        return "is named like IDs"
+    if all(map(str.isdecimal, first)) and _stands_out(first, others):
+        raise FileError(
+            f"column 1 holds distinct whole numbers ({first[0]} on line {line}), which may be IDs. "
+            "Pass --id-column 1 or --no-id-column."
+        )
+    return None
 
 
 def _may_hold_ids(position: int, names: Sequence[str | None], cells: Sequence[str]) -> bool:
@@ -223,9 +229,9 @@ def _serial_numbers(cells: Sequence[str]) -> list[int]:
     return [int(cell) for cell in cells]
 
 
-def _is_counter(cells: Sequence[str]) -> bool:
-    serial = _serial_numbers(cells)
-    return bool(serial) and serial[0] <= 1 and all(b == a + 1 for a, b in pairwise(serial))
+def _numbering(header: list[str], columns: list[tuple[str, ...]], **hints: bool) -> list[int]:
+    pairs = enumerate(zip(columns, header, strict=False))
+    return [j for j, pair in pairs if len(pair[0]) >= 3 and are_row_numbers(*pair, **hints)]
 
 
 def _split_header(
@@ -278,7 +284,7 @@ def _is_numeric_header(first: Row, rest: list[Row], width: int, text: set[int]) 
     def numbers(row: Row) -> list[str]:
         return [cell for j, cell in enumerate(row.cells, width - len(row.cells)) if j not in text]
 
-    if _is_counter(numbers(first)):
+    if len(numbers(first)) >= 3 and are_row_numbers(numbers(first)):
         return True
     if len(first.cells) == width - 1 and 0 in text and not is_text(corner):
         return True
@@ -340,29 +346,8 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
     if _is_mostly_text(cells):
         return True
     if name in ("X", "__null_dask_index__"):
-        return numbers_rows(name, cells)
+        return are_row_numbers(cells, name)
     return has_id_name and all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
-
-
-def numbers_rows(name: str | None, cells: Sequence[str]) -> bool:
-    """Tell whether a column holds mere row numbers."""
-    if name is None or not ROW_NUMBERS.fullmatch(name):
-        return bool(_COUNTER.fullmatch(name or "")) and _is_counter(cells)
-    return _is_consecutive(cells) if name.startswith("X") else bool(_serial_numbers(cells))
-
-
-def _is_consecutive(cells: Sequence[str]) -> bool:
-    serial = _serial_numbers(cells)
-    return bool(serial) and max(serial) - min(serial) == len(serial) - 1
-
-
-def _check_first_column(columns: list[tuple[str, ...]], line: int) -> None:
-    first, *others = map(list, columns)
-    if all(map(str.isdecimal, first)) and _stands_out(first, others):
-        raise FileError(
-            f"column 1 holds distinct whole numbers ({first[0]} on line {line}), which may be IDs. "
-            "Pass --id-column 1 or --no-id-column."
-        )
 
 
 def _column_called(name: str, header: list[str] | None, width: int, margin: int) -> int:

@@ -8,9 +8,10 @@ from typing import Any
 from cdmafs._core.arrays import to_dense
 from cdmafs._core.extras import import_extra
 from cdmafs._input.frames import frame_values
+from cdmafs._input.samples import are_row_numbers
 from cdmafs.io._guards import FileError, SizeLimit, reading
 from cdmafs.io._table.formats import find_format
-from cdmafs.io._table.layout import ROW_NUMBERS, TableOptions, assign_columns
+from cdmafs.io._table.layout import TableOptions, assign_columns
 from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish, parse_rows
 from cdmafs.io._table.text import Row
 from cdmafs.io._view import StoredView
@@ -27,7 +28,7 @@ def read_parquet(path: Path, options: TableOptions) -> StoredView:
         if frame.empty:
             raise FileError("the table is empty.")
         index, name = frame.index, str(frame.index.name or "")
-        is_numbering = index.dtype.kind in "iu" and ROW_NUMBERS.fullmatch(name)
+        is_numbering = index.dtype.kind in "iu" and are_row_numbers(index.unique(), name)
         if has_index := name or not index.equals(pandas.RangeIndex(len(frame))):
             frame.insert(0, name, index.to_flat_index(), True)
             if options.id_column is None and not is_numbering:
