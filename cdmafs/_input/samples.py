@@ -17,7 +17,7 @@ from cdmafs._input.frames import is_pandas
 from cdmafs._input.matrices import is_anndata, row_names
 
 # What R, pandas and Dask call their row numbers, which sorting or filtering a table disorders.
-_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__")
+INDEX_HEADING = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__")
 _COUNTER = re.compile(r"(?i)#|no\.?|nr\.?|index|obs|row.*")  # what people call theirs
 
 
@@ -171,7 +171,7 @@ def are_row_numbers(
         # R's name for them is also a likely feature, though no likely sample.
         return not may_be_feature or max(numbers) - min(numbers) == len(numbers) - 1
     is_count = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-    return bool(_INDEX.fullmatch(heading) or (is_count and _COUNTER.fullmatch(heading)))
+    return bool(INDEX_HEADING.fullmatch(heading) or (is_count and _COUNTER.fullmatch(heading)))
 
 
 def _keys(ids: Iterable[Any]) -> list[Any]:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cdmafs._core.extras import import_extra
 from cdmafs._input.reduced import mudata_of, without_deprecations
 from cdmafs._input.stored import as_dask
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
+from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
 from cdmafs.io._view import StoredView
 
 # A file whose matrices have more bytes than this leaves them on disk.
@@ -62,7 +62,7 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
         if hasattr(root, "shape"):
             limit.claim_array("the array", root.shape, root.dtype.itemsize)
             return root
-        (_claim_zarr if is_store else claim_hdf5)(root, limit)
+        limit.claim_group(root)
         has_modalities = "mod" in root and len(root["mod"]) > 0
         if not has_modalities and (needs_modalities or "var" not in root):
             raise FileError(f"the file has no {'modalities' if needs_modalities else 'features'}.")
@@ -80,15 +80,6 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
             mudata = import_extra("mudata", "Reading MuData")
             return mudata.read_zarr(path) if is_store else mudata.read_h5mu(path)
         return anndata.read_zarr(path) if is_store else anndata.read_h5ad(path)
-
-
-def _claim_zarr(group: Any, limit: SizeLimit) -> None:
-    for name in group:
-        if hasattr(node := group[name], "shape"):
-            limit.claim_array(name, node.shape, node.dtype.itemsize)
-        else:
-            limit.claim_array(name, node.attrs.get("shape", ()), n_stored=0)
-            _claim_zarr(node, limit)
 
 
 def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:

@@ -76,21 +76,18 @@ class SizeLimit:
             size += f" with {n_stored:,} entries" * bool(n_stored)
         self.claim(f"the declared size of {name}, {size},", n_stored * itemsize + overhead)
 
+    def claim_group(self, group: Any) -> None:
+        """Count every array that a group of an HDF5 file or zarr store declares."""
+        for name in group:
+            if hasattr(node := group.get(name), "dtype"):
+                self.claim_array(name, getattr(node, "shape", None) or (), node.dtype.itemsize)
+            elif node is not None:  # or it is a link to nothing
+                self.claim_array(name, node.attrs.get("shape", ()), n_stored=0)
+                self.claim_group(node)
+
     def claim_samples(self, count: int) -> None:
         """Count the samples, once it is known which side they are."""
         self.claim(f"the declared number of samples, {count:,},", count * _BYTES_PER_LINE)
-
-
-def claim_hdf5(file: Any, limit: SizeLimit) -> None:
-    """Count every array that an open HDF5 file declares."""
-
-    def claim(name: str, node: Any) -> None:
-        if hasattr(node, "dtype"):
-            limit.claim_array(name, getattr(node, "shape", None) or (), node.dtype.itemsize)
-        elif "shape" in node.attrs:
-            limit.claim_array(name, node.attrs["shape"], n_stored=0)
-
-    file.visititems(claim)
 
 
 def checked_csr(matrix: Any) -> sp.csr_array:

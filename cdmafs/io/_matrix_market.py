@@ -21,6 +21,7 @@ _BANNER = re.compile(
     re.IGNORECASE,
 )
 _DATA_LINE = re.compile(rb"(?m)^[ \t]*[^%\s].*")
+_NUMBER = re.compile(r"(?i)[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?|nan)")
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 
@@ -59,17 +60,12 @@ def read_mtx(path: Path) -> Any:
         return _from_coordinates(values, lower, shape, sign).toarray()
 
 
-def declared_shape(path: Path) -> list[float]:
-    """Return the numbers of rows and columns, from the start of a file."""
+def read_header(path: Path) -> tuple[list[float], bool]:
+    """Return the numbers of rows and columns, and whether Cell Ranger wrote the file."""
     with reading(path, "a Matrix Market file"):
-        sizes = _DATA_LINE.search(read_bytes(path, 2**16).partition(b"\n")[2])
-        return [float(word) for word in sizes[0].split()[:2]] if sizes else []
-
-
-def is_from_cell_ranger(path: Path) -> bool:
-    """Tell whether a file's header says that Cell Ranger wrote it."""
-    with reading(path, "a Matrix Market file"):
-        return b"%metadata_json" in read_bytes(path, 1024)
+        sizes = _DATA_LINE.search(start := read_bytes(path, 2**16).partition(b"\n")[2])
+        words = sizes[0].decode("latin-1").split()[:2] if sizes else []
+    return [float(word) for word in words if _NUMBER.fullmatch(word)], b"%metadata_json" in start
 
 
 def _numbers(content: bytes, start: int, per_line: int, stop: int | None = None) -> np.ndarray:
@@ -85,19 +81,11 @@ def _numbers(content: bytes, start: int, per_line: int, stop: int | None = None)
         pass
     for line, text in enumerate(body.split(b"\n"), content.count(b"\n", 0, start) + 1):
         words = text.partition(b"%")[0].decode("latin-1").split()
-        if stray := [word for word in words if not _is_number(word)]:
+        if stray := [word for word in words if not _NUMBER.fullmatch(word)]:
             raise FileError(f"line {line}: {stray[0][:40]!r} is not a number.")
         if words and len(words) != per_line:
             raise FileError(f"line {line} has {len(words)} number(s), but should have {per_line}.")
     raise ValueError("its entries cannot be parsed")
-
-
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return "_" not in word
 
 
 def _is_whole(numbers: np.ndarray) -> np.ndarray:

@@ -9,14 +9,15 @@ from typing import Any
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr, claim_hdf5, reading
-from cdmafs.io._matrix_market import declared_shape, read_mtx
-from cdmafs.io._table.text import read_text
+from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
+from cdmafs.io._matrix_market import read_header, read_mtx
+from cdmafs.io._table.text import read_text, split_lines
 from cdmafs.io._view import StoredView
 
 # macOS adds a hidden twin to each file that it packs or copies, whose name starts with "._".
 _MATRIX = re.compile(r"(?!\._)(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
-_LIST = re.compile(r"(.*?)[-_.]?(?:(features|genes|peaks)|barcodes)\.(tsv|bed|txt)(\.gz)?")
+_LIST = re.compile(r"(?i)(?!\.)(.*)(?:(features|genes|peaks)|barcodes|cells)([-_][^.]+)?\.(\w+)")
+_USUAL_LIST = re.compile(r"(features|genes|peaks|barcodes)\.(tsv|bed)(\.gz)?$")
 # Before version 3, files did not give a feature's type.
 _ONLY_TYPE = "Gene Expression"
 
@@ -72,17 +73,20 @@ def find_matrix(folder: Path) -> Path | None:
 
 
 def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
-    """Return the files of features and of barcodes whose names start as the matrix's does."""
+    """Return the files of features and of barcodes that are named as the matrix is."""
     own = (match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name).rstrip("-_.")
-    lists: dict[tuple[str, bool], dict[bool, Path]] = {}
+    lists: dict[tuple[str, bool, str], dict[bool, Path]] = {}
     for path in sorted(matrix.parent.iterdir(), key=lambda p: (p.name.count("peaks"), p.name)):
-        if (match := _LIST.fullmatch(path.name)) and own.startswith(match[1]):
-            is_sure = match[1] == own and match[3] in ("tsv", "bed")
-            lists.setdefault((match[1], is_sure), {}).setdefault(bool(match[2]), path)
-    for (_, is_sure), found in sorted(lists.items(), reverse=True):
+        match = _LIST.fullmatch(path.name.removesuffix(".gz"))
+        start, features, end, suffix = match.groups("") if match else [""] * 4
+        start = start.rstrip("-_.")
+        if suffix in ("tsv", "csv", "txt", "bed") and own.startswith(start) and own.endswith(end):
+            is_sure = start == own and bool(_USUAL_LIST.search(path.name))
+            lists.setdefault((start, is_sure, end), {}).setdefault(bool(features), path)
+    for (_, is_sure, _), found in sorted(lists.items(), reverse=True):
         # Other lists may belong to another matrix, so their lengths must fit.
         lengths = [] if is_sure or len(found) < 2 else [len(_lines(p)) for p in found.values()]
-        if is_sure or (lengths and sorted(lengths) == sorted(declared_shape(matrix))):
+        if is_sure or (lengths and sorted(lengths) == sorted(read_header(matrix)[0])):
             return found.get(True), found.get(False)
     return None, None
 
@@ -128,12 +132,9 @@ def read_tenx_h5(path: Path) -> Counts:
     """Read an HDF5 file of any version. The genomes of an old one are set side by side."""
     h5py = import_extra("h5py", "Reading an .h5 file")
     with reading(path, "a 10x HDF5 file"), h5py.File(path, "r") as file:
-        claim_hdf5(file, limit := SizeLimit(path))
-        groups = [
-            g
-            for g in file.values()
-            if isinstance(g, h5py.Group) and "indptr" in g and "barcodes" in g
-        ]
+        (limit := SizeLimit(path)).claim_group(file)
+        groups = [node for node in file.values() if isinstance(node, h5py.Group)]
+        groups = [group for group in groups if "indptr" in group and "barcodes" in group]
         if not groups:
             raise FileError(f"this HDF5 file holds no Cell Ranger matrix, only {list(file)[:6]}.")
         counts = join_genomes([_read_group(group, limit) for group in groups])
@@ -152,7 +153,8 @@ def _describe_feature(fields: list[str]) -> tuple[str, ...]:
 
 def _lines(path: Path) -> list[list[str]]:
     with reading(path, "a text file"):
-        return [line.split("\t") for line in read_text(path, None).splitlines() if line.strip()]
+        lines, mark = read_text(path, None).splitlines(), "," if ".csv" in path.suffixes else "\t"
+        return [row.cells for row in split_lines(lines, mark) if any(row.cells)]
 
 
 def _read_group(group: Any, limit: SizeLimit) -> Counts:

@@ -17,6 +17,7 @@ class StoredView(LabelledMatrix):
     # The rows before which the table had a line of bare separators, which may be missing samples.
     blank_rows: tuple[int, ...] = ()
     features_in_rows: bool | None = False  # in the file; None if nothing in a table says
+    corner: str = ""  # the heading of a table's row names
     format: str = ""
     omitted: tuple[str, ...] = ()
     is_numbered: bool = False  # whether its rows have pandas' default index

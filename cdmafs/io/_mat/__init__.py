@@ -1,18 +1,11 @@
 """Read a MATLAB file: count the samples, then find the labels, the views and any mask.
 
 - Views are a cell, a struct's fields or one variable each: dense, sparse, or lists of (row, column,
-  value). One that is stored twice is read once. Beside a cell of views, other matrices are no
-  views. Outside a cell, a single column or a one-hot matrix is a view only if it is numbered like
-  the others, or named by the caller.
-- Samples lie along the extent that the labels and the views share. A square view lies as the others
-  do.
+  value). One that is stored twice is read once. Beside a cell of views, other matrices are none.
 - Labels are whole numbers, strings, a one-hot matrix, or one copy for each view. Among several, a
   name such as Y, gt or label wins.
 - Missing samples are rows of NaN, or a 0/1 mask that agrees with the views' empty rows.
-- A mask or a list of names follows the order of the cell, the struct or the variables' numbers.
-  Variables without numbers are taken in the caller's order, or else the file's.
-- MATLAB objects (table, string, categorical) are skipped. A variable that cannot be read is left
-  out with a warning, unless it may be a view.
+- MATLAB objects (table, string, categorical) are skipped.
 """
 
 import os

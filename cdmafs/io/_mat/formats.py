@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,8 +16,8 @@ from cdmafs._core.extras import import_extra
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr
 from cdmafs.io._mat.v5_check import check_variable, describe_variable, split_v5
 
-# Guards the reading of one variable, given its name and whether it may be a view.
-Attempt: TypeAlias = Callable[[str, bool], AbstractContextManager[None]]
+# What to call a variable, whether it may be a view, and a function that reads it under its name.
+Variable: TypeAlias = tuple[str, bool, Callable[[], dict[str, Any]]]
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MATLAB_HEADER_BYTES = 512
@@ -34,12 +34,11 @@ def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[
         start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
     # The version in the text header is not reliable, so the signature decides.
     is_hdf5 = _HDF5_SIGNATURE in (start[: len(_HDF5_SIGNATURE)], start[_MATLAB_HEADER_BYTES:])
-    faults: list[str] = []
-
-    @contextmanager
-    def attempt(name: str, may_be_view: bool) -> Iterator[None]:
+    variables: dict[str, Any] = {}
+    faults = []
+    for name, may_be_view, read in (_list_hdf5 if is_hdf5 else _list_v5)(path, limit):
         try:
-            yield
+            variables |= read()
         except (FileError, MemoryError):
             raise
         except Exception as error:  # parsers report damage with nearly every type of exception
@@ -47,8 +46,6 @@ def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[
             if may_be_view and not are_views_named:
                 raise FileError(f"{fault}. To go without it, name the rest with views=.") from error
             faults.append(fault)
-
-    variables = (_read_hdf5 if is_hdf5 else _read_v5)(path, limit, attempt)
     arrays = dict(item for name, value in variables.items() for item in _flatten(name, value))
     if faults and not any(array.ndim == 2 for array in arrays.values()):
         raise FileError(f"{faults[0]}, and no other holds a matrix.")
@@ -61,7 +58,7 @@ def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[
 # for what has no array form.
 
 
-def _read_v5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
+def _list_v5(path: Path, limit: SizeLimit) -> Iterator[Variable]:
     def convert(value: Any) -> Any:
         if sp.issparse(value):
             limit.claim_array("a sparse matrix", value.shape, n_stored=0)
@@ -75,23 +72,22 @@ def _read_v5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
             return [convert(item) for item in value.ravel(order="F")]
         return value
 
-    def load(file: bytes) -> dict[str, Any]:
+    def load(file: bytes, label: str = "") -> dict[str, Any]:
+        if label:
+            check_variable(file, limit, label)
         found = scipy.io.loadmat(io.BytesIO(file))
         return {name: convert(value) for name, value in found.items() if not name.startswith("__")}
 
     if (files := split_v5(content := path.read_bytes())) is None:
-        return load(content)
-    variables: dict[str, Any] = {}
-    for number, file in enumerate(files, start=1):
+        yield "the file", True, load(content).copy
+    for number, file in enumerate(files or (), start=1):
         name, may_be_view = describe_variable(file, len(content))
         if name != "":  # the nameless variable holds the workings of MATLAB's objects
-            with attempt(label := f"variable {repr(name) if name else number}", may_be_view):
-                check_variable(file, limit, label)
-                variables |= load(file)
-    return variables
+            label = f"variable {repr(name) if name else number}"
+            yield label, may_be_view, partial(load, file, label)
 
 
-def _read_hdf5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]:
+def _list_hdf5(path: Path, limit: SizeLimit) -> Iterator[Variable]:
     h5py = import_extra("h5py", "Reading a MATLAB v7.3 file")
 
     def load(dataset: Any) -> np.ndarray:
@@ -126,11 +122,9 @@ def _read_hdf5(path: Path, limit: SizeLimit, attempt: Attempt) -> dict[str, Any]
         return values.T
 
     with h5py.File(path, "r") as file:
-        variables = {}
         for name in (name for name in file if not name.startswith("#")):
-            with attempt(f"variable {name!r}", _may_be_view(file, name)):
-                variables[name] = convert(file[name])
-        return variables
+            read = partial(lambda key: {key: convert(file[key])}, name)
+            yield f"variable {name!r}", _may_be_view(file, name), read
 
 
 def _may_be_view(file: Any, name: str) -> bool:

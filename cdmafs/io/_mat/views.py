@@ -27,7 +27,8 @@ def find_views(pool: Arrays, arrays: Arrays, n_samples: int) -> Arrays:
     whole_cells = [g for g in fitting if any(name != roles.cell_of(name) for name in g)]
     if not whole_cells:
         fitting = [_without_copies(_in_natural_order(group)) for group in fitting]
-        fitting = [_without_mask(group, fitting, n_samples) for group in fitting]
+        size = n_samples, sum(map(len, fitting)) - 1  # of a mask among the matrices
+        fitting = [{k: v for k, v in g.items() if roles.as_mask(v, *size) is None} for g in fitting]
     distinct: list[Arrays] = []
     for group in sorted(whole_cells or fitting, key=len, reverse=True):
         if not all(
@@ -114,8 +115,3 @@ def _without_copies(group: Arrays) -> Arrays:
         if not roles.copy_in(kept, array):
             kept[name] = array
     return kept
-
-
-def _without_mask(group: Arrays, groups: list[Arrays], n_samples: int) -> Arrays:
-    n_views = sum(map(len, groups)) - 1
-    return {k: v for k, v in group.items() if roles.as_mask(v, n_samples, n_views) is None}

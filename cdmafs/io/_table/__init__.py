@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from cdmafs.io._guards import FileError, reading
+from cdmafs.io._guards import reading
 from cdmafs.io._table.layout import TableOptions
 from cdmafs.io._table.parquet import read_parquet
 from cdmafs.io._table.rows import parse_rows
-from cdmafs.io._table.text import BinaryFileError, read_rows
+from cdmafs.io._table.text import read_rows
 from cdmafs.io._table.workbook import read_workbook
 from cdmafs.io._view import StoredView
 
@@ -16,11 +16,5 @@ __all__ = ["TableOptions", "read_parquet", "read_table", "read_workbook"]
 def read_table(path: Path, options: TableOptions) -> StoredView:
     """Read a CSV or TSV file."""
     with reading(path, "a text table"):
-        try:
-            rows, delimiter, comments = read_rows(path, options.encoding)
-        except BinaryFileError as error:
-            raise FileError(
-                f"{error} Pass a CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, .mat, .h5ad, .h5mu, "
-                "zarr or 10x file, with its usual suffix."
-            ) from None
+        rows, delimiter, comments = read_rows(path, options.encoding)
         return parse_rows(rows, delimiter, options, str(path), comments)

@@ -7,21 +7,17 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
-from cdmafs._input.samples import are_row_numbers
+from cdmafs._input.samples import INDEX_HEADING, are_row_numbers
 from cdmafs.io._guards import FileError
-from cdmafs.io._table.formats import FEATURE_CORNER, Format, find
+from cdmafs.io._table.formats import PLAIN, Format, find
 from cdmafs.io._table.numbers import is_missing, is_text, looks_numeric
+from cdmafs.io._table.orientation import FEATURE_CORNER, SAMPLE_CORNER
 from cdmafs.io._table.text import Row
 
 ID_NAME = re.compile(
-    r"(?i:|unnamed: 0(\.\d+)?|\.\.\.1|level_0|#|no\.?|nr\.?|id|index|name|barcode|.*[\W_]id|"
+    rf"(?i:{INDEX_HEADING.pattern}|#|no\.?|nr\.?|id|name|barcode|.*[\W_]id|"
     r"(sample|subject|patient|participant|case|cell|obs|row|gene|probe|feature)s?"
     r"[\W_]?(id|name|no|nr|number)?)|.*[a-z]I[Dd]"
-)
-# Words that may head a column of names, but may also name a feature.
-_SUBJECT = re.compile(
-    r"(?i:(animal|mouse|mice|rat|donor|individual|person|volunteer|specimen|plant|strain|isolate)s?"
-    r"[\W_]?(no|nr|number)?)"
 )
 _CORNER = re.compile(
     rf"(?i:{FEATURE_CORNER.pattern}|(.*(name|symbol)|compound|taxa|taxonomy|species|genus|mir|locus|"
@@ -53,7 +49,8 @@ class Layout:
     value_columns: list[int]
     notes: list[str]  # what the user should know about it
     margin: int = 0  # empty columns that were cut from the left
-    format: Format | None = None
+    format: Format = PLAIN
+    omitted: tuple[str, ...] = ()  # the columns that a format or a pattern leaves out
 
     def describe(self, column: int) -> str:
         """Point to a column for the user."""
@@ -68,12 +65,13 @@ class Layout:
         if not found:
             raise FileError(f"--sample-columns matches no column of numbers, as {header[-1]!r} is.")
         names = [(*found[j].groups(), n)[0] or n if j in found else n for j, n in enumerate(header)]
-        return replace(self, header=names, value_columns=list(found), notes=[])
+        used = {self.id_column, *found}
+        rest = tuple(repr(name) for j, name in enumerate(header) if name and j not in used)
+        return replace(self, header=names, value_columns=list(found), notes=[], omitted=rest)
 
 
 def find_layout(rows: list[Row], options: TableOptions, margin: int = 0) -> Layout:
-    """Work out the layout from the first rows of a table."""
-    rows = [row for row in rows if any(row.cells)]
+    """Work out the layout from the first rows of a table that are not blank."""
     widths = Counter(len(row.cells) for row in reversed(rows) if any(map(looks_numeric, row.cells)))
     if not widths:
         raise FileError("the file has no rows of numbers." if rows else "the file is empty.")
@@ -98,13 +96,13 @@ def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int
     """Lay out a known format, from the rows that start with its header."""
     header, body = rows[0].cells, rows[1 + known.n_metadata :]
     header = [""] * bool(body and body[0].cells[-1] and len(body[0].cells) > len(header)) + header
-    columns = _columns(body, len(header))
-    text = {j for j, cells in enumerate(columns) if _is_text_column(cells)}
     named = options.id_column or str(margin + 1 + find(known.signature[0], header)[0])
     id_column = _column_called(named, header, len(header), margin)
-    others = {id_column, *text, *find(known.annotations, header), *range(known.n_annotations)}
-    if not known.shape:
-        others.update(find(r".*[\W_]id", header), _numbering(header, columns, may_be_feature=False))
+    others = {id_column, *find(known.annotations, header), *range(known.n_annotations)}
+    for j, cells in enumerate(() if known.shape else _columns(body, len(header))):
+        is_annotation = _is_text_column(cells) or re.fullmatch(r"(?i).*[\W_]id", header[j])
+        if is_annotation or are_row_numbers(cells, header[j], may_be_feature=False):
+            others.add(j)
     values = [j for j, name in enumerate(header) if name and j not in others]
     fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))
     if not (body and (pattern := next(fitting, None))):
@@ -136,7 +134,7 @@ def assign_columns(
         guess = _reason_for_ids(names[0], columns, first_line, options)
         ids = [0] if guess else []
     # R and pandas put row numbers in front of the real IDs, and sorting the table shuffles them.
-    numbering = _numbering(header or [], columns)
+    numbering = [j for j, name in enumerate(header or ()) if are_row_numbers(columns[j], name)]
     id_column = min(ids, key=lambda j: (_has_repeats(columns[j]), j in numbering), default=None)
     if options.id_column:
         id_column = _column_called(options.id_column, header, width, margin)
@@ -173,7 +171,7 @@ def _reason_for_ids(
     first, *others = map(list, columns)
     if (serial := _serial_numbers(first)) and max(serial) - min(serial) == len(serial) - 1:
         return "counts upwards"
-    if serial and (_CORNER if options.features_in_rows else _SUBJECT).fullmatch(name or ""):
+    if serial and (_CORNER if options.features_in_rows else SAMPLE_CORNER).fullmatch(name or ""):
         return "is named like IDs"
     if all(map(str.isdecimal, first)) and _stands_out(first, others):
         raise FileError(
@@ -192,7 +190,7 @@ def _may_hold_ids(position: int, names: Sequence[str | None], cells: Sequence[st
         return False
     # Counts in so narrow a range would lack repeats less than once in a hundred tables.
     is_crowded = len(serial) * (len(serial) - 1) / 2 > 5 * (max(serial) - min(serial) + 1)
-    return is_crowded or bool(_SUBJECT.fullmatch(name)) or _is_odd_word(name, names[1:])
+    return is_crowded or bool(SAMPLE_CORNER.fullmatch(name)) or _is_odd_word(name, names[1:])
 
 
 def _is_odd_word(name: str, others: Sequence[str | None]) -> bool:
@@ -227,11 +225,6 @@ def _serial_numbers(cells: Sequence[str]) -> list[int]:
     if len(cells) < 3 or _has_repeats(cells) or not all(map(str.isdecimal, cells)):
         return []
     return [int(cell) for cell in cells]
-
-
-def _numbering(header: list[str], columns: list[tuple[str, ...]], **hints: bool) -> list[int]:
-    pairs = enumerate(zip(columns, header, strict=False))
-    return [j for j, pair in pairs if len(pair[0]) >= 3 and are_row_numbers(*pair, **hints)]
 
 
 def _split_header(
@@ -343,10 +336,8 @@ def _holds_ids(position: int, name: str | None, cells: tuple[str, ...]) -> bool:
         # Words such as "patient" also name features, but those have repeats or fractions.
         distinct_text = _is_text_column(cells) and not _has_repeats(cells)
         return distinct_text or (has_id_name and bool(_serial_numbers(cells)))
-    if _is_mostly_text(cells):
+    if _is_mostly_text(cells) or (name and are_row_numbers(cells, name)):
         return True
-    if name in ("X", "__null_dask_index__"):
-        return are_row_numbers(cells, name)
     return has_id_name and all(re.fullmatch(r"\d+(\.0)?", c) or not looks_numeric(c) for c in cells)
 
 

@@ -18,7 +18,6 @@ _GROUPED = {
     decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' ]\d{{3}})+([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
 }
-_WITHOUT_GROUPING = {".": str.maketrans("", "", ",' "), ",": str.maketrans("", "", ".' ")}
 
 
 class Native(str):
@@ -48,7 +47,7 @@ def parse_number(cell: str, decimal: str) -> float | None:
         return math.nan
     cell = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
     if _GROUPED[decimal].fullmatch(cell):
-        cell = cell.translate(_WITHOUT_GROUPING[decimal])
+        cell = re.sub(rf"[^-\d{decimal}]", "", cell)
     elif decimal == "," and "." in cell:
         return None
     try:

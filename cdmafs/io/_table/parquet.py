@@ -12,8 +12,9 @@ from cdmafs._input.samples import are_row_numbers
 from cdmafs.io._guards import FileError, SizeLimit, reading
 from cdmafs.io._table.formats import find_format
 from cdmafs.io._table.layout import TableOptions, assign_columns
-from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, finish, parse_rows
+from cdmafs.io._table.rows import MIN_HEAD_CELLS, MIN_HEAD_ROWS, parse_rows
 from cdmafs.io._table.text import Row
+from cdmafs.io._table.view import make_view
 from cdmafs.io._view import StoredView
 
 
@@ -48,7 +49,7 @@ def read_parquet(path: Path, options: TableOptions) -> StoredView:
         except ValueError as error:
             raise FileError(error) from None
         ids = _as_text(frame.iloc[:, layout.id_column or 0])
-        view = finish(values, list(range(1, len(frame) + 1)), ids, layout, options, str(path))
+        view = make_view(values, list(range(1, len(frame) + 1)), ids, layout, options, str(path))
         return replace(view, is_numbered=options.id_column is None and not view.features_in_rows)
 
 

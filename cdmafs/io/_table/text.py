@@ -16,11 +16,9 @@ from cdmafs.io._table.numbers import looks_numeric
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _ENCODING_OF_MARK = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8-sig",
 }
 # A tie goes to the earlier one, since a comma may also be a decimal mark.
 _DELIMITERS = "\t;,|"
@@ -44,12 +42,10 @@ _KIND_OF_START: dict[bytes | tuple[bytes, ...], str] = {
 }
 # Tabs, line and page ends, and the end-of-file mark of DOS occur in text.
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1b]")
-_GEO_METADATA = re.compile(r'(?i)"?!(series|sample)_')
+_METADATA = re.compile(r'(?i)"?(!(series|sample)_|#!\{)')  # of GEO, and of Perseus
+_COMMENT = re.compile(r"# |#[#\w .:-]*[a-z.][\t,;]*$")
+_CURE = " If it is an input of another kind, unpack it and give it its usual suffix."
 _LONGEST_FIELD = 2**24  # MaxQuant lists all of a protein's spectra in one
-
-
-class BinaryFileError(FileError):
-    """A file that should be text is not."""
 
 
 class Row(NamedTuple):
@@ -66,37 +62,12 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
         return gzip.GzipFile(fileobj=file).read(size) if is_packed else file.read(size)
 
 
-def read_text(path: Path, encoding: str | None) -> str:
-    """Return a text file's content. A binary file is refused as such."""
+def read_text(path: Path, encoding: str | None, cure: str = "") -> str:
+    """Return a text file's content. A binary file is refused as such, with the `cure`."""
     content = read_bytes(path)
     for start, kind in _KIND_OF_START.items():
         if content.startswith(start):
-            raise BinaryFileError(f"this is a binary file ({kind}), not text.")
-    return _decode(content, encoding, path)
-
-
-def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str, list[int]]:
-    """Return a table's rows that are not empty, its delimiter, and the lines that are comments.
-
-    NumPy writes its header as a comment, so those at the top are among the rows.
-    """
-    lines = list(io.StringIO(read_text(path, encoding), newline=None))
-    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0] if lines else ""):
-        lines[0] = ""
-    comments, is_top = [], True
-    for i, line in enumerate(lines):
-        if _GEO_METADATA.match(line):
-            lines[i] = ""
-        elif line.startswith("# "):
-            comments.append(i + 1)
-            lines[i] = line[2:] if is_top else ""
-        elif is_top and line.strip():
-            is_top = False
-    delimiter = declared[1] if declared else _find_delimiter(lines)
-    return split_lines(lines, delimiter), delimiter, comments
-
-
-def _decode(content: bytes, encoding: str | None, path: Path) -> str:
+            raise FileError(f"this is a binary file ({kind}), not text.{cure}")
     marked = next((e for mark, e in _ENCODING_OF_MARK.items() if content.startswith(mark)), None)
     # Without a byte order mark, UTF-16 shows in the zero byte beside each ASCII character.
     for half, name in ((content[1:200:2], "utf-16-le"), (content[:200:2], "utf-16-be")):
@@ -105,9 +76,7 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     known = marked or encoding
     if found := _CONTROL.search(text := content.decode(known or "latin-1", "replace")):
         line = text.count("\n", 0, found.start()) + 1
-        raise BinaryFileError(
-            f"line {line} holds binary data, so this is a binary file of unknown format, not text."
-        )
+        raise FileError(f"line {line} holds binary data: this is a binary file, not text.{cure}")
     try:
         return content.decode(known or "utf-8")
     except UnicodeDecodeError as error:
@@ -118,6 +87,27 @@ def _decode(content: bytes, encoding: str | None, path: Path) -> str:
     # Numbers read the same in every code page, so a wrong guess can only misspell names.
     warn(f"{path}: {problem}, so the file is read as cp1252. If names look wrong, pass --encoding.")
     return text
+
+
+def read_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str, list[int]]:
+    """Return a table's rows that are not empty, its delimiter, and the lines that are comments.
+
+    NumPy writes its header as a comment, so those at the top are among the rows.
+    """
+    lines = list(io.StringIO(read_text(path, encoding, _CURE), newline=None))
+    if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0] if lines else ""):
+        lines[0] = ""
+    comments, is_top = [], True
+    for i, line in enumerate(lines):
+        if _METADATA.match(line):
+            lines[i] = ""
+        elif line.startswith("# ") if is_top else _COMMENT.match(line):
+            comments.append(i + 1)
+            lines[i] = line[2:] if is_top else ""
+        elif is_top and line.strip():
+            is_top = False
+    delimiter = declared[1] if declared else _find_delimiter(lines)
+    return split_lines(lines, delimiter), delimiter, comments
 
 
 def _find_delimiter(lines: list[str]) -> str:

@@ -1,7 +1,6 @@
 """Read a view from each sheet of an Excel workbook."""
 
 import datetime
-import warnings
 import zipfile
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
@@ -36,10 +35,8 @@ def read_workbook(
 
         @cache
         def book(*, with_results: bool) -> Any:
-            # openpyxl warns of styles and other parts that it skips.
-            with warnings.catch_warnings(action="ignore"):
-                file = stack.enter_context(path.open("rb"))
-                opened = openpyxl.load_workbook(file, read_only=True, data_only=with_results)
+            file = stack.enter_context(path.open("rb"))
+            opened = openpyxl.load_workbook(file, read_only=True, data_only=with_results)
             return stack.enter_context(closing(opened))
 
         sheets = {sheet.title: sheet for sheet in book(with_results=False).worksheets}
@@ -47,9 +44,14 @@ def read_workbook(
             place = f"{path}, sheet {name!r}"
             try:
                 values = _values(sheet, limit)
-                if any(map(_is_formula, (value for row in values for value in row))):
-                    results = _values(book(with_results=True)[name], limit)
-                    values = _with_results(values, results, is_stale=is_stale)
+                if formulas := _find_formulas(values):
+                    values = _values(book(with_results=True)[name], limit)
+                    # A program that computes no results saves nothing, or 0.
+                    if all(values[i][j] in (None, 0 if is_stale else None) for i, j in formulas):
+                        raise FileError(
+                            f"line {formulas[0][0] + 1} has a formula without a saved result. Open "
+                            "the workbook in a spreadsheet program, and save it."
+                        )
                 rows = _rows(values, place)
                 if names or not (cause := _why_left_out(sheet, rows)):
                     views[name] = parse_rows(iter(rows), ",", options, place)
@@ -75,34 +77,16 @@ def _why_left_out(sheet: Any, rows: list[Row]) -> str | None:
 def _values(sheet: Any, limit: SizeLimit) -> list[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some writers declare too few rows
     values = []
-    with warnings.catch_warnings(action="ignore"):
-        for row in sheet.iter_rows(values_only=True):
-            limit.claim("the sheet", _BYTES_PER_CELL * (len(row) + 4))
-            values.append(row)
+    for row in sheet.iter_rows(values_only=True):
+        limit.claim("the sheet", _BYTES_PER_CELL * (len(row) + 4))
+        values.append(row)
     limit.claim("the sheet", len(values) * max(map(len, values), default=0))
     return values
 
 
-def _is_formula(value: Any) -> bool:
-    return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
-
-
-def _with_results(
-    formulas: list[tuple[Any, ...]], results: list[tuple[Any, ...]], *, is_stale: bool
-) -> list[tuple[Any, ...]]:
-    """Return the results that Excel saved. A program that computes none saves nothing, or 0."""
-    saved = [
-        (line, result)
-        for line, pair in enumerate(zip(formulas, results, strict=True), start=1)
-        for formula, result in zip(*pair, strict=True)
-        if _is_formula(formula)
-    ]
-    if all(result is None or (is_stale and result == 0) for _, result in saved):
-        raise FileError(
-            f"line {saved[0][0]} has a formula without a saved result. Open the workbook in a "
-            "spreadsheet program, and save it."
-        )
-    return results
+def _find_formulas(values: list[tuple[Any, ...]]) -> list[tuple[int, int]]:
+    cells = ((i, j, value) for i, row in enumerate(values) for j, value in enumerate(row))
+    return [(i, j) for i, j, v in cells if (v[:1] == "=" if type(v) is str else hasattr(v, "ref"))]
 
 
 def _rows(values: list[tuple[Any, ...]], place: str) -> list[Row]:
