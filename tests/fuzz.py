@@ -64,7 +64,9 @@ FORMATS = {
     "run/matrix.mtx.gz": "run",
     "run/features.tsv.gz": "run",
     "include.txt": "a.csv --include include.txt",
+    "exclude.txt": "a.csv --exclude exclude.txt --no-strict-exclude",
     "batches.csv": "a.csv --batches batches.csv",
+    "covariates.csv": "a.csv --covariates covariates.csv",
     **{name: name for name in PUBLISHED},
 }
 
@@ -93,6 +95,8 @@ def write_valid_files():
     for name, rows in PUBLISHED.items():
         Path(name).write_text(as_text(rows))
     Path("include.txt").write_text("view,feature\na,g1\n")
+    Path("exclude.txt").write_text("g1\nMT-1\n")
+    frame[["g0"]].assign(site=list("ab") * 6).to_csv("covariates.csv")
     (frame["g0"] % 2).to_csv("batches.csv")
 
 

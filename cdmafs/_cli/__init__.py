@@ -1,10 +1,13 @@
 """The ``cdmafs`` command."""
 
+import argparse
 import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 
 from cdmafs._cli._arguments import build_parser
 
@@ -20,21 +23,18 @@ _FLAG_OF_ARGUMENT = {
     "mask=": "--mask=",
     "views=": "--views",
 }
-# A user's own names stand in quotes or before a colon, and are passed over.
-_ARGUMENT = re.compile(
-    "|".join([r"(?<!\w)'[^']*'(?!\w)", r"^\S+: ", *map(re.escape, _FLAG_OF_ARGUMENT)])
-)
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = build_parser().parse_args(argv)
-    summary = None
+    summary, report = None, partial(_report, arguments)
     try:
         # Warnings wait for success, so that a failure is always a single line.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
-            warnings.filterwarnings("ignore", module="anndata|mudata|zarr")
+            warnings.filterwarnings("ignore", module="anndata|mudata|openpyxl|zarr")
             if arguments.command == "demo":
                 from cdmafs._cli._demo import run as run_demo
 
@@ -51,19 +51,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except OSError as error:
-        _report("error", f"{error.filename}: {error.strerror}." if error.filename else error)
+        report("error", f"{error.filename}: {error.strerror}." if error.filename else error)
         return 1
     except (ImportError, MemoryError, ValueError) as error:
-        _report("error", error)
+        report("error", error)
         return 1
     if summary:
         print(f"cdmafs: {summary}", file=sys.stderr)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        _report("warning", message)
+        report("warning", message)
     return 0
 
 
-def _report(severity: str, problem: object) -> None:
+def _report(arguments: argparse.Namespace, severity: str, problem: object) -> None:
+    """Print a message on one line, with flags in place of Python's arguments."""
     message = " ".join(str(problem).splitlines()) or type(problem).__name__
-    message = _ARGUMENT.sub(lambda found: _FLAG_OF_ARGUMENT.get(found[0], found[0]), message)
+    # A user's own names are passed over: the paths, and what stands in quotes or before a colon.
+    given = [*getattr(arguments, "files", ()), *vars(arguments).values()]
+    paths = {str(Path(one)) for one in given if isinstance(one, Path | str)}
+    own = [path for path in paths if any(name in path for name in _FLAG_OF_ARGUMENT)]
+    names = "|".join(map(re.escape, _FLAG_OF_ARGUMENT))
+    patterns = [*map(re.escape, sorted(own, key=len)[::-1]), _QUOTED, rf"(?<!\S)({names})(?!\w*:)"]
+    message = re.sub("|".join(patterns), lambda m: _FLAG_OF_ARGUMENT.get(m[1], m[0]), message)
     print(f"cdmafs: {severity}: {message}", file=sys.stderr)

@@ -78,6 +78,12 @@ def _add_method(parser: argparse.ArgumentParser) -> None:
     add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
     add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")
     add(
+        "--no-strict-exclude",
+        dest="strict_exclude",
+        action="store_false",
+        help="pass over the names in --exclude that the data lack, as those of a stock list may",
+    )
+    add(
         "--batches",
         metavar="FILE|COLUMN",
         help="a table of sample IDs and their batches, or a column of obs",

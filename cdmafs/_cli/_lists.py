@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs._cli._output import as_text
+from cdmafs._core.exceptions import warn
 from cdmafs._input.panels import suggest
 from cdmafs._input.samples import Samples, are_row_numbers
 from cdmafs.io._guards import FileError, reading
@@ -24,16 +25,17 @@ _HEADINGS = ("feature", "features", "gene", "genes", "name", "x", "0")
 
 
 def read_features(
-    path: Path, views: Mapping[str, StoredView], encoding: str | None
+    path: Path, views: Mapping[str, StoredView], encoding: str | None, flag: str, *, is_strict: bool
 ) -> list[list[int]]:
     """Return each view's listed columns.
 
     A line is a feature, which counts in every view that has it, or a view and a feature. The
-    command's own output is such a file.
+    command's own output is such a file. Unless `is_strict`, a feature may be in no view.
     """
     columns = {name: _columns_by_name(view) for name, view in views.items()}
     view_of = {spelling: name for name in views for spelling in (name, as_text(name))}
     listed: dict[str, list[int]] = {name: [] for name in views}
+    absent = []
     with reading(path, "a list of features"):
         rows, delimiter = _rows(path, encoding, "\t;,")
         if rows and _starts_with_row_numbers(rows) and rows[-1].cells[0] not in view_of:
@@ -53,13 +55,34 @@ def read_features(
             searched = [view_of[first]] if is_pair else list(views)
             found = [name for name in searched if feature in columns[name]]
             if not found and not may_be_header:
-                known = (one for name in searched for one in columns[name])
-                raise FileError(
-                    f"line {row.line}: there is no feature {feature!r}. {suggest(feature, known)}"
-                )
+                if is_strict:
+                    known = (one for name in searched for one in columns[name])
+                    raise FileError(
+                        f"line {row.line}: there is no feature {feature!r}. "
+                        + suggest(feature, known)
+                        + " To pass over such names, add --no-strict-exclude." * (flag == "exclude")
+                    )
+                absent.append(feature)
             for name in found:
                 listed[name] += columns[name][feature]
+    if absent:
+        warn(
+            f"{path}: {len(absent):,} name(s), such as {absent[0]!r}, are not in the data. The "
+            f"rest exclude {sum(len(set(own)) for own in listed.values()):,} feature(s)."
+        )
     return list(listed.values())
+
+
+def read_id_columns(path: Path, encoding: str | None) -> list[set[str]]:
+    """Return each column of a table about the samples, or an empty set if it cannot be IDs."""
+    if not path.is_file():  # a pipe can be read only once
+        return [set()]
+    with reading(path, "a table about the samples"):
+        rows = [row.cells for row in _rows(path, encoding, "\t;,")[0]]
+    if all(len(cells) == 1 for cells in rows):
+        rows = [cells[0].split() for cells in rows]
+    columns = zip(*rows[1:], strict=False)
+    return [set(cells) if len(set(cells)) == len(cells) else set() for cells in columns]
 
 
 def read_groups(path: Path, kind: str, samples: Samples, encoding: str | None) -> Any:
@@ -96,9 +119,13 @@ def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[
             if name in covariates:
                 raise FileError(f"two columns are called {name!r}.")
             values = _numbers_or_text([(row.line, row.cells[j]) for row in rows], delimiter)
+            given = [value for value in values if isinstance(value, str)]
+            if len(set(given)) == len(given) > 0:
+                warn(f"{path}: column {name!r} is text that never repeats, and is left out.")
+                continue
             covariates[name] = values if ids is None else _by_id(rows, ids, values, name)
         if not covariates:
-            raise FileError("there is no column beside the samples' IDs.")
+            raise FileError("there is no column beside the samples' IDs and names.")
         return covariates
 
 
@@ -167,12 +194,13 @@ def _best_match(rows: list[Row], columns: list[int], ids: set[str]) -> int:
 
 
 def _is_index(rows: list[Row], column: int) -> bool:
-    """Tell whether a column has no name, or holds row numbers. Stacked tables repeat those."""
+    """Tell whether a column has no name, or holds row numbers."""
     name, *cells = (row.cells[column] for row in rows)
-    return not name or are_row_numbers(dict.fromkeys(cells), name)
+    return not name or are_row_numbers(cells, name)
 
 
 def _starts_with_row_numbers(rows: list[Row]) -> bool:
+    # Tables that were stacked repeat their row numbers.
     body = [row.cells for row in rows[1:] or rows]
     return min(map(len, body)) > 1 and are_row_numbers({cells[0] for cells in body}, "")
 

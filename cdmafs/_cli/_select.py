@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_covariates, read_features, read_groups
+from cdmafs._cli._lists import read_covariates, read_features, read_groups, read_id_columns
+from cdmafs._cli._orientation import ask_for_orientation
 from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_csv
 from cdmafs._cli._sources import Source, read_sources
-from cdmafs._cli._summary import summarize
-from cdmafs._cli._views import ask_for_orientation, check_blank_rows, name_views
+from cdmafs._cli._summary import summarize, summarize_annotations
+from cdmafs._cli._views import check_blank_rows, name_views
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import write_all
 from cdmafs._input.containers import split
@@ -29,7 +30,10 @@ def run(arguments: argparse.Namespace) -> str:
         import_extra("pandas", "--explain")
     if arguments.report:
         require_extra()
-    sources = read_sources(arguments)
+    named = arguments.labels, arguments.batches, arguments.covariates
+    tables = [Path(name) for name in named if _is_file(name)]
+    listed = [ids for path in tables for ids in read_id_columns(path, arguments.encoding)]
+    sources = read_sources(arguments, listed)
     views, labels = name_views(sources)
     folder: Path | None = arguments.reduced
     reduced = [
@@ -39,10 +43,7 @@ def run(arguments: argparse.Namespace) -> str:
         if folder
     ]
     inputs = [path for source in sources.values() for path in (source.path, *source.companions)]
-    inputs += filter(None, [arguments.include, arguments.exclude])
-    inputs += map(
-        Path, filter(_is_file, [arguments.labels, arguments.batches, arguments.covariates])
-    )
+    inputs += filter(None, [arguments.include, arguments.exclude, *tables])
     targets = [path for path, *_ in reduced]
     check_targets(
         [*targets, *filter(None, [arguments.output, arguments.explain, arguments.report])], inputs
@@ -81,7 +82,8 @@ def run(arguments: argparse.Namespace) -> str:
     write_all(writers)
     if not arguments.output:
         write_csv(None, rows)
-    return "\n".join(summarize(samples, views, descriptions_of(selector)))
+    lines = summarize(samples, views, descriptions_of(selector))
+    return "\n".join([*lines, *summarize_annotations(samples, annotations)])
 
 
 @contextmanager
@@ -116,7 +118,10 @@ def _build(
     }
     for name in ("include", "exclude"):
         if path := getattr(arguments, name):
-            settings[name] = read_features(path, views, arguments.encoding)
+            is_strict = name == "include" or arguments.strict_exclude
+            settings[name] = read_features(
+                path, views, arguments.encoding, name, is_strict=is_strict
+            )
     given = {name: value for name, value in settings.items() if value is not None}
     if "scaling" in arguments:
         given["scaling"] = arguments.scaling

@@ -1,7 +1,11 @@
 """Say what was read, and how the samples matched."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import Any
 
+from cdmafs._input.batches import is_missing, labels_and_ids
 from cdmafs._input.samples import Samples
 from cdmafs.io._view import StoredView
 
@@ -25,6 +29,36 @@ def summarize(
             yield f"    {count:,} {what}: {shown or 'without names'}"
         if view.omitted:
             yield f"    left out: {_first(view.omitted, _SHOWN_OMISSIONS)}"
+
+
+def summarize_annotations(samples: Samples, annotations: dict[str, Any]) -> Iterator[str]:
+    """Yield a line each on the labels, the batches and the covariates that the fit was given."""
+    for key, title in ("graph", "Labels"), ("batches", "Batches"):
+        if key in annotations:
+            sizes = Counter(_of_samples(annotations[key], samples))
+            groups = [f"{name!r} ({size:,})" for name, size in sizes.most_common()]
+            without = samples.count - sizes.total()
+            rest = f"; {without:,} sample(s) have none" * bool(without)
+            yield f"  {title}, {len(sizes):,} in all: {_first(groups, _SHOWN_OMISSIONS)}{rest}"
+    if covariates := annotations.get("covariates"):
+        kinds = (f"{name!r} ({_kind(column, samples)})" for name, column in covariates.items())
+        yield f"  Covariates: {', '.join(kinds)}"
+
+
+def _of_samples(column: Any, samples: Samples) -> list[Any]:
+    """Return the entries that are given, less those about samples that no view has."""
+    entries, ids = labels_and_ids(column)
+    if ids is not None and samples.ids is not None:
+        wanted = set(samples.ids.tolist())
+        entries = [entry for entry, sample in zip(entries, ids, strict=True) if sample in wanted]
+    return [entry for entry in entries if not is_missing(entry)]
+
+
+def _kind(column: Any, samples: Samples) -> str:
+    values = set(_of_samples(column, samples))
+    is_numeric = all(isinstance(one, Real) and not isinstance(one, bool) for one in values)
+    is_score = is_numeric and str(getattr(column, "dtype", "")) != "category"
+    return "a score" if is_score else f"{len(values):,} categories"
 
 
 def _matching(samples: Samples) -> str:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from cdmafs._cli._sources import Source
-from cdmafs._core.exceptions import warn
 from cdmafs.io._view import StoredView
 
 
@@ -34,19 +33,6 @@ def _with_row_numbers(views: dict[str, StoredView]) -> dict[str, StoredView]:
             numbers = list(map(str, range(view.shape[0])))
             views[name] = replace(view, sample_ids=numbers) if ids.issubset(numbers) else view
     return views
-
-
-def ask_for_orientation(views: dict[str, StoredView]) -> None:
-    """Warn of each table with names on both axes, of which nothing says which are the samples."""
-    for label, view in views.items():
-        others = (other.sample_ids or () for other in views.values() if other is not view)
-        if view.features_in_rows is None and view.sample_ids and view.feature_names:
-            is_matched = any(set(view.sample_ids).intersection(ids) for ids in others)
-            if not is_matched:
-                warn(
-                    f"{label}: its rows, such as {view.sample_ids[0]!r}, are read as samples. If "
-                    "they are features, pass --features-in-rows; --rows samples confirms them."
-                )
 
 
 def check_blank_rows(views: dict[str, StoredView]) -> None:

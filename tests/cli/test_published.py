@@ -120,6 +120,10 @@ def test_a_format_that_cannot_be_used_is_refused_by_name(select, rows, cause):
 
 
 OWN, ENSEMBL = [f"s{j}" for j in range(12)], [f"ENSG{i:011}" for i in range(15)]
+LETTERS, DONORS = list("ABCDEFGHIJKL"), [f"donor_{i}" for i in range(15)]
+SYMBOLS = [
+    f"{stem}{i}" for i in (1, 2) for stem in ["ZNF", "SLC", "RPL", "KRT", "COL", "CD", "IL", "SOX"]
+][:15]
 
 
 def table(corner, across=OWN, down=GENES):
@@ -136,8 +140,13 @@ def table(corner, across=OWN, down=GENES):
         (table("sample", across=SAMPLES), 15, True),
         (table("", across=[f"{'ACGT' * 9}{'A' * j}" for j in range(12)]), 15, True),
         (table("Hugo_Symbol", down=[f"TCGA-AA-{i}" for i in range(15)]), 15, True),
-        (table("sample"), 15, False),
-        (table("gene", across=ENSEMBL[:12]), 15, True),
+        (table("sample", across=LETTERS), 15, False),
+        (table("sample"), 15, True),
+        (table("sample", across=SAMPLES, down=SYMBOLS), 12, False),
+        (table("", across=LETTERS, down=SYMBOLS), 12, False),
+        (table("gene", across=LETTERS, down=[f"gene{i}" for i in range(15)]), 12, False),
+        (table("gene", across=LETTERS), 15, True),
+        (table("gene", across=ENSEMBL[:12]), 15, False),
         (table(""), 15, True),
         (table("id", across=ENSEMBL[:12], down=ENSEMBL), 15, True),
     ],
@@ -151,6 +160,89 @@ def test_the_names_or_the_corner_decide_the_orientation(select, rows, n_samples,
         said = select(f"a.tsv -d 2 {flag}").err
         assert f"read {count} samples" in said
         assert "its rows, such as" not in said
+
+
+@pytest.mark.parametrize("corner", ["gene", "gene_id", "Protein IDs", "Hugo_Symbol"])
+@pytest.mark.parametrize(
+    ("across", "down"),
+    [(LETTERS, DONORS), (SYMBOLS[:12], GENES), ([f"gene{j}" for j in range(12)], GENES)],
+)
+def test_a_table_that_kept_its_corner_when_transposed_is_not_turned(select, corner, across, down):
+    save("a.tsv", table(corner, across, down))
+    assert sorted(select("a.tsv -d 1.0").features("a")) == sorted(across)
+
+
+@pytest.mark.parametrize("flag", ["--labels", "--batches", "--covariates"])
+@pytest.mark.parametrize("rows", [table("gene", LETTERS), table("gene", LETTERS, SYMBOLS)])
+def test_a_file_about_the_samples_shows_which_they_are(select, flag, rows):
+    save("a.tsv", rows)
+    for ids in LETTERS, [row[0] for row in rows[1:]]:
+        save("b.tsv", [["id", "kind"], *([name, "xy"[i % 2]] for i, name in enumerate(ids))])
+        said = select(f"a.tsv -d 2 {flag} b.tsv").err
+        assert f"{len(ids)} samples: {ids[0]!r}" in said
+        assert "--features-in-rows" not in said
+
+
+def test_another_table_shows_which_are_the_samples(select):
+    save("a.tsv", table("gene", LETTERS))
+    save("same_columns.tsv", table("protein", LETTERS, [f"P{i}" for i in range(15)]))
+    save("same_rows.tsv", table("sample", [f"P{j}" for j in range(12)]))
+    for other, count in ("same_columns.tsv", 12), ("same_rows.tsv", 15):
+        said = select(f"a.tsv {other} -d 2").err
+        assert f"matched {count} samples by ID in every view, of {count}" in said
+        assert "--features-in-rows" not in said
+
+
+def test_tables_that_share_both_axes_are_not_matched_silently(select):
+    save("a.tsv", table("", LETTERS))
+    save("b.tsv", table("", LETTERS))
+    assert "its rows, such as 'G0', are read as samples" in select("a.tsv b.tsv -d 2").err
+
+
+@pytest.mark.parametrize(("stem", "count"), [("Zm", 12), ("cell_", 1005)])
+def test_the_shape_of_a_genome_bears_out_the_corner_with_a_warning(select, stem, count):
+    rows = [[f"{stem}{i}", *(COUNTS[i % 15] + i // 15)] for i in range(1005)]
+    save("a.tsv", [["gene_id", *LETTERS], *rows])
+    said = select("a.tsv -d 2").err
+    assert f"read {count:,} samples" in said
+    assert said.count("--rows samples") == 1
+
+
+def test_a_sample_that_is_named_like_an_annotation_can_be_kept(select):
+    names = ["start", *OWN[1:]]
+    save("a.tsv", table("gene", names))
+    said = select("a.tsv -d 2 --features-in-rows").err
+    assert "read 11 samples" in said
+    assert "pass --sample-columns ." in said
+    assert "12 samples: 'start'" in select("a.tsv -d 2 --sample-columns .").err
+    save("a.gct", [["#1.2"], [15, 12], ["Name", "Description", *names], *body("na")])
+    assert "12 samples: 'start'" in select("a.gct -d 2").err
+
+
+MAXQUANT_HEADER, *MAXQUANT_ROWS = TABLES["MaxQuant"]
+REWORKED = {
+    "HTSeq after R": [*TABLES["HTSeq"][:-2], ["X__no_feature", *[1] * 12]],
+    "BIOM with confidence": [["#OTU ID", *SAMPLES, "confidence"], *body(after=[0.9])],
+    "featureCounts by exon": [
+        ["Geneid", "Chr", "Start", "End", "Strand", "Length", "exon_number", *SAMPLES],
+        *body(1, 5, 9, "+", 5, 2),
+    ],
+    "MaxQuant without flags": [row[:-2] for row in TABLES["MaxQuant"]],
+    "MaxQuant by majority": [["Majority protein IDs", *MAXQUANT_HEADER[1:]], *MAXQUANT_ROWS],
+    "MaxQuant after Perseus": [MAXQUANT_HEADER, ["#!{Type}T", *"E" * 29], *MAXQUANT_ROWS],
+    "filtered in R": [
+        ["X", "ID_REF", *SAMPLES],
+        *([40 - 2 * i, *row] for i, row in enumerate(body())),
+    ],
+    "closing comment": [["gene", *SAMPLES], *body(), ["#end of file"]],
+}
+
+
+@pytest.mark.parametrize("kind", REWORKED)
+def test_a_format_is_read_after_other_tools_have_reworked_it(select, kind):
+    save("a.txt", REWORKED[kind])
+    assert select("a.txt -d 1.0 --reduced out").status == 0
+    assert reduced("a.csv") == EXPECTED
 
 
 def test_files_may_lie_different_ways(select):
@@ -187,6 +279,12 @@ def test_points_that_group_thousands_need_a_flag(select):
     assert select("a.txt -d 2").status == 0
 
 
-def test_a_message_leaves_the_users_names_alone(select):
-    save("a.tsv", [["sample", "views=1"], ["a", "x"], ["b", 2], ["c", 3]])
-    assert "('views=1')" in select("a.tsv -d 1").error
+@pytest.mark.parametrize("name", ["views=1", "it's views=1", "a n_features_to_select"])
+def test_a_message_leaves_the_users_names_alone(select, name):
+    save("a.tsv", [["sample", name], ["a", "x"], ["b", 2], ["c", 3]])
+    assert f"({name!r})" in select("a.tsv -d 1").error
+    save(f"{name}.tsv", table("sample"))
+    assert (
+        f"error: {name}.tsv: the file is given twice" in select("-d 1", *[f"{name}.tsv"] * 2).error
+    )
+    assert "but -d asks" in select("-d 99", f"{name}.tsv").err

@@ -1,4 +1,6 @@
 import csv
+import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -137,6 +139,40 @@ def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, 
 def test_an_unusable_table_of_covariates_is_refused(select, frames, text, message):
     Path("c.csv").write_text(text)
     assert message in select(f"{BOTH} -d 3 --covariates c.csv").error
+
+
+def test_the_command_confirms_the_labels_batches_and_covariates(select, frames):
+    table = frames["rna"][[]].assign(
+        X=[7 * i % 31 for i in range(30)], site=list("ab") * 15, name=[f"n{i}" for i in range(30)]
+    )
+    table.to_csv("c.csv")
+    table.assign(batch=list("pqq") * 10).to_csv("b.csv")
+    table.assign(label=list("TB") * 15)[:28].to_csv("l.csv")
+    said = select(f"{BOTH} -d 3 --labels l.csv --batches b.csv --covariates c.csv").err
+    assert "  Labels, 2 in all: 'T' (14), 'B' (14); 2 sample(s) have none\n" in said
+    assert "  Batches, 2 in all: 'q' (20), 'p' (10)\n" in said
+    assert "  Covariates: 'X' (a score), 'site' (2 categories)\n" in said
+    assert "column 'name' is text that never repeats, and is left out" in said
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd")
+def test_batches_may_come_from_a_pipe(select, frames):
+    source, sink = os.pipe()
+    os.write(sink, b"a\nb\n" * 15)
+    os.close(sink)
+    said = select(f"{BOTH} -d 3 --batches /dev/fd/{source}").err
+    os.close(source)
+    assert "Batches, 2 in all" in said
+
+
+def test_a_stock_list_may_name_features_that_the_data_lack(select, frames):
+    Path("stock.txt").write_text("MT-CO1\nr2\nMT-ND1\n")
+    assert "add --no-strict-exclude" in select(f"{BOTH} -d 1.0 --exclude stock.txt").error
+    outcome = select(f"{BOTH} -d 1.0 --exclude stock.txt --no-strict-exclude")
+    assert set(frames["rna"]) - set(outcome.features("rna")) == {"r2"}
+    assert "2 name(s), such as 'MT-CO1', are not in the data" in outcome.err
+    refusal = select(f"{BOTH} -d 3 --include stock.txt --no-strict-exclude").error
+    assert "there is no feature 'MT-CO1'" in refusal
 
 
 def test_batches_and_covariates_may_be_columns_of_obs(select, frames, rng):

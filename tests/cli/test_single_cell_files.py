@@ -35,17 +35,26 @@ def save_lists(matrix, features, barcodes, values=COUNTS, genes=GENES, cells=SAM
     [
         ("GSE1_counts.mtx", "GSE1_genes.tsv", "GSE1_barcodes.tsv", COUNTS),
         ("GSM1-a-matrix.mtx", "GSM1-a-features.txt", "GSM1-a-barcodes.txt", COUNTS),
+        ("GSM1_matrix_a.mtx", "GSM1_features_a.tsv", "GSM1_barcodes_a.tsv", COUNTS),
+        ("GSM1_Matrix.mtx", "GSM1_Genes.csv", "GSM1_Cells.csv", COUNTS),
+        ("all_cells_matrix.mtx", "all_cells_genes.tsv", "all_cells_barcodes.tsv", COUNTS),
         ("cells_x_genes.mtx", "cells_x_genes.genes.txt", "cells_x_genes.barcodes.txt", COUNTS.T),
     ],
 )
 def test_a_matrix_finds_its_lists(select, matrix, features, barcodes, values):
     save_lists(f"run/{matrix}", features, barcodes, values)
-    for name in matrix, features:
+    for name in matrix, features, barcodes:
         Path("run", f"._{name}").write_bytes(b"\0\5\x16\7")
     for given in "run", f"run/{matrix}":
         said = select(f"{given} -d 2").err
         assert "12 samples: 'GSM100'" in said
         assert "15 features: 'G0'" in said
+
+
+def test_the_lists_may_be_quoted_and_have_hidden_twins(select):
+    save_lists("run/matrix.mtx", "genes.tsv", "barcodes.tsv", genes=[f'"{g}"' for g in GENES])
+    Path("run/._barcodes.tsv").write_bytes(b"\0\5\x16\7")
+    assert sorted(select("run -d 1.0").features("Gene Expression")) == sorted(GENES)
 
 
 def test_a_matrix_whose_lists_do_not_fit_is_not_silently_read(select):
@@ -180,9 +189,10 @@ def test_parquet_row_numbers_are_neither_ids_nor_values(tmp_path, index, ids, op
 def test_a_parquet_folder_and_a_gzipped_array_are_refused_by_name(select):
     Path("parts").mkdir()
     Path("parts/part.0.parquet").touch()
-    Path("a.npy.gz").touch()
     assert "folder of Parquet files" in select("parts -d 2").error
-    assert "gzipped" in select("a.npy.gz -d 2").error
+    for name in "a.npy.gz", "a.xlsx.gz":
+        Path(name).write_bytes(gzip.compress(b""))
+        assert "cannot be read while gzipped" in select(f"{name} -d 2").error
 
 
 def test_the_zeros_that_stand_for_uncomputed_formulas_are_refused(select):

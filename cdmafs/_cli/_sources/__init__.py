@@ -2,18 +2,19 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
+from cdmafs._cli._orientation import by_other_files, is_tall
 from cdmafs._cli._sources import arrays, single_cell, tables, tenx
 from cdmafs._cli._sources.source import Source
 from cdmafs._core.exceptions import warn
 from cdmafs.io._anndata import hdf5_kind, is_zarr
-from cdmafs.io._matrix_market import is_from_cell_ranger
+from cdmafs.io._matrix_market import read_header
 from cdmafs.io._tenx import find_companions, find_matrix
+from cdmafs.io._view import StoredView
 
 __all__ = ["Source", "read_sources"]
 
@@ -34,8 +35,11 @@ _READERS = {
 _SYNONYMS = {".hdf5": ".h5", ".pq": ".parquet", ".xlsm": ".xlsx"}
 
 
-def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
-    """Read every file, and return them under distinct short names."""
+def read_sources(arguments: argparse.Namespace, listed: Sequence[set[str]]) -> dict[str, Source]:
+    """Read every file, and return them under distinct short names.
+
+    `listed` holds the columns of the files about the samples that could be their IDs.
+    """
     paths: list[Path] = arguments.files
     per_file = _per_file(arguments)
     kinds = list(map(_kind, paths, per_file))
@@ -44,14 +48,15 @@ def read_sources(arguments: argparse.Namespace) -> dict[str, Source]:
             raise ValueError(f"{path}: this file holds all the views, so it must be the only one.")
         if any(path.samefile(other) for other in paths[:i]):
             raise ValueError(f"{path}: the file is given twice.")
-    readers = {
-        name: partial(_read, path, kind, own)
-        for name, path, kind, own in zip(_short_names(paths), paths, kinds, per_file, strict=True)
-    }
-    sources = {name: read() for name, read in readers.items()}
-    for name, source in sources.items():
-        if _lies_across(source, sources.values()):
-            sources[name] = readers[name](features_in_rows=True)
+    read = list(map(_read, paths, kinds, per_file))
+    # Tables in doubt go first, so that they follow the others and not the reverse.
+    for i in sorted(range(len(read)), key=lambda i: _sureness(read[i])):
+        if per_file[i].features_in_rows is None:
+            others = [view for one in read[:i] + read[i + 1 :] for view in one.views.values()]
+            read[i] = _oriented(read[i], kinds[i], per_file[i], others, listed)
+    for note in (note for source in read for note in source.notes):
+        warn(note)
+    sources = dict(zip(_short_names(paths), read, strict=True))
     if arguments.layer and not any(source.read_column for source in sources.values()):
         raise ValueError("--layer applies to .h5ad, .h5mu and zarr inputs, and there is none.")
     if arguments.views and ".npz" not in kinds and all("" in one.views for one in sources.values()):
@@ -82,23 +87,44 @@ def _per_file(arguments: argparse.Namespace) -> list[argparse.Namespace]:
     ]
 
 
-def _read(path: Path, kind: str, arguments: argparse.Namespace, **changes: Any) -> Source:
-    arguments = argparse.Namespace(**vars(arguments) | changes)
-    return replace(_READERS.get(kind, tables.text)(path, kind, arguments), impute=arguments.impute)
+def _read(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
+    """Read a file. Its warnings are held back, since it may be read again the other way."""
+    with warnings.catch_warnings(record=True) as caught:
+        source = _READERS.get(kind, tables.text)(path, kind, arguments)
+    return replace(source, impute=arguments.impute, notes=tuple(str(w.message) for w in caught))
 
 
-def _lies_across(source: Source, sources: Iterable[Source]) -> bool:
-    """Tell whether a table of unknown orientation has other inputs' samples as its columns."""
-    views = (view for other in sources if other is not source for view in other.views.values())
-    known = (view.sample_ids or () for view in views if view.features_in_rows is not None)
-    ids = {sample for own in known for sample in own if not sample.isdecimal()}  # or by chance
-    return all(
-        view.features_in_rows is None
-        and view.sample_ids
-        and ids.isdisjoint(view.sample_ids)
-        and 2 * len(ids.intersection(view.feature_names or ())) > min(len(ids), view.shape[1])
-        for view in source.views.values()
+def _sureness(source: Source) -> int:
+    return min((None, True, False).index(view.features_in_rows) for view in source.views.values())
+
+
+def _oriented(
+    source: Source,
+    kind: str,
+    arguments: argparse.Namespace,
+    others: list[StoredView],
+    listed: Sequence[set[str]],
+) -> Source:
+    """Return a table as it lies by the other files or, if there are none, by its shape."""
+    if _READERS.get(kind, tables.text) not in (tables.text, tables.workbook, tables.parquet):
+        return source
+    views = source.views.values()
+    by_shape = not (others or listed) and all(map(is_tall, views))
+    in_rows, *rivals = {by_shape or by_other_files(view, others, listed) for view in views}
+    if in_rows is None or rivals or arguments.sample_columns:
+        return source
+    if all(bool(view.features_in_rows) == in_rows for view in views):
+        settled = {name: replace(v, features_in_rows=in_rows) for name, v in source.views.items()}
+        return replace(source, views=settled)
+    if not source.path.is_file():  # a pipe can be read only once
+        return source
+    changed = argparse.Namespace(**vars(arguments) | {"features_in_rows": in_rows})
+    source = _read(source.path, kind, changed)
+    doubt = (
+        f"{source.path}: its rows are read as features, by its corner cell and its shape. If they "
+        "are samples, pass --rows samples; --features-in-rows confirms them."
     )
+    return replace(source, notes=(*source.notes, doubt)) if by_shape else source
 
 
 def _kind(path: Path, arguments: argparse.Namespace) -> str:
@@ -119,7 +145,7 @@ def _kind(path: Path, arguments: argparse.Namespace) -> str:
     if suffix in _READERS and suffix != ".mtx" and _unzipped(path) != path:
         raise ValueError(f"{path}: a {suffix} file cannot be read while gzipped. Unpack it.")
     if suffix == ".mtx" and arguments.features_in_rows is None:
-        return "10x" if any(find_companions(path)) or is_from_cell_ranger(path) else suffix
+        return "10x" if any(find_companions(path)) or read_header(path)[1] else suffix
     return hdf5_kind(path) if suffix == ".h5" else suffix
 
 

@@ -24,6 +24,7 @@ class Source:
     # For AnnData and MuData: returns a column of obs, by sample ID or in the order of the rows.
     read_column: Callable[[str, str], Any] | None = None
     impute: str | None = None
+    notes: tuple[str, ...] = ()  # the warnings of its reading
 
 
 @contextmanager
