@@ -23,6 +23,7 @@ _FLAG_OF_ARGUMENT = {
     "mask=": "--mask=",
     "views=": "--views",
 }
+# A name as `repr` gives it.
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 
 

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
 from cdmafs._input.reduced import mudata_of, without_deprecations
@@ -33,8 +32,7 @@ def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
 
 def view_of(adata: Any, name: str, layer: str | None = None) -> StoredView:
     """Return the matrix of an AnnData object with its names."""
-    values = matrix_of(adata, name, layer)
-    values = checked_csr(values) if sp.issparse(values) else values
+    values = checked_csr(matrix_of(adata, name, layer))
     return StoredView(values, list(adata.var_names), list(adata.obs_names))
 
 

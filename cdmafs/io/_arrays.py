@@ -55,4 +55,4 @@ def _checked_matrix(matrix: Any) -> Any:
         raise FileError(
             f"a matrix of real numbers is needed, not {matrix.dtype} of shape {matrix.shape}."
         )
-    return checked_csr(matrix) if sp.issparse(matrix) else matrix
+    return checked_csr(matrix)

@@ -90,8 +90,8 @@ class SizeLimit:
         self.claim(f"the declared number of samples, {count:,},", count * _BYTES_PER_LINE)
 
 
-def checked_csr(matrix: Any) -> sp.csr_array:
-    """Convert to CSR, after the check of the indices that SciPy's compiled code takes on trust."""
+def checked_csr(matrix: Any) -> Any:
+    """Make a sparse matrix CSR, after checking the indices that SciPy's compiled code trusts."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
-    return sp.csr_array(matrix)
+    return sp.csr_array(matrix) if sp.issparse(matrix) else matrix

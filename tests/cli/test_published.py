@@ -230,6 +230,16 @@ REWORKED = {
     "MaxQuant without flags": [row[:-2] for row in TABLES["MaxQuant"]],
     "MaxQuant by majority": [["Majority protein IDs", *MAXQUANT_HEADER[1:]], *MAXQUANT_ROWS],
     "MaxQuant after Perseus": [MAXQUANT_HEADER, ["#!{Type}T", *"E" * 29], *MAXQUANT_ROWS],
+    "MaxQuant with totals": [*TABLES["MaxQuant"], ["Total", "", 1, 1, *[9999] * 24, "", ""]],
+    "MaxQuant rearranged": [
+        ["Score", "Majority protein IDs", "Protein IDs", *named("Intensity ")],
+        *([5, "P1", *row] for row in body()),
+    ],
+    "GCT with remarks": [
+        *TABLES["GCT 1.2"][:2],
+        [*TABLES["GCT 1.2"][2], "Remarks"],
+        *body("na", after=["checked"]),
+    ],
     "filtered in R": [
         ["X", "ID_REF", *SAMPLES],
         *([40 - 2 * i, *row] for i, row in enumerate(body())),

@@ -283,7 +283,7 @@ def test_numbers_beside_a_heading_are_not_silently_data(tmp_path):
     ],
 )
 def test_a_comment_below_the_header_is_left_out(read, table, line):
-    with pytest.warns(UserWarning, match=f"1 line.* '# ' are left out, from line {line}"):
+    with pytest.warns(UserWarning, match=f"1 line.* '#' are left out, from line {line}"):
         assert_view(read(table))
 
 

@@ -96,12 +96,14 @@ def layout_of(known: Format, rows: list[Row], options: TableOptions, margin: int
     """Lay out a known format, from the rows that start with its header."""
     header, body = rows[0].cells, rows[1 + known.n_metadata :]
     header = [""] * bool(body and body[0].cells[-1] and len(body[0].cells) > len(header)) + header
-    named = options.id_column or str(margin + 1 + find(known.signature[0], header)[0])
+    # Of several columns of names, one that leads is taken, or else the one headed most plainly.
+    first = min(find(known.signature[0], header), key=lambda j: j and len(header[j]))
+    named = options.id_column or str(margin + 1 + first)
     id_column = _column_called(named, header, len(header), margin)
     others = {id_column, *find(known.annotations, header), *range(known.n_annotations)}
-    for j, cells in enumerate(() if known.shape else _columns(body, len(header))):
-        is_annotation = _is_text_column(cells) or re.fullmatch(r"(?i).*[\W_]id", header[j])
-        if is_annotation or are_row_numbers(cells, header[j], may_be_feature=False):
+    for j, (name, cells) in enumerate(zip(header, _columns(body, len(header)), strict=False)):
+        is_key = find(r".*[\W_]id", [name]) or are_row_numbers(cells, name, may_be_feature=False)
+        if _is_text_column(cells) or (is_key and not known.shape):
             others.add(j)
     values = [j for j, name in enumerate(header) if name and j not in others]
     fitting = (p for p in known.samples if any(re.search(p, header[j]) for j in values))

@@ -85,7 +85,7 @@ def _lay_out(
     if skipped := {line for line in comments if line >= min(top, layout.first_line)}:
         layout = find_layout([row for row in filled if row.line not in skipped], options, margin)
         layout.notes.append(
-            f"{len(skipped):,} line(s) that start with '# ' are left out, from line {min(skipped)}."
+            f"{len(skipped):,} line(s) that start with '#' are left out, from line {min(skipped)}."
         )
     return layout.with_samples(options.sample_columns)
 

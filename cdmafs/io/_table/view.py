@@ -44,7 +44,8 @@ def make_view(
         in_rows = True if is_turned else False if lean < 0 else None
 
     dropped = [set(tallies), set(tallies)]  # among the rows, and among the columns
-    if has_totals := _ends_with_totals(values) and ids[-1] not in tallies:
+    is_total = bool(known.flags) and ids[-1].lower() == "total"  # which counts the flagged rows too
+    if has_totals := (is_total or _ends_with_totals(values)) and ids[-1] not in tallies:
         notes.append(f"line {lines[-1]} holds the column totals, and is left out.")
     samples = across if in_rows else down[: len(down) - has_totals]
     for name in () if options.sample_columns or known.shape else samples:
