@@ -290,6 +290,9 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         """Drop the columns whose values the fit did not read."""
         return parts
 
+    def _given_to_fit(self) -> list[tuple[str, ...]]:
+        return []
+
     def _match(self, X: Any) -> Parts:
         """Return the views of `X` in the fitted order, once their columns match the fitted ones."""
         check_is_fitted(self)
@@ -348,6 +351,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
 def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
     """Take the views out of `X`, as this selector's `fit` would."""
     return selector._split(X)
+
+
+def given_to_fit(selector: MultiViewSelector) -> list[tuple[str, ...]]:
+    """List groups of the arguments of `fit`, of each of which the selector was given one."""
+    return selector._given_to_fit() if hasattr(selector, "selected_") else []
 
 
 def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:

@@ -457,6 +457,13 @@ class CDMAFS(MultiViewSelector):
     def _without_unread(self, parts: Parts) -> Parts:
         return without_excluded(parts, self._is_allowed)
 
+    def _given_to_fit(self) -> list[tuple[str, ...]]:
+        given = {
+            ("graph",): self.transitions_ is None,
+            ("batches", "covariates"): self._batches is not None or self._covariates is not None,
+        }
+        return [names for names, was_given in given.items() if was_given]
+
     def _read_again(
         self,
         parts: Parts,

@@ -87,6 +87,11 @@ def select_features(
     >>> adata[:, adata.var["cdmafs"]].shape
     (40, 3)
     """
+    if unknown := sorted(set(params) - {*CDMAFS().get_params(), "client"}):
+        raise TypeError(
+            f"select_features has no setting {unknown[0]!r}. It takes those of CDMAFS, such as "
+            'objective="neighborhood" for a panel.'
+        )
     modalities = _modalities(data, n_features_to_select)
     _check_writable(data, modalities, key_added)
     layers = layer if isinstance(layer, Mapping) else dict.fromkeys(modalities, layer)

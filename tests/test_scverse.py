@@ -197,3 +197,8 @@ def test_an_earlier_mask_in_a_modality_that_takes_no_part_gets_a_warning(data):
     with pytest.warns(UserWarning, match="'protein' takes no part.*earlier 'cdmafs'"):
         select_features(data, {"rna": 3})
     assert (len(chosen(data)), len(chosen(data["protein"]))) == (3, 6)
+
+
+def test_an_unknown_setting_points_to_the_way_to_a_panel(data):
+    with pytest.raises(TypeError, match=r"no setting 'panel'.*neighborhood"):
+        select_features(data, 3, panel=True)

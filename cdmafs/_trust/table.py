@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cdmafs._base import given_to_fit
+from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.comparison import cross_validate
@@ -63,6 +65,13 @@ def compare(
     """
     pandas = import_extra("pandas", "compare")
     trial = open_trial(selector, X, labels, panels, fit_params)
+    passed = {name for name, value in fit_params.items() if value is not None}
+    for names in given_to_fit(selector):
+        if passed.isdisjoint(names):
+            warn(
+                f"The selector was fitted with {' or '.join(names)}, but compare reads only its "
+                "settings. Pass the arguments of fit again."
+            )
     with serial_blas():
         reference = build_reference(trial)
     results = cross_validate(trial, reference, [trial.budgets], trial.labels)

@@ -1,3 +1,5 @@
+import warnings
+
 import anndata
 import dask.array
 import numpy as np
@@ -157,3 +159,13 @@ def test_bad_arguments_are_refused(rng, arguments, error, message):
 def test_pairs_that_are_declared_as_batches_stay_together(rng):
     own = rows(compare(CDMAFS(12), study(rng)[0], batches=np.arange(200) // 2))
     assert own["stability"]["selected"] > 0.9
+
+
+@pytest.mark.parametrize("name", ["batches", "graph"])
+def test_leaving_out_an_argument_of_the_fit_is_pointed_out(rng, name):
+    X, given = rng.normal(size=(120, 20)), {name: np.arange(120) % 2}
+    selector = CDMAFS(3).fit(X, **given)
+    with pytest.warns(UserWarning, match=f"fitted with {name}"):
+        compare(selector, X)
+    with warnings.catch_warnings(action="error"):
+        compare(selector, X, **given)
