@@ -5,8 +5,9 @@ take whole columns. No two tasks add to one sum, so the cuts between them change
 """
 
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
+from libc.string cimport memcpy, memset
 
-from cdmafs._kernels.job cimport Job
+from cdmafs._kernels.job cimport Csr, Job
 from simd cimport prefetch
 
 import numpy as np
@@ -35,6 +36,7 @@ cdef enum:
     RUN = 1024  # entries that are held in float64 at a time, in the nearest cache
     AHEAD = 2  # rows
     LINE = 16  # columns in a cache line
+    ROWS_PER_TASK = 64
 
 # The types that are read as they are, in the order of `EntryJob.fill`. Others are converted.
 TYPES = [np.dtype(code) for code in ("f4", "f8", "i8", "i4", "i2", "i1", "u4", "u2", "u1")]
@@ -45,7 +47,7 @@ DENSE_STEP, MOST_DENSE_COLUMNS = 64, 2048
 
 
 cdef class BlockJob(Job):
-    """Give each task a run of rows or a block of columns, and visit its span of each row."""
+    """Give each task a run of rows or a block of columns."""
 
     def __init__(self, matrix, bint by_columns, int n_threads):
         self.n_rows, self.width = matrix.shape
@@ -78,30 +80,19 @@ cdef class BlockJob(Job):
         self.data, self.type = <char*> <uintptr_t> values.ctypes.data, TYPES.index(values.dtype)
         self.row_stride, self.stride = (0, *values.strides) if is_sparse else values.strides
 
-    cdef void visit_span(
-        self, Py_ssize_t i, int64_t first, int64_t stop, void* scratch
-    ) noexcept nogil:
-        """Use these of a sparse matrix's entries, or of a dense one's columns, in row i."""
+    cdef Block block(self, Py_ssize_t task) noexcept nogil:
+        if self.by_columns:
+            return Block(0, self.n_rows, self.bounds[task], self.bounds[task + 1])
+        return Block(self.bounds[task], self.bounds[task + 1], 0, self.width)
 
-    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        cdef Py_ssize_t i, low = self.bounds[task], high = self.bounds[task + 1]
-        cdef int32_t *begin
-        cdef int32_t *end
-        for i in range(0 if self.by_columns else low, self.n_rows if self.by_columns else high):
-            if not self.columns and self.by_columns:
-                self.visit_span(i, low, high, scratch)
-            elif not self.columns:
-                self.visit_span(i, 0, self.width, scratch)
-            elif not self.by_columns:
-                self.visit_span(i, self.starts[i], self.starts[i + 1], scratch)
-            else:
-                if i + AHEAD < self.n_rows:
-                    fetch_span(self, i + AHEAD, task)
-                begin, end = self.columns + self.starts[i], self.columns + self.starts[i + 1]
-                self.visit_span(
-                    i, seek(begin, end, self.shares[task], low) - self.columns,
-                    seek(begin, end, self.shares[task + 1], high) - self.columns, scratch,
-                )
+    cdef int64_t first_entry(self, Py_ssize_t i, Py_ssize_t task) noexcept nogil:
+        """Find where a task's entries start in row i of a sparse matrix."""
+        if not self.by_columns:
+            return self.starts[i]
+        return seek(
+            self.columns + self.starts[i], self.columns + self.starts[i + 1], self.shares[task],
+            self.bounds[task],
+        ) - self.columns
 
 
 cdef inline void fetch_span(BlockJob job, Py_ssize_t i, Py_ssize_t task) noexcept nogil:
@@ -137,9 +128,25 @@ cdef class EntryJob(BlockJob):
             return NULL
         return <double*> self.hold(array, np.float64)
 
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Block block = self.block(task)
+        cdef Py_ssize_t i
+        for i in range(block.top, block.bottom):
+            if not self.columns:
+                self.visit_span(i, block.left, block.right, scratch)
+            elif not self.by_columns:
+                self.visit_span(i, self.starts[i], self.starts[i + 1], scratch)
+            else:
+                if i + AHEAD < self.n_rows:
+                    fetch_span(self, i + AHEAD, task)
+                self.visit_span(
+                    i, self.first_entry(i, task), self.first_entry(i, task + 1), scratch
+                )
+
     cdef void visit_span(
         self, Py_ssize_t i, int64_t first, int64_t stop, void* scratch
     ) noexcept nogil:
+        """Use these of a sparse matrix's entries, or of a dense one's columns, in row i."""
         cdef Run run
         run.x, run.form = <double*> scratch, self.form
         while first < stop:
@@ -275,26 +282,37 @@ def log_ratios(matrix, divisors, int n_threads):
     return job.write(None)
 
 
-cdef class TakeColumns(EntryJob):
+cdef class Take(Job):
     cdef:
+        Csr matrix
+        const int64_t[::1] rows
         const int32_t[::1] places
         float[:, ::1] out
 
-    cdef void visit(self, Py_ssize_t i, Run run) noexcept nogil:
-        cdef Py_ssize_t k
-        cdef float unwanted
-        cdef int32_t place
-        for k in range(run.count):
-            place = self.places[run.columns[k]]
-            (&self.out[i, place] if place >= 0 else &unwanted)[0] = run.x[k]
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t at, width = self.out.shape[1], first = task * ROWS_PER_TASK
+        cdef int64_t entry, i
+        cdef const int32_t* places = &self.places[0]
+        cdef float* values = <float*> self.matrix.values
+        for at in range(first, min(first + ROWS_PER_TASK, self.rows.shape[0])):
+            i = self.rows[at]
+            memset(scratch, 0, width * sizeof(float))
+            for entry in range(self.matrix.starts[i], self.matrix.starts[i + 1]):
+                scratch[places[self.matrix.columns[entry]]] = values[entry]
+            memcpy(&self.out[at, 0], scratch, width * sizeof(float))
 
 
-def take_columns(matrix, columns, int n_threads):
-    """Return distinct columns of a CSR matrix, dense and in float32."""
-    cdef TakeColumns job = TakeColumns(matrix, False, n_threads)
-    places = np.full(job.width, -1, np.int32)
+def take_block(matrix, rows, columns, int n_threads):
+    """Return some rows and distinct columns of a CSR matrix, dense and in float32."""
+    out = np.empty((len(rows), len(columns)), np.float32)
+    if not out.size:
+        return out
+    cdef Take job = Take(np.float32, (len(rows) - 1) // ROWS_PER_TASK + 1, n_threads)
+    # An unwanted entry goes to a spare place, which saves a branch that no CPU could foresee.
+    places = np.full(matrix.shape[1], len(columns), np.int32)
     places[columns] = np.arange(len(columns))
-    job.places = places
-    job.out = out = np.zeros((job.n_rows, len(columns)), np.float32)
+    job.matrix, job.rows = job.hold_csr(matrix), rows.astype(np.int64)
+    job.places, job.out = places, out
+    job.reserve((len(columns) + 1) * sizeof(float))
     job.execute()
     return out

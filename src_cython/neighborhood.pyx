@@ -10,11 +10,42 @@ from libc.string cimport memset
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Job
-from simd cimport (
-    Pair, add_exp_rises, add_less_logs, add_rises, maximum, pass_weights, softmax_sums,
-)
+from simd cimport list_highest
 
 import numpy as np
+
+cdef extern from "neighborhood.hpp" namespace "simd" nogil:
+    cdef cppclass Pair[T]:
+        const T* first
+        const T* second
+        T first_norm, second_norm, cosine
+
+    cdef struct Voters:
+        const int32_t* samples
+        Py_ssize_t count
+        const float* cosines
+        const float* norms
+        const float* values
+        const float* embedding
+        Py_ssize_t depth
+
+    T maximum[T](int form, T* row, Py_ssize_t count)
+    void softmax_sums[T](
+        int form, T* row, T top, T beta, T* weights, double* sums, Py_ssize_t count
+    )
+    void add_rises[T](int form, T* totals, Pair[T] pair, Py_ssize_t count)
+    void add_exp_rises[T](int form, T* totals, Pair[T] pair, T beta, T cap, Py_ssize_t count)
+    void add_votes(
+        int form, float* weights, float* votes, Py_ssize_t i, Voters voters, float beta,
+        Py_ssize_t count,
+    )
+    void add_less_logs(
+        int form, double* totals, float x, float* a, float y, float* b, float floor,
+        Py_ssize_t count,
+    )
+    Py_ssize_t pass_weights(
+        float* weights, Py_ssize_t first, Py_ssize_t stop, double level, double* passed
+    )
 
 cdef enum:
     ANCHORS_PER_TASK = 16
@@ -27,62 +58,83 @@ cdef float FLOOR = 1e-3
 cdef float FAR = -1e9
 
 
-cdef class SoftmaxJob(Job):
-    """Find each anchor's row of Q, and its moments."""
+cdef class AnchorJob(Job):
+    """Find each anchor's cosines with all samples."""
 
     cdef:
-        Py_ssize_t n, width, n_anchors
+        Py_ssize_t n, width, n_anchors, n_columns
         float beta
         float* directions
         float* anchor_directions
         int32_t* anchors
-        double[:, ::1] moments
+        # If there are candidate columns: their values, the rows' squared lengths, and sums by task.
+        float* values
+        float* norms
+        double[:, ::1] totals
 
     def __init__(self, directions, anchors, float beta, Py_ssize_t room, int n_threads):
         Job.__init__(self, np.float32, (len(anchors) - 1) // ANCHORS_PER_TASK + 1, n_threads)
         self.n, self.width = directions.shape
         self.n_anchors, self.beta = len(anchors), beta
-        self.directions = <float*> self.hold(directions)
+        self.directions = <float*> self.hold(directions.T)  # which BLAS packs faster
         self.anchor_directions = <float*> self.hold(directions[anchors])
         self.anchors = <int32_t*> self.hold(anchors, np.int32)
-        self.moments = np.empty((len(anchors), 4))
-        self.reserve(((ANCHORS_PER_TASK + 1) * self.n + room) * sizeof(float))
+        self.reserve((ANCHORS_PER_TASK * self.n + room) * sizeof(float))
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at
         cdef Py_ssize_t count = min(<Py_ssize_t> ANCHORS_PER_TASK, self.n_anchors - first)
-        cdef float* weights = scratch + ANCHORS_PER_TASK * self.n
         cdef float* cosines
-        cdef float top
         gemm(
             Shape(count, self.n, self.width),
-            self.anchor_directions + first * self.width, self.directions, True, scratch,
+            self.anchor_directions + first * self.width, self.directions, False, scratch,
         )
         for at in range(first, first + count):
             cosines = scratch + (at - first) * self.n
             cosines[self.anchors[at]] = FAR
-            self.moments[at, 0] = top = maximum(self.form, cosines, self.n)
-            softmax_sums(self.form, cosines, top, self.beta, weights, &self.moments[at, 1], self.n)
-            self.use_row(at, cosines, weights)
+            self.use_row(at, cosines, scratch + ANCHORS_PER_TASK * self.n)
 
-    cdef void use_row(self, Py_ssize_t at, float* cosines, float* weights) noexcept nogil:
-        """Do more with an anchor's row. The job's own scratch memory follows the weights."""
+    cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
+        """Use an anchor's row."""
+
+    cdef object mean_by_column(self, values, norms):
+        """Run the job on these candidate columns."""
+        self.n_columns = values.shape[1]
+        self.values, self.norms = <float*> self.hold(values), <float*> self.hold(norms)
+        self.totals = totals = np.zeros((self.n_tasks, self.n_columns))
+        self.execute()
+        return totals.sum(axis=0) / self.n_anchors
 
 
-cdef class GainsJob(SoftmaxJob):
-    """Also estimate each column's gain, from given neighbours and from draws of Q."""
+cdef class MomentsJob(AnchorJob):
+    cdef double[:, ::1] moments
 
+    cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
+        cdef float top = maximum(self.form, cosines, self.n)
+        self.moments[at, 0] = top
+        softmax_sums(self.form, cosines, top, self.beta, room, &self.moments[at, 1], self.n)
+
+
+def softmax_moments(directions, anchors, float beta, int n_threads):
+    """Return the log of each anchor's row sum, and the mean and variance of its cosines in Q."""
+    cdef MomentsJob job = MomentsJob(directions, anchors, beta, len(directions), n_threads)
+    job.moments = moments = np.empty((len(anchors), 4))
+    job.execute()
+    top, total, first, second = moments.T
+    mean = first / total
+    return np.log(total) + beta * top, top + mean, second / total - mean**2
+
+
+cdef class GainsJob(AnchorJob):
     cdef:
-        Py_ssize_t n_columns, n_neighbors, n_draws
-        float* values
-        float* norms
+        Py_ssize_t n_neighbors, n_draws
         int32_t* neighbors
         double* offsets
-        double[:, ::1] totals  # by task
 
-    cdef void use_row(self, Py_ssize_t at, float* cosines, float* weights) noexcept nogil:
-        cdef float* rises = weights + self.n
+    cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
+        cdef float* rises = room
         cdef float* growths = rises + self.n_columns
+        cdef float* weights = growths + self.n_columns
         cdef Py_ssize_t i = self.anchors[at], j, k
         memset(rises, 0, 2 * self.n_columns * sizeof(float))
         for k in range(self.n_neighbors):
@@ -90,7 +142,10 @@ cdef class GainsJob(SoftmaxJob):
             add_rises(self.form, rises, self.pair(i, j, cosines[j]), self.n_columns)
 
         # Systematic sampling: the draws lie at equal steps along the row's cumulative sum.
-        cdef double passed = 0, step = self.moments[at, 1] / self.n_draws
+        cdef double[3] sums
+        cdef float top = maximum(self.form, cosines, self.n)
+        softmax_sums(self.form, cosines, top, self.beta, weights, sums, self.n)
+        cdef double passed = 0, step = sums[0] / self.n_draws
         cdef Py_ssize_t last = self.n - 1 - (i == self.n - 1)
         j = -1
         for k in range(self.n_draws):
@@ -112,15 +167,6 @@ cdef class GainsJob(SoftmaxJob):
         return pair
 
 
-def softmax_moments(directions, anchors, float beta, int n_threads):
-    """Return the log of each anchor's row sum, and the mean and variance of its cosines in Q."""
-    cdef SoftmaxJob job = SoftmaxJob(directions, anchors, beta, 0, n_threads)
-    job.execute()
-    top, total, first, second = np.asarray(job.moments).T
-    mean = first / total
-    return np.log(total) + beta * top, top + mean, second / total - mean**2
-
-
 def gains(panel, values, draws, float beta, int n_threads):
     """Return how much each column of `values` would raise the mean of log Q over true neighbours.
 
@@ -129,11 +175,45 @@ def gains(panel, values, draws, float beta, int n_threads):
     """
     directions, norms = panel
     anchors, neighbors, n_draws, offsets = draws
-    cdef GainsJob job = GainsJob(directions, anchors, beta, 2 * values.shape[1], n_threads)
-    job.n_columns, job.n_neighbors, job.n_draws = values.shape[1], neighbors.shape[1], n_draws
-    job.values, job.norms = <float*> job.hold(values), <float*> job.hold(norms)
+    room = 2 * values.shape[1] + len(directions)
+    cdef GainsJob job = GainsJob(directions, anchors, beta, room, n_threads)
+    job.n_neighbors, job.n_draws = neighbors.shape[1], n_draws
     job.neighbors = <int32_t*> job.hold(neighbors, np.int32)
     job.offsets = <double*> job.hold(offsets, np.float64)
-    job.totals = totals = np.zeros((job.n_tasks, job.n_columns))
-    job.execute()
-    return totals.sum(axis=0) / len(anchors)
+    return job.mean_by_column(values, norms)
+
+
+cdef class PuritiesJob(AnchorJob):
+    cdef:
+        Py_ssize_t n_nearest, depth
+        float* embedding
+
+    cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
+        cdef float* weights = room
+        cdef float* votes = weights + self.n_columns
+        cdef int32_t* nearest = <int32_t*> (votes + self.n_columns)
+        cdef Py_ssize_t p, count
+        count = list_highest(self.form, cosines, self.n, self.n_nearest, -2, 2, nearest)
+        cdef Voters voters = Voters(
+            nearest, count, cosines, self.norms, self.values, self.embedding, self.depth
+        )
+        memset(weights, 0, 2 * self.n_columns * sizeof(float))
+        add_votes(self.form, weights, votes, self.anchors[at], voters, self.beta, self.n_columns)
+        for p in range(self.n_columns):
+            if weights[p] > 0:
+                self.totals[at // ANCHORS_PER_TASK, p] += votes[p] / weights[p]
+
+
+def purities(panel, values, truth, float beta, int n_threads):
+    """Return, for the panel with each column of `values`, the mean of sum_j Q_ij e_i'e_j.
+
+    `truth` holds the anchors i, the embedding e, and a count. Each row of Q covers that many
+    samples: the nearest before the column is added. `beta` must be at most 15.
+    """
+    directions, norms = panel
+    anchors, embedding, n_nearest = truth
+    room = 2 * values.shape[1] + n_nearest
+    cdef PuritiesJob job = PuritiesJob(directions, anchors, beta, room, n_threads)
+    job.n_nearest, job.depth = n_nearest, embedding.shape[1]
+    job.embedding = <float*> job.hold(embedding)
+    return job.mean_by_column(values, norms)

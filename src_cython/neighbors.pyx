@@ -1,14 +1,15 @@
-"""Exact nearest neighbours, and the k best entries of each row of a matrix."""
+"""Exact nearest neighbours, by distance or by cosine, and the k best entries of a matrix's rows."""
 
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
+from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Job
 from cdmafs._kernels.pairs cimport PairJob, Row
 from ranking cimport Ranked, coarse, keep_lowest, replace_worst, sort
-from simd cimport SCANNED, find_within
+from simd cimport SCANNED, find_within, list_highest
 
 import numpy as np
 
@@ -81,6 +82,53 @@ def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads)
     job.execute()
     found = heaps.transpose(1, 0, 2).reshape(job.n_samples, job.n_threads * k)
     return lowest(found["key"], k, n_threads, found["index"])
+
+
+cdef class MostSimilar(Job):
+    cdef:
+        Py_ssize_t width, n_candidates
+        float* points
+        float* ring
+        const int64_t[::1] bounds, offsets, order, places
+        int32_t[:, ::1] found
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t top = self.bounds[task], offset = self.offsets[task], i, at
+        cdef Py_ssize_t n = self.found.shape[0], k = self.found.shape[1]
+        cdef float* cosines
+        gemm(
+            Shape(self.bounds[task + 1] - top, self.n_candidates, self.width),
+            self.points + top * self.width, self.ring + offset * self.width, True, scratch,
+        )
+        for i in range(top, self.bounds[task + 1]):
+            cosines, at = scratch + (i - top) * self.n_candidates, (self.places[i] - offset + n) % n
+            if at < self.n_candidates:
+                cosines[at] = 0
+            for at in range(
+                list_highest(self.form, cosines, self.n_candidates, k, 0, 2, &self.found[i, 0])
+            ):
+                self.found[i, at] = self.order[offset + self.found[i, at]]
+
+
+def most_similar(points, bounds, windows, Py_ssize_t k, int n_threads):
+    """List, for each row of unit length, the k candidates with the largest positive cosines.
+
+    `windows` holds an order of the rows, which closes to a ring, the offsets in it and a count. The
+    rows between two of the `bounds` have that many candidates, from their offset on. Short lists
+    are padded with -1.
+    """
+    order, offsets, n_candidates = windows
+    cdef MostSimilar job = MostSimilar(np.float32, len(offsets), n_threads)
+    job.order = ring = np.append(order, order[:n_candidates]).astype(np.int64)
+    job.points, job.ring = <float*> job.hold(points), <float*> job.hold(points[ring])
+    job.width, job.n_candidates = points.shape[1], n_candidates
+    job.bounds, job.offsets = bounds.astype(np.int64), offsets.astype(np.int64)
+    job.places = np.argsort(order).astype(np.int64)
+    job.found = found = np.full((len(points), k), -1, np.int32)
+    job.reserve(np.diff(bounds).max() * n_candidates * sizeof(float))
+    if points.size:
+        job.execute()
+    return found
 
 
 cdef class Lowest(Job):

@@ -5,78 +5,81 @@ from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
 from libc.string cimport memset
 
 from blas cimport Operand, Shape, strided_gemm
-from cdmafs._kernels.entries cimport BlockJob
+from cdmafs._kernels.entries cimport Block, BlockJob
 from cdmafs._kernels.job cimport Csr, Job
 from ranking cimport Ranked, has_lower_index, keep_lowest, sort
-from simd cimport PANEL, multiply_row, prefetch, spread_row
+from simd cimport prefetch
 
 import numpy as np
 
 from cdmafs._kernels.job import aligned_zeros
 
+cdef extern from "products.hpp" namespace "simd" nogil:
+    cdef struct Cursor:
+        const int32_t* column
+        const int32_t* end
+        const float* value
+
+    void pass_rows(
+        int form, bint spreads, Cursor* rows, Py_ssize_t n_rows, Py_ssize_t bound, float* tall,
+        float* wide, Py_ssize_t width,
+    )
+
+cdef enum:
+    ROWS_PER_TILE = 64
+
 cdef Py_ssize_t ROWS_PER_TASK = 256
-# Rows of a dense matrix larger than this are probably not in cache, and are fetched ahead.
-cdef Py_ssize_t CACHED_VALUES = 2**22
+# A tile's rows of the wide matrix take this many bytes, if a sparse row then has this many entries.
+BYTES_PER_TILE, LEAST_PER_ROW = 2**18, 24
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 
 
-cdef class PanelProduct(Job):
+cdef class PanelProduct(BlockJob):
+    """Multiply tile by tile, so that a row of the wide matrix serves many entries while in cache.
+
+    The wide matrix has a row for each sparse column, and the tall one for each sparse row. Tasks
+    that take rows write the tall one, and tasks that take columns the wide one.
+    """
+
     cdef:
-        Csr matrix
-        Py_ssize_t n_rows, n_columns, width
-        float* panels
-        float* out
+        Py_ssize_t depth, step
+        float* values
+        float* tall
+        float* wide
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        cdef int64_t* starts = self.matrix.starts
-        cdef int64_t entry
-        cdef Py_ssize_t i, panel, first, n = self.n_rows
-        for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, n)):
-            if self.n_columns * self.width > CACHED_VALUES:
-                for entry in range(starts[min(i + 2, n)], starts[min(i + 3, n)]):
-                    first = self.matrix.columns[entry] * self.width
-                    for panel in range(self.width // PANEL):
-                        prefetch(self.panels + first + panel * PANEL)
-                    prefetch(self.panels + first + self.width - 1)
-            multiply_row(
-                self.form, self.matrix.columns + starts[i], <float*> self.matrix.values + starts[i],
-                starts[i + 1] - starts[i], self.panels, self.width, self.out + i * self.width,
-            )
+        cdef Cursor[ROWS_PER_TILE] rows
+        cdef Block block = self.block(task)
+        cdef Py_ssize_t i, count, bound, top = block.top
+        cdef int64_t first
+        while top < block.bottom:
+            count, bound = min(<Py_ssize_t> ROWS_PER_TILE, block.bottom - top), block.left
+            for i in range(count):
+                first = self.first_entry(top + i, task)
+                rows[i] = Cursor(
+                    self.columns + first, self.columns + self.starts[top + i + 1],
+                    self.values + first,
+                )
+            while bound < block.right:
+                bound = min(bound + self.step, block.right)
+                pass_rows(
+                    self.form, self.by_columns, rows, count, bound, self.tall + top * self.depth,
+                    self.wide, self.depth,
+                )
+            top += count
 
 
-def panel_product(matrix, panels, int n_threads):
-    """Return a sparse matrix times a whole number of dense panels, in float32."""
-    out = np.empty((matrix.shape[0], panels.shape[1]), np.float32)
-    cdef PanelProduct job = PanelProduct(np.float32, (len(out) - 1) // ROWS_PER_TASK + 1, n_threads)
-    job.matrix, job.width = job.hold_csr(matrix), panels.shape[1]
-    job.n_rows, job.n_columns = matrix.shape
-    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
-    job.execute()
-    return out
-
-
-cdef class TransposedProduct(BlockJob):
-    cdef:
-        Py_ssize_t depth
-        float* values
-        float* panels
-        float* out
-
-    cdef void visit_span(
-        self, Py_ssize_t i, int64_t first, int64_t stop, void* scratch
-    ) noexcept nogil:
-        spread_row(
-            self.form, self.columns + first, self.values + first, stop - first,
-            self.panels + i * self.depth, self.depth, self.out,
-        )
-
-
-def transposed_panel_product(matrix, panels, int n_threads):
-    """Return a sparse matrix's transpose times a whole number of dense panels, in float32."""
-    cdef TransposedProduct job = TransposedProduct(matrix, True, n_threads)
-    out = aligned_zeros((matrix.shape[1], panels.shape[1]), np.float32)
-    job.values, job.depth = <float*> job.hold(job.matrix.data), panels.shape[1]
-    job.panels, job.out = <float*> job.hold(panels), <float*> job.hold(out)
+def panel_product(matrix, panels, bint is_transposed, int n_threads):
+    """Return a sparse matrix, or its transpose, times a whole number of panels, in float32."""
+    cdef PanelProduct job = PanelProduct(matrix, is_transposed, n_threads)
+    job.depth, job.values = panels.shape[1], <float*> job.hold(job.matrix.data)
+    out = aligned_zeros((matrix.shape[is_transposed], job.depth), np.float32)
+    job.tall = <float*> job.hold(panels if is_transposed else out)
+    job.wide = <float*> job.hold(out if is_transposed else panels)
+    n_tiles = min(
+        4 * job.depth * job.width // BYTES_PER_TILE, matrix.nnz // (LEAST_PER_ROW * job.n_rows + 1)
+    )
+    job.step = job.width // max(n_tiles, 1) + 1
     job.execute()
     return out
 

@@ -246,89 +246,31 @@ void combine(int form, T* out, double x, const T* a, double y, const T* b, Size 
     });
 }
 
-// The largest value.
-template <class T>
-T maximum(int form, const T* row, Size count) {
-    return dispatch(form, [=] {
-        T top = row[0];
-        SIMD_LOOP(reduction(max : top))
-        for (Size j = 0; j < count; ++j) top = row[j] > top ? row[j] : top;
-        return top;
-    });
-}
-
-// With g = row - top, set weights = exp(beta g), and sums to those of weights times 1, g and g^2.
-template <class T>
-void softmax_sums(int form, const T* row, T top, T beta, T* weights, double* sums, Size count) {
-    dispatch(form, [=] {
-        T total = 0, first = 0, second = 0;
-        SIMD_LOOP(reduction(+ : total, first, second))
-        for (Size j = 0; j < count; ++j) {
-            const T gap = row[j] - top, weight = exp_negative<T>(beta * gap);
-            weights[j] = weight;
-            total += weight, first += weight * gap, second += weight * gap * gap;
+// List, ascending, the places of the k highest of `count` values from `low` to `high`, and return
+// how many there are. Values at `low` or below are left out, ties go to the first, and a short list
+// ends in -1. Counting in vectors makes a bisection faster than a partial sort.
+inline Size list_highest(int form, const float* row, Size count, Size k, float low, float high,
+                         std::int32_t* found) {
+    return dispatch(form, [=]() mutable {
+        Size n_above = 0;  // `high`
+        for (int step = 0; step < 32 && n_above < k; ++step) {
+            const float middle = (low + high) / 2;
+            std::int32_t n = 0;
+            SIMD_LOOP(reduction(+ : n))
+            for (Size j = 0; j < count; ++j) n += row[j] > middle;
+            if (n <= k) high = middle, n_above = n;
+            else low = middle;
         }
-        sums[0] = total, sums[1] = first, sums[2] = second;
-    });
-}
-
-// Two samples' rows of candidate columns, their squared lengths in the panel, and their cosine.
-template <class T> struct Pair {
-    const T *first, *second;
-    T first_norm, second_norm, cosine;
-};
-
-// totals += transform(how much the pair's cosine rises if the panel gains column p).
-template <class T, class Transform>
-void add_changes(int form, T* totals, Pair<T> pair, Transform transform, Size count) {
-    dispatch(form, [=] {
-        const T dot = pair.cosine * std::sqrt(pair.first_norm * pair.second_norm);
-        SIMD_LOOP()
-        for (Size p = 0; p < count; ++p) {
-            const T a = pair.first[p], b = pair.second[p];
-            const T norms = (pair.first_norm + a * a) * (pair.second_norm + b * b);
-            totals[p] += transform((dot + a * b) / std::sqrt(norms) - pair.cosine);
+        if (n_above == k) low = high;
+        Size n_found = 0, n_ties = k - n_above;
+        for (Size j = 0; j < count && n_found < k; ++j) {
+            const bool is_tie = (row[j] > low) & (row[j] <= high) & (n_ties > 0);
+            found[n_found] = std::int32_t(j);
+            n_found += (row[j] > high) | is_tie, n_ties -= is_tie;
         }
+        if (n_found < k) found[n_found] = -1;
+        return n_found;
     });
-}
-
-template <class T>
-void add_rises(int form, T* totals, Pair<T> pair, Size count) {
-    add_changes(form, totals, pair, [](T rise) { return rise; }, count);
-}
-
-// totals += exp(min(beta rise - cap, 0)).
-template <class T>
-void add_exp_rises(int form, T* totals, Pair<T> pair, T beta, T cap, Size count) {
-    const auto transform = [=](T rise) { return exp_negative<T>(beta * rise - cap); };
-    add_changes(form, totals, pair, transform, count);
-}
-
-// totals += x a - log(y b + floor), elementwise.
-inline void add_less_logs(int form, double* totals, float x, const float* a, float y,
-                          const float* b, float floor, Size count) {
-    dispatch(form, [=] {
-        SIMD_LOOP()
-        for (Size p = 0; p < count; ++p) {
-            const float sum = y * b[p] + floor;
-            totals[p] += x * a[p] - log_of(sum, sum - 1);
-        }
-    });
-}
-
-// Return how many weights, from `first` on, bring `passed` above `level`, and add them to it.
-inline Size pass_weights(const float* weights, Size first, Size stop, double level,
-                         double* passed) {
-    Size j = first;
-    for (; j + 16 <= stop; j += 16) {  // whole runs, while they stay below it
-        float run = 0;
-        SIMD_LOOP(reduction(+ : run))
-        for (int lane = 0; lane < 16; ++lane) run += weights[j + lane];
-        if (*passed + run > level) break;
-        *passed += run;
-    }
-    for (; j < stop && *passed <= level; ++j) *passed += weights[j];
-    return j - first;
 }
 
 // row[places[k]] += factor values[k], for distinct places. No form has a scatter or a gather that
@@ -406,21 +348,6 @@ void multiply_panel(int form, const std::int64_t* starts, const std::int32_t* co
     });
 }
 
-// out = one sparse row times a dense matrix, whose width is a whole number of panels.
-template <class T>
-void multiply_row(int form, const std::int32_t* columns, const T* values, Size count,
-                  const T* dense, Size width, T* out) {
-    with_lanes<T>(form, [=](auto lanes) {
-        const auto value = [=](Size k) { return values[k]; };
-        Size c = 0;
-        // One panel's sums would each wait for the last addition; four panels' overlap.
-        for (; c + 4 * PANEL <= width; c += 4 * PANEL)
-            sum_rows<4 * PANEL>(lanes, columns, value, count, dense + c, width, out + c);
-        for (; c < width; c += PANEL)
-            sum_rows<PANEL>(lanes, columns, value, count, dense + c, width, out + c);
-    });
-}
-
 // A strip holds the sparse columns of a few samples densely, with this many bytes to a column. Each
 // entry of another sample then meets all of them in a few vector operations.
 constexpr int STRIP_BYTES = 256;
@@ -453,35 +380,6 @@ void strip_products(int form, const std::int32_t* columns, const T* values, Size
             for (int c = 1; c < n_vectors; ++c) total += held[c] * source[c];
             *(Vector*)(sums + columns[k] * (SUM_BYTES / sizeof(T))) += values[k] * total;
         }
-    });
-}
-
-// Add values[k] times `row` to row columns[k] of `out`, over `width` columns.
-template <int width, class L, class T>
-inline void add_to_rows(L, const std::int32_t* columns, const T* values, Size count, const T* row,
-                        Size stride, T* out) {
-    typedef typename L::Vector Vector;
-    constexpr int n_vectors = width * sizeof(T) / sizeof(Vector);
-    Vector held[n_vectors];
-    for (int c = 0; c < n_vectors; ++c) held[c] = ((const Vector*)row)[c];
-    for (Size k = 0; k < count; ++k) {
-        Vector* target = (Vector*)(out + columns[k] * stride);
-        const T value = values[k];
-        for (int c = 0; c < n_vectors; ++c) target[c] += value * held[c];
-    }
-}
-
-// out += one sparse row, transposed, times a dense row that is a whole number of panels wide.
-template <class T>
-void spread_row(int form, const std::int32_t* columns, const T* values, Size count, const T* row,
-                Size width, T* out) {
-    with_lanes<T>(form, [=](auto lanes) {
-        Size c = 0;
-        for (; c + 4 * PANEL <= width; c += 4 * PANEL)
-            add_to_rows<4 * PANEL>(lanes, columns, values, count, row + c, width, out + c);
-        for (; c + 2 * PANEL <= width; c += 2 * PANEL)
-            add_to_rows<2 * PANEL>(lanes, columns, values, count, row + c, width, out + c);
-        if (c < width) add_to_rows<PANEL>(lanes, columns, values, count, row + c, width, out + c);
     });
 }
 

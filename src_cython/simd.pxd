@@ -10,11 +10,6 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
         STRIP_BYTES
         SUM_BYTES
 
-    cdef cppclass Pair[T]:
-        const T* first
-        const T* second
-        T first_norm, second_norm, cosine
-
     int widest_form()
     void prefetch(const void* address)
     T exp_negative[T](T x)
@@ -30,29 +25,13 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     T squared_distance[T](int form, T* a, T* b, Py_ssize_t count)
     void add_squared_gaps[T](int form, T* totals, T factor, T* a, T* b, Py_ssize_t count)
     void combine[T](int form, T* out, double x, T* a, double y, T* b, Py_ssize_t count)
-    T maximum[T](int form, T* row, Py_ssize_t count)
-    void softmax_sums[T](
-        int form, T* row, T top, T beta, T* weights, double* sums, Py_ssize_t count
-    )
-    void add_rises[T](int form, T* totals, Pair[T] pair, Py_ssize_t count)
-    void add_exp_rises[T](int form, T* totals, Pair[T] pair, T beta, T cap, Py_ssize_t count)
-    void add_less_logs(
-        int form, double* totals, float x, float* a, float y, float* b, float floor,
-        Py_ssize_t count,
-    )
-    Py_ssize_t pass_weights(
-        float* weights, Py_ssize_t first, Py_ssize_t stop, double level, double* passed
+    Py_ssize_t list_highest(
+        int form, float* row, Py_ssize_t count, Py_ssize_t k, float low, float high, int32_t* found
     )
     void scatter_add[T](T* row, T factor, int32_t* places, T* values, Py_ssize_t count)
     T gather_dot[T](T* row, int32_t* places, T* values, Py_ssize_t count)
     void multiply_panel[T](
         int form, int64_t* starts, int32_t* columns, T* values, T* panel, T* out, Py_ssize_t n_rows
-    )
-    void multiply_row[T](
-        int form, int32_t* columns, T* values, Py_ssize_t count, T* dense, Py_ssize_t width, T* out
-    )
-    void spread_row[T](
-        int form, int32_t* columns, T* values, Py_ssize_t count, T* row, Py_ssize_t width, T* out
     )
     void strip_dots[T](
         int form, int32_t* columns, T* values, Py_ssize_t count, T* weights, T* strip, T* out

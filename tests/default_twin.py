@@ -104,15 +104,13 @@ def target(graph, coordinates, weights):
         return F / np.linalg.norm(F.T @ F) ** 0.5
 
     centered = [Z - Z.mean(axis=0) for Z in coordinates]
-    found = np.linalg.norm(orth(centered[0]).T @ orth(centered[1]), 2) ** 2
-    chance = np.sin(sum(np.arcsin(np.sqrt(Z.shape[1] / (len(Z) - 1))) for Z in centered)) ** 2
-    confirmed = np.sqrt(max(found - chance, 0) / (1 - chance))
     own = [
         at_unit_norm(leading_root(Z @ Z.T)) * w**0.25
         for Z, w in zip(centered, weights, strict=True)
     ]
     shared = at_unit_norm(leading_root(center(graph)))
-    return np.hstack([confirmed * shared, (1 - confirmed) * np.hstack(own)])
+    F = np.hstack([0.8 * shared, 0.2 * np.hstack(own)])
+    return F * np.linalg.norm(F, axis=0) ** (0.7 - 1)
 
 
 def select(X, F, d, is_counts):
@@ -122,7 +120,7 @@ def select(X, F, d, is_counts):
     kept = np.clip(best * len(X) / (2 * np.log(overlaps.size)) - 1, 0.01, 1)
     shares = overlaps @ kept / scatter
     relevance = scatter * (shares + is_counts * 0.25 * np.mean(sizes * kept))
-    left, order = list(np.flatnonzero(shares >= 0.3 * np.sort(shares)[-d])), []
+    left, order = list(np.flatnonzero(shares >= 0.5 * np.sort(shares)[-d])), []
 
     def alignment(column):
         chosen = X[:, [*order, column]]

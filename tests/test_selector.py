@@ -93,7 +93,7 @@ def test_several_budgets_give_what_separate_fits_would(make):
 
 def test_an_unfinished_solve_warns_and_names_the_setting():
     with pytest.warns(ConvergenceWarning, match="View 0 .* Raise max_iter"):
-        CDMAFS(5, max_iter=1).fit(planted()[0][0])
+        CDMAFS(3, max_iter=1).fit(planted()[0][0])
 
 
 def test_only_verbose_shows_progress(capsys):

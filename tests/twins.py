@@ -140,3 +140,16 @@ def neighborhood_gains(panel, values, anchors, neighbors, beta):
         return np.log(Q[anchors[:, None], neighbors]).mean()
 
     return np.array([likelihood(np.c_[panel, column]) for column in values.T]) - likelihood(panel)
+
+
+def neighborhood_purities(panel, values, anchors, embedding, n_nearest, beta):
+    """For each column, the kernel's mean of the true similarity over the anchors' nearest."""
+    cosines = unit_rows(panel) @ unit_rows(panel).T - 9 * np.eye(len(panel))
+    nearest = np.argsort(-cosines[anchors], kind="stable")[:, : min(n_nearest, len(panel) - 1)]
+    pairs = anchors[:, None], nearest
+
+    def purity(X):
+        weights = neighbor_kernel(unit_rows(X), beta)[1][pairs]
+        return np.average((embedding @ embedding.T)[pairs], 1, weights).mean()
+
+    return np.array([purity(np.c_[panel, column]) for column in values.T])

@@ -9,7 +9,7 @@ from scipy import sparse
 from cdmafs._compute.threads import map_threads
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._kernels.entries import take_columns
+from cdmafs._kernels.entries import take_block
 
 Result = TypeVar("Result")
 
@@ -38,8 +38,14 @@ def measure_columns(
     return np.concatenate(list(parts), axis=-1)
 
 
-def dense_columns(matrix: Matrix, columns: Indices, n_threads: int) -> Floats:
-    """Return distinct columns of a matrix of float32, dense and in C order."""
+def dense_block(matrix: Matrix, rows: Indices, columns: Indices, n_threads: int) -> Floats:
+    """Return some rows and distinct columns of a matrix of float32, dense and in C order."""
     if sparse.issparse(matrix):
-        return take_columns(matrix, columns, n_threads)
-    return matrix.take(columns, axis=1)
+        return take_block(matrix, rows, columns, n_threads)
+    block = np.empty((len(rows), len(columns)), matrix.dtype)
+
+    def write(part: slice) -> None:
+        block[part] = matrix[np.ix_(rows[part], columns)]
+
+    map_rows(write, block, n_threads)
+    return block

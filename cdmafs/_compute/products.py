@@ -19,7 +19,7 @@ _MOST_COPIES = 64
 def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
     """Return a sparse or dense matrix times a thin dense one, in float32."""
     if sparse.issparse(matrix):
-        product = products.panel_product(matrix, _pad(dense), n_threads)
+        product = products.panel_product(matrix, _pad(dense), False, n_threads)
         return np.ascontiguousarray(product[:, : dense.shape[1]])
     dense = dense.astype(np.float32, copy=False)
     if len(matrix) < min(matrix.shape[1], 4 * _LEAST_STEP) or not matrix.size * dense.size:
@@ -33,7 +33,7 @@ def transpose_times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floa
     """Return a sparse or dense matrix's transpose times a thin dense one, in float32."""
     if not sparse.issparse(matrix):
         return times_dense(matrix.T, dense, n_threads)
-    return products.transposed_panel_product(matrix, _pad(dense), n_threads)[:, : dense.shape[1]]
+    return products.panel_product(matrix, _pad(dense), True, n_threads)[:, : dense.shape[1]]
 
 
 def inner_products(left: Floats, right: Floats, n_threads: int) -> Floats:

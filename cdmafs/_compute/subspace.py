@@ -9,7 +9,7 @@ from cdmafs._compute.chunks import map_rows
 from cdmafs._compute.products import inner_products, times_dense, transpose_times_dense
 from cdmafs._core.arrays import or_one
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs._kernels.entries import column_sums, z_scores
+from cdmafs._kernels.entries import column_sums, log_ratios
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
@@ -98,13 +98,19 @@ def _waves(points: Floats, width: int, n_threads: int) -> Floats:
     rng, (n, count) = np.random.default_rng(0), points.shape
     frequencies = rng.standard_normal((count, width)).astype(np.float32)
     offsets = (2 * np.pi * rng.random(width)).astype(np.float32)
-    fitted = np.repeat([[-np.inf], [np.inf], [0], [1]], count, axis=1)
-    fitted[2], waves = column_sums(points, 1)[0] / n, np.empty((n, width), np.float32)
-    fitted[3] = or_one(column_sums(points, 1, fitted=fitted, sizes=True)[0] / n)
+    points, waves = np.ascontiguousarray(points), np.empty((n, width), np.float32)
+
+    def average(values: Callable[[slice], Floats]) -> Floats:
+        sums = map_rows(lambda at: np.ones(at.stop - at.start) @ values(at), points, n_threads)
+        return (np.sum(sums, axis=0) / n).astype(np.float32)
+
+    mean = average(points.__getitem__)
+    deviations = or_one(average(lambda rows: np.abs(points[rows] - mean)))
 
     def write(rows: slice) -> None:
-        tamed = np.arcsinh(z_scores(points[rows], fitted, 1))  # of their heavy tails
-        np.sin(tamed @ frequencies + offsets, out=waves[rows])
+        scores = (points[rows] - mean) / deviations
+        tamed = log_ratios(scores.reshape(1, -1), np.ones(1), 1)  # of their heavy tails
+        np.sin(tamed.reshape(scores.shape) @ frequencies + offsets, out=waves[rows])
 
     map_rows(write, waves, n_threads)
     return waves

@@ -5,9 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-import numpy as np
-
-from cdmafs._core.types import Floats
 from cdmafs._kernels import job
 from cdmafs._system.cores import bound_cpus, unbind
 from cdmafs._system.pools import serial_blas
@@ -50,14 +47,3 @@ def thread_pool(
     finally:
         pool.shutdown(cancel_futures=True)
         job.release_threads(granted)
-
-
-def sum_threads(
-    function: Callable[[Part], Floats], parts: Sequence[Part], n_threads: int
-) -> Floats:
-    """Add up the function's results in float64, in an order that the threads do not change."""
-    results = map_threads(function, parts, n_threads)
-    total = np.array(next(results), dtype=np.float64)
-    for result in results:
-        total += result
-    return total

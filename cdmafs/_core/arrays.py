@@ -68,12 +68,6 @@ def stack(parts: Sequence[Matrix], axis: int) -> Matrix:
     return join([sparse.csr_array(part) for part in parts], format="csr")
 
 
-def column_ends(matrix: Matrix) -> list[Floats]:
-    """Return each column's least and greatest value."""
-    ends = matrix.min(axis=0), matrix.max(axis=0)
-    return [np.ravel(end.toarray() if sparse.issparse(end) else end) for end in ends]
-
-
 def store_by_density(values: Matrix, dtype: Any) -> Matrix:
     """Choose dense or sparse storage from the values alone. The result may be `values` itself.
 

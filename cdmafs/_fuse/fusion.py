@@ -26,7 +26,10 @@ class CrossDiffusion:
     n_steps: int
     k: int
     is_low_rank: bool  # whether it runs in a basis of smooth vectors, or on the whole matrices
-    adds_components: bool = True
+    graph_share: float = 0.8  # of the target, beside the views' principal components
+    # An eigenvalue of the target grows with the size of its group. Raised to this power, those of
+    # the largest groups do not draw all the features.
+    power: float = 0.7
 
     @property
     def needs_pca(self) -> bool:
@@ -65,7 +68,8 @@ class CrossDiffusion:
             n_threads,
             transitions,
             self.k,
-            self.adds_components,
+            self.graph_share,
+            self.power,
             not isinstance(self.view_weights, str),
         )
 

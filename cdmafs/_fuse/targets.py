@@ -8,18 +8,15 @@ import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
-from cdmafs._core.arrays import or_one
+from cdmafs._core.arrays import or_one, take_rows
 from cdmafs._core.exceptions import NoStructureWarning, warn
 from cdmafs._core.graphs import normalize_rows, without_loops
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
-from cdmafs._fuse.agreement import find_agreements
 from cdmafs._fuse.doubts import warn_of_doubts
 from cdmafs._fuse.projected_diffusion import RANK
 from cdmafs._fuse.view_weights import mean_walk
 
-# A lone view has no other to confirm it, and its two parts count alike.
-_CONFIRMED_IF_ALONE = 0.5
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
 
@@ -72,7 +69,8 @@ class FusedTarget(Target):
 
     transitions: Sequence[Sparse]
     n_links: int  # that each sample asked for
-    adds_components: bool
+    graph_share: float  # of the target; the views' components have the rest
+    power: float  # to which the target's eigenvalues are raised
     are_weights_given: bool = False
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
@@ -80,19 +78,10 @@ class FusedTarget(Target):
 
         Diffusion blurs whatever only one view sees, and one strong factor can fill G and hide what
         the views share. The components keep both within reach, and the screen drops those that a
-        view's columns do not follow. G counts as far as another view confirms this one.
+        view's columns do not follow.
         """
-        (shared, is_shared_signal), weights = super().factors(view), self.view_weights
-        if weights[view] == 0 or not self.adds_components:
-            return shared, is_shared_signal
-        confirmed = _CONFIRMED_IF_ALONE
-        if np.count_nonzero(weights) > 1:
-            # The top canonical correlation, less what chance gives.
-            found, by_chance = (matrix[view, weights > 0] for matrix in self._agreements)
-            confirmed = float(np.max((found - by_chance) / or_one(1 - by_chance), initial=0)) ** 0.5
-        components, is_signal = self._components
-        factors = confirmed * shared, (1 - confirmed) * components[self.views[view].rows]
-        return np.hstack(factors), np.append(is_shared_signal, is_signal)
+        factors, is_signal = self._mixed_factors
+        return take_rows(factors, self.views[view].rows), is_signal
 
     def warn_if_arbitrary(self) -> None:
         """Warn unless the views have structure, share it, and each have a say."""
@@ -105,22 +94,20 @@ class FusedTarget(Target):
         return mean_walk(self.transitions, self.view_weights)
 
     @cached_property
-    def _components(self) -> tuple[Floats, Mask]:
-        """The views' components side by side, and which of them pass their view's noise edge."""
+    def _mixed_factors(self) -> tuple[Floats, Mask]:
+        """F for all samples, and which of its columns are components above their noise edge."""
         parts = [_orthogonal(view.structure.coordinates, self.n_threads) for view in self.views]
         # A view's weight is its squared strength, and its part of the target follows the strength.
-        strengths = np.sqrt(self.view_weights)
-        is_signal = [
+        strengths, shared = np.sqrt(self.view_weights), self._leading_factors
+        is_signal = [np.zeros(shared.shape[1], bool)] + [
             np.arange(part.shape[1]) < view.structure.rank
             for part, view, strength in zip(parts, self.views, strengths, strict=True)
             if strength > 0
         ]
-        joined = _side_by_side(parts, self.views, strengths, self.graph.shape[0])
-        return joined, np.concatenate(is_signal)
-
-    @cached_property
-    def _agreements(self) -> tuple[Floats, Floats]:
-        return find_agreements(self.views, self.n_threads)
+        components = _side_by_side(parts, self.views, strengths, len(shared))
+        factors = np.hstack([self.graph_share * shared, (1 - self.graph_share) * components])
+        factors *= or_one(np.einsum("ij,ij->j", factors, factors)) ** ((self.power - 1) / 2)
+        return factors, np.concatenate(is_signal)
 
 
 def joint_coordinates(views: Sequence[Prepared], weights: Floats, n_samples: int) -> Floats:

@@ -33,6 +33,8 @@ class Walks:
         probes = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
         for _ in range(_DENSITY_STEPS):
             probes = (probes + times_dense(self.step, probes, n_threads)) / 2
+        #: M z. The cosine of two rows tells how far their samples' walks end in the same places.
+        self.probes = probes
         #: The inverse root of each sample's density.
         self.weights = np.linalg.norm(probes, axis=1) * (np.diff(linked.indptr) > 0) + _NEGLIGIBLE
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import column_ends, precision_of, row_chunks
+from cdmafs._compute.moments import survey
+from cdmafs._core.arrays import precision_of, row_chunks
 from cdmafs._core.types import Indices, Matrix, Sparse
 from cdmafs._input.frames import has_unstored_nan
 from cdmafs._input.matrices import as_numbers, as_table, bare, column_names, row_names
@@ -76,7 +77,8 @@ def check_resolution(matrix: Matrix, dtype: Any, label: str) -> None:
     """Refuse a view whose rows would differ by little more than rounding once cast to `dtype`."""
     if np.can_cast(matrix.dtype, dtype):
         return
-    low, high = (end / 2 for end in column_ends(matrix))
+    columns = survey(matrix, 1)
+    low, high = columns.least / 2, columns.greatest / 2
     size, spread = np.maximum(high, -low)[high > low].max(initial=0), (high - low).max()
     if size * np.finfo(dtype).eps / _COARSEST_ROUNDING > spread:
         raise ValueError(

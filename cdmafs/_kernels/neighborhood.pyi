@@ -10,3 +10,10 @@ def gains(
     beta: float,
     n_threads: int,
 ) -> Floats: ...
+def purities(
+    panel: tuple[Floats, Floats],
+    values: Floats,
+    truth: tuple[Indices, Floats, int],
+    beta: float,
+    n_threads: int,
+) -> Floats: ...

@@ -4,12 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.packing import pack
+from cdmafs._compute.threads import map_threads
 from cdmafs._compute.tiling import split_edges
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Auto, Floats, Matrix, Sparse
 from cdmafs._kernels import edges
 
-_LINKS_PER_CHUNK = 2**16
+_LINKS_PER_CHUNK = 2**15
 
 
 def edge_distances(X: Matrix, graph: Sparse, n_threads: int) -> Floats:
@@ -44,12 +45,16 @@ def weigh_edges(
     return weighted
 
 
-def weigh_by_overlap(graph: Sparse) -> Sparse:
+def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
     """Multiply each link by the Jaccard index of its ends' neighbourhoods, the ends included."""
     near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
     ends = np.column_stack(graph.nonzero())
-    pairs = (ends[rows].T for rows in row_chunks(ends, _LINKS_PER_CHUNK))
-    shared = np.concatenate([[], *((near[i] * near[j]).sum(axis=1) for i, j in pairs)])
+
+    def count_shared(links: slice) -> Floats:
+        return (near[ends[links, 0]] * near[ends[links, 1]]).sum(axis=1)
+
+    chunks = row_chunks(ends, _LINKS_PER_CHUNK)
+    shared = np.concatenate([[], *map_threads(count_shared, chunks, n_threads)])
     jaccard = shared / (np.diff(near.indptr)[ends].sum(axis=1) - shared)
     entries = (graph.data * jaccard).astype(graph.dtype)
     return sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)

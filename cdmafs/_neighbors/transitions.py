@@ -52,7 +52,8 @@ class Neighbors:
             k *= 2
             graph = neighbor_graph(points, k, workers, algorithm.search)
         graph = weigh_edges(values, graph, self.weighting, self.sigma2, workers.n_threads)
-        return normalize_rows(weigh_by_overlap(graph) if self.weighs_overlap else graph), k
+        graph = weigh_by_overlap(graph, workers.n_threads) if self.weighs_overlap else graph
+        return normalize_rows(graph), k
 
 
 def _typical_component(graph: Sparse) -> float:

@@ -29,7 +29,7 @@ class Centered:
         groups = np.zeros(n, np.intp) if batches is None else batches
         self._sizes = sizes = np.bincount(groups)
         weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))
-        self._columns = weights.astype(np.float32)[:, None]
+        self.column_weights = weights.astype(np.float32)[:, None]
         lengths = row_sums(X, weights**2, n_threads, squares=True).astype(np.float32)
         rows = or_one(lengths) ** -0.5 if normalizes else np.ones_like(lengths)
         sums, squares = column_sums(X, n_threads, rows)
@@ -56,22 +56,21 @@ class Centered:
     def transpose_times(self, scores: Floats) -> Floats:
         """Multiply the transpose by a thin matrix that is centred."""
         product = transpose_times_dense(self._X, scores * self._rows, self._n_threads)
-        product *= self._columns
+        product *= self.column_weights
         return self._remove_depth(product)
 
     def leading_subspace(self, start: Floats, n_rounds: int) -> tuple[Floats, Floats]:
-        """Return a basis of the leading left singular vectors, and the transpose times it."""
-        basis = subspace_iteration(
-            self._gram_times,
-            self._orthonormalize,
-            self._orthonormalize(start),
-            n_rounds,
-        )
+        """Return a basis of the leading left singular vectors, and the transpose times it.
+
+        `start` is a guess at the right ones.
+        """
+        basis = self._orthonormalize(self.times(start))
+        basis = subspace_iteration(self._gram_times, self._orthonormalize, basis, n_rounds)
         return basis, self.transpose_times(basis)
 
     def gram_matrix(self) -> tuple[Floats, Floats]:
         """Return a basis of all centred vectors, and the view times its transpose in that basis."""
-        X, weights = self._X, self._columns[:, 0]
+        X, weights = self._X, self.column_weights[:, 0]
 
         def products(columns: slice) -> Matrix:
             part = X[:, columns] * weights[columns]
@@ -94,7 +93,7 @@ class Centered:
         """Return the product with `loadings`, as a function of a normalised view's further rows."""
         folded = self._fold_weights(loadings)
         mean = (self._sums.sum(axis=0) @ folded / self.shape[0]).astype(np.float32)
-        return partial(_project, self._columns[:, 0] ** 2, folded, mean)
+        return partial(_project, self.column_weights[:, 0] ** 2, folded, mean)
 
     def times(self, loadings: Floats) -> Floats:
         """Multiply by a thin matrix. The product is yet to be centred."""
@@ -103,7 +102,7 @@ class Centered:
     def _gram_times(self, scores: Floats) -> Floats:
         """Return `times(transpose_times(scores))`, with one pass over the wide matrix between."""
         wide = transpose_times_dense(self._X, scores * self._rows, self._n_threads)
-        wide *= self._columns**2
+        wide *= self.column_weights**2
         product = times_dense(self._X, wide, self._n_threads) * self._rows
         return product - self._depths * (self._depths.T @ scores)
 
@@ -117,7 +116,7 @@ class Centered:
     def _fold_weights(self, loadings: Floats) -> Floats:
         """Fold the column weights into the right-hand factor, so that the view is not copied."""
         loadings = self._remove_depth(np.array(loadings, np.float32, order="C"))
-        loadings *= self._columns
+        loadings *= self.column_weights
         return loadings
 
     def _remove_depth(self, thin: Floats) -> Floats:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdmafs._compute.products import times_dense
+from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.subspace import eigenpairs, principal_axes, random_start
 from cdmafs._core.arrays import unit_rows
+from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices
 from cdmafs._prepare.centered import Centered
@@ -17,8 +18,8 @@ from cdmafs._prepare.positions import embed_positions
 from cdmafs._prepare.scaling import in_single_precision
 
 _MOST_COMPONENTS = 50
-# Randomised subspace iteration: this many directions, and passes over the view.
-_DIRECTIONS, _ROUNDS = 64, 3
+# Randomised subspace iteration: this many directions, and rounds after that of the sketch.
+_DIRECTIONS, _ROUNDS = 64, 2
 # Chance passes the edge by this many of its scale in about one view of a thousand.
 _MARGIN = 3
 # Large batches differ in their mix of groups by about this share of a component's variance.
@@ -36,10 +37,10 @@ class PCA:
 
     def __call__(self, view: Prepared, n_threads: int) -> Prepared:
         """Add a view's duplicate columns and its structure."""
-        start = random_start(in_single_precision(view)[0], _DIRECTIONS, n_threads)
+        sketches = sketch_columns(view, n_threads)
         if self.merges_duplicates:
-            view = replace(view, originals=find_originals(view, start, n_threads))
-        structure = _find_structure(view, self, start, n_threads)
+            view = replace(view, originals=find_originals(view, sketches, n_threads))
+        structure = _find_structure(view, self, sketches, n_threads)
         if view.is_position:
             structure = embed_positions(
                 view, structure, self.n_projected or _MOST_COMPONENTS, n_threads
@@ -47,9 +48,19 @@ class PCA:
         return replace(view, structure=structure)
 
 
-def _find_structure(view: Prepared, settings: PCA, start: Floats, n_threads: int) -> Structure:
+def sketch_columns(view: Prepared, n_threads: int) -> Floats:
+    """Project each column on random vectors. That shows copies, and starts the iteration."""
+    X, _ = in_single_precision(view)
+    mixing = center_within(random_start(X, _DIRECTIONS, n_threads), view.batches)
+    # Principal axes of near-equal size turn with the least rounding error, so they are turned back.
+    sizes, axes = principal_axes(mixing, n_threads)
+    mixing = times_dense(mixing, axes / np.sqrt(sizes) @ axes.T, n_threads)
+    return np.ascontiguousarray(transpose_times_dense(X, mixing, n_threads))
+
+
+def _find_structure(view: Prepared, settings: PCA, sketches: Floats, n_threads: int) -> Structure:
     matrix, batches = Centered(view, n_threads), view.batches
-    scores, sizes, first_loadings = _decompose(matrix, start, n_threads)
+    scores, sizes, first_loadings = _decompose(matrix, sketches, n_threads)
     degrees = matrix.degrees
     if scores.shape[1] == 0 or degrees == 0 or not matrix.scatter.any():
         return Structure(np.zeros((matrix.shape[0], 1), np.float32), 0.0, 0)
@@ -95,7 +106,7 @@ def _from_composition(means: Floats, sizes: Indices) -> Floats:
 
 
 def _decompose(
-    matrix: Centered, start: Floats, n_threads: int
+    matrix: Centered, sketches: Floats, n_threads: int
 ) -> tuple[Floats, Floats, Callable[[int], Floats]]:
     """Return the leading left singular vectors, their squared values, and a way to the loadings.
 
@@ -108,7 +119,7 @@ def _decompose(
         sizes, axes = eigenpairs(gram)
     else:
         is_narrow = width <= 2 * _DIRECTIONS
-        start = matrix.times(np.eye(width, dtype=np.float32)) if is_narrow else start
+        start = np.eye(width, dtype=np.float32) if is_narrow else sketches * matrix.column_weights
         basis, loadings = matrix.leading_subspace(start, 0 if is_narrow else _ROUNDS)
         sizes, axes = principal_axes(loadings, n_threads)
     scores = times_dense(basis, axes[:, :_MOST_COMPONENTS], n_threads)

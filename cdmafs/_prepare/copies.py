@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from cdmafs._compute.chunks import dense_columns, map_rows
-from cdmafs._compute.products import transpose_times_dense
-from cdmafs._compute.subspace import centered_basis
+from cdmafs._compute.chunks import dense_block, map_rows
 from cdmafs._compute.threads import map_threads
 from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.groups import center_within
@@ -15,32 +13,31 @@ from cdmafs._kernels.entries import row_sums
 _LEAST_CORRELATION = 0.99
 # Between a marker and its group's indicator. It is lower, since a sketch flatters two such markers.
 _LEAST_WITH_GROUP = 0.96
-# A random projection of this many rows keeps a near copy's distance to within about a tenth.
-_SKETCH_ROWS = 48
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
 _HASHES = 5
-_ROUNDING = _SKETCH_ROWS * np.finfo(np.float32).eps
+_ROUNDING = 64 * np.finfo(np.float32).eps  # of a correlation between sketches
 
 
-def find_originals(view: Prepared, mixing: Floats, n_threads: int) -> Indices:
+def find_originals(view: Prepared, sketches: Floats, n_threads: int) -> Indices:
     """Return, for each column, one that it nearly copies within batches, or else itself.
 
-    `mixing` is random, with a row for each of the view's.
+    `sketches` has a row for each column: its projection on random, orthonormal, centred vectors.
     """
     X, batches, varies = view.values, view.batches, view.status != Status.CONSTANT
     rng, originals = np.random.default_rng(0), np.arange(X.shape[1])
     degrees = X.shape[0] - (1 if batches is None else batches.max() + 1)
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.
-    if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1:
+    if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1 or not varies.any():
         return originals
-    mixing = centered_basis(center_within(mixing[:, :_SKETCH_ROWS], batches), n_threads)
-    sketches = np.ascontiguousarray(transpose_times_dense(X, mixing, n_threads))
     # With this many bits, few unrelated columns share a hash.
-    n_bits = len(originals).bit_length() + 3
-    planes = np.hstack([rng.standard_normal((mixing.shape[1], n_bits)) for _ in range(_HASHES)])
-    planes, varying = planes.astype(np.float32), np.flatnonzero(varies)
-    hashes = np.hstack(map_rows(lambda at: _hash(sketches[at], planes), sketches, n_threads))
-    lengths = np.sqrt(or_one(row_sums(sketches, np.ones(mixing.shape[1]), n_threads, squares=True)))
+    varying, depth = np.flatnonzero(varies), sketches.shape[1]
+    planes = rng.standard_normal((depth, _HASHES * (len(varying).bit_length() + 3)), np.float32)
+
+    def hash_part(part: slice) -> Indices:
+        return _hash(sketches.take(varying[part], 0), planes)
+
+    hashes = np.hstack(map_rows(hash_part, sketches[: len(varying)], n_threads))
+    lengths = np.sqrt(or_one(row_sums(sketches, np.ones(depth), n_threads, squares=True)))
 
     def correlate(first: Indices, second: Indices) -> Floats:
         products = np.einsum("ij,ij->i", sketches.take(first, 0), sketches.take(second, 0))
@@ -50,7 +47,7 @@ def find_originals(view: Prepared, mixing: Floats, n_threads: int) -> Indices:
     claims = (2 * np.log(lengths)).round(4)
 
     def find_pairs(own: Indices) -> tuple[Indices, Indices]:
-        others, best = _collisions(own[varying], varying, claims)
+        others, best = _collisions(own, varying, claims)
         is_copy = correlate(others, best) > _LEAST_CORRELATION
         return others[is_copy], best[is_copy]
 
@@ -65,7 +62,8 @@ def find_originals(view: Prepared, mixing: Floats, n_threads: int) -> Indices:
     inexact = copies[correlate(copies, originals[copies]) < 1 - _ROUNDING]
     if len(inexact):
         firsts, which = np.unique(originals[inexact], return_inverse=True)
-        markers = inexact[_has_two_levels(dense_columns(X, firsts, n_threads), batches)[which]]
+        block = dense_block(X, np.arange(X.shape[0]), firsts, n_threads)
+        markers = inexact[_has_two_levels(block, batches)[which]]
         originals[markers] = markers
     return originals
 

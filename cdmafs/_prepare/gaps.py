@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import precision_of, to_dense
+from cdmafs._compute.moments import survey
+from cdmafs._core.arrays import precision_of
 from cdmafs._core.records import View
-from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._core.types import Floats, Matrix
 
 IMPUTATIONS = (None, "mean", "min")
 
@@ -14,25 +15,17 @@ def filled(view: View) -> Matrix:
     """Return a view's values, with each gap at its column's mean or at the view's least value."""
     if not view.impute:
         return view.values
-    fills = find_fills(view.values, view.impute)
-    if view.impute == "min":
-        fills[:] = fills[count_gaps(view.values) < view.values.shape[0]].min()
-    return fill_gaps(view.values, fills)
-
-
-def count_gaps(values: Matrix) -> Indices:
-    """Count the NaN in each column."""
-    if sparse.issparse(values):
-        return np.bincount(values.indices[np.isnan(values.data)], minlength=values.shape[1])
-    return np.isnan(values).sum(axis=0)
+    if view.impute == "mean":
+        return fill_gaps(view.values, _exact_means(view.values))
+    least = survey(view.values, 1).least
+    return fill_gaps(view.values, np.full(len(least), least.min()))
 
 
 def find_fills(values: Matrix, impute: str) -> Floats:
     """Return each column's mean or least value. It is 0 where none is known."""
     if impute == "mean":
         return _exact_means(values)
-    least = fill_gaps(values, np.full(values.shape[1], np.inf)).min(axis=0)
-    return np.nan_to_num(np.ravel(to_dense(least)), posinf=0)
+    return np.nan_to_num(survey(values, 1).least, posinf=0)
 
 
 def fill_gaps(values: Matrix, fills: Floats) -> Matrix:

@@ -10,7 +10,6 @@ from cdmafs._compute.moments import survey
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
-    column_ends,
     convert_sparse,
     density,
     or_one,
@@ -78,7 +77,8 @@ def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats
 
     if standardize:
         # In units of its largest value no square overflows, and a constant column centres to 0.
-        unit = or_one(np.abs(np.array(column_ends(values), np.float64)).max(axis=0))
+        columns = survey(values, 1)
+        unit = or_one(np.maximum(-columns.least, columns.greatest))
         mean = sum(column_sums(dense(rows) / unit, 1)[0] for rows in chunks) / len(scaled)
         squares = sum(column_sums(dense(rows) / unit - mean, 1)[1] for rows in chunks)
         deviation = or_one(np.sqrt(squares / len(scaled)))

@@ -25,7 +25,7 @@ class Redundancy:
     """Q, whose rows are computed when first needed."""
 
     def __init__(self, X: Matrix, n_threads: int) -> None:
-        """Take a sparse view, or a dense one whose columns are centred."""
+        """Take a view, dense or sparse, whose columns' means do not dwarf their spread."""
         self._X, self._n_threads = X, n_threads
         self._rows: dict[int, Floats] = {}
         self._transpose = X.T.tocsr() if sparse.issparse(X) else None
@@ -64,12 +64,11 @@ class Redundancy:
         return is_copy
 
     def _compute(self, columns: Indices) -> None:
-        rows: Floats
+        rows: Floats = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
         if sparse.issparse(self._X):
-            rows = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
             products.add_product(rows, self._transpose, columns, self._X, self._n_threads)
         else:
-            rows = inner_products(self._X.take(columns, axis=1), self._X, self._n_threads)
+            rows += inner_products(self._X.take(columns, axis=1), self._X, self._n_threads)
         self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
 
 

@@ -4,42 +4,49 @@ The objective is sum_i a_i sum_j P_ij log Q_ij, less its value for the empty pan
 steps of the target's walk, a_i is sample i's weight, and Q is the panel's RBF kernel with each row
 divided by its sum. A sample that is well placed already has little left to gain, so the next column
 goes to the samples that the panel still confuses.
+
+That likelihood asks whether the true neighbours are near. An assay is judged by the converse:
+whether the nearest samples are true neighbours. So the likelihood draws up a shortlist, and the
+purity of the nearest samples decides within it, as in neighbourhood components analysis.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
-from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.products import times_dense
-from cdmafs._compute.threads import map_threads
-from cdmafs._core.arrays import or_one, row_chunks, to_dense
+from cdmafs._compute.chunks import dense_block
+from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.exceptions import warn
-from cdmafs._core.types import Auto, Floats, Indices, Matrix
+from cdmafs._core.records import Prepared
+from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._fuse.walks import Walks
 from cdmafs._kernels import neighborhood as kernels
+from cdmafs._kernels.entries import row_sums
 from cdmafs._prepare.scaling import as_analysed
 from cdmafs._select.count import choose_count
-from cdmafs._select.screening import Screen, Screening
+from cdmafs._select.screening import Screen, Screening, residual_moments
 from cdmafs._select.selection import Problem, Selection
 
 # Gains are estimated from this many anchors, with this many draws of P and of Q for each.
-_ANCHORS, _TRUE_DRAWS, _KERNEL_DRAWS = 600, 12, 32
+_ANCHORS, _TRUE_DRAWS, _KERNEL_DRAWS = 600, 6, 16
+# Purity is measured for this many columns, among each anchor's nearest samples, under a kernel so
+# narrow that a handful of them have most of the weight.
+_SHORTLIST, _NEAREST, _PURITY_PRECISION = 16, 128, 15
+_SAY_OF_LIKELIHOOD = 0.3  # beside purity, which chance sways once the types are apart
 _WORKING_SET = 800
-_COLUMNS_PER_BLOCK = 64  # that are made dense at a time, to be ranked
 _COLUMNS_PER_EXTRA = 15  # a step adds one column, and one more for each so many in the panel
 # Rows gain a constant entry before they go to unit length, whose square is this share of their mean
 # squared length. It gives a row near the mean a direction, and keeps a trace of each row's length.
 RIDGE = 0.05
 # Gains are judged at this share of the fitted precision. The wider kernel looks past the closest
 # samples, which are alike by noise as much as by kind.
-_TEMPERING = 0.5
+_TEMPERING = 0.4
 _PRECISIONS = 0.1, 1000  # the range of the fitted precision
-_MOST_NEWTON_STEPS = 8
+# After a Newton step of less than this share, a Taylor series saves another pass over the kernel.
+_SMALL_STEP, _MOST_NEWTON_STEPS = 0.2, 8
 # Panels of 30 reach under 0.1 in sparse chromatin, about 0.4 in tumours and 1.5 in single-cell RNA.
 _LEAST_OBJECTIVE = 0.15
 
@@ -63,28 +70,29 @@ class _Panel:
         view, self._n_threads = target.views[at], algorithm.workers.n_threads
         if view.has_nuisance:  # the screen bars the columns that only tell batches apart
             view = Screen(target, at, Screening(), algorithm).view
-        rows: Indices = np.arange(len(view.rows))
-        self._rng = np.random.default_rng(algorithm.seed)
-        self._walks = Walks(target.walk, view.rows, self._rng, self._n_threads)
+        self._rng, rows = np.random.default_rng(algorithm.seed), _shuffled(view, self._n_threads)
+        self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         if (size := len(algorithm.sample(len(rows))[0])) < len(rows):
-            rows = self._walks.covering_sample(size, self._rng)
+            rows = rows[self._walks.covering_sample(size, self._rng)]
             self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
-        X = as_analysed(view, rows, self._n_threads)
-        self.view, self._X = view, X.tocsc() if sparse.issparse(X) else X
-        self._rows = rows
+        self.view, self._rows, self._X = view, rows, as_analysed(view, rows, self._n_threads)
+        self._embedding = unit_rows(self._walks.probes)
         # The objective is always measured on the same draws, so that its steps are not noise.
         self._measured = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
         # On rows of unit length, exp(-distance^2 / sigma2) is proportional to exp(precision cos).
         self._is_fitted = sigma2 == "auto"
         self._precision = 2.0 if sigma2 == "auto" else float(np.clip(2 / sigma2, 1e-6, 1e12))
 
-        autocorrelations, scatter = self._autocorrelations()
+        smoothness, scatter = self._smoothness()
         # A high variance counts too, since the kernel sees the columns at their own scale.
-        self._merits = autocorrelations * np.abs(autocorrelations) * scatter**0.25
-        keys = -self._merits, ~view.is_original, ~view.is_included, ~view.candidates
+        self._merits = smoothness**2 * scatter**0.25
+        self._is_copy, self._is_included = ~view.is_original, view.is_included
+        keys = -self._merits, self._is_copy, ~self._is_included, ~view.candidates
         self._ranked = np.lexsort(keys)[: np.count_nonzero(view.candidates)]
         self._working = np.empty((len(rows), 0), np.float32)  # the first of the ranked columns
         self._chosen: list[int] = []  # places among them
+        self._widen(max(_WORKING_SET, int(np.count_nonzero(self._is_included))))
+        self._panel = self._directions()
         # After each step: the panel's size, the objective, and the precision.
         self._steps = [(0, 0.0, self._precision)]
 
@@ -93,7 +101,7 @@ class _Panel:
             for size in range(1, len(self._ranked) + 1):
                 yield size, self._values(size)[-1]
 
-        return choose_count(path(), int(self.view.is_included.sum()))
+        return choose_count(path(), int(np.count_nonzero(self._is_included)))
 
     def select(self, budget: int) -> Selection:
         values = self._values(budget)
@@ -113,39 +121,56 @@ class _Panel:
         """Return the objective of 0 to `size` columns. Those of one step share its gain equally."""
         while len(self._chosen) < size:
             self._add_columns()
-            self._steps.append((len(self._chosen), self._fit_precision(), self._precision))
+            self._steps.append(
+                (len(self._chosen), self._fit_precision(self._panel[0]), self._precision)
+            )
         return np.interp(np.arange(size + 1), *np.transpose(self._steps)[:2])
 
-    def _add_columns(self) -> None:
-        n_chosen, n_included = len(self._chosen), int(self.view.is_included.sum())
-        wanted = self._ranked[self._working.shape[1] : max(_WORKING_SET, 2 * n_chosen, n_included)]
-        if len(wanted):
-            self._working = np.hstack([self._working, self._centered(wanted)])
-        anchors, neighbors = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
-        draws = anchors, neighbors, _KERNEL_DRAWS, self._rng.random(_ANCHORS)
-        precision = self._precision * (_TEMPERING if self._is_fitted else 1)
-        gains = kernels.gains(self._directions(), self._working, draws, precision, self._n_threads)
-        # Included columns come first, and duplicates last.
-        columns = self._ranked[: len(gains)]
-        keys = -gains, ~self.view.is_original[columns], ~self.view.is_included[columns]
-        best = np.lexsort(keys)
-        best = best[~np.isin(best, self._chosen)]
-        self._chosen += best[: 1 + n_chosen // _COLUMNS_PER_EXTRA].tolist()
+    def _widen(self, size: int) -> None:
+        """Let the working set hold at least this many columns, if there are so many."""
+        if len(wanted := self._ranked[self._working.shape[1] : size]):
+            block = dense_block(self._X, np.arange(len(self._rows)), wanted, self._n_threads)
+            self._working = np.hstack([self._working, self.view.residuals(block, self._rows)])
 
-    def _fit_precision(self) -> float:
+    def _add_columns(self) -> None:
+        self._widen(2 * len(self._chosen))
+        panel, step = self._panel, 1 + len(self._chosen) // _COLUMNS_PER_EXTRA
+        anchors, neighbors = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
+        # A shortlist needs less accuracy than the choice within it, so half of the anchors serve.
+        draws = anchors[::2], neighbors[::2], _KERNEL_DRAWS, self._rng.random(len(anchors[::2]))
+        precision = self._precision * (_TEMPERING if self._is_fitted else 1)
+        gains = kernels.gains(panel, self._working, draws, precision, self._n_threads)
+        shortlist = self._best_first(np.delete(np.arange(len(gains)), self._chosen), gains)
+        shortlist = shortlist[: max(_SHORTLIST, 2 * step)]
+        if self._chosen:  # an empty panel has no nearest samples
+            values = self._working.take(shortlist, axis=1)
+            truth = anchors, self._embedding, _NEAREST
+            purities = kernels.purities(panel, values, truth, _PURITY_PRECISION, self._n_threads)
+            gains[shortlist] = purities + _SAY_OF_LIKELIHOOD * gains[shortlist]
+        self._chosen += self._best_first(shortlist, gains)[:step].tolist()
+        self._panel = self._directions()
+
+    def _best_first(self, places: Indices, merits: Floats) -> Indices:
+        """Order places in the working set by merit, but included columns first and copies last."""
+        columns = self._ranked[places]
+        keys = -merits[places], self._is_copy[columns], ~self._is_included[columns]
+        return places[np.lexsort(keys)]
+
+    def _fit_precision(self, directions: Floats) -> float:
         """Maximise the objective over the kernel's precision by Newton's method, and return it."""
-        (anchors, neighbors), (directions, _) = self._measured, self._directions()
+        anchors, neighbors = self._measured
         cosines = np.einsum("ip,ijp->ij", directions[anchors], directions[neighbors])
         true_mean = cosines.mean(dtype=np.float64)
-        for step in count(1):
-            moments = kernels.softmax_moments(directions, anchors, self._precision, self._n_threads)
+        for _ in range(_MOST_NEWTON_STEPS):
+            before = self._precision
+            moments = kernels.softmax_moments(directions, anchors, before, self._n_threads)
             log_sum, mean, variance = np.mean(moments, axis=1)
-            ratio = np.clip(1 + (true_mean - mean) / (variance * self._precision + 1e-12), 0.5, 2)
-            better = float(np.clip(self._precision * ratio, *_PRECISIONS))
-            is_close = abs(better / self._precision - 1) < 0.05 or step == _MOST_NEWTON_STEPS
-            if is_close or not self._is_fitted:
+            if self._is_fitted:
+                ratio = np.clip(1 + (true_mean - mean) / (variance * before + 1e-12), 0.5, 2)
+                self._precision = float(np.clip(before * ratio, *_PRECISIONS))
+            if abs(change := self._precision - before) < _SMALL_STEP * before:
                 break
-            self._precision = better
+        log_sum += change * mean + change**2 * variance / 2
         return float(self._precision * true_mean - log_sum + np.log(len(directions) - 1))
 
     def _directions(self) -> tuple[Floats, Floats]:
@@ -157,21 +182,18 @@ class _Panel:
         panel = np.column_stack([panel, np.full(len(panel), np.sqrt(ridge))])
         return panel / np.sqrt(norms + ridge)[:, None], norms + ridge
 
-    def _autocorrelations(self) -> tuple[Floats, Floats]:
-        """Return each column's Moran's I under the walk, and its sum of squares."""
-        X, step = self._X, self._walks.step.astype(np.float32)
+    def _smoothness(self) -> tuple[Floats, Floats]:
+        """Return the share of each column's sum of squares that the walk keeps, and that sum.
 
-        def measure(columns: Indices) -> Floats:
-            block = self._centered(columns)
-            smoothed = times_dense(step, block, 1)
-            return np.array([np.einsum("ij,ij->j", block, other) for other in (smoothed, block)])
+        Random signs that have taken the walk give a Hutchinson estimate, in one product.
+        """
+        probes = self.view.residuals(self._walks.probes, self._rows)
+        found = residual_moments(self._X, probes, self.view, self._rows, self._n_threads)
+        kept = np.einsum("ij,ij->i", found.products, found.products) / found.products.shape[1]
+        return kept / or_one(found.within), found.within
 
-        is_used = np.diff(X.indptr) > 0 if sparse.issparse(X) else np.ones(X.shape[1], bool)
-        used, sums = np.flatnonzero(is_used), np.zeros((2, X.shape[1]))
-        blocks = [used[part] for part in row_chunks(used[:, None], _COLUMNS_PER_BLOCK)]
-        for block, found in zip(blocks, map_threads(measure, blocks, self._n_threads), strict=True):
-            sums[:, block] = found
-        return sums[0] / or_one(sums[1]), sums[1]
 
-    def _centered(self, columns: Indices) -> Matrix:
-        return self.view.residuals(np.ascontiguousarray(to_dense(self._X[:, columns])), self._rows)
+def _shuffled(view: Prepared, n_threads: int) -> Indices:
+    """Shuffle the rows by their values, so that no random draw and no tie follows their places."""
+    sums = row_sums(view.values, np.ones(view.values.shape[1]), n_threads)
+    return np.random.default_rng(0).permutation(np.argsort(sums, kind="stable"))

@@ -9,7 +9,7 @@ from cdmafs._align.objective import Normalized, with_factors
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import density, largest, store_by_density, to_dense
+from cdmafs._core.arrays import density, largest, store_by_density, take_rows, to_dense
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._select.budget import relax
@@ -21,6 +21,7 @@ from cdmafs._select.selection import Problem, Selection
 
 # The relaxation sees the forward selection, and of two kinds of rival at least this many each.
 _LEAST_RIVALS = 16
+_SQUARED_ROWS = 1024  # of a large view, which show the columns that gain from being squared
 _TRIAL_ROWS, _ALL = 384, slice(None)
 
 
@@ -46,7 +47,10 @@ class _ScreenedProblem:
     def __init__(self, screen: Screen, solver: ScreenedSolver, workers: Workers) -> None:
         self._screen, self._solver, self._workers = screen, solver, workers
         self.view, self.count = screen.view, screen.count
-        quadratic = quadratic_shares(screen.X, screen.factors, workers.n_threads)
+        few = slice(_SQUARED_ROWS if screen.blocks is not None else None)  # they are shuffled
+        X = take_rows(screen.X, screen.rows[few])
+        quadratic = quadratic_shares(X, screen.factors[few], workers.n_threads)
+        quadratic *= len(self.view.rows) / X.shape[0]  # since the factors are those of all rows
         self._gain_if_squared = quadratic * solver.screens_squares - screen.explained_share
 
     def select(self, budget: int) -> Selection:
@@ -101,13 +105,14 @@ class _ScreenedProblem:
         return columns[heavy[select_forward(forward_path(relevance, redundancy, *masks), budget)]]
 
     def _with_rivals(self, chosen: Indices, working: Indices) -> Indices:
-        """Add the next most relevant columns, and those that gain most from being squared."""
+        """Add the next most relevant columns, and those that clearly gain from being squared."""
         count = max(_LEAST_RIVALS, len(chosen) // 4)
         others = self.view.candidates & self.view.is_original
         others[chosen] = False
         linear = working[others[working]]
         linear = linear[largest(self._screen.relevance[linear], count)]
         others[linear] = False
+        others &= self._gain_if_squared > self._screen.by_chance
         quadratic = np.flatnonzero(others)[largest(self._gain_if_squared[others], count)]
         return np.sort(np.concatenate([chosen, linear, quadratic]))
 
@@ -115,13 +120,13 @@ class _ScreenedProblem:
         self, columns: Indices, chosen: Indices, rows: Indices | slice = _ALL
     ) -> Normalized:
         screen, given = self._screen, self._solver.sigma2
-        X = store_by_density((screen.X if rows is _ALL else screen.X[rows])[:, columns], np.float32)
+        X = store_by_density(screen.take(screen.rows[rows], columns), np.float32)
         share_filled = density(X) or 1
         if self.view.has_nuisance:
             X = self.view.residuals(to_dense(X), screen.rows[rows])
         # The mean squared distance. Sparse rows differ in length, and a kernel that narrow would
         # respond to little else, so it widens as the columns thin out.
-        distance = 2 * screen.columns.within[chosen].sum() / len(self.view.rows) / share_filled
+        distance = 2 * screen.within[chosen].sum() / len(self.view.rows) / share_filled
         sigma2 = (float(distance) or 1.0) if given == "auto" else given / screen.unit**2
         blocks, workers = screen.blocks, self._workers
         if rows is not _ALL:  # a trial is too small to be worth sending to a cluster

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.chunks import dense_columns, measure_columns
+from cdmafs._compute.chunks import dense_block, measure_columns
 from cdmafs._compute.moments import Moments, moments
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import density, largest, or_one, take_rows, with_entries
@@ -34,7 +34,7 @@ class Screening:
     least_kept: float = 0.01
     # A column is eligible if the target explains this much of it, relative to the d-th best. Noise
     # follows the target a little too, and could outbid a marker that is charged for redundancy.
-    least_share: float = 0.3
+    least_share: float = 0.5
     n_markers: int = 20  # of each component, which are eligible in any case
     skips_copies: bool = True  # of chosen columns, in the forward selection
 
@@ -49,15 +49,15 @@ class Screen:
     def __init__(self, target: Target, at: int, settings: Screening, algorithm: Algorithm) -> None:
         view, (factors, is_signal) = target.views[at], target.factors(at)
         self._settings, self._n_threads = settings, algorithm.workers.n_threads
-        X, self.unit = in_single_precision(view)
-        n, width = X.shape
+        self.X, self.unit = in_single_precision(view)
+        n, width = self.X.shape
         factors = view.residuals(factors)
         sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
-        self.columns = columns = _residual_moments(X, factors, view, self._n_threads)
-        within = or_one(columns.within)
+        columns = residual_moments(self.X, factors, view, slice(None), self._n_threads)
+        self.scatter, self.within, within = columns.scatter, columns.within, or_one(columns.within)
         # A component that another view sees, and this one does not, would only add noise. So each
         # column's likelihood ratio for each component is set against the largest that chance gives.
-        explained = np.square(columns.products)
+        explained = np.square(columns.products, out=columns.products)
         explained /= within.astype(np.float32)[:, None]
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
         squared_r = explained.max(axis=0, initial=0) / or_one(sizes)
@@ -72,40 +72,40 @@ class Screen:
         for component in np.unique(components):
             own = passed[(components == component) & may_mark[passed]]
             self._is_marker[own[largest(explained[own, component], settings.n_markers)]] = True
-        followed, sizes = (explained @ kept.astype(np.float32)) * within, sizes * kept
-        credit = view.variance_credit * sizes.sum() / max(len(sizes), 1) * columns.within
-        #: |F'x|^2 for each column x, and any credit for its variance.
-        self.relevance = followed + credit
-        #: |F'x|^2 over the column's sum of squares, which does not depend on its scale.
-        self.explained_share = followed / within
+        #: |F'x|^2 over each column's sum of squares, which does not depend on its scale.
+        self.explained_share = (explained @ kept.astype(np.float32)).astype(np.float64)
+        sizes *= kept
+        credit = view.variance_credit * sizes.sum() / max(len(sizes), 1)
+        #: |F'x|^2, and any credit for the column's variance.
+        self.relevance = (self.explained_share + credit) * columns.within
         # Laurent and Massart's bound on a weighted sum of squared normals, for `width` tries.
         tail = np.log(width)
         bound = sizes.sum() + 2 * np.sqrt(tail * sizes @ sizes) + 2 * tail * sizes.max(initial=0)
-        self._by_chance = float(bound / n)
+        #: The explained share that no column of noise should pass.
+        self.by_chance = float(bound / n)
         # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
         is_shifted = columns.within < _UNSHIFTED * columns.scatter * view.degrees / (n - 1)
-        self._beats_chance = self.explained_share > self._by_chance
+        self._beats_chance = self.explained_share > self.by_chance
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
-        #: The rows that features are chosen on, their blocks, and the view and the target there.
+        #: The rows that features are chosen on, their blocks, and the target there.
         self.rows, self.blocks = algorithm.sample(n)
-        self.X = take_rows(X, self.rows)
         self.factors = factors[self.rows] * np.sqrt(kept).astype(np.float32)
 
     def working_set(self, budget: int) -> Indices:
         """Return the most relevant eligible columns, at least `budget` of them, ascending."""
         shares, least = self.explained_share, self._settings.least_share
         distinct = shares[self.view.candidates & self.view.is_original]
-        dth_best = _kth_largest(shares[self.view.candidates], budget)
-        # The bar is 0.3 of the d-th best share. If copies of one strong column fill the first d
-        # places, that would bar every weaker marker. The bar then drops to 0.3 of the d-th best
-        # distinct column, but not below 0.09 of the d-th best of all, nor into the noise.
-        noise = max(self._by_chance, float(np.median(distinct)) / least if len(distinct) else 0)
-        floor = min(max(noise, least**2 * dth_best), least * dth_best)
+        bar = least * _kth_largest(shares[self.view.candidates], budget)
+        # If copies of one strong column fill the first d places, that bar would keep out every
+        # weaker marker. So it follows the d-th best distinct column, though by one more factor of
+        # `least` at most, and not into the noise.
+        noise = max(self.by_chance, float(np.median(distinct)) / least if len(distinct) else 0)
+        floor = min(max(noise, least * bar), bar)
         return self._best(max(least * _kth_largest(distinct, budget), floor), 2 * budget)
 
     def count(self) -> tuple[int, Floats]:
         """Choose a budget from the forward path through the columns that beat chance."""
-        bar = min(self._by_chance, self.explained_share[self.view.candidates].max())
+        bar = min(self.by_chance, self.explained_share[self.view.candidates].max())
         return choose_count(self.path(self._best(bar, 0)), int(self.view.is_included.sum()))
 
     def path(self, columns: Indices) -> Iterator[tuple[int, float]]:
@@ -114,15 +114,18 @@ class Screen:
         masks = self.view.is_included[columns], is_informative
         return forward_path(self.relevance[columns], self.redundancy(columns), *masks)
 
+    def take(self, rows: Indices, columns: Indices) -> Matrix:
+        """Return a part of the view, dense unless it is very sparse."""
+        if sparse.issparse(self.X) and density(self.X[:_GLANCE, columns]) < _MOST_SPARSE_PRODUCT:
+            return take_rows(self.X[:, columns], rows)
+        return dense_block(self.X, rows, columns, self._n_threads)
+
     def redundancy(self, columns: Indices) -> Redundancy:
         """Return the redundancy among these columns, in the sampled rows."""
-        if sparse.issparse(self.X) and density(self.X[:_GLANCE, columns]) < _MOST_SPARSE_PRODUCT:
-            X = self.X[:, columns]
-        else:
-            X = center(dense_columns(self.X, columns, self._n_threads))
-        redundancy = Redundancy(X, self._n_threads)
+        X = self.take(self.rows, columns)
+        redundancy = Redundancy(X if sparse.issparse(self.X) else center(X), self._n_threads)
         # A rare column may be absent from the sampled rows.
-        expected = self.columns.scatter[columns] * len(self.rows) / len(self.view.rows)
+        expected = self.scatter[columns] * len(self.rows) / len(self.view.rows)
         np.maximum(redundancy.scatter, expected, out=redundancy.scatter)
         return redundancy
 
@@ -135,11 +138,14 @@ class Screen:
         return np.union1d(best, np.flatnonzero(is_due))
 
 
-def _residual_moments(X: Matrix, factors: Floats, view: Prepared, n_threads: int) -> Moments:
-    """Measure the columns, of whose scatter within batches the covariates' part is left out."""
+def residual_moments(
+    X: Matrix, factors: Floats, view: Prepared, rows: Indices | slice, n_threads: int
+) -> Moments:
+    """Measure the columns in these of a view's rows, with batches and covariates discounted."""
+    batches = None if view.batches is None else view.batches[rows]
     if view.covariates is None:
-        return moments(X, factors, view.batches, n_threads)
-    found = moments(X, np.hstack([factors, view.covariate_basis()]), view.batches, n_threads)
+        return moments(X, factors, batches, n_threads)
+    found = moments(X, np.hstack([factors, view.covariate_basis(rows)]), batches, n_threads)
     products, explained = np.split(found.products, [factors.shape[1]], axis=1)
     within = found.within - np.square(explained).sum(axis=1)
     within *= within > 1e-4 * found.within  # the products are in float32

@@ -33,6 +33,21 @@ def test_gains_match_numpy_given_many_draws(rng, simd, n, n_columns):
     assert_allclose(neighborhood.gains(rows, values, draws, 3, 2), expected, atol=3e-3)
 
 
+@pytest.mark.parametrize(("n", "n_columns"), [(2, 1), (17, 33), (120, 16)])
+def test_purities_match_numpy_on_any_threads(rng, simd, n, n_columns):
+    panel, rows, values, anchors, _ = problem(rng, n, n_columns)
+    truth = anchors, twins.unit_rows(rng.normal(size=(n, 7))), 20
+    found, again = (neighborhood.purities(rows, values, truth, 15, count) for count in (1, 3))
+    assert_allclose(found, twins.neighborhood_purities(panel, values, *truth, 15), atol=1e-5)
+    assert_array_equal(found, again)
+
+
+def test_among_equally_near_samples_the_first_vote(simd):
+    panel, votes = (np.ones((50, 1)), np.ones(50)), np.arange(50.0)[:, None]
+    truth = np.array([1]), votes, 4
+    assert_allclose(neighborhood.purities(panel, np.zeros((50, 1)), truth, 15, 1), (2 + 3 + 4) / 4)
+
+
 def test_gains_do_not_depend_on_the_threads(rng):
     _, rows, values, anchors, neighbors = problem(rng, 500, 90, 600)
     draws = anchors, neighbors, 32, rng.random(600)

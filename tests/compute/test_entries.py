@@ -93,7 +93,7 @@ def test_z_scores_are_clipped(rng, X, is_tall):
 
 
 def test_columns_are_taken_in_their_order(X):
-    columns = np.array([2499, 7, 0, 9])
+    rows, columns = np.array([5, 0, 5, len(X) - 1]), np.array([2499, 7, 0, 9])
     assert_array_equal(
-        entries.take_columns(sparse.csr_array(X), columns, 2), X[:, columns].astype("f")
+        entries.take_block(sparse.csr_array(X), rows, columns, 2), X[rows][:, columns].astype("f")
     )

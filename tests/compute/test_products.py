@@ -27,6 +27,14 @@ def test_both_products_match_numpy_at_any_thread_count(rng, store, shape):
         assert_array_equal(multiply(X, thin, 3), multiply(X, thin, 1))
 
 
+@pytest.mark.parametrize("width", [16, 32, 48, 64, 80, 96, 150])
+def test_products_over_many_tiles_match_scipy(rng, simd, width):
+    X = sparse.random_array((150, 20_000), density=0.02, format="csr", dtype="f", random_state=rng)
+    for multiply, matrix in (times_dense, X), (transpose_times_dense, X.T):
+        thin = rng.random((matrix.shape[1], width), dtype=np.float32)
+        assert_allclose(multiply(X, thin, 2), matrix @ thin, rtol=1e-4)
+
+
 @pytest.mark.parametrize("shape", [(700, 30), (30, 700), (1, 1), (600, 1), (1, 600), (0, 5)])
 @pytest.mark.parametrize("layout", [np.s_[::2, 1::2], np.s_[::-2, ::2], "rows", "columns"], ids=str)
 def test_a_dense_product_reads_any_layout(rng, shape, layout):

@@ -40,7 +40,7 @@ def test_shared_depth_or_batches_seldom_make_a_discovery(name):
         views, batches = studies.UNRELATED[name](rng)
         table = CDMAFS(2).fit(views, batches=batches).explain(views)
         n_alarms += (table["q_value"] < 0.05).any()
-    assert n_alarms <= 1
+    assert n_alarms <= 2  # at a rate of 5%, chance gives more about once in a hundred times
 
 
 def test_undeclared_batches_are_shared_structure(rng):

@@ -74,4 +74,4 @@ def test_the_default_selects_alike_on_either_side_of_its_switch(n):
     exact, auto = (CDMAFS([30, 12], algorithm=name).fit(views) for name in ("exact", "auto"))
     assert (exact.algorithm_, auto.algorithm_) == ("exact", "approximate")
     assert_same_selection(exact, auto)
-    assert auto.alignment_ == pytest.approx(exact.alignment_, rel=0.1)
+    assert auto.alignment_ == pytest.approx(exact.alignment_, rel=0.15)

@@ -21,7 +21,8 @@ def test_a_full_basis_gives_the_exact_diffusion_of_symmetric_walks(rng, n_views)
 
 
 def test_sampled_links_are_mostly_links_of_the_full_graph(rng):
-    points = unit_rows(rng.normal(size=(1500, 5)))
+    # Few digits make the products exact in float32 too, and some of them equal.
+    points = np.round(256 * unit_rows(rng.normal(size=(1500, 5)))) / 256
     full, sampled = (link_most_similar(points, 150, count, rng, 2) for count in (1500, 400))
     assert (full.toarray() == twins.link_lowest(-points @ points.T, 150)).all()
     assert sampled.sum(axis=1).min() >= 40

@@ -4,14 +4,14 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from cdmafs import CDMAFS
-from cdmafs._compute.subspace import random_start
+from cdmafs._prepare.components import sketch_columns
 from cdmafs._prepare.copies import find_originals
 from tests.synthetic import prepared
 
 
 def first_copies(view, n_threads):
     """Name each group of copies by its first column."""
-    originals = find_originals(view, random_start(view.values, 64, n_threads), n_threads)
+    originals = find_originals(view, sketch_columns(view, n_threads), n_threads)
     _, firsts, groups = np.unique(originals, return_index=True, return_inverse=True)
     return firsts[groups]
 

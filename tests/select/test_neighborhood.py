@@ -60,6 +60,12 @@ def test_the_seed_decides_and_storage_and_threads_do_not(rng):
     assert first.alignment_ != CDMAFS.panel(20, random_state=1).fit(X).alignment_
 
 
+def test_the_order_of_the_rows_does_not_matter(rng):
+    X, _ = cells(rng, 300)
+    first, second = (CDMAFS.panel(20).fit(rows) for rows in (X, rng.permutation(X)))
+    assert_array_equal(order(first), order(second))
+
+
 def test_a_panel_is_extended_by_what_it_lacks(rng):
     X, _ = cells(rng)
     old, barred = [0, 5, 10, 1, 6, 11, 399], list(range(2, 50, 5))
