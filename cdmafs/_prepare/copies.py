@@ -8,7 +8,7 @@ from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask
-from cdmafs._kernels.entries import row_sums
+from cdmafs._kernels.entries import column_sums, row_sums
 
 _LEAST_CORRELATION = 0.99
 # Between a marker and its group's indicator. It is lower, since a sketch flatters two such markers.
@@ -43,8 +43,9 @@ def find_originals(view: Prepared, sketches: Floats, n_threads: int) -> Indices:
         products = np.einsum("ij,ij->i", sketches.take(first, 0), sketches.take(second, 0))
         return np.abs(products) / (lengths[first] * lengths[second])
 
-    # The longest of near copies stands for them, and of equal ones the first.
-    claims = (2 * np.log(lengths)).round(4)
+    # The longest of near copies stands for them, and of equal ones the first. The sketches' lengths
+    # have too few digits to tell equal from near, and would let the order of the columns decide.
+    claims = np.log(or_one(column_sums(X, n_threads)[1])).round(7)
 
     def find_pairs(own: Indices) -> tuple[Indices, Indices]:
         others, best = _collisions(own, varying, claims)

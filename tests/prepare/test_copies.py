@@ -56,3 +56,13 @@ def test_strong_markers_in_a_narrow_table_are_no_copies(seed):
     X = np.random.default_rng(seed).poisson(2, (200, 15))
     X[::2, :3] += 20
     assert CDMAFS(3).fit(X).selected_[0].tolist() == [0, 1, 2]
+
+
+def test_the_same_near_copy_stands_for_its_group_in_any_order(rng):
+    X = rng.normal(size=(150, 1500)).repeat(2, axis=1)
+    X = rng.normal(X, 0.01).astype("f")
+    forward, backward = (
+        find_originals(view, sketch_columns(view, 1), 1) for view in map(prepared, (X, X[:, ::-1]))
+    )
+    assert len(set(forward)) == 1500
+    assert_array_equal(forward, 2999 - backward[::-1])

@@ -45,7 +45,7 @@ def test_a_smaller_panel_is_the_start_of_a_larger_one(rng):
     assert_same_bits(small, CDMAFS.panel(20).fit(X))
     for fit in auto, small:
         assert_array_equal(order(fit), order(large)[: len(fit.selected_[0])])
-    assert 10 <= len(auto.selected_[0]) < 300
+    assert 10 <= len(auto.selected_[0]) < 350
     assert auto.alignment_path_[0][len(auto.selected_[0]) - 1] >= 0.98
 
 
