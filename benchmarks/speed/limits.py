@@ -41,11 +41,16 @@ def kernels(n: int) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     evaluate = partial(alignment.value_and_grad, np.ones(800))
     yield "Dense alignment and gradient", evaluate, 2 * len(values) * values.size, 0
     panel = values[:, :50] / np.linalg.norm(values[:, :50], axis=1, keepdims=True)
-    walks = rng.integers(len(values), size=(600, 13))
-    draws = walks[:, 0], walks[:, 1:], 32, rng.random(600)
+    walks = rng.integers(len(values), size=(300, 7))
+    draws = walks[:, 0], walks[:, 1:], 16, rng.random(300)
     gains = partial(neighborhood.gains, (panel, np.ones(len(panel))), values, draws, 5, count)
-    per_anchor = 800 * (44 * _OPERATIONS_PER_RISE + 32 * _OPERATIONS_PER_EXP) + 2 * panel.size
-    yield "A panel's gains", gains, 600 * per_anchor, 0
+    per_anchor = 800 * (22 * _OPERATIONS_PER_RISE + 16 * _OPERATIONS_PER_EXP) + 2 * panel.size
+    yield "A panel's gains", gains, 300 * per_anchor, 0
+    truth = rng.integers(len(values), size=600), values[:, :64].copy(), 128
+    shortlist, rows = values[:, :16].copy(), (panel, np.ones(len(panel)))
+    purities = partial(neighborhood.purities, rows, shortlist, truth, 15, count)
+    per_anchor = 128 * (16 * (_OPERATIONS_PER_RISE + _OPERATIONS_PER_EXP) + 128) + 2 * panel.size
+    yield "A panel's purities", purities, 600 * per_anchor, 0
 
 
 def shares(n: int) -> Iterator[list[str]]:
