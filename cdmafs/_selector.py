@@ -346,6 +346,8 @@ class CDMAFS(MultiViewSelector):
         -------
         self : CDMAFS
         """
+        if y is not None and graph is None and self.objective == "neighborhood":
+            warn("y is ignored. To steer a panel by known labels, pass them as graph=.")
         self._fit_all([self], X, graph, client, batches, covariates)
         return self
 
@@ -581,7 +583,10 @@ def as_fitted(
     if not isinstance(selector, CDMAFS):
         return X, fit_params
     if selector.transitions_ is None and fit_params.get("graph") is None:
-        raise ValueError("The fit was given a graph or labels. Pass them again, as graph=.")
+        raise ValueError(
+            "The fit was given a graph or labels. Pass them again, as graph=, since labels= only "
+            "scores a selection."
+        )
     names, stored = ("batches", "covariates"), (selector._batches, selector._covariates)
     recalled = recall_nuisance(*stored, selector.sample_ids_, parts)
     given = {name: value for name, value in fit_params.items() if value is not None}

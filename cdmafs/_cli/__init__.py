@@ -20,6 +20,7 @@ _FLAG_OF_ARGUMENT = {
     "n_features_to_select": "-d",
     "algorithm=": "--algorithm ",
     **{f"graph {verb}": f"--labels {verb}" for verb in ("has", "gives", "lacks", "cannot")},
+    "Set view_weights": "In Python, set view_weights",
     "mask=": "--mask=",
     "views=": "--views",
 }

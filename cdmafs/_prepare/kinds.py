@@ -52,7 +52,7 @@ class Form:
         clauses = {
             "shifted by a pseudocount or a log-ratio": self.is_shifted,
             f"stored as logarithms to base {base}": self.base and self.is_counted,
-            "stored as logarithms": self.base and not self.is_counted,
+            "probably stored as logarithms": self.base and not self.is_counted,
             _CENTERED: self.is_centered,
         }
         return ", ".join([self.kind, *(clause for clause, holds in clauses.items() if holds)])

@@ -63,9 +63,13 @@ def gather(
         own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
         selected = np.flatnonzero(_is_selected(fit, view)[trial.is_read[view]])
         facts = {"has_structure": is_structured, "has_labels": labels is not None}
-        facts["has_included"] = bool(trial.is_included[view].any())
+        share = trial.is_included[view].sum() / len(selected)
         chance = _chance(trial, reference, view, len(selected))
-        verdict = Verdict(2, [obstacle]) if obstacle else judge(own, selected, chance, **facts)
+        verdict = (
+            Verdict(2, [obstacle])
+            if obstacle
+            else judge(own, selected, chance, included_share=share, **facts)
+        )
         doubts, now = [], reference.views[view].description
         if isinstance(fit, CDMAFS) and not is_same_kind(then := descriptions_of(fit)[view], now):
             doubts.append(
@@ -81,14 +85,20 @@ def gather(
             doubts.append(
                 "It has next to no say, so its features were chosen to follow the other views."
             )
+        scores = _describe_results(results, own, view, group_names)
+        limits = [
+            f"It still confuses some labels. At worst, {part:.0%} of the neighbours of {label!r} "
+            f"are {other!r}."
+            for label, other, part in scores["confusions"][: labels is not None]
+        ]
         views.append(
             {
                 "name": name,
                 "level": max(verdict.level, bool(doubts)),
-                "reasons": doubts + verdict.reasons,
+                "reasons": doubts + verdict.reasons + limits,
                 "weight": None if weights is None else weights[view],
                 **_describe_view(trial, reference, fit, view),
-                **_describe_results(results, own, view, group_names),
+                **scores,
                 **_describe_features(
                     trial, reference, fit, view, own.get("selected"), groups, group_names
                 ),

@@ -32,13 +32,13 @@ def judge(
     *,
     has_structure: bool,
     has_labels: bool,
-    has_included: bool,
+    included_share: float,
 ) -> Verdict:
     """Judge one view's selection from each rival's result, and the stability that chance gives."""
     own = results["selected"]
     if not has_structure:
         cause = "The data show no structure beyond chance, or the samples are too few to tell."
-        return Verdict(2, [cause, _describe_stability(own, chance)])
+        return Verdict(2, [cause, _describe_stability(own, chance, included_share)])
     if own.n_features == results["all"].n_features:
         return Verdict(0, ["All of its features are kept, so there is no choice to judge."])
     # A selection from all samples has more in common with a half's than the other half's has.
@@ -74,18 +74,22 @@ def judge(
         )
     beyond_chance = (own.stability - chance) / max(1 - chance, 1e-9)
     beats_random = np.mean(own.preserved) - np.mean(results["random"].preserved) >= _LEAST_LEAD
-    reasons.append(_describe_stability(own, chance))
+    reasons.append(_describe_stability(own, chance, included_share))
     if beyond_chance < _UNSTABLE and not beats_random:
         level = 2
     elif beyond_chance < _STABLE:
         level = 1
-        which = "other features beside the included ones" if has_included else "another list"
+        which = "other features beside the included ones" if included_share else "another list"
         reasons.append(f"So other samples would give {which}: do not read much into one name.")
     return Verdict(level, reasons)
 
 
-def _describe_stability(own: Result, chance: float) -> str:
+def _describe_stability(own: Result, chance: float, included_share: float) -> str:
+    """Give the stability of the features that were free to change."""
+    free = max(1 - included_share, 1e-9)
+    found, expected = (max(share - included_share, 0) / free for share in (own.stability, chance))
+    which = "the features beside the included ones" if included_share else "the features"
     return (
-        f"Two separate halves of the samples agree on {own.stability:.0%} of the features, where "
-        f"chance gives {chance:.0%}."
+        f"Two separate halves of the samples agree on {found:.0%} of {which}, where chance gives "
+        f"{expected:.0%}."
     )

@@ -129,3 +129,9 @@ def test_degenerate_views_still_give_a_finite_answer(X):
 def test_no_square_array_is_formed():
     [X], labels = planted(20_000, [12])
     assert peak_bytes(CDMAFS.panel(3, algorithm="exact").fit, X, None, labels) < 20_000**2 / 2
+
+
+def test_labels_in_the_place_of_y_are_pointed_to_graph():
+    views, labels = planted()
+    with pytest.warns(UserWarning, match="y is ignored.* as graph="):
+        assert_same_bits(CDMAFS.panel(4).fit(views, labels), CDMAFS.panel(4).fit(views))

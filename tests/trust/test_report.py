@@ -97,7 +97,7 @@ def test_constant_and_included_features_do_not_pass_for_stability(rng, page):
         study(rng)[0]["rna"].to_numpy(),
         np.pad(rng.normal(size=(200, 20)), [(0, 0), (0, 200)]),
     ]
-    assert "chance gives 67%" in page(CDMAFS([12, 10], include=[[], range(5)]), views)
+    assert "chance gives 33%" in page(CDMAFS([12, 10], include=[[], range(5)]), views)
 
 
 def test_a_fit_that_half_of_the_samples_cannot_repeat_is_not_judged(rng, page):
@@ -141,3 +141,13 @@ def test_a_selection_from_counts_is_not_silently_judged_on_their_z_scores(tmp_pa
     for values, is_doubted in (log_normalize(counts), False), (z_scores(np.log1p(counts)), True):
         report(selector, values, page)
         assert ("It was selected from counts, but" in page.read_text("utf-8")) == is_doubted
+
+
+def test_the_verdict_counts_only_free_features_and_names_the_worst_confusion(rng, page):
+    X, kinds = rng.normal(size=(200, 40)), np.arange(200) % 4
+    X[:, :4] += 5 * (kinds[:, None] // 2 == np.arange(4) % 2)
+    text = page(CDMAFS(8, include=[36, 37, 38, 39]), X, labels=np.array(list("abcd"))[kinds])
+    assert "agree on 100% of the features beside the included ones, where chance gives 11%" in text
+    assert re.search(
+        "At worst, .* of the neighbours of '(a' are 'b|b' are 'a|c' are 'd|d' are 'c)", text
+    )
