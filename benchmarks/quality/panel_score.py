@@ -10,7 +10,7 @@ from sklearn.preprocessing import normalize
 from benchmarks.support.datasets import load
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 
-# The panel objective's constants were chosen on the first group alone.
+# The panel objective's constants were chosen on the first group.
 TUNING_SETS = [
     "cite_pbmc_inhouse", "snare_cortex", "patchseq_m1_phys", "multiome_bmmc", "mixology_rnamix",
     "baron_human1", "zeisel_cortex",
