@@ -70,7 +70,7 @@ def denoise(X, weights, is_counts):
 def walk(Z, rank):
     deviations = np.maximum(Z.std(axis=0), Z.std(axis=0)[: max(rank, 1)].min())
     links = link_lowest(
-        squared_distances(unit_rows(Z / np.sqrt(deviations))), min(10, len(Z) // 10)
+        squared_distances(unit_rows(Z / np.sqrt(deviations))), min(7, len(Z) // 10)
     )
     return links / links.sum(axis=1, keepdims=True)
 
@@ -94,7 +94,7 @@ def fuse(coordinates, walks, weights):
     for _ in range(6):
         statuses = [P @ S @ P.T + identity for P, S in zip(small, statuses[::-1], strict=True)]
     points = unit_rows(basis @ leading_root(np.average(statuses, 0, weights) - identity))
-    return link_lowest(-points @ points.T, round(0.07 * len(points)))
+    return link_lowest(-points @ points.T, round(0.08 * len(points)))
 
 
 def target(graph, coordinates, weights):
@@ -108,9 +108,9 @@ def target(graph, coordinates, weights):
         at_unit_norm(leading_root(Z @ Z.T)) * w**0.25
         for Z, w in zip(centered, weights, strict=True)
     ]
-    shared = at_unit_norm(leading_root(center(graph)))
-    F = np.hstack([0.8 * shared, 0.2 * np.hstack(own)])
-    return F * np.linalg.norm(F, axis=0) ** (0.7 - 1)
+    scales = graph.sum(axis=1) ** -0.5
+    shared = at_unit_norm(leading_root(center(graph * scales * scales[:, None])))
+    return np.hstack([0.75 * shared, 0.25 * np.hstack(own)])
 
 
 def select(X, F, d, is_counts):
@@ -119,7 +119,7 @@ def select(X, F, d, is_counts):
     best = -np.log1p(-(overlaps / scatter[:, None] / sizes).max(axis=0))
     kept = np.clip(best * len(X) / (2 * np.log(overlaps.size)) - 1, 0.01, 1)
     shares = overlaps @ kept / scatter
-    relevance = scatter * (shares + is_counts * 0.25 * np.mean(sizes * kept))
+    relevance = scatter * (shares + is_counts * 0.4 * np.mean(sizes * kept))
     left, order = list(np.flatnonzero(shares >= 0.5 * np.sort(shares)[-d])), []
 
     def alignment(column):

@@ -34,11 +34,11 @@ from cdmafs._select.pqn import Stopping
 from cdmafs._select.screened import ScreenedSolver
 from cdmafs._select.selection import Solver
 
-_NEIGHBORS = 10
+_NEIGHBORS = 7
 _MOST_NEIGHBORS = 64  # where doubling stops, so that the graph stays linear in the samples
 # Unless the caller says otherwise, a sample links in G to this share of all. More would merge small
 # groups, and fewer would reward features that only a few samples share. Empirical.
-_LINKED_SHARE = 0.07
+_LINKED_SHARE = 0.08
 
 
 @dataclass(frozen=True)

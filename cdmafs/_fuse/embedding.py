@@ -3,11 +3,11 @@
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from cdmafs._compute.products import times_dense
 from cdmafs._compute.subspace import subspace_iteration, whitening
 from cdmafs._core.arrays import unit_rows
+from cdmafs._core.graphs import normalize_symmetrically
 from cdmafs._core.types import Floats, Sparse
 
 _ROUNDS = 6
@@ -19,11 +19,8 @@ def embed(graph: Sparse, start: Floats, n_threads: int) -> Floats:
     Each eigenvector is weighted by its eigenvalue squared, so the weakest ones matter little.
     """
     roots = np.sqrt(graph.sum(axis=1, dtype=np.float64))
-    inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0).astype(np.float32)
-    entries = graph.data * inverse[graph.indices] * np.repeat(inverse, np.diff(graph.indptr))
-    walk = sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape, dtype=np.float32)
     trivial = (roots / (np.linalg.norm(roots) or 1)).astype(np.float32)
-    step = partial(times_dense, walk, n_threads=n_threads)
+    step = partial(times_dense, normalize_symmetrically(graph), n_threads=n_threads)
 
     def orthonormalize(basis: Floats) -> Floats:
         basis -= np.outer(trivial, trivial @ basis)

@@ -26,10 +26,9 @@ class CrossDiffusion:
     n_steps: int
     k: int
     is_low_rank: bool  # whether it runs in a basis of smooth vectors, or on the whole matrices
-    graph_share: float = 0.8  # of the target, beside the views' principal components
-    # An eigenvalue of the target grows with the size of its group. Raised to this power, those of
-    # the largest groups do not draw all the features.
-    power: float = 0.7
+    graph_share: float = 0.75  # of the target, beside the views' principal components
+    # A group's eigenvalue grows with its degrees, so the largest would draw all the features.
+    normalizes_degrees: bool = True
 
     @property
     def needs_pca(self) -> bool:
@@ -69,7 +68,7 @@ class CrossDiffusion:
             transitions,
             self.k,
             self.graph_share,
-            self.power,
+            self.normalizes_degrees,
             not isinstance(self.view_weights, str),
         )
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
-from cdmafs._core.arrays import or_one, take_rows
+from cdmafs._core.arrays import take_rows
 from cdmafs._core.exceptions import NoStructureWarning, warn
-from cdmafs._core.graphs import normalize_rows, without_loops
+from cdmafs._core.graphs import normalize_rows, normalize_symmetrically, without_loops
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Mask, Sparse
 from cdmafs._fuse.doubts import warn_of_doubts
@@ -59,8 +59,14 @@ class Target:
 
     @cached_property
     def _leading_factors(self) -> Floats:
-        coordinates = joint_coordinates(self.views, self.view_weights, self.graph.shape[0])
-        return _factorize(self.graph, coordinates, self.n_threads)
+        """F such that F F' is the leading part of the centred graph, at unit norm."""
+        largest = abs(self.graph.data).max(initial=0) or 1
+        return self._factorize(self.graph / largest)
+
+    def _factorize(self, graph: Sparse) -> Floats:
+        coordinates = joint_coordinates(self.views, self.view_weights, graph.shape[0])
+        start = _fourier_features(coordinates, self.n_threads)
+        return _at_unit_norm(factorize(graph, start, RANK, self.n_threads), self.n_threads)
 
 
 @dataclass
@@ -70,7 +76,7 @@ class FusedTarget(Target):
     transitions: Sequence[Sparse]
     n_links: int  # that each sample asked for
     graph_share: float  # of the target; the views' components have the rest
-    power: float  # to which the target's eigenvalues are raised
+    normalizes_degrees: bool
     are_weights_given: bool = False
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
@@ -94,6 +100,11 @@ class FusedTarget(Target):
         return mean_walk(self.transitions, self.view_weights)
 
     @cached_property
+    def _leading_factors(self) -> Floats:
+        graph = normalize_symmetrically(self.graph) if self.normalizes_degrees else self.graph
+        return self._factorize(graph)
+
+    @cached_property
     def _mixed_factors(self) -> tuple[Floats, Mask]:
         """F for all samples, and which of its columns are components above their noise edge."""
         parts = [_orthogonal(view.structure.coordinates, self.n_threads) for view in self.views]
@@ -106,7 +117,6 @@ class FusedTarget(Target):
         ]
         components = _side_by_side(parts, self.views, strengths, len(shared))
         factors = np.hstack([self.graph_share * shared, (1 - self.graph_share) * components])
-        factors *= or_one(np.einsum("ij,ij->j", factors, factors)) ** ((self.power - 1) / 2)
         return factors, np.concatenate(is_signal)
 
 
@@ -128,10 +138,12 @@ def _side_by_side(
     return np.hstack(parts)
 
 
-def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
-    """Return F such that F F' is the leading part of the centred graph, at unit norm."""
-    # Start from random Fourier features of the coordinates. On their principal axes, with fixed
-    # signs, those do not depend on the order of the rows, the columns or the views.
+def _fourier_features(coordinates: Floats, n_threads: int) -> Floats:
+    """Return random smooth functions of the coordinates, from which to start an iteration.
+
+    On the principal axes, with fixed signs, they do not depend on the order of the rows, the
+    columns or the views.
+    """
     coordinates = times_dense(coordinates, principal_axes(coordinates, n_threads)[1], n_threads)
     coordinates *= np.sign(np.einsum("ij,ij,ij->j", coordinates, coordinates, coordinates)) + (
         len(coordinates) < 3
@@ -139,10 +151,7 @@ def _factorize(graph: Sparse, coordinates: Floats, n_threads: int) -> Floats:
     rng = np.random.default_rng(0)
     frequencies = rng.standard_normal((coordinates.shape[1], _START_WIDTH))
     start = times_dense(coordinates, frequencies, n_threads)
-    start = np.sin(start + 2 * np.pi * rng.random(_START_WIDTH, np.float32))
-    largest = abs(graph.data).max(initial=0) or 1
-    factors = factorize(graph if largest == 1 else graph / largest, start, RANK, n_threads)
-    return _at_unit_norm(factors, n_threads)
+    return np.sin(start + 2 * np.pi * rng.random(_START_WIDTH, np.float32))
 
 
 def _orthogonal(coordinates: Floats, n_threads: int) -> Floats:

@@ -61,7 +61,7 @@ class Recipe:
     removes_mean_row: bool = True
     # A target of low rank misses fine structure, to which a column of counts adds in proportion to
     # its variance. It is credited as if it had this squared correlation with a typical component.
-    variance_credit: float = 0.25
+    variance_credit: float = 0.4
 
     def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
         """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
