@@ -108,7 +108,7 @@ def target(graph, coordinates, weights):
         at_unit_norm(leading_root(Z @ Z.T)) * w**0.25
         for Z, w in zip(centered, weights, strict=True)
     ]
-    scales = graph.sum(axis=1) ** -0.5
+    scales = (graph.sum(axis=1) + 1) ** -0.5
     shared = at_unit_norm(leading_root(center(graph * scales * scales[:, None])))
     return np.hstack([0.75 * shared, 0.25 * np.hstack(own)])
 

@@ -82,8 +82,16 @@ def to_sparse(matrix: Matrix, dtype: Any) -> Sparse:
     """Return a matrix as a CSR array, which may be the matrix itself."""
     if sparse.issparse(matrix):
         return convert_sparse(matrix, dtype)
-    chunks = [sparse.csr_array(matrix[rows].astype(dtype)) for rows in row_chunks(matrix)]
-    return sparse.vstack(chunks, format="csr")
+    return stack([_compress(matrix[rows].astype(dtype, "C")) for rows in row_chunks(matrix)], 0)
+
+
+def _compress(dense: Floats) -> Sparse:
+    """Convert to CSR, several times faster than SciPy does by way of coordinates."""
+    n_rows, width = dense.shape
+    places = np.flatnonzero(dense != 0).astype(np.int32)
+    starts = np.searchsorted(places, np.arange(n_rows + 1) * width).astype(np.int32)
+    columns = places - places // max(width, 1) * max(width, 1)
+    return sparse.csr_array((dense.take(places), columns, starts), dense.shape)
 
 
 def with_entries(matrix: Sparse, entries: Floats) -> Sparse:

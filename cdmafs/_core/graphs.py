@@ -38,9 +38,10 @@ def normalize_rows(graph: Sparse) -> Sparse:
     return transitions
 
 
-def normalize_symmetrically(graph: Sparse) -> Sparse:
-    """Divide each link by the roots of its ends' degrees, in float32."""
-    inverse = (or_one(graph.sum(axis=1, dtype=np.float64)) ** -0.5).astype(np.float32)
+def normalize_symmetrically(graph: Sparse, regularization: float = 0) -> Sparse:
+    """Divide each link by the roots of its ends' degrees, plus `regularization`, in float32."""
+    degrees = graph.sum(axis=1, dtype=np.float64) + regularization
+    inverse = (or_one(degrees) ** -0.5).astype(np.float32)
     entries = graph.data * inverse.take(graph.indices) * np.repeat(inverse, np.diff(graph.indptr))
     return with_entries(graph, entries.astype(np.float32, copy=False))
 

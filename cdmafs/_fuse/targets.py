@@ -101,7 +101,9 @@ class FusedTarget(Target):
 
     @cached_property
     def _leading_factors(self) -> Floats:
-        graph = normalize_symmetrically(self.graph) if self.normalizes_degrees else self.graph
+        # Without the regularisation, separate groups would all have the eigenvalue 1, and rounding
+        # error would choose their eigenvectors.
+        graph = normalize_symmetrically(self.graph, 1) if self.normalizes_degrees else self.graph
         return self._factorize(graph)
 
     @cached_property
