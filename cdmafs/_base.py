@@ -264,7 +264,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
                 "feature": self.feature_names_[view],
                 "rank": ranks,
                 "score": self.scores_[view],
-                "selected": ranks <= len(self.selected_[view]),
+                "selected": selected_mask(self, view),
             }
             if hasattr(self, "gains_"):
                 columns["gain"] = self.gains_[view]
@@ -351,6 +351,11 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
 def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
     """Take the views out of `X`, as this selector's `fit` would."""
     return selector._split(X)
+
+
+def selected_mask(selector: MultiViewSelector, view: int) -> Mask:
+    """Tell which of a view's columns are selected."""
+    return selector.ranking_[view] <= len(selector.selected_[view])
 
 
 def given_to_fit(selector: MultiViewSelector) -> list[tuple[str, ...]]:

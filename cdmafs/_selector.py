@@ -8,12 +8,11 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from cdmafs._base import MultiViewSelector
+from cdmafs._base import MultiViewSelector, selected_mask
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
-from cdmafs._core.types import Floats, Indices
-from cdmafs._explain.evidence import gather_evidence, scaled_columns
+from cdmafs._explain.evidence import gather_evidence
 from cdmafs._fit.plan import plan_reading
 from cdmafs._fit.whole import Fit, fit_study
 from cdmafs._input.budgets import count_budgets
@@ -21,7 +20,6 @@ from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import recall_nuisance
 from cdmafs._input.keywords import per_view
 from cdmafs._input.panels import read_panels, without_excluded
-from cdmafs._input.samples import find_samples
 from cdmafs._input.views import read_views
 from cdmafs._prepare.preparation import recipe_for
 from cdmafs._select.selection import Result
@@ -91,7 +89,7 @@ class CDMAFS(MultiViewSelector):
     view_weights : "auto", float, or one for each view, default="auto"
         Each view's say in the fusion. "auto" follows its structure beyond chance, and may be 0.
     n_neighbors : int or "auto", default="auto"
-        Neighbours of a sample in each view. "auto" is 10, or a tenth of the samples if fewer, and
+        Neighbours of a sample in each view. "auto" is 7, or a tenth of the samples if fewer, and
         more in a view whose graph falls into small parts.
     weighting : {"binary", "gaussian", "dot"}, default="binary"
         Weight of a link between neighbours: 1, their RBF kernel, or their dot product.
@@ -100,7 +98,7 @@ class CDMAFS(MultiViewSelector):
     n_diffusion_steps : int, default=6
         Steps of cross diffusion.
     n_fused_neighbors : int or "auto", default="auto"
-        Links of a sample in G. "auto" takes 7% of the samples, from a diffusion of low rank.
+        Links of a sample in G. "auto" takes 8% of the samples, from a diffusion of low rank.
     objective : {"normalized", "unnormalized", "neighborhood"}, default="normalized"
         "normalized" divides the alignment by the norms, which charges for redundant features.
         "neighborhood" aligns the row-normalised kernel with the views' walk, as `panel` does. It
@@ -450,7 +448,7 @@ class CDMAFS(MultiViewSelector):
             known = {
                 "view": [parts.names[view]] * len(names),
                 "feature": names,
-                "selected": self.ranking_[view] <= len(self.selected_[view]),
+                "selected": selected_mask(self, view),
             }
             columns["represented_by"] = np.append(names, [None])[columns["represented_by"]]
             tables.append(pandas.DataFrame(known | columns))
@@ -553,46 +551,3 @@ class CDMAFS(MultiViewSelector):
             state |= {"_descriptions": [""] * len(state["selected_"]), "_covariates": None}
             state["sample_indices_"] = np.arange(state["graph_"].shape[0])
         return state
-
-
-def scaled_selection(selector: CDMAFS, X: Any, view: int) -> tuple[Floats, Indices]:
-    """Return a view's selected columns as `explain` scales them, and their rows in `graph_`."""
-    study, n_threads = selector._read_again(selector._without_unread(selector._match(X)))
-    is_selected = selector.ranking_[view] <= len(selector.selected_[view])
-    columns = np.flatnonzero(is_selected[selector._is_allowed[view]])
-    samples = study.order[study.views[view].rows]
-    if study.sample_ids is not None and selector.sample_ids_ is not None:
-        samples = find_samples(study.sample_ids, selector.sample_ids_, "The fit")[samples]
-    elif study.n_samples != selector.graph_.shape[0]:
-        raise ValueError(
-            f"X has {study.n_samples} samples, but the fit had {selector.graph_.shape[0]}. "
-            "Pass the data of the fit."
-        )
-    return scaled_columns(
-        study.views[view], recipe_for(selector.scaling_[view]), columns, n_threads
-    ), samples
-
-
-def as_fitted(
-    selector: MultiViewSelector, X: Any, fit_params: dict[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """Put views in the fitted order, and add the fit's batches and covariates if none are given."""
-    parts = selector._match(X)
-    if selector._from_collection:
-        X = dict(zip(parts.names, parts.tables, strict=True))
-    if not isinstance(selector, CDMAFS):
-        return X, fit_params
-    if selector.transitions_ is None and fit_params.get("graph") is None:
-        raise ValueError(
-            "The fit was given a graph or labels. Pass them again, as graph=, since labels= only "
-            "scores a selection."
-        )
-    names, stored = ("batches", "covariates"), (selector._batches, selector._covariates)
-    recalled = recall_nuisance(*stored, selector.sample_ids_, parts)
-    given = {name: value for name, value in fit_params.items() if value is not None}
-    return X, dict(zip(names, recalled, strict=True)) | given
-
-
-def descriptions_of(selector: CDMAFS) -> list[str]:
-    """Say what each view was recognised as. It is empty for a fixed scaling."""
-    return selector._descriptions

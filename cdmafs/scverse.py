@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
@@ -226,7 +227,7 @@ def _are_keys(given: Any) -> bool:
 def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, key: str) -> None:
     masks = {}
     for i, (name, adata) in enumerate(modalities.items()):
-        masks[name] = selector.ranking_[i] <= len(selector.selected_[i])
+        masks[name] = selected_mask(selector, i)
         results = masks[name], selector.scores_[i], selector.ranking_[i]
         for column, values in zip((key, f"{key}_score", f"{key}_rank"), results, strict=True):
             if adata.isbacked and adata.is_view:

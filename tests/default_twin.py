@@ -69,9 +69,7 @@ def denoise(X, weights, is_counts):
 
 def walk(Z, rank):
     deviations = np.maximum(Z.std(axis=0), Z.std(axis=0)[: max(rank, 1)].min())
-    links = link_lowest(
-        squared_distances(unit_rows(Z / np.sqrt(deviations))), min(7, len(Z) // 10)
-    )
+    links = link_lowest(squared_distances(unit_rows(Z / np.sqrt(deviations))), min(7, len(Z) // 10))
     return links / links.sum(axis=1, keepdims=True)
 
 

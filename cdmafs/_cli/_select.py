@@ -17,10 +17,10 @@ from cdmafs._cli._summary import summarize, summarize_annotations
 from cdmafs._cli._views import check_blank_rows, name_views
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import write_all
+from cdmafs._fitted import descriptions_of
 from cdmafs._input.containers import split
 from cdmafs._input.samples import DisjointIdsError, Samples, UnequalRowsError, match_samples
 from cdmafs._report import render, require_extra
-from cdmafs._selector import descriptions_of
 from cdmafs.io._view import StoredView
 
 

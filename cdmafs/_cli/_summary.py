@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from numbers import Real
 from typing import Any
 
 from cdmafs._input.batches import is_missing, labels_and_ids
+from cdmafs._input.covariates import is_continuous
 from cdmafs._input.samples import Samples
 from cdmafs.io._view import StoredView
 
@@ -55,10 +55,8 @@ def _of_samples(column: Any, samples: Samples) -> list[Any]:
 
 
 def _kind(column: Any, samples: Samples) -> str:
-    values = set(_of_samples(column, samples))
-    is_numeric = all(isinstance(one, Real) and not isinstance(one, bool) for one in values)
-    is_score = is_numeric and str(getattr(column, "dtype", "")) != "category"
-    return "a score" if is_score else f"{len(values):,} categories"
+    values = _of_samples(column, samples)
+    return "a score" if is_continuous(column, values) else f"{len(set(values)):,} categories"
 
 
 def _matching(samples: Samples) -> str:

@@ -30,7 +30,7 @@ def read_nuisance(
         values = in_sample_order(column, samples, label, "value")
         if len(set(values)) == 1:
             raise ValueError(f"{label} is constant, so it cannot be discounted. Leave it out.")
-        if _is_numeric(column, values):
+        if is_continuous(column, values):
             scores.append(_standardized(np.array(values, np.float64), label))
         elif isinstance(values[0], date) and not _is_categorical(column):
             raise ValueError(
@@ -106,7 +106,8 @@ def _columns(covariates: Any) -> dict[Any, Any]:
     return {None: covariates} if table.ndim == 1 else dict(enumerate(table.T))
 
 
-def _is_numeric(column: Any, values: list[Any]) -> bool:
+def is_continuous(column: Any, values: list[Any]) -> bool:
+    """Tell whether a covariate with these values is a score, and not a set of categories."""
     if _is_categorical(column):
         return False
     return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from cdmafs._base import selected_mask
 from cdmafs._compute.moments import moments
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._core.arrays import largest, or_one
-from cdmafs._core.types import Floats, Indices, Mask
+from cdmafs._core.types import Floats, Indices
+from cdmafs._fitted import as_fitted, descriptions_of
 from cdmafs._fuse.agreement import find_sharing
 from cdmafs._fuse.doubts import LEAST_SAY, has_structure
 from cdmafs._fuse.embedding import embed
@@ -20,7 +22,7 @@ from cdmafs._prepare.kinds import is_same_kind
 from cdmafs._report import pictures
 from cdmafs._report.groups import cluster, confusions, marked_groups
 from cdmafs._report.verdict import LEVELS, Verdict, judge
-from cdmafs._selector import CDMAFS, as_fitted, descriptions_of
+from cdmafs._selector import CDMAFS
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.comparison import Result, Results, TooFewSamplesError, cross_validate
 from cdmafs._trust.reference import Reference, build_reference
@@ -61,7 +63,7 @@ def gather(
     views = []
     for view, name in enumerate(names or trial.parts.names):
         own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
-        selected = np.flatnonzero(_is_selected(fit, view)[trial.is_read[view]])
+        selected = np.flatnonzero(selected_mask(fit, view)[trial.is_read[view]])
         facts = {"has_structure": is_structured, "has_labels": labels is not None}
         share = trial.is_included[view].sum() / len(selected)
         chance = _chance(trial, reference, view, len(selected))
@@ -81,7 +83,7 @@ def gather(
                 "It has structure, but shares none with another view. "
                 "Check that the views' samples are paired rightly."
             )
-        if weights is not None and weights[view] < LEAST_SAY and not _is_selected(fit, view).all():
+        if weights is not None and weights[view] < LEAST_SAY and not selected_mask(fit, view).all():
             doubts.append(
                 "It has next to no say, so its features were chosen to follow the other views."
             )
@@ -159,10 +161,6 @@ def _budgets(trial: Trial, fit: Any) -> list[list[Any]]:
         given if given == "auto" else int(d) for given, d in zip(trial.budgets, counts, strict=True)
     ]
     return [own, *others]
-
-
-def _is_selected(fit: Any, view: int) -> Mask:
-    return fit.ranking_[view] <= len(fit.selected_[view])
 
 
 def _chance(trial: Trial, reference: Reference, view: int, count: int) -> float:
