@@ -1,9 +1,10 @@
 """Settle which way a table lies by the command's other files, where no flag does."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from cdmafs._core.exceptions import warn
-from cdmafs.io._table.orientation import FEATURE_CORNER, lean_to_features
+from cdmafs.io._table.orientation import FEATURE_CORNER, FEATURE_ID, lean_to_features
 from cdmafs.io._view import StoredView
 
 # A table this tall is far more often a genome by its samples than the reverse. Both are guesses.
@@ -34,6 +35,14 @@ def is_tall(view: StoredView) -> bool:
     """Tell whether a table's shape bears out a corner cell such as `gene_id`."""
     n_rows, n_columns = view.shape
     return _has_feature_corner(view) and n_rows >= max(_TALL_ROWS, _TALL_RATIO * n_columns)
+
+
+def is_turned_by_symbols(view: StoredView) -> bool:
+    """Tell whether only gene symbols made features of a table's rows. They name knockouts too."""
+    if view.format or not (view.features_in_rows and view.feature_names):
+        return False
+    has_other_signs = lean_to_features(view.corner, [], view.sample_ids or []) > 0
+    return not (has_other_signs or re.match(FEATURE_ID, view.feature_names[0]))
 
 
 def ask_for_orientation(views: dict[str, StoredView]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from cdmafs._cli._orientation import by_other_files, is_tall
+from cdmafs._cli._orientation import by_other_files, is_tall, is_turned_by_symbols
 from cdmafs._cli._sources import arrays, single_cell, tables, tenx
 from cdmafs._cli._sources.source import Source
 from cdmafs._core.exceptions import warn
@@ -111,8 +111,10 @@ def _oriented(
     views = source.views.values()
     by_shape = not (others or listed) and all(map(is_tall, views))
     in_rows, *rivals = {by_shape or by_other_files(view, others, listed) for view in views}
-    if in_rows is None or rivals or arguments.sample_columns:
+    if rivals or arguments.sample_columns:
         return source
+    if in_rows is None:
+        return _in_doubt(source, "their names") if any(map(is_turned_by_symbols, views)) else source
     if all(bool(view.features_in_rows) == in_rows for view in views):
         settled = {name: replace(v, features_in_rows=in_rows) for name, v in source.views.items()}
         return replace(source, views=settled)
@@ -120,11 +122,15 @@ def _oriented(
         return source
     changed = argparse.Namespace(**vars(arguments) | {"features_in_rows": in_rows})
     source = _read(source.path, kind, changed)
+    return _in_doubt(source, "its corner cell and its shape") if by_shape else source
+
+
+def _in_doubt(source: Source, sign: str) -> Source:
     doubt = (
-        f"{source.path}: its rows are read as features, by its corner cell and its shape. If they "
-        "are samples, pass --rows samples; --features-in-rows confirms them."
+        f"{source.path}: its rows are read as features, by {sign}. If they are samples, pass "
+        "--rows samples; --features-in-rows confirms them."
     )
-    return replace(source, notes=(*source.notes, doubt)) if by_shape else source
+    return replace(source, notes=(*source.notes, doubt))
 
 
 def _kind(path: Path, arguments: argparse.Namespace) -> str:

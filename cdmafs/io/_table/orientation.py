@@ -12,7 +12,7 @@ _SAMPLE = (
 )
 FEATURE_CORNER = re.compile(rf"(?i:#?(.*[\W_])?({_FEATURE})s?[\W_]?(id|name|symbol|group)?s?$)")
 SAMPLE_CORNER = re.compile(rf"(?i)#?({_SAMPLE})s?[\W_]?(id|name|no|nr|number|barcode)?s?$")
-_FEATURE_ID = (
+FEATURE_ID = (
     r"ENS[A-Z]*[GTP]\d{11}|[NX][MRP]_\d{6}|\w+_at$|ILMN_\d|cg\d{8}|rs\d{3}|[a-z]{3}-(mi[rR]|let)-|"
     r"chr\w+[:_-]\d+[_-]\d|FBgn\d|WBGene\d|AT[1-5]G\d{5}|[OPQ]\d[A-Z\d]{3}\d(;|-\d)|(OTU|ASV)_?\d"
 )
@@ -40,4 +40,4 @@ def _signs(names: list[str]) -> int:
 
     n_families = len({match[1] for match in map(_GENE_FAMILY.match, names) if match})
     by_name = (n_families >= 3 or are(rf"(?i)({_FEATURE})[\W_]?\d")) - are(_SAMPLE_NAME)
-    return 2 * ((n_families >= 8 or are(_FEATURE_ID)) - are(_SAMPLE_ID)) or by_name
+    return 2 * ((n_families >= 8 or are(FEATURE_ID)) - are(_SAMPLE_ID)) or by_name
