@@ -1,7 +1,6 @@
 """Feature selection on AnnData and MuData objects."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -254,11 +253,11 @@ def _storable(value: Any) -> Any:
     """Return settings in the types that an .h5ad file can hold. None is left out."""
     if isinstance(value, Mapping):
         return {str(k).replace("/", "|"): _storable(v) for k, v in value.items() if v is not None}
-    if isinstance(value, str | Number | np.generic):
+    if isinstance(value, str | int | float | np.generic):
         return value
     if not isinstance(value, Iterable):
         return repr(value)
-    items = list(value)
+    items = [v if isinstance(v, Iterable | None) else _storable(v) for v in value]
     is_nested = any(isinstance(v, Iterable | None) and not isinstance(v, str) for v in items)
     if is_nested or len({np.asarray(item).dtype.kind for item in items}) > 1:
         return _storable(dict(enumerate(items)))

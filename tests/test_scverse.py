@@ -1,3 +1,6 @@
+import re
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -112,6 +115,24 @@ def test_only_whole_scverse_objects_are_accepted(data, frames):
         select_features(frames, 2)
     with pytest.raises(ValueError, match=r"data\.copy\(\)"):
         select_features(data[:20], 2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"exclude": [re.compile("f1")]},
+        {"exclude": (re.compile("f1"), re.compile("f2"))},
+        {"exclude": [re.compile("f1"), "f2"]},
+        {"n_features_to_select": Fraction(1, 3)},
+        {"random_state": np.random.default_rng(0)},
+    ],
+)
+def test_settings_that_are_objects_are_recorded_as_text(data, tmp_path, settings):
+    select_features(data["rna"], **{"n_features_to_select": 2} | settings)
+    data["rna"].write_h5ad(tmp_path / "set.h5ad")
+    [(name, given)] = settings.items()
+    stored = anndata.read_h5ad(tmp_path / "set.h5ad").uns["cdmafs"]["params"][name]
+    assert np.ravel(stored)[0] == repr(given[0] if name == "exclude" else given)
 
 
 def test_the_settings_are_recorded_and_survive_a_file(data, tmp_path):
