@@ -49,8 +49,8 @@ def read_features(
                 if may_be_header:
                     continue
                 raise FileError(
-                    f"line {row.line}: no view is called {first!r}. {suggest(first, views)} Write "
-                    "one feature on a line, or a view and a feature."
+                    f"line {row.line}: no view is called {first!r}; the views are {list(views)}. "
+                    "Write one feature on a line, or one of those views and a feature."
                 )
             searched = [view_of[first]] if is_pair else list(views)
             found = [name for name in searched if feature in columns[name]]

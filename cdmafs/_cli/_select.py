@@ -13,7 +13,7 @@ from cdmafs._cli._lists import read_covariates, read_features, read_groups, read
 from cdmafs._cli._orientation import ask_for_orientation
 from cdmafs._cli._output import as_text, check_outside_tenx, check_targets, write_csv
 from cdmafs._cli._sources import Source, read_sources
-from cdmafs._cli._summary import summarize, summarize_annotations
+from cdmafs._cli._summary import summarize, summarize_annotations, summarize_lists
 from cdmafs._cli._views import check_blank_rows, name_views
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import write_all
@@ -83,7 +83,8 @@ def run(arguments: argparse.Namespace) -> str:
     if not arguments.output:
         write_csv(None, rows)
     lines = summarize(samples, views, descriptions_of(selector))
-    return "\n".join([*lines, *summarize_annotations(samples, annotations)])
+    lists = summarize_lists(list(views), selector.get_params())
+    return "\n".join([*lines, *lists, *summarize_annotations(samples, annotations)])
 
 
 @contextmanager

@@ -45,6 +45,15 @@ def summarize_annotations(samples: Samples, annotations: dict[str, Any]) -> Iter
         yield f"  Covariates: {', '.join(kinds)}"
 
 
+def summarize_lists(names: Sequence[str], settings: dict[str, Any]) -> Iterator[str]:
+    """Yield a line each on the included and the excluded features, which may be of any view."""
+    for key, title in ("include", "Included"), ("exclude", "Excluded"):
+        if settings[key] is not None:
+            pairs = zip(names, settings[key], strict=True)
+            counts = ", ".join(f"{len(set(own)):,} of {name!r}" for name, own in pairs)
+            yield f"  {title} features: {counts}"
+
+
 def _of_samples(column: Any, samples: Samples) -> list[Any]:
     """Return the entries that are given, less those about samples that no view has."""
     entries, ids = labels_and_ids(column)

@@ -51,6 +51,18 @@ def test_lists_name_features_with_or_without_their_views(select, frames, text):
     assert {*frames["rna"], *frames["protein"]} - kept == {"r7", "p5"}
 
 
+def test_the_command_says_in_which_views_a_list_counts(select, frames):
+    frames["protein"].rename(columns={"p5": "r7"}).to_csv("protein.csv")
+    Path("in.txt").write_text("r7\nr2\n")
+    Path("out.txt").write_text("r1\nr1\n")
+    said = select(f"{BOTH} -d 3 --include in.txt --exclude out.txt").err
+    assert "Included features: 2 of 'rna', 1 of 'protein'" in said
+    assert "Excluded features: 1 of 'rna', 0 of 'protein'" in said
+    Path("in.txt").write_text("rna,r7\nadt,p1\n")
+    message = "line 2: no view is called 'adt'; the views are ['rna', 'protein']"
+    assert message in select(f"{BOTH} -d 3 --include in.txt").error
+
+
 def test_an_unknown_feature_gets_a_suggestion_and_a_list_is_not_overwritten(select, frames):
     Path("list.txt").write_text("r1\nR7\n")
     message = "list.txt: line 2: there is no feature 'R7'. Did you mean 'r7'?"
