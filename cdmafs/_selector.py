@@ -137,7 +137,8 @@ class CDMAFS(MultiViewSelector):
         Higher scores are better. Rank 1 is best, and ranks 1 to d are selected.
     gains_ : list of ndarray of shape (n_view_features,)
         What each selected feature added to those ranked before it, and 0 for the rest. A view's
-        gains sum to its `alignment_`. They are NaN in a selector stored before they existed.
+        gains sum to its `alignment_`. Features that a panel adds in one step share its gain
+        equally. They are NaN in a selector stored before they existed.
     weights_ : list of ndarray of shape (n_view_features,)
         The paper's s: where the penalty solver ended, or 0 and 1 after the budget solver.
         Columns that only fill up a count, such as constant ones, have 0 here and no part in
@@ -161,7 +162,7 @@ class CDMAFS(MultiViewSelector):
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
     close_weight_ : float
-        The extra weight of G's closest links: 0, except in a selector pickled by commit e5376ed.
+        Always 0 after `fit`. Only the oldest stored selectors gave G's closest links extra weight.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None). For "auto",
         `scaling_` names the kind that was recognised.

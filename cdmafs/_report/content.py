@@ -87,11 +87,11 @@ def gather(
             doubts.append(
                 "It has next to no say, so its features were chosen to follow the other views."
             )
-        scores = _describe_results(results, own, view, group_names)
+        scores = _describe_results(results, own, view, groups, group_names)
         limits = [
             f"It still confuses some labels. At worst, {part:.0%} of the neighbours of {label!r} "
-            f"are {other!r}."
-            for label, other, part in scores["confusions"][: labels is not None]
+            f"are {other!r}. The former has {size:,} sample(s)."
+            for label, size, other, part in scores["confusions"][: labels is not None]
         ]
         views.append(
             {
@@ -184,7 +184,7 @@ def _describe_view(trial: Trial, reference: Reference, fit: Any, view: int) -> d
 
 
 def _describe_results(
-    results: Results, own: dict[Any, Result], view: int, group_names: list[str]
+    results: Results, own: dict[Any, Result], view: int, groups: Indices, group_names: list[str]
 ) -> dict[str, Any]:
     if not own:
         return {"rows": [], "curve": None, "confusions": []}
@@ -198,7 +198,7 @@ def _describe_results(
             for name, r in own.items()
         ],
         "curve": pictures.curve(by_size, own["all"]),
-        "confusions": confusions(np.sum(own["selected"].votes, axis=0), group_names),
+        "confusions": confusions(np.sum(own["selected"].votes, axis=0), groups, group_names),
     }
 
 

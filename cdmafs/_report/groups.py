@@ -51,12 +51,15 @@ def marked_groups(values: Floats, groups: Indices, names: list[str]) -> list[str
     return marks
 
 
-def confusions(votes: Floats, names: list[str]) -> list[tuple[str, str, float]]:
-    """List the groups whose samples often have neighbours of one other group, the worst first."""
+def confusions(
+    votes: Floats, groups: Indices, names: list[str]
+) -> list[tuple[str, int, str, float]]:
+    """List the groups, with their sizes, that often have neighbours of another, the worst first."""
+    sizes = np.bincount(groups[groups >= 0], minlength=len(names))
     shares = votes / or_one(votes.sum(axis=1, keepdims=True))
     np.fill_diagonal(shares, 0)
     pairs = [
-        (names[a], names[b], float(shares[a, b]))
+        (names[a], int(sizes[a]), names[b], float(shares[a, b]))
         for a, b in np.argwhere(shares >= _LEAST_CONFUSION)
     ]
-    return sorted(pairs, key=lambda pair: -pair[2])[:_MOST_CONFUSIONS]
+    return sorted(pairs, key=lambda pair: -pair[-1])[:_MOST_CONFUSIONS]

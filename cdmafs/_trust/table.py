@@ -34,7 +34,8 @@ def compare(
     labels : array-like of shape (n_samples,), optional
         Known classes, given as for ``graph=``. They add ``accuracy``, and never reach the selector.
     panels : dict, optional
-        Fixed sets of features to score too, by name. Each is given as `include` is.
+        Fixed sets of features to score too, by name. Each is given as `include` is. A set that was
+        picked from these samples has seen the held-out ones, which gives it a small advantage.
     **fit_params
         The other arguments of `fit`, for all samples.
 

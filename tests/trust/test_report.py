@@ -62,7 +62,7 @@ def test_mispaired_views_are_named(rng, page):
 def test_groups_without_a_marker_are_confused(rng, page):
     views, labels = study(rng)
     fit = CDMAFS(2, include={"rna": ["f0", "f1"]}).fit(views)
-    assert re.search(r"\ncd\d\d%", page(fit, views, labels))
+    assert re.search(r"\nc50d\d\d%", page(fit, views, labels))  # the 50 samples of c, and then d
 
 
 def test_too_few_samples_are_not_judged(rng, page):
@@ -141,6 +141,12 @@ def test_a_selection_from_counts_is_not_silently_judged_on_their_z_scores(tmp_pa
     for values, is_doubted in (log_normalize(counts), False), (z_scores(np.log1p(counts)), True):
         report(selector, values, page)
         assert ("It was selected from counts, but" in page.read_text("utf-8")) == is_doubted
+
+
+def test_a_view_that_is_kept_whole_is_not_compared(rng, page):
+    views, _ = study(rng)
+    assert page(CDMAFS([4, 1.0]), views).count("ChoiceFeatures") == 1
+    assert "nothing to compare" in page(CDMAFS(1.0), views)
 
 
 def test_the_verdict_counts_only_free_features_and_names_the_worst_confusion(rng, page):
