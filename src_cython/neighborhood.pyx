@@ -8,9 +8,8 @@ from libc.math cimport exp
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Job
-from simd cimport list_highest
+from simd cimport PANEL, list_highest
 
 import numpy as np
 
@@ -29,6 +28,10 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
         const float* embedding
         Py_ssize_t depth
 
+    void multiply_packed(
+        int form, float* a, Py_ssize_t n_rows, float* b, Py_ssize_t count, Py_ssize_t depth,
+        float* out,
+    )
     T maximum[T](int form, T* row, Py_ssize_t count)
     void softmax_sums[T](
         int form, T* row, T top, T beta, T* weights, double* sums, Py_ssize_t count
@@ -58,11 +61,17 @@ cdef float FLOOR = 1e-3
 cdef float FAR = -1e9
 
 
+cdef object padded(rows, Py_ssize_t multiple):
+    """Add rows of zeros, up to a multiple of this many."""
+    missing = (multiple - len(rows) % multiple) % multiple
+    return np.pad(rows, ((0, missing), (0, 0))) if missing else rows
+
+
 cdef class AnchorJob(Job):
     """Find each anchor's cosines with all samples."""
 
     cdef:
-        Py_ssize_t n, width, n_anchors, n_columns
+        Py_ssize_t n, stride, width, n_anchors, n_columns
         float beta
         float* directions
         float* anchor_directions
@@ -76,23 +85,24 @@ cdef class AnchorJob(Job):
         Job.__init__(self, np.float32, (len(anchors) - 1) // ANCHORS_PER_TASK + 1, n_threads)
         self.n, self.width = directions.shape
         self.n_anchors, self.beta = len(anchors), beta
-        self.directions = <float*> self.hold(directions.T)  # which BLAS packs faster
-        self.anchor_directions = <float*> self.hold(directions[anchors])
+        panels = padded(directions, PANEL).reshape(-1, PANEL, self.width).transpose(0, 2, 1)
+        self.directions, self.stride = <float*> self.hold(panels), len(panels) * PANEL
+        self.anchor_directions = <float*> self.hold(padded(directions[anchors], ANCHORS_PER_TASK))
         self.anchors = <int32_t*> self.hold(anchors, np.int32)
-        self.reserve((ANCHORS_PER_TASK * self.n + room) * sizeof(float))
+        self.reserve((ANCHORS_PER_TASK * self.stride + room) * sizeof(float))
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at
         cdef Py_ssize_t count = min(<Py_ssize_t> ANCHORS_PER_TASK, self.n_anchors - first)
         cdef float* cosines
-        gemm(
-            Shape(count, self.n, self.width),
-            self.anchor_directions + first * self.width, self.directions, False, scratch,
+        multiply_packed(
+            self.form, self.anchor_directions + first * self.width, ANCHORS_PER_TASK,
+            self.directions, self.stride, self.width, scratch,
         )
         for at in range(first, first + count):
-            cosines = scratch + (at - first) * self.n
+            cosines = scratch + (at - first) * self.stride
             cosines[self.anchors[at]] = FAR
-            self.use_row(at, cosines, scratch + ANCHORS_PER_TASK * self.n)
+            self.use_row(at, cosines, scratch + ANCHORS_PER_TASK * self.stride)
 
     cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
         """Use an anchor's row."""

@@ -261,12 +261,14 @@ inline Size list_highest(int form, const float* row, Size count, Size k, float l
             if (n <= k) high = middle, n_above = n;
             else low = middle;
         }
-        if (n_above == k) low = high;
-        Size n_found = 0, n_ties = k - n_above;
-        for (Size j = 0; j < count && n_found < k; ++j) {
-            const bool is_tie = (row[j] > low) & (row[j] <= high) & (n_ties > 0);
+        Size j = 0, n_found = 0;
+        for (Size n_ties = k - n_above; j < count && n_ties > 0; ++j) {
             found[n_found] = std::int32_t(j);
-            n_found += (row[j] > high) | is_tie, n_ties -= is_tie;
+            n_found += row[j] > low, n_ties -= (row[j] > low) & (row[j] <= high);
+        }
+        for (; j < count && n_found < k; ++j) {
+            found[n_found] = std::int32_t(j);
+            n_found += row[j] > high;
         }
         if (n_found < k) found[n_found] = -1;
         return n_found;
