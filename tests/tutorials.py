@@ -30,7 +30,7 @@ def draw_overview():
     """Set the panel above the top of its report, for the README. It needs Chromium."""
     import matplotlib.pyplot as plt
 
-    flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,520"
+    flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,490"
     page = Path("panel.html").resolve().as_uri()
     subprocess.run(["chromium", *flags, "--screenshot=report.png", page], check=True)
     figure, axes = plt.subplots(1, 2, figsize=(13, 3.8), width_ratios=[5, 3], layout="constrained")
