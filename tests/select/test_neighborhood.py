@@ -82,9 +82,11 @@ def test_duplicates_and_constants_come_last():
     assert CDMAFS.panel(12).fit(X).selected_[0].tolist() == list(range(12))
 
 
-def test_views_may_lack_samples(rng):
-    views = [X for X, _ in studies.missing_samples(rng)]
-    assert all((kept < 16).all() for kept in CDMAFS.panel(8).fit(views).selected_)
+@pytest.mark.parametrize("seed", range(3))
+def test_views_may_lack_samples(seed):
+    # Six markers tell the four groups apart. A further feature may follow their noise.
+    views = [X for X, _ in studies.missing_samples(np.random.default_rng(seed))]
+    assert all((kept < 16).all() for kept in CDMAFS.panel(6).fit(views).selected_)
 
 
 def test_batches_earn_no_place(rng):
