@@ -11,6 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from cdmafs._core.arrays import ranks
 from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices, Mask
@@ -95,9 +96,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
         self.feature_names_ = [feature_names(table) for table in parts.tables]
         self._has_names = [column_names(table) is not None for table in parts.tables]
         self.scores_ = list(scores)
-        self.ranking_ = [np.empty(len(score), np.intp) for score in scores]
-        for ranks, score in zip(self.ranking_, scores, strict=True):
-            ranks[np.argsort(-score, kind="stable")] = np.arange(1, len(score) + 1)
+        self.ranking_ = [ranks(score) for score in scores]
         masks = [rank <= budget for rank, budget in zip(self.ranking_, budgets, strict=True)]
         self.selected_ = [np.flatnonzero(mask) for mask in masks]
         self.weights_ = [mask.astype(float) for mask in masks] if weights is None else list(weights)

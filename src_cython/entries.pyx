@@ -213,12 +213,12 @@ cdef class ColumnSums(EntryJob):
         add_powers(run, weight, self.by_column, self.width)
 
 
-def column_sums(matrix, int n_threads, row_weights=None, *, fitted=None, sizes=False):
+def column_sums(matrix, int n_threads, row_weights=None, *, sizes=False):
     """Return each column's sum and its sum of squares, after weighting the rows.
 
-    With `fitted` the values are z-scores, and with `sizes` they lose their sign and NaN is 0.
+    With `sizes` the values lose their sign, and NaN is 0.
     """
-    cdef ColumnSums job = ColumnSums(matrix, True, n_threads, fitted, sizes)
+    cdef ColumnSums job = ColumnSums(matrix, True, n_threads, None, sizes)
     job.by_row = job.hold_optional(row_weights)
     return job.total_columns([0, 0])
 

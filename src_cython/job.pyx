@@ -126,8 +126,17 @@ def simd_form():
 
 def aligned_zeros(shape, dtype):
     """Return zeros that start on a cache line. A vector that straddles two costs twice as much."""
+    return aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape, dtype):
+    """Return an array that starts on a cache line, and is yet to be written."""
+    return aligned(np.empty, shape, dtype)
+
+
+cdef object aligned(allocate, shape, dtype):
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(n_bytes + CACHE_LINE, np.uint8)
+    memory = allocate(n_bytes + CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % CACHE_LINE:][:n_bytes].view(dtype).reshape(shape)
 
 

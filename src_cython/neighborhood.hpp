@@ -1,35 +1,9 @@
 // The vectorised loops of a panel: its softmax, and what a further column would do to a cosine.
 #pragma once
 
-#include "simd.hpp"
+#include "products.hpp"
 
 namespace simd {
-
-// out = a b', for a multiple of four rows of a. b is stored as panels, each with the `depth` columns
-// of PANEL rows. BLAS would spend as long on packing b for each few rows as on the product.
-inline void multiply_packed(int form, const float* a, Size n_rows, const float* b, Size count,
-                            Size depth, float* out) {
-    with_lanes<float>(form, [=](auto lanes) {
-        typedef typename decltype(lanes)::Vector Vector;
-        constexpr int n_vectors = PANEL * sizeof(float) / sizeof(Vector);
-        for (Size j = 0; j < count; j += PANEL) {
-            for (Size i = 0; i < n_rows; i += 4) {
-                Vector sums[4][n_vectors] = {};
-                for (Size p = 0; p < depth; ++p) {
-                    const Vector* column = (const Vector*)(b + j * depth + p * PANEL);
-                    for (int r = 0; r < 4; ++r) {
-                        const float factor = a[(i + r) * depth + p];
-                        for (int c = 0; c < n_vectors; ++c) sums[r][c] += factor * column[c];
-                    }
-                }
-                for (int r = 0; r < 4; ++r) {
-                    Vector* row = (Vector*)(out + (i + r) * count + j);
-                    for (int c = 0; c < n_vectors; ++c) row[c] = sums[r][c];
-                }
-            }
-        }
-    });
-}
 
 // The largest value.
 template <class T>

@@ -28,9 +28,12 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
         const float* embedding
         Py_ssize_t depth
 
+    cdef struct Strided:
+        const float* values
+        Py_ssize_t n_rows, depth, row_stride, stride
+
     void multiply_packed(
-        int form, float* a, Py_ssize_t n_rows, float* b, Py_ssize_t count, Py_ssize_t depth,
-        float* out,
+        int form, Strided a, float* b, Py_ssize_t step, Py_ssize_t count, bint adds, float* out
     )
     T maximum[T](int form, T* row, Py_ssize_t count)
     void softmax_sums[T](
@@ -95,9 +98,11 @@ cdef class AnchorJob(Job):
         cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at
         cdef Py_ssize_t count = min(<Py_ssize_t> ANCHORS_PER_TASK, self.n_anchors - first)
         cdef float* cosines
+        cdef Strided rows = Strided(
+            self.anchor_directions + first * self.width, count, self.width, self.width, 1
+        )
         multiply_packed(
-            self.form, self.anchor_directions + first * self.width, ANCHORS_PER_TASK,
-            self.directions, self.stride, self.width, scratch,
+            self.form, rows, self.directions, self.width * PANEL, self.stride, False, scratch
         )
         for at in range(first, first + count):
             cosines = scratch + (at - first) * self.stride

@@ -1,4 +1,4 @@
-// The vectorised loops of a sparse matrix's products with a thin dense one.
+// The vectorised loops of products with a thin dense matrix.
 #pragma once
 
 #include <type_traits>
@@ -69,6 +69,39 @@ inline void pass_rows(int form, bool spreads, Cursor* rows, Size n_rows, Size bo
                       float* wide, Size width) {
     if (spreads) pass_rows<true>(form, rows, n_rows, bound, tall, wide, width);
     else pass_rows<false>(form, rows, n_rows, bound, tall, wide, width);
+}
+
+// A dense matrix in any layout.
+struct Strided {
+    const float* values;
+    Size n_rows, depth, row_stride, stride;
+};
+
+// out = a b, or += with `adds`, for a's rows up to a multiple of four. b is `count` columns wide, in
+// panels that start `step` apart. On so small a part, BLAS spends longer packing than multiplying.
+inline void multiply_packed(int form, Strided a, const float* b, Size step, Size count, bool adds,
+                            float* out) {
+    with_lanes<float>(form, [=](auto lanes) {
+        typedef typename decltype(lanes)::Vector Vector;
+        constexpr int n_vectors = PANEL * sizeof(float) / sizeof(Vector);
+        for (Size j = 0; j < count; j += PANEL) {
+            for (Size i = 0; i < a.n_rows; i += 4) {
+                Vector sums[4][n_vectors] = {};
+                for (Size p = 0; p < a.depth; ++p) {
+                    const Vector* column = (const Vector*)(b + j / PANEL * step + p * PANEL);
+                    for (int r = 0; r < 4; ++r) {
+                        const float factor = a.values[(i + r) * a.row_stride + p * a.stride];
+                        for (int c = 0; c < n_vectors; ++c) sums[r][c] += factor * column[c];
+                    }
+                }
+                for (int r = 0; r < 4; ++r) {
+                    Vector* row = (Vector*)(out + (i + r) * count + j);
+                    for (int c = 0; c < n_vectors; ++c)
+                        row[c] = adds ? row[c] + sums[r][c] : sums[r][c];
+                }
+            }
+        }
+    });
 }
 
 }  // namespace simd

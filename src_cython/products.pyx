@@ -12,7 +12,7 @@ from simd cimport prefetch
 
 import numpy as np
 
-from cdmafs._kernels.job import aligned_zeros
+from cdmafs._kernels.job import aligned_empty
 
 cdef extern from "products.hpp" namespace "simd" nogil:
     cdef struct Cursor:
@@ -26,11 +26,11 @@ cdef extern from "products.hpp" namespace "simd" nogil:
     )
 
 cdef enum:
-    ROWS_PER_TILE = 64
+    ROWS_PER_TILE = 256
 
 cdef Py_ssize_t ROWS_PER_TASK = 256
 # A tile's rows of the wide matrix take this many bytes, if a sparse row then has this many entries.
-BYTES_PER_TILE, LEAST_PER_ROW = 2**18, 24
+BYTES_PER_TILE, LEAST_PER_ROW = 2**17, 24
 cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 
 
@@ -52,6 +52,11 @@ cdef class PanelProduct(BlockJob):
         cdef Block block = self.block(task)
         cdef Py_ssize_t i, count, bound, top = block.top
         cdef int64_t first
+        # The task clears its own part. Fresh memory that is read before it is written faults twice.
+        if self.by_columns:
+            clear_rows(self.wide, block.left, block.right, self.depth)
+        else:
+            clear_rows(self.tall, block.top, block.bottom, self.depth)
         while top < block.bottom:
             count, bound = min(<Py_ssize_t> ROWS_PER_TILE, block.bottom - top), block.left
             for i in range(count):
@@ -69,11 +74,15 @@ cdef class PanelProduct(BlockJob):
             top += count
 
 
+cdef void clear_rows(float* rows, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t n) noexcept nogil:
+    memset(rows + top * n, 0, (bottom - top) * n * sizeof(float))
+
+
 def panel_product(matrix, panels, bint is_transposed, int n_threads):
     """Return a sparse matrix, or its transpose, times a whole number of panels, in float32."""
     cdef PanelProduct job = PanelProduct(matrix, is_transposed, n_threads)
     job.depth, job.values = panels.shape[1], <float*> job.hold(job.matrix.data)
-    out = aligned_zeros((matrix.shape[is_transposed], job.depth), np.float32)
+    out = aligned_empty((matrix.shape[is_transposed], job.depth), np.float32)
     job.tall = <float*> job.hold(panels if is_transposed else out)
     job.wide = <float*> job.hold(out if is_transposed else panels)
     n_tiles = min(

@@ -53,6 +53,7 @@ auto dispatch(int, Loop loop) { return loop(); }
 inline void prefetch([[maybe_unused]] const void* address) {
 #if defined(__GNUC__)
     __builtin_prefetch(address);
+    asm volatile("");  // or GCC drops every call of a function that only prefetches
 #endif
 }
 

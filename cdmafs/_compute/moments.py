@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.lazy import Visited, visit
-from cdmafs._compute.products import transpose_times_dense
-from cdmafs._core.arrays import or_one
+from cdmafs._compute.products import is_wide, transpose_times_dense
+from cdmafs._core.arrays import or_one, with_entries
 from cdmafs._core.groups import membership, scatter_of_means
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.entries import column_sums, survey_columns
 
 
@@ -29,14 +30,23 @@ def moments(X: Matrix, thin: Floats, groups: Indices | None, n_threads: int) -> 
     sizes = np.bincount(groups[groups >= 0], minlength=1)
     function = partial(_sums, len(sizes))
     (sums, squares, by_group, products), _ = visit(X, "columns", function, n_threads, thin, groups)
-    scatter = squares - sums**2 / max(sizes.sum(), 1)
-    scatter *= scatter > 1e-10 * squares
-    within = scatter
+    within = scatter = _scatter(sums, squares, sizes.sum())
     if len(sizes) > 1:
         within = squares - scatter_of_means(by_group, sizes)
         within *= (within > 1e-5 * squares) & (scatter > 0)  # the groups' sums are in float32
     products[within == 0] = 0
     return Moments(scatter, within, products)
+
+
+def moments_of_squares(X: Matrix, thin: Floats, n_threads: int) -> Moments:
+    """Measure the squares of a view's columns, in float32. Dense columns are centred first."""
+    if sparse.issparse(X):
+        return moments(with_entries(X, np.square(X.data)), thin, None, n_threads)
+    sums = np.zeros((2, X.shape[1]))
+    products = transposed_product(X, thin, n_threads, sums, squares=True)
+    scatter = _scatter(sums[0], sums[1], len(X))
+    products[scatter == 0] = 0
+    return Moments(scatter, scatter, products)
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,16 @@ def survey(X: Matrix, n_threads: int) -> Survey:
     return Survey((filled - gaps) / or_one(X.shape[0] - gaps), gaps, least, greatest)
 
 
+def _scatter(sums: Floats, squares: Floats, n: int) -> Floats:
+    scatter = squares - sums**2 / max(n, 1)
+    return scatter * (scatter > 1e-10 * squares)
+
+
 def _sums(n_groups: int, X: Matrix, thin: Floats, groups: Indices, n_threads: int) -> Visited:
     by_group = membership(groups, n_groups) @ X if n_groups > 1 else 0
+    if is_wide(X) and groups.min() >= 0:  # one pass then gives all
+        sums = np.zeros((2, X.shape[1]))
+        products = transposed_product(X, thin, n_threads, sums)
+        return (*sums, by_group, products), None
     products = transpose_times_dense(X, thin, n_threads)
     return (*column_sums(X, n_threads, (groups >= 0) * 1.0), by_group, products), None

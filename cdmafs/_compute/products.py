@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels import products
+from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
 
@@ -14,6 +15,7 @@ from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
 _LEAST_STEP, _LEAST_WORK = 128, 2**21
 # Tasks that split the sums each write a copy of the result.
 _MOST_COPIES = 64
+_WIDE = 4 * _LEAST_STEP
 
 
 def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
@@ -31,9 +33,16 @@ def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
 
 def transpose_times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
     """Return a sparse or dense matrix's transpose times a thin dense one, in float32."""
+    if is_wide(matrix) and dense.size:
+        return transposed_product(matrix, dense, n_threads)
     if not sparse.issparse(matrix):
         return times_dense(matrix.T, dense, n_threads)
     return products.panel_product(matrix, _pad(dense), True, n_threads)[:, : dense.shape[1]]
+
+
+def is_wide(matrix: Matrix) -> bool:
+    """Tell a dense matrix of float32 whose columns are enough to share among threads."""
+    return not sparse.issparse(matrix) and matrix.dtype == np.float32 and matrix.shape[1] >= _WIDE
 
 
 def inner_products(left: Floats, right: Floats, n_threads: int) -> Floats:

@@ -10,17 +10,17 @@ from scipy import sparse
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 
 _VALUES_PER_CHUNK = 1 << 20
-# Every column costs about a kilobyte in a fit, which matters only beyond this many.
-_WIDE = 2**18
 # Up to this share of non-zero values, a zero means "absent" and the view is held as sparse.
 SPARSE_DENSITY = 0.5
 
 
 def row_chunks(matrix: Matrix, size: int = _VALUES_PER_CHUNK) -> list[slice]:
     """Cut a matrix into runs of rows that each store about `size` values."""
-    n_rows, width = matrix.shape
-    starts = matrix.indptr if sparse.issparse(matrix) else np.arange(n_rows + 1) * np.int64(width)
-    cuts = np.searchsorted(starts, np.arange(size, starts[-1], max(size, 1)))
+    (n_rows, width), size = matrix.shape, max(size, 1)
+    if sparse.issparse(matrix):
+        cuts = np.searchsorted(matrix.indptr, np.arange(size, matrix.nnz, size))
+    else:
+        cuts = -(-np.arange(size, n_rows * width, size) // width)
     return [slice(*ends) for ends in pairwise(np.unique([0, *cuts, n_rows]).tolist())]
 
 
@@ -28,14 +28,6 @@ def precision_of(matrix: Matrix) -> np.dtype[Any]:
     """Return the floating type to compute in: float32 stays, and all else is float64."""
     is_single = matrix.dtype.kind == "f" and matrix.dtype.itemsize <= 4
     return np.dtype(np.float32 if is_single else np.float64)
-
-
-def used_columns(matrix: Sparse) -> Mask:
-    """Tell the columns to keep: all, unless they are very many and most are empty."""
-    is_used = np.full(matrix.shape[1], matrix.shape[1] <= max(_WIDE, 2 * matrix.nnz))
-    if not is_used[0]:
-        is_used[matrix.indices] = is_used[0] = True
-    return is_used
 
 
 def unit_rows(dense: Floats) -> Floats:
@@ -134,6 +126,16 @@ def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = No
         near = np.flatnonzero(~(-values > np.partition(-values, count - 1)[count - 1]))
     keys = (-values[near],) if tie_breaks is None else (-tie_breaks[near], -values[near])
     return near[np.lexsort(keys)[:count]]
+
+
+def ranks(scores: Floats) -> Indices:
+    """Rank scores from 1 for the highest; the lower position wins a tie."""
+    # A vectorised sort, and another of whole numbers for the ties, take half a stable sort's time.
+    order, count = np.argsort(-scores), len(scores)
+    levels = np.cumsum(np.diff(scores[order], prepend=np.inf) != 0) * count
+    ranked = np.empty(count, np.intp)
+    ranked[np.sort(levels + order) - levels] = np.arange(1, count + 1)
+    return ranked
 
 
 def indicator(columns: Indices, width: int) -> Floats:

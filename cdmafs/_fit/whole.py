@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from cdmafs._fuse.labels import GivenLabels
 from cdmafs._fuse.targets import FusedTarget
 from cdmafs._input.keywords import per_view
 from cdmafs._input.panels import Panel, narrow
-from cdmafs._prepare.preparation import recipe_for
+from cdmafs._prepare.preparation import RECIPES, recipe_for
 from cdmafs._select.selection import Result
 
 
@@ -59,7 +60,10 @@ def fit_study(
         own = GivenGraph(coarsen(given.graph, sample.drawn))
     elif labels is not None:
         own = GivenLabels(labels[sample.drawn])
-    views, statuses = zip(*map(narrow, sample.study.views, panels), strict=True)
+    # Under a recipe, it must not matter whether features that were never seen were filtered out.
+    drops_empty = [scaling in RECIPES for scaling in scalings]
+    narrowed = map(narrow, sample.study.views, panels, drops_empty, repeat(scheduler.n_threads))
+    views, statuses = zip(*narrowed, strict=True)
     drawn = replace(sample.study, views=list(views))
     params = params | {"algorithm": "approximate"} if is_sampled else params
     stages, algorithm = make_plan(params, drawn, budgets, seed, own, scheduler.client)

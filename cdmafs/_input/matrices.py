@@ -66,7 +66,12 @@ def feature_names(table: Any) -> np.ndarray:
 
 def generic_names(count: int) -> np.ndarray:
     """Name columns as scikit-learn does."""
-    return np.array([f"x{column}" for column in range(count)], dtype=object)
+    digits = np.array(list("0123456789"), dtype=object)
+    if count <= len(digits):
+        return "x" + digits[:count]
+    # Appending a digit takes half as long as formatting a number.
+    longer = np.add.outer(generic_names(-(-count // 10))[1:], digits)
+    return np.append("x" + digits, longer)[:count]
 
 
 def row_names(data: Any) -> list[Any] | None:

@@ -9,9 +9,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from cdmafs._core.arrays import used_columns
+from cdmafs._compute.empty_columns import drop_empty_columns, is_mostly_empty, used_columns
 from cdmafs._core.extras import is_instance
 from cdmafs._core.records import Status, View
 from cdmafs._core.types import Indices, Mask
@@ -52,16 +51,16 @@ def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
     return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
 
 
-def narrow(view: View, panel: Panel) -> tuple[View, Indices]:
+def narrow(view: View, panel: Panel, drops_empty: bool, n_threads: int) -> tuple[View, Indices]:
     """Mark the included columns of a view, and return it with the status of all given columns.
 
-    Those that it still has are candidates. A view that is mostly empty columns, as one of hashed
-    words is, loses the empty ones.
+    Those that it still has are candidates. It loses its empty columns if asked, or if they are
+    nearly all that it has.
     """
     values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
-    if sparse.issparse(values) and not (is_used := used_columns(values)).all():
-        is_used |= panel.is_included[panel.is_allowed]
-        values = values[:, is_used]
+    if drops_empty or is_mostly_empty(values):
+        is_used = used_columns(values, n_threads) | panel.is_included[panel.is_allowed]
+        values = values if is_used.all() else drop_empty_columns(values, is_used, n_threads)
         status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
     included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])
     return replace(view, values=values, included=included), status

@@ -44,13 +44,16 @@ def count_missing(values: Matrix) -> Indices:
     return _count_per_row(values, np.isnan)
 
 
-def check_values(table: Any, label: str, impute: str | None) -> Matrix:
-    """Return a view's values, once a fit can use them. It may lack samples."""
+def check_values(table: Any, label: str, impute: str | None) -> tuple[Matrix, Indices]:
+    """Return a view's values, once a fit can use them, and each row's count of NaN."""
     values = as_numbers(table, label)
+    if _is_surely_finite(values):
+        return values, np.zeros(values.shape[0], np.intp)
+    n_missing = count_missing(values)
     if place := first_unusable(values, allow_missing_samples=True, allow_gaps=impute is not None):
         is_gap = bool(np.isnan(values[place]))
-        raise unusable(table, place, label, is_gap=is_gap, n_missing=count_missing(values))
-    return values
+        raise unusable(table, place, label, is_gap=is_gap, n_missing=n_missing)
+    return values, n_missing
 
 
 def check_matrix(data: Any, label: str) -> Matrix:

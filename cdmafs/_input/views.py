@@ -13,7 +13,7 @@ from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.keywords import per_view
 from cdmafs._input.lazy import Reading, in_memory, open_large
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.values import check_values, count_missing
+from cdmafs._input.values import check_values
 
 
 def read_views(
@@ -53,8 +53,8 @@ def _read_whole(
     name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading | None
 ) -> View:
     """Return a view in memory, without the samples that it lacks."""
-    values = check_values(in_memory(table, label_of(name), reading), label_of(name), impute)
-    n_missing = count_missing(values)
+    label = label_of(name)
+    values, n_missing = check_values(in_memory(table, label, reading), label, impute)
     present = np.flatnonzero(n_missing < values.shape[1])
     present = present[np.argsort(samples[present], kind="stable")]
     if not np.array_equal(present, np.arange(values.shape[0])):

@@ -2,12 +2,7 @@ from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 
 def survey_columns(matrix: Matrix, n_threads: int) -> Floats: ...
 def column_sums(
-    matrix: Matrix,
-    n_threads: int,
-    row_weights: Floats | None = None,
-    *,
-    fitted: Floats | None = None,
-    sizes: bool = False,
+    matrix: Matrix, n_threads: int, row_weights: Floats | None = None, *, sizes: bool = False
 ) -> Floats: ...
 def row_sums(
     matrix: Matrix,

@@ -66,6 +66,7 @@ class Centered:
         """
         basis = self._orthonormalize(self.times(start))
         basis = subspace_iteration(self._gram_times, self._orthonormalize, basis, n_rounds)
+        basis = self._orthonormalize(basis)  # restores the orthogonality that rounding cost
         return basis, self.transpose_times(basis)
 
     def gram_matrix(self) -> tuple[Floats, Floats]:
@@ -109,9 +110,7 @@ class Centered:
     def _orthonormalize(self, scores: Floats) -> Floats:
         """Return an orthonormal basis of the centred scores."""
         basis = self._residuals(scores)
-        for _ in range(2):  # the second round restores the orthogonality that rounding cost
-            basis = times_dense(basis, whitening(basis, self._n_threads), self._n_threads)
-        return basis
+        return times_dense(basis, whitening(basis, self._n_threads), self._n_threads)
 
     def _fold_weights(self, loadings: Floats) -> Floats:
         """Fold the column weights into the right-hand factor, so that the view is not copied."""

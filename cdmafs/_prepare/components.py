@@ -11,6 +11,7 @@ from cdmafs._core.arrays import unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices
+from cdmafs._kernels.hashing import SKETCH_WIDTH
 from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
 from cdmafs._prepare.noise import noise_edge
@@ -19,7 +20,7 @@ from cdmafs._prepare.scaling import in_single_precision
 
 _MOST_COMPONENTS = 50
 # Randomised subspace iteration: this many directions, and rounds after that of the sketch.
-_DIRECTIONS, _ROUNDS = 64, 2
+_DIRECTIONS, _ROUNDS = SKETCH_WIDTH, 2
 # Chance passes the edge by this many of its scale in about one view of a thousand.
 _MARGIN = 3
 # Large batches differ in their mix of groups by about this share of a component's variance.

@@ -82,15 +82,15 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
         return Form(kind)
     rows = _typical_rows(values, n_threads)
     if is_shifted := _has_shifted_zeros(rows):
-        rows = _above_least(rows)
-    is_known = ~np.isnan(rows)
-    rows[~is_known] = 0
+        rows = _above_least(rows.astype(np.float64))
+    is_gap = np.isnan(rows)
+    rows[is_gap] = 0
     # Flags have no unit, and say nothing of the columns beside them.
     lows, is_whole = rows.min(axis=0), _are_whole(rows).all(axis=0)
     is_flag, judged = is_whole & (rows.max(axis=0) - lows <= 1), rows
     if is_flag.any() and not is_flag.all():
-        judged, is_known = rows.compress(~is_flag, axis=1), is_known.compress(~is_flag, axis=1)
-    is_full = bool(np.count_nonzero(judged) > FULL * np.count_nonzero(is_known))
+        judged, is_gap = rows.compress(~is_flag, axis=1), is_gap.compress(~is_flag, axis=1)
+    is_full = bool(np.count_nonzero(judged != 0) > FULL * (judged.size - np.count_nonzero(is_gap)))
     if kind is None and is_full and judged.shape[1] < FEW_COLUMNS:
         if not is_flag.any() and _is_space(rows):
             return Form("coordinates")
@@ -98,12 +98,11 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
         return Form("measurements", rival="counts" if may_be_counts else None)
 
     # A few negative values are strays, unless they fill a column.
-    negatives = np.count_nonzero(rows < 0, axis=0)
-    if negatives.sum() > _TOLERANCE * np.count_nonzero(rows) or negatives.max() > FULL * len(rows):
+    negatives, n_filled = (rows < 0).sum(axis=0, dtype=np.int16), np.count_nonzero(rows != 0)
+    if negatives.sum() > _TOLERANCE * n_filled or negatives.max() > FULL * len(rows):
         return _recognize_signed(values, judged, kind, is_full=is_full)
-    return replace(
-        _recognize_amounts(np.maximum(rows, 0), kind, is_full=is_full), is_shifted=is_shifted
-    )
+    amounts = np.maximum(rows, 0, dtype=np.float64)
+    return replace(_recognize_amounts(amounts, kind, is_full=is_full), is_shifted=is_shifted)
 
 
 def _recognize_signed(values: Matrix, rows: Floats, kind: str | None, *, is_full: bool) -> Form:
@@ -134,11 +133,11 @@ def _recognize_amounts(rows: Floats, kind: str | None, *, is_full: bool) -> Form
 
 def _typical_rows(values: Matrix, n_threads: int) -> Floats:
     """Return rows at even quantiles of their sums, so that the rows' order does not matter."""
-    n, is_sparse = values.shape[0], sparse.issparse(values)
+    n = values.shape[0]
     order = np.argsort(row_sums(values, np.ones(values.shape[1]), n_threads), kind="stable")
     count = min(n, int(np.clip(_VALUES // values.shape[1], *_ROWS)))
     rows = values[order[(2 * np.arange(count) + 1) * n // (2 * count)]]
-    return (rows.toarray() if is_sparse else rows).astype(np.float64)
+    return to_dense(rows).astype(precision_of(values), copy=False)
 
 
 def _has_shifted_zeros(rows: Floats) -> bool:

@@ -13,13 +13,14 @@ def noise_edge(variances: Floats, n: int) -> tuple[float, float]:
     the edge is the minimum of 1 / t + sum(v / (1 - t v)) / n over 0 < t < 1 / max(v).
     """
     unit = variances.max()
-    v = variances[variances > 0] / unit
+    inverses = unit / variances[variances > unit * np.finfo(float).eps]
 
     def slope(t: float) -> float:
-        return float(np.square(t * v / (1 - t * v)).sum() / n - 1)
+        terms = 1 / (inverses - t)
+        return float(t * t * (terms @ terms) / n - 1)
 
     # The largest column alone makes the slope positive at the upper end.
     t = brentq(slope, 0, 1 - 0.5 / (1 + np.sqrt(n)), rtol=1e-6)
-    terms = v / (1 - t * v)
+    terms = 1 / (inverses - t)
     scale = np.cbrt((t**-3 + terms @ terms**2 / n) / n**2)
     return float(unit * (1 / t + terms.sum() / n)), float(unit * scale)

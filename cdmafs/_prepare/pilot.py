@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from cdmafs._core.arrays import unit_rows, used_columns
+from cdmafs._compute.empty_columns import is_mostly_empty, used_columns
+from cdmafs._core.arrays import unit_rows
 from cdmafs._core.records import View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.components import PCA
@@ -23,8 +23,8 @@ def place_rows(view: View, recipe: Recipe, n_threads: int) -> Indices:
     """Return each row's coordinates, in one pass. They do not depend on the view's chunks."""
     lazy, pilot, structure = view.values, view.pilot, None
     if pilot and len(pilot.rows) > 1:
-        if sparse.issparse(pilot.values) and not (is_used := used_columns(pilot.values)).all():
-            take = partial(_take_columns, np.flatnonzero(is_used))
+        if is_mostly_empty(pilot.values):
+            take = partial(_take_columns, np.flatnonzero(used_columns(pilot.values, n_threads)))
             lazy, pilot = lazy.then(take), replace(pilot, values=take(pilot.values))
         scaled = recipe(pilot, np.float32, n_threads)
         structure = PCA(n_projected=_COMPONENTS)(scaled, n_threads).structure

@@ -19,11 +19,11 @@ from cdmafs._core.arrays import (
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._kernels.entries import column_sums, rescale, row_sums
+from cdmafs._kernels.columns import fit_z_scores
+from cdmafs._kernels.entries import column_sums, rescale, row_sums, z_scores
 from cdmafs._prepare.gaps import fill_gaps, filled, find_fills
 from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities, WithoutLoading
-from cdmafs._prepare.zscores import ZScores
 
 _HINTS = {
     "counts": ", whose total differs between samples for technical reasons",
@@ -131,11 +131,12 @@ class Recipe:
     def _standardize(
         self, scaled: _Pipeline, shares: Floats, form: Form
     ) -> tuple[Floats, dict[str, Any]]:
-        """Take z-scores. A column that is seldom non-zero is clipped less, and says less."""
+        """Take winsorised z-scores. A column that is mostly zero is clipped less, and says less."""
         has_one_unit = form.kind == "coordinates"
         limits = (np.inf if has_one_unit else self.limit) / or_one(shares)
-        scaled.run(scores := ZScores.fit(scaled.values, limits, scaled.n_threads))
-        return scores.deviations / scores.deviations.max() if has_one_unit else np.sqrt(shares), {}
+        *_, deviations = fitted = fit_z_scores(scaled.values, limits, scaled.n_threads)
+        scaled.run(partial(_z_scores, fitted))
+        return deviations / deviations.max() if has_one_unit else np.sqrt(shares), {}
 
 
 def _discounting_gaps(view: View, form: Form) -> View:
@@ -170,6 +171,10 @@ def _positive_parts(values: Matrix, units: Floats) -> Floats:
 
 def _as_sparse(values: Matrix) -> Matrix:
     return values if sparse.issparse(values) else to_sparse(values, precision_of(values))
+
+
+def _z_scores(fitted: Floats, dense: Floats, n_threads: int) -> Floats:
+    return z_scores(dense, fitted, n_threads)
 
 
 def _weigh(weights: Floats, has_unit_rows: bool, matrix: Matrix, n_threads: int) -> Matrix:

@@ -9,7 +9,7 @@ from cdmafs._align.objective import Normalized, with_factors
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import density, largest, store_by_density, take_rows, to_dense
+from cdmafs._core.arrays import density, largest, take_rows, to_dense
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._select.budget import relax
@@ -120,7 +120,7 @@ class _ScreenedProblem:
         self, columns: Indices, chosen: Indices, rows: Indices | slice = _ALL
     ) -> Normalized:
         screen, given = self._screen, self._solver.sigma2
-        X = store_by_density(screen.take(screen.rows[rows], columns), np.float32)
+        X = screen.take(screen.rows[rows], columns)
         share_filled = density(X) or 1
         if self.view.has_nuisance:
             X = self.view.residuals(to_dense(X), screen.rows[rows])

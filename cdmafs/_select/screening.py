@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.chunks import dense_block, measure_columns
-from cdmafs._compute.moments import Moments, moments
+from cdmafs._compute.chunks import dense_block, map_rows
+from cdmafs._compute.moments import Moments, moments, moments_of_squares
 from cdmafs._compute.subspace import center
-from cdmafs._core.arrays import density, largest, or_one, take_rows, with_entries
+from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
@@ -54,14 +54,12 @@ class Screen:
         factors = view.residuals(factors)
         sizes = np.einsum("ij,ij->j", factors, factors, dtype=np.float64)
         columns = residual_moments(self.X, factors, view, slice(None), self._n_threads)
-        self.scatter, self.within, within = columns.scatter, columns.within, or_one(columns.within)
+        self.scatter, self.within = columns.scatter, columns.within
         # A component that another view sees, and this one does not, would only add noise. So each
         # column's likelihood ratio for each component is set against the largest that chance gives.
-        explained = np.square(columns.products, out=columns.products)
-        explained /= within.astype(np.float32)[:, None]
+        explained, peaks = _explained_shares(columns, self._n_threads)
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
-        squared_r = explained.max(axis=0, initial=0) / or_one(sizes)
-        best = -np.log1p(-squared_r.clip(max=1 - 1e-6))
+        best = -np.log1p(-(peaks / or_one(sizes)).clip(max=1 - 1e-6))
         kept = np.clip(best / chance - 1, settings.least_kept, 1)
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
@@ -152,6 +150,17 @@ def residual_moments(
     return Moments(found.scatter, within, products * (within > 0)[:, None])
 
 
+def _explained_shares(columns: Moments, n_threads: int) -> tuple[Floats, Floats]:
+    """Turn the products, in place, into (f'x)^2 / |x|^2. Also return each factor's largest."""
+    shares, within = columns.products, or_one(columns.within).astype(np.float32)
+
+    def write(rows: slice) -> Floats:
+        shares[rows] = part = np.square(shares[rows]) / within[rows, None]
+        return part.max(axis=0, initial=0)
+
+    return shares, np.max(map_rows(write, shares, n_threads), axis=0)
+
+
 def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     """Return the explained share of each column's square.
 
@@ -159,14 +168,8 @@ def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     relevance, the first term of the RBF alignment's series in its weight, is then zero. The second
     term is the relevance of its square.
     """
-    factors = center(factors)
-
-    def shares(X: Matrix, _: slice, n_threads: int) -> Floats:
-        X = with_entries(X, np.square(X.data)) if sparse.issparse(X) else np.square(center(X))
-        squares = moments(X, factors, None, n_threads)
-        return np.einsum("ij,ij->i", squares.products, squares.products) / or_one(squares.scatter)
-
-    return measure_columns(shares, X, n_threads)
+    squares = moments_of_squares(X, center(factors), n_threads)
+    return np.einsum("ij,ij->i", squares.products, squares.products) / or_one(squares.scatter)
 
 
 def _kth_largest(values: Floats, k: int) -> float:

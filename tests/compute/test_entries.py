@@ -89,7 +89,6 @@ def test_z_scores_are_clipped(rng, X, is_tall):
     lows, highs, means, deviations = fitted = rng.random((4, X.shape[1])) + np.c_[[-3, 2, 0, 1]]
     expected = (X.clip(lows, highs) - means) / deviations
     assert_allclose(entries.z_scores(X, fitted, 2), expected, rtol=1e-6)
-    assert_allclose(entries.column_sums(X, 2, fitted=fitted)[1], np.square(expected).sum(axis=0))
 
 
 def test_columns_are_taken_in_their_order(X):

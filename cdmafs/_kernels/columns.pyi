@@ -1,0 +1,6 @@
+from cdmafs._core.types import Floats
+
+def fit_z_scores(dense: Floats, limits: Floats, n_threads: int) -> Floats: ...
+def transposed_product(
+    dense: Floats, thin: Floats, n_threads: int, sums: Floats | None = None, squares: bool = False
+) -> Floats: ...
