@@ -1,6 +1,5 @@
 """Find the columns that are equal, or nearly so, up to scale and sign, in linear time."""
 
-
 import numpy as np
 
 from cdmafs._compute.chunks import dense_block
@@ -12,11 +11,10 @@ from cdmafs._kernels.entries import column_sums
 from cdmafs._kernels.hashing import match_parallel
 
 _LEAST_CORRELATION = 0.99
-# Between a marker and its group's indicator. It is lower, since a sketch flatters two such markers.
-_LEAST_WITH_GROUP = 0.96
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
 _HASHES = 8
 _ROUNDING = 64 * np.finfo(np.float32).eps  # of a correlation between sketches
+_MOST_VALUES = 2**21  # of the near copies that are read at a time
 
 
 def find_originals(view: Prepared, sketches: Floats, n_threads: int) -> Indices:
@@ -41,27 +39,30 @@ def find_originals(view: Prepared, sketches: Floats, n_threads: int) -> Indices:
     while (originals != (further := originals[originals])).any():
         originals = further
 
-    # The cleanest markers of a group are as alike as copies, but for another reason: each is the
-    # group's indicator plus noise of its own. Counted once, they would look like chance.
     copies = np.flatnonzero(originals != np.arange(len(originals)))
-    pairs = (unit_rows(sketches[columns]) for columns in (copies, originals[copies]))
-    inexact = copies[np.abs(np.einsum("ij,ij->i", *pairs)) < 1 - _ROUNDING]
-    if len(inexact):
-        firsts, which = np.unique(originals[inexact], return_inverse=True)
-        block = dense_block(X, np.arange(X.shape[0]), firsts, n_threads)
-        markers = inexact[_has_two_levels(block, batches)[which]]
-        originals[markers] = markers
+    inexact = copies[_cosines(sketches[copies], sketches[originals[copies]]) < 1 - _ROUNDING]
+    for part in np.array_split(inexact, len(inexact) * X.shape[0] // _MOST_VALUES + 1):
+        part = part[~_are_copies(view, np.stack([part, originals[part]]), n_threads)]
+        originals[part] = part
     return originals
 
 
-def _has_two_levels(X: Floats, batches: Indices | None) -> Mask:
-    """Tell which columns nearly copy the indicator of a group, of at least the root of n rows."""
-    least = np.sqrt(X.shape[0])
-    is_split = (X != 0).sum(axis=0) >= least
-    centered = center_within(X[:, is_split], batches)
-    is_above = centered > 0
-    indicators = unit_rows(center_within(is_above.astype(np.float32), batches).T)
-    correlations = np.einsum("ij,ij->i", unit_rows(centered.T), indicators, dtype=np.float64)
-    sizes = np.minimum(is_above.sum(axis=0), (~is_above).sum(axis=0))
-    is_split[np.flatnonzero(is_split)] = (correlations > _LEAST_WITH_GROUP) & (sizes >= least)
-    return is_split
+def _are_copies(view: Prepared, pairs: Indices, n_threads: int) -> Mask:
+    """Judge pairs by their values, since a sketch flatters columns that share strong structure."""
+    columns, places = np.unique(pairs, return_inverse=True)
+    block = dense_block(view.values, np.arange(len(view.rows)), columns, n_threads)
+    centered = center_within(block, view.batches)
+    copies, originals = places.reshape(pairs.shape)
+    is_near = _cosines(centered.T[copies], centered.T[originals]) > _LEAST_CORRELATION
+
+    # The cleanest markers of a group are as alike as copies, but for another reason: each is the
+    # group's indicator plus noise of its own. Counted once, they would look like chance.
+    is_above, least = centered > 0, np.sqrt(len(block))
+    indicators = center_within(is_above.astype(np.float32), view.batches)
+    size = np.min([is_above.sum(axis=0), (~is_above).sum(axis=0), (block != 0).sum(axis=0)], axis=0)
+    is_marker = (size >= least) & (_cosines(centered.T, indicators.T) > _LEAST_CORRELATION)
+    return is_near & ~is_marker[originals]
+
+
+def _cosines(first: Floats, second: Floats) -> Floats:
+    return np.abs(np.einsum("ij,ij->i", unit_rows(first), unit_rows(second), dtype=np.float64))
