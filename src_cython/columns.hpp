@@ -35,6 +35,11 @@ inline void each_entry(Columns<T> block, Size top, Size bottom, Body body) {
     else visit(block.stride);
 }
 
+inline double clip(double x, double low, double high) {
+    x = x < low ? low : x;
+    return x > high ? high : x;
+}
+
 template <class T>
 inline void find_means(Columns<T> block, double* means) {
     const double share = 1.0 / double(block.n_rows);
@@ -50,14 +55,11 @@ void fit_z_scores(Columns<T> block, const double* limits, double* fitted, Size w
         double low[BLOCK], high[BLOCK], mean[BLOCK];
         bool is_done[BLOCK] = {};
         const double share = 1.0 / double(block.n_rows);
-        const auto gap = [&](Size k, double x) {
-            x = x < low[k] ? low[k] : x;
-            return (x > high[k] ? high[k] : x) - mean[k];
-        };
+        const auto gap = [&](Size k, double x) { return clip(x, low[k], high[k]) - mean[k]; };
         find_means(block, mean);
         std::fill_n(low, BLOCK, -HUGE_VAL), std::fill_n(high, BLOCK, HUGE_VAL);
         // Each round shrinks a lone outlier by about n / 8, so six tame any code for "missing".
-        for (int round = 0; round < 6 && std::count(is_done, is_done + block.count, false); ++round) {
+        for (int round = 0; round < 6 && std::memchr(is_done, false, block.count); ++round) {
             double spread[BLOCK] = {}, scale[BLOCK], sum[BLOCK] = {}, squares[BLOCK] = {};
             each_entry(block, 0, block.n_rows,
                        [&](Size, Size k, T x) { spread[k] += share * std::fabs(gap(k, x)); });
@@ -84,6 +86,21 @@ void fit_z_scores(Columns<T> block, const double* limits, double* fitted, Size w
     });
 }
 
+// Write each value's z-score between its column's ends, to rows of this width.
+template <class T>
+void write_z_scores(Columns<T> block, const double* fitted, Size width, float* out) {
+    dispatch(block.form, [=] {
+        double low[BLOCK], high[BLOCK], mean[BLOCK], scale[BLOCK];
+        for (Size k = 0; k < block.count; ++k) {
+            low[k] = fitted[k], high[k] = fitted[width + k], mean[k] = fitted[2 * width + k];
+            scale[k] = 1 / std::max(fitted[3 * width + k], DBL_MIN);
+        }
+        each_entry(block, 0, block.n_rows, [&](Size i, Size k, double x) {
+            out[i * width + k] = float((clip(x, low[k], high[k]) - mean[k]) * scale[k]);
+        });
+    });
+}
+
 // Rows are multiplied this many at a time, from a copy that stays in cache.
 constexpr int BLOCK_DEPTH = 128;
 
@@ -107,11 +124,13 @@ void multiply_block(Columns<T> block, bool squares, const float* panels, Size wi
             if (squares) stage([&](Size k, T x) { return (x - T(mean[k])) * (x - T(mean[k])); });
             else stage([](Size, T x) { return x; });
             if (sums) {
-                each_entry(Columns<float>{copy, 0, block.count, BLOCK, 1, block.form}, 0, depth,
-                           [=](Size, Size k, double x) { sums[k] += x, sums[stride + k] += x * x; });
+                const Columns<float> staged{copy, depth, block.count, BLOCK, 1, block.form};
+                each_entry(staged, 0, depth, [=](Size, Size k, double x) {
+                    sums[k] += x, sums[stride + k] += x * x;
+                });
             }
-            multiply_packed(block.form, {copy, block.count, depth, 1, BLOCK}, panels + top * PANEL,
-                            block.n_rows * PANEL, width, top > 0, out);
+            multiply_packed<true>(block.form, {copy, block.count, depth, BLOCK},
+                                  panels + top * PANEL, block.n_rows * PANEL, width, top > 0, out);
         }
     });
 }

@@ -23,6 +23,7 @@ cdef extern from "columns.hpp" namespace "simd" nogil:
     void fit_block "simd::fit_z_scores" [T](
         Columns[T] block, double* limits, double* fitted, Py_ssize_t width
     )
+    void write_z_scores[T](Columns[T] block, double* fitted, Py_ssize_t width, float* out)
     void multiply_block[T](
         Columns[T] block, bint squares, float* panels, Py_ssize_t width, float* out, double* sums,
         Py_ssize_t stride, float* copy,
@@ -95,6 +96,29 @@ def fit_z_scores(dense, limits, int n_threads):
     job.fitted = <double*> job.hold(fitted, np.float64)
     job.execute()
     return fitted
+
+
+cdef class ZScores(ColumnJob):
+    cdef:
+        double* fitted
+        float* out
+
+    cdef void visit(self, Py_ssize_t left, float* scratch) noexcept nogil:
+        cdef double* fitted = self.fitted + left
+        cdef float* out = self.out + left
+        if self.single:
+            write_z_scores(block_at(self, <float*> self.values, left), fitted, self.width, out)
+        else:
+            write_z_scores(block_at(self, <double*> self.values, left), fitted, self.width, out)
+
+
+def z_scores(dense, fitted, int n_threads):
+    """Return the z-scores under the rows that `fit_z_scores` gave, in float32."""
+    cdef ZScores job = ZScores(dense, n_threads)
+    out = np.empty(dense.shape, np.float32)
+    job.fitted, job.out = <double*> job.hold(fitted, np.float64), <float*> job.hold(out, np.float32)
+    job.execute()
+    return out
 
 
 cdef class TransposedProduct(ColumnJob):

@@ -93,15 +93,6 @@ inline void add_powers(Run run, double weight, double* totals, Size width) {
     });
 }
 
-// Clip each value at its column's limits, subtract its mean, and divide by its deviation.
-inline void standardize(Run run, const double* fitted, Size width) {
-    each(run, [=](Size k, Size p) {
-        const double low = fitted[p], high = fitted[width + p];
-        const double x = run.x[k] < low ? low : run.x[k];
-        run.x[k] = ((x > high ? high : x) - fitted[2 * width + p]) / fitted[3 * width + p];
-    });
-}
-
 // out = factor x, times the column's weight if there are any.
 inline void store(Run run, double factor, const double* weights, float* out) {
     if (weights) each(run, [=](Size k, Size p) { out[k] = float(factor * weights[p] * run.x[k]); });

@@ -27,7 +27,6 @@ cdef extern from "entries.hpp" namespace "simd" nogil:
     double weighted_sum(Run run, double* weights)
     void survey(Run run, double* totals, Py_ssize_t width)
     void add_powers(Run run, double weight, double* totals, Py_ssize_t width)
-    void standardize(Run run, double* fitted, Py_ssize_t width)
     void store(Run run, double factor, double* weights, float* out)
     void store_logarithms(Run run, double divisor, float* out)
     int32_t* seek(int32_t* begin, int32_t* end, double share, Py_ssize_t column)
@@ -107,19 +106,15 @@ cdef inline void fetch_span(BlockJob job, Py_ssize_t i, Py_ssize_t task) noexcep
 
 
 cdef class EntryJob(BlockJob):
-    """Visit runs of entries in float64, after any of three steps, in this order."""
+    """Visit runs of entries in float64, after their sizes or squares are taken."""
 
     cdef:
-        double* fitted  # to take z-scores: rows of lows, highs, means and deviations
         bint takes_sizes, takes_squares
         double* by_row
         double* by_column
 
-    def __init__(
-        self, matrix, bint by_columns, int n_threads, fitted=None, sizes=False, squares=False
-    ):
+    def __init__(self, matrix, bint by_columns, int n_threads, sizes=False, squares=False):
         BlockJob.__init__(self, matrix, by_columns, n_threads)
-        self.fitted = self.hold_optional(fitted)
         self.takes_sizes, self.takes_squares = sizes, squares
         self.reserve(RUN * sizeof(double))
 
@@ -153,8 +148,6 @@ cdef class EntryJob(BlockJob):
             run.first, run.count = first, min(<int64_t> RUN, stop - first)
             run.columns = self.columns + first if self.columns else NULL
             self.fill(run, self.data + i * self.row_stride + first * self.stride)
-            if self.fitted:
-                standardize(run, self.fitted, self.width)
             if self.takes_sizes:
                 take_sizes(run)
             if self.takes_squares:
@@ -218,7 +211,7 @@ def column_sums(matrix, int n_threads, row_weights=None, *, sizes=False):
 
     With `sizes` the values lose their sign, and NaN is 0.
     """
-    cdef ColumnSums job = ColumnSums(matrix, True, n_threads, None, sizes)
+    cdef ColumnSums job = ColumnSums(matrix, True, n_threads, sizes)
     job.by_row = job.hold_optional(row_weights)
     return job.total_columns([0, 0])
 
@@ -230,7 +223,7 @@ cdef class RowSums(EntryJob):
 
 def row_sums(matrix, column_weights, int n_threads, *, sizes=False, squares=False):
     """Return each row's weighted sum of its values, of their sizes, or of their squares."""
-    cdef RowSums job = RowSums(matrix, False, n_threads, None, sizes, squares)
+    cdef RowSums job = RowSums(matrix, False, n_threads, sizes, squares)
     sums = np.zeros(job.n_rows)
     job.by_row, job.by_column = job.hold_optional(sums), job.hold_optional(column_weights)
     job.execute()
@@ -253,11 +246,6 @@ cdef class Store(EntryJob):
         self.out = <float*> self.hold(out)
         self.execute()
         return out
-
-
-def z_scores(dense, fitted, int n_threads):
-    """Return the z-scores of a dense matrix, in float32."""
-    return (<Store> Store(dense, len(dense) < dense.shape[1], n_threads, fitted)).write(None)
 
 
 def rescale(matrix, row_weights, column_weights, int n_threads):

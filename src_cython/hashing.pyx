@@ -5,22 +5,39 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
 
 from cdmafs._kernels.job cimport Job
-from simd cimport dot
+from simd cimport dot, prefetch
 
 import numpy as np
 
-cdef extern from * nogil:
-    """
-    #include <bitset>
-    static inline int count_ones(uint64_t bits) { return int(std::bitset<64>(bits).count()); }
-    """
+cdef extern from "hashing.hpp" namespace "simd" nogil:
+    uint64_t sign_bits(int form, float* values)
     int count_ones(uint64_t bits)
 
 cdef enum:
     WIDTH = 64
+    AHEAD = 16  # rows
 
 # The coordinates of a vector, whose signs fill one machine word.
 SKETCH_WIDTH = WIDTH
+
+
+cdef class Signs(Job):
+    cdef:
+        float* vectors
+        uint64_t[::1] signs
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t row, n = self.signs.shape[0]
+        for row in range(task * n // self.n_tasks, (task + 1) * n // self.n_tasks):
+            self.signs[row] = sign_bits(self.form, self.vectors + row * WIDTH)
+
+
+cdef object pack_signs(vectors, int n_threads):
+    cdef Signs job = Signs(np.float32, len(vectors) // 4096 + 1, n_threads)
+    job.vectors = <float*> job.hold(vectors)
+    job.signs = signs = np.empty(len(vectors), np.uint64)
+    job.execute()
+    return signs
 
 
 cdef class Collisions(Job):
@@ -53,14 +70,16 @@ cdef class Collisions(Job):
         cdef int32_t* table = <int32_t*> scratch
         cdef int32_t row, best
         cdef int offset = task * WIDTH // self.n_tasks
-        cdef Py_ssize_t at
+        cdef Py_ssize_t at, last = self.rows.shape[0] - 1
         memset(table, -1, sizeof(int32_t) << self.n_bits)
         for at in range(self.rows.shape[0]):
+            prefetch(table + self.slot(self.rows[min(at + AHEAD, last)], offset))
             row = self.rows[at]
             best = table[self.slot(row, offset)]
             if best < 0 or self.claims[row] > self.claims[best]:
                 table[self.slot(row, offset)] = row
         for at in range(self.rows.shape[0]):
+            prefetch(table + self.slot(self.rows[min(at + AHEAD, last)], offset))
             row = self.rows[at]
             best = table[self.slot(row, offset)]
             if best != row and self.is_parallel(row, best):
@@ -75,7 +94,7 @@ def match_parallel(vectors, rows, claims, double least, Py_ssize_t n_hashes, int
     """
     cdef Collisions job = Collisions(np.float32, n_hashes, n_threads)
     job.vectors, job.least = <float*> job.hold(vectors), least
-    job.signs = np.packbits(vectors > 0).view(">u8").astype(np.uint64)
+    job.signs = pack_signs(vectors, n_threads)
     job.rows, job.claims = rows.astype(np.int32), claims
     job.n_bits = len(rows).bit_length() + 3  # so that few unrelated vectors share a hash
     job.found = found = np.full((n_hashes, len(vectors)), -1, np.int32)

@@ -30,7 +30,7 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
 
     cdef struct Strided:
         const float* values
-        Py_ssize_t n_rows, depth, row_stride, stride
+        Py_ssize_t n_rows, depth, stride
 
     void multiply_packed(
         int form, Strided a, float* b, Py_ssize_t step, Py_ssize_t count, bint adds, float* out
@@ -98,9 +98,8 @@ cdef class AnchorJob(Job):
         cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at
         cdef Py_ssize_t count = min(<Py_ssize_t> ANCHORS_PER_TASK, self.n_anchors - first)
         cdef float* cosines
-        cdef Strided rows = Strided(
-            self.anchor_directions + first * self.width, count, self.width, self.width, 1
-        )
+        cdef float* values = self.anchor_directions + first * self.width
+        cdef Strided rows = Strided(values, count, self.width, self.width)
         multiply_packed(
             self.form, rows, self.directions, self.width * PANEL, self.stride, False, scratch
         )

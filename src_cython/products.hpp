@@ -71,16 +71,17 @@ inline void pass_rows(int form, bool spreads, Cursor* rows, Size n_rows, Size bo
     else pass_rows<false>(form, rows, n_rows, bound, tall, wide, width);
 }
 
-// A dense matrix in any layout.
+// A dense matrix, whose stored rows or columns start `stride` apart.
 struct Strided {
     const float* values;
-    Size n_rows, depth, row_stride, stride;
+    Size n_rows, depth, stride;
 };
 
-// out = a b, or += with `adds`, for a's rows up to a multiple of four. b is `count` columns wide, in
+// out = a b, or += with `adds`, for a's rows up to a multiple of four. b has `count` columns, in
 // panels that start `step` apart. On so small a part, BLAS spends longer packing than multiplying.
-inline void multiply_packed(int form, Strided a, const float* b, Size step, Size count, bool adds,
-                            float* out) {
+template <bool is_stored_by_columns = false>
+void multiply_packed(int form, Strided a, const float* b, Size step, Size count, bool adds,
+                     float* out) {
     with_lanes<float>(form, [=](auto lanes) {
         typedef typename decltype(lanes)::Vector Vector;
         constexpr int n_vectors = PANEL * sizeof(float) / sizeof(Vector);
@@ -90,7 +91,8 @@ inline void multiply_packed(int form, Strided a, const float* b, Size step, Size
                 for (Size p = 0; p < a.depth; ++p) {
                     const Vector* column = (const Vector*)(b + j / PANEL * step + p * PANEL);
                     for (int r = 0; r < 4; ++r) {
-                        const float factor = a.values[(i + r) * a.row_stride + p * a.stride];
+                        const float factor = a.values[
+                            is_stored_by_columns ? p * a.stride + i + r : (i + r) * a.stride + p];
                         for (int c = 0; c < n_vectors; ++c) sums[r][c] += factor * column[c];
                     }
                 }

@@ -10,7 +10,7 @@ from benchmarks.support.calls import best_time
 from cdmafs import Alignment, runtime_info, transition_matrix
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.workers import Workers
-from cdmafs._kernels import entries, neighborhood
+from cdmafs._kernels import columns, entries, neighborhood
 from cdmafs._neighbors.search import search_exactly
 from cdmafs._system.pools import serial_blas
 
@@ -33,7 +33,11 @@ def kernels(n: int) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     yield "Sparse row sums", partial(entries.row_sums, X, ones, count), 2 * X.nnz, 8 * X.nnz
     yield "Logarithms", partial(entries.log_ratios, X, np.ones(n), count), 20 * X.nnz, 8 * X.nnz
     yield "Dense column sums", partial(entries.column_sums, wide, count), 4 * wide.size, wide.nbytes
-    yield "Z-scores", partial(entries.z_scores, wide, fitted, count), 4 * wide.size, 2 * wide.nbytes
+    yield "Z-scores", partial(columns.z_scores, wide, fitted, count), 4 * wide.size, 2 * wide.nbytes
+    fit = partial(columns.fit_z_scores, wide, np.full(wide.shape[1], 4.0), count)
+    yield "Fitting them", fit, 16 * wide.size, wide.nbytes
+    product = partial(transpose_times_dense, wide, tall[: len(wide)], count)
+    yield "Dense transpose times 64 columns", product, 128 * wide.size, wide.nbytes
     yield "Neighbours in 64 dimensions", partial(search_exactly, tall, 10, Workers()), 64 * n * n, 0
 
     values = rng.standard_normal((n // 3, 800), np.float32) / 30

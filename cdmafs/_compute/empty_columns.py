@@ -41,7 +41,7 @@ def drop_empty_columns(matrix: Matrix, is_kept: Mask, n_threads: int) -> Matrix:
     """Keep these columns, among which must be all that are used."""
     if not sparse.issparse(matrix):
         if density(matrix) > SPARSE_DENSITY:
-            return matrix.compress(is_kept, axis=1)
+            return matrix[:, is_kept]
         matrix = to_sparse(matrix, precision_of(matrix))
     numbers, old = np.cumsum(is_kept, dtype=matrix.indices.dtype) - 1, matrix.indices
     new = np.empty_like(old)

@@ -23,27 +23,38 @@ def find_originals(view: Prepared, sketches: Floats, n_threads: int) -> Indices:
     `sketches` has a row for each column: its projection on random, orthonormal, centred vectors.
     """
     X, batches, varies = view.values, view.batches, view.status != Status.CONSTANT
-    originals = np.arange(X.shape[1])
     degrees = X.shape[0] - (1 if batches is None else batches.max() + 1)
     # Among few samples, some pairs of unrelated columns correlate this closely by chance.
     if X.shape[1] ** 2 * (1 - _LEAST_CORRELATION**2) ** ((degrees - 1) / 2) > 1 or not varies.any():
-        return originals
+        return np.arange(X.shape[1])
     # The longest of near copies stands for them, and of equal ones the first. The sketches' lengths
     # have too few digits to tell equal from near, and would let the order of the columns decide.
     claims = np.log(or_one(column_sums(X, n_threads)[1])).round(7)
-    found = match_parallel(
-        sketches, np.flatnonzero(varies), claims, _LEAST_CORRELATION, _HASHES, n_threads
-    )
-    for best in found[::-1]:
+    originals = _match(sketches, np.flatnonzero(varies), claims, n_threads)
+    copies = np.flatnonzero(originals != np.arange(len(originals)))
+    inexact = copies[_cosines(sketches[copies], sketches[originals[copies]]) < 1 - _ROUNDING]
+    if not len(inexact):
+        return originals
+    parts = np.array_split(inexact, len(inexact) * X.shape[0] // _MOST_VALUES + 1)
+    are_copies = [_are_copies(view, np.stack([part, originals[part]]), n_threads) for part in parts]
+
+    # The others may still copy each other, which shows in what their false match leaves of them.
+    others = inexact[~np.concatenate(are_copies)]
+    own, axes = sketches[others], unit_rows(sketches[originals[others]])
+    residuals = own - axes * np.einsum("ij,ij->i", own, axes)[:, None]
+    found = _match(residuals, np.arange(len(others)), claims[others], n_threads)
+    is_copy = _cosines(own, own[found]) > _LEAST_CORRELATION
+    originals[others] = np.where(is_copy, others[found], others)
+    return originals
+
+
+def _match(sketches: Floats, columns: Indices, claims: Floats, n_threads: int) -> Indices:
+    """Follow these columns from each sketch to a parallel one of better claim, to the end."""
+    originals = np.arange(len(sketches))
+    for best in match_parallel(sketches, columns, claims, _LEAST_CORRELATION, _HASHES, n_threads):
         np.copyto(originals, best, where=best >= 0)
     while (originals != (further := originals[originals])).any():
         originals = further
-
-    copies = np.flatnonzero(originals != np.arange(len(originals)))
-    inexact = copies[_cosines(sketches[copies], sketches[originals[copies]]) < 1 - _ROUNDING]
-    for part in np.array_split(inexact, len(inexact) * X.shape[0] // _MOST_VALUES + 1):
-        part = part[~_are_copies(view, np.stack([part, originals[part]]), n_threads)]
-        originals[part] = part
     return originals
 
 

@@ -19,8 +19,8 @@ from cdmafs._core.arrays import (
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._kernels.columns import fit_z_scores
-from cdmafs._kernels.entries import column_sums, rescale, row_sums, z_scores
+from cdmafs._kernels.columns import fit_z_scores, z_scores
+from cdmafs._kernels.entries import column_sums, rescale, row_sums
 from cdmafs._prepare.gaps import fill_gaps, filled, find_fills
 from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities, WithoutLoading

@@ -83,14 +83,6 @@ def test_rows_and_columns_are_rescaled_in_place(rng, X, store):
         entries.rescale(store(X), by_row, by_column, 2)
 
 
-@pytest.mark.parametrize("is_tall", [False, True])
-def test_z_scores_are_clipped(rng, X, is_tall):
-    X = X.T if is_tall else X
-    lows, highs, means, deviations = fitted = rng.random((4, X.shape[1])) + np.c_[[-3, 2, 0, 1]]
-    expected = (X.clip(lows, highs) - means) / deviations
-    assert_allclose(entries.z_scores(X, fitted, 2), expected, rtol=1e-6)
-
-
 def test_columns_are_taken_in_their_order(X):
     rows, columns = np.array([5, 0, 5, len(X) - 1]), np.array([2499, 7, 0, 9])
     assert_array_equal(

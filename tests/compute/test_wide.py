@@ -3,15 +3,28 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cdmafs._compute.moments import moments
-from cdmafs._core.arrays import largest
+from cdmafs._core.arrays import largest, ranks
+from cdmafs._input.matrices import generic_names
 from cdmafs._select.screening import quadratic_shares
 
 
-def test_a_short_wide_view_is_measured_as_its_parts_are(rng):
+def test_a_short_wide_view_is_measured_as_numpy_does(rng):
     X, thin = rng.normal(1, 2, (30, 20_000)).astype("f"), rng.normal(size=(30, 3)).astype("f")
     assert_allclose(moments(X, thin, None, 2).scatter, 30 * X.var(axis=0), rtol=1e-5)
-    parts = [quadratic_shares(part, thin, 1) for part in np.hsplit(X, 4)]
-    assert_allclose(quadratic_shares(X, thin, 2), np.concatenate(parts), atol=1e-4)
+    squares = np.square(X - X.mean(axis=0))
+    expected = np.square(squares.T @ (thin - thin.mean(axis=0))).sum(axis=1) / squares.var(axis=0)
+    assert_allclose(quadratic_shares(X, thin, 2), expected / 30, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [0, 1, 10, 11, 100, 101, 12_345])
+def test_unnamed_columns_are_numbered(count):
+    assert generic_names(count).tolist() == [f"x{column}" for column in range(count)]
+
+
+def test_ranks_are_those_of_a_stable_sort(rng):
+    scores = rng.integers(50, size=5000) / 7
+    assert_array_equal(np.argsort(ranks(scores)), np.argsort(-scores, kind="stable"))
+    assert ranks(np.array([0.0, 2, -0.0])).tolist() == [2, 1, 3]
 
 
 @pytest.mark.parametrize("count", [0, 1, 40, 97, 100, 120])

@@ -26,6 +26,14 @@ def test_near_copies_are_found_whatever_their_scale(rng, store):
     assert_array_equal(first_copies(prepared(store(X.astype("f"))), 2), expected)
 
 
+def test_columns_that_share_one_strong_factor_are_copies_only_if_their_values_say_so(rng):
+    X = rng.normal(rng.normal(size=(2000, 1)), 0.12, (2000, 40)).astype("f")
+    X[:, 9] = rng.normal(X[:, 2], 0.01)
+    assert np.sort(np.corrcoef(X.T), axis=None)[-43] < 0.99
+    expected = np.where(np.arange(40) == 9, 2, np.arange(40))
+    assert_array_equal(first_copies(prepared(X), 1), expected)
+
+
 def test_among_few_samples_chance_likeness_makes_no_copies(rng):
     X = rng.normal(size=(4, 500)).astype("f")
     assert_array_equal(first_copies(prepared(X), 1), np.arange(500))

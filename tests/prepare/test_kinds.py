@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import CDMAFS
@@ -116,6 +116,23 @@ def test_the_order_of_rows_columns_and_views_does_not_matter(rng, n):
     found = CDMAFS(60).fit(moved[::-1]).selected_[::-1]
     for order, own, wanted in zip(columns, found, expected, strict=True):
         assert sorted(order[own]) == wanted.tolist()
+
+
+@pytest.mark.parametrize("make", [CDMAFS, CDMAFS.panel])
+@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csr_array])
+def test_features_that_were_never_seen_change_nothing(rng, make, store):
+    views = [cells(rng, -2, 150), cells(rng, 3, 150), log_intensities(rng, 150)]
+    views[2][rng.random((150, 1000)) < 0.05] = np.nan
+    is_seen, padded = rng.permutation(1700) < 1000, np.zeros((3, 150, 1700))
+    padded[:, :, is_seen] = views
+    expected, found = (make(30, impute="mean").fit(X) for X in (views, list(map(store, padded))))
+    assert_array_equal(np.compress(is_seen, found.scores_, axis=1), expected.scores_)
+    assert (np.compress(~is_seen, found.scores_, axis=1) == -1).all()
+
+
+def test_features_that_were_never_seen_fill_a_budget_and_can_be_included(rng):
+    X = np.hstack([np.zeros((150, 5)), cells(rng, -1, 150)[:, :60]])
+    assert CDMAFS(62, include=[[3]]).fit([X]).selected_[0].tolist() == [0, 3, *range(5, 65)]
 
 
 def test_the_kinds_can_be_passed_back_and_are_announced(rng, capsys):
