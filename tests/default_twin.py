@@ -97,17 +97,14 @@ def fuse(coordinates, walks, weights):
 
 def target(graph, coordinates, weights):
     """The factors F of the target F F'."""
-
-    def at_unit_norm(F):
-        return F / np.linalg.norm(F.T @ F) ** 0.5
-
     centered = [Z - Z.mean(axis=0) for Z in coordinates]
     own = [
-        at_unit_norm(leading_root(Z @ Z.T)) * w**0.25
+        leading_root(Z @ Z.T) / np.linalg.norm(Z, 2) * w**0.25
         for Z, w in zip(centered, weights, strict=True)
     ]
     scales = (graph.sum(axis=1) + 1) ** -0.5
-    shared = at_unit_norm(leading_root(center(graph * scales * scales[:, None])))
+    shared = leading_root(center(graph * scales * scales[:, None]))
+    shared /= np.linalg.norm(shared.T @ shared) ** 0.5
     return np.hstack([0.75 * shared, 0.25 * np.hstack(own)])
 
 

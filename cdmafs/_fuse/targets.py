@@ -66,7 +66,9 @@ class Target:
     def _factorize(self, graph: Sparse) -> Floats:
         coordinates = joint_coordinates(self.views, self.view_weights, graph.shape[0])
         start = _fourier_features(coordinates, self.n_threads)
-        return _at_unit_norm(factorize(graph, start, RANK, self.n_threads), self.n_threads)
+        factors = factorize(graph, start, RANK, self.n_threads)
+        norm = np.linalg.norm(inner_products(factors, factors, self.n_threads))
+        return factors / np.float32(np.sqrt(norm) or 1)
 
 
 @dataclass
@@ -157,11 +159,10 @@ def _fourier_features(coordinates: Floats, n_threads: int) -> Floats:
 
 
 def _orthogonal(coordinates: Floats, n_threads: int) -> Floats:
-    """Return a view's coordinates as orthogonal factors, at unit norm."""
+    """Return a view's coordinates as orthogonal factors, of which the longest has unit length.
+
+    At unit norm in all, a topic would count for less the more minor components a text has.
+    """
     own = center(coordinates)
-    return _at_unit_norm(times_dense(own, principal_axes(own, n_threads)[1], n_threads), n_threads)
-
-
-def _at_unit_norm(factors: Floats, n_threads: int) -> Floats:
-    norm = np.linalg.norm(inner_products(factors, factors, n_threads))
-    return factors / np.float32(np.sqrt(norm) or 1)
+    sizes, axes = principal_axes(own, n_threads)
+    return times_dense(own, axes / np.sqrt(sizes[:1]), n_threads)
