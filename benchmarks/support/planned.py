@@ -1,18 +1,13 @@
-"""Run a fit from its plan, so that a benchmark can change a stage's settings first."""
+"""Run a fit in which a benchmark has changed a stage's settings."""
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
-
-import numpy as np
+from unittest import mock
 
 from cdmafs import CDMAFS
-from cdmafs._core.arrays import largest
 from cdmafs._core.types import Indices, Matrix
-from cdmafs._fit.pipeline import run
 from cdmafs._fit.plan import make_plan
-from cdmafs._input.containers import split
-from cdmafs._input.views import read_views
 
 
 def select_with(
@@ -23,12 +18,15 @@ def select_with(
     selector: CDMAFS | None = None,
 ) -> list[list[Indices]]:
     """Select for each row of budgets, with these settings in every part of this kind."""
-    study = read_views(split(list(views)))
-    stages, algorithm = make_plan((selector or CDMAFS()).get_params(), study, budgets, 0)
-    if isinstance(algorithm, kind):
-        vars(algorithm).update(changes)
-    results = run(study, _changed(stages, kind, changes), algorithm, budgets).results
-    return [[np.sort(largest(result.scores, result.count)) for result in row] for row in results]
+
+    def changed_plan(*arguments: Any) -> tuple[Any, Any]:
+        stages, algorithm = make_plan(*arguments)
+        if isinstance(algorithm, kind):
+            vars(algorithm).update(changes)
+        return _changed(stages, kind, changes), algorithm
+
+    with mock.patch("cdmafs._fit.whole.make_plan", changed_plan):
+        return [fit.selected_ for fit in (selector or CDMAFS()).fit_budgets(views, budgets)]
 
 
 def _changed(part: Any, kind: type, changes: dict[str, Any]) -> Any:

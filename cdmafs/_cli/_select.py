@@ -62,16 +62,18 @@ def run(arguments: argparse.Namespace) -> str:
     selector = _build(views, imputes, arguments)
     annotations = _read_annotations(arguments, sources, samples)
     writers: dict[Path, Callable[[Path], object]] = {}
+    verdicts = []
     with _naming(sources):
         selector.fit(labelled, **annotations)
         if arguments.explain:
             rows = list(_evidence_rows(views, selector, selector.explain(labelled)))
             writers[arguments.explain] = partial(write_csv, rows=rows)
         if arguments.report:
-            page = render(
+            page, verdict = render(
                 selector, labelled, annotations.get("graph"), None, annotations, list(views)
             )
             writers[arguments.report] = partial(Path.write_bytes, data=page)
+            verdicts.append(f"  The report's verdict: {verdict}.")
 
     selected = iter(selector.selected_)
     columns = {name: [next(selected) for _ in source.views] for name, source in sources.items()}
@@ -84,7 +86,7 @@ def run(arguments: argparse.Namespace) -> str:
         write_csv(None, rows)
     lines = summarize(samples, views, descriptions_of(selector))
     lists = summarize_lists(list(views), selector.get_params())
-    return "\n".join([*lines, *lists, *summarize_annotations(samples, annotations)])
+    return "\n".join([*lines, *lists, *summarize_annotations(samples, annotations), *verdicts])
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import check_writable, write_all
 from cdmafs._report.content import gather
+from cdmafs._report.verdict import LEVELS
 
 
 def report(
@@ -44,7 +45,7 @@ def report(
     True
     """
     check_writable(target := Path(path))
-    page = render(selector, X, labels, panels, fit_params)
+    page, _ = render(selector, X, labels, panels, fit_params)
     write_all({target: lambda draft: draft.write_bytes(page)})
 
 
@@ -61,8 +62,8 @@ def render(
     panels: Any,
     fit_params: dict[str, Any],
     names: Sequence[str] = (),
-) -> bytes:
-    """Return the page, with every name escaped. `names` replace those of the views."""
+) -> tuple[bytes, str]:
+    """Return the page, with every name escaped, and its verdict. `names` replace the views'."""
     jinja = require_extra()
     environment = jinja.Environment(
         loader=jinja.PackageLoader(__name__, "."),
@@ -72,4 +73,5 @@ def render(
         lstrip_blocks=True,
     )
     content = gather(selector, X, labels, panels, fit_params, names)
-    return environment.get_template("page.html").render(content).encode("utf-8", "replace")
+    page = environment.get_template("page.html").render(content)
+    return page.encode("utf-8", "replace"), LEVELS[content["level"]]

@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -201,6 +202,7 @@ def test_counts_may_be_named_and_a_report_written(select, frames):
     outcome = select(f"{BOTH} -d protein=2,rna=4 --report page.html")
     assert (len(outcome.features("rna")), len(outcome.features("protein"))) == (4, 2)
     assert all(float(row["gain"]) > 0 for row in outcome.rows if row["rank"] == "1")
-    assert "4 of 8 features" in Path("page.html").read_text("utf-8")
+    assert "4 of 8 features" in (page := Path("page.html").read_text("utf-8"))
+    assert re.search("The report's verdict: (.+)[.]", outcome.err)[1] in page
     assert "-d names 'adt'" in select(f"{BOTH} -d adt=2").error
     assert "is an input" in select(f"{BOTH} -d 2 --report rna.csv").error
