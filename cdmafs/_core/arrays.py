@@ -132,7 +132,7 @@ def ranks(scores: Floats) -> Indices:
     """Rank scores from 1 for the highest; the lower position wins a tie."""
     # A vectorised sort, and another of whole numbers for the ties, take half a stable sort's time.
     order, count = np.argsort(-scores), len(scores)
-    levels = np.cumsum(np.diff(scores[order], prepend=np.inf) != 0) * count
+    levels = np.cumsum(scores[order] != np.roll(scores[order], 1)) * count
     ranked = np.empty(count, np.intp)
     ranked[np.sort(levels + order) - levels] = np.arange(1, count + 1)
     return ranked

@@ -92,7 +92,7 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
         judged, is_gap = rows.compress(~is_flag, axis=1), is_gap.compress(~is_flag, axis=1)
     is_full = bool(np.count_nonzero(judged != 0) > FULL * (judged.size - np.count_nonzero(is_gap)))
     if kind is None and is_full and judged.shape[1] < FEW_COLUMNS:
-        if not is_flag.any() and _is_space(rows):
+        if not rows[:, is_flag].any() and _is_space(judged):
             return Form("coordinates")
         may_be_counts = is_whole.all() and lows.min() >= 0 and _follow_their_total(judged)
         return Form("measurements", rival="counts" if may_be_counts else None)

@@ -30,7 +30,7 @@ class Preparation:
     pca: PCA | None
 
     def __call__(self, view: View, algorithm: Algorithm) -> Prepared:
-        """Prepare a view. Its included columns have no effect on its structure."""
+        """Prepare a view. Being included gives a column no more say in its structure."""
         n_threads = algorithm.workers.n_threads
         prepared = self.scaling(view, algorithm.precision(view.values), n_threads)
         prepared = self.pca(prepared, n_threads) if self.pca else prepared

@@ -83,7 +83,8 @@ class Recipe:
         shares, varies = columns.shares, columns.varies
         if given is not scaled.values and (has_gaps or not form.is_shifted):
             varies = survey(given, n_threads).varies
-        is_sparse = form.kind == "counts" and shares.mean() <= FULL
+        width = np.count_nonzero(shares)  # empty columns say nothing of the others
+        is_sparse = form.kind == "counts" and shares.sum() <= FULL * width
         scaled.call(_as_sparse if is_sparse else to_dense)
         if form.kind == "counts":
             scaled.run(LogCounts.fit(scaled.values, shares, n_threads, has_gaps=has_gaps))
@@ -96,10 +97,10 @@ class Recipe:
         weights, fields = (self._weigh_counts if is_sparse else self._standardize)(
             scaled, shares, form
         )
-        is_narrow = form.kind == "measurements" and len(shares) <= DIMENSIONS
+        is_narrow = form.kind == "measurements" and width <= DIMENSIONS
         is_normalized = not is_narrow and form.kind != "coordinates"
         scaled.run(partial(_weigh, weights * varies, self.has_unit_rows and is_normalized))
-        is_assay = form.kind == "counts" and form.is_counted and len(shares) >= FEW_COLUMNS
+        is_assay = form.kind == "counts" and form.is_counted and width >= FEW_COLUMNS
         return Prepared.of(
             _discounting_gaps(view, form) if shares.min() < 1 or view.impute else view,
             scaled.values,

@@ -23,6 +23,7 @@ def test_unnamed_columns_are_numbered(count):
 
 def test_ranks_are_those_of_a_stable_sort(rng):
     scores = rng.integers(50, size=5000) / 7
+    scores[::9] = -np.inf
     assert_array_equal(np.argsort(ranks(scores)), np.argsort(-scores, kind="stable"))
     assert ranks(np.array([0.0, 2, -0.0])).tolist() == [2, 1, 3]
 

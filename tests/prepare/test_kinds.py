@@ -135,6 +135,15 @@ def test_features_that_were_never_seen_fill_a_budget_and_can_be_included(rng):
     assert CDMAFS(62, include=[[3]]).fit([X]).selected_[0].tolist() == [0, 3, *range(5, 65)]
 
 
+@pytest.mark.parametrize("units", [[1, 1, 1], [1, 1, 30]])
+def test_empty_columns_do_not_hide_how_narrow_a_table_is(rng, units):
+    X = studies.normal(rng, np.arange(60) % 3, 3, 3, 2.0) * units
+    padded = np.hstack([X, np.zeros((60, 200))])
+    plain, wide = CDMAFS(2).fit([X]), CDMAFS(3, include=[[9]]).fit([padded])
+    assert wide.scaling_ == plain.scaling_
+    assert_allclose(wide.explain([padded])["own"][:3], plain.explain([X])["own"], atol=1e-3)
+
+
 def test_the_kinds_can_be_passed_back_and_are_announced(rng, capsys):
     views = [np.log1p(cells(rng, -1, 120)), log_intensities(rng), clinical_table(rng, 120)]
     views.append(rng.random((120, 2)))
