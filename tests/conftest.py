@@ -20,9 +20,15 @@ def pytest_configure(config):
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 
-def pytest_collection_finish():
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
     """Spare the garbage collector its walks through every imported library."""
-    gc.freeze()
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -4,27 +4,29 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from cdmafs._core.arrays import or_one
 from cdmafs._kernels import columns
 
 pytestmark = [
     pytest.mark.usefixtures("simd"),
-    pytest.mark.parametrize("shape", [(2, 1), (90, 2501), (300, 130)]),
+    pytest.mark.parametrize("shape", [(2, 1), (90, 1601), (300, 130)]),
     pytest.mark.parametrize(
         "store", [np.asarray, np.asfortranarray, lambda X: X[::-1, ::-1].copy()[::-1, ::-1]]
     ),
 ]
 
 
-def winsorized(x, limit):
-    """A column's two ends, and its mean and standard deviation between them."""
-    low, high = -np.inf, np.inf
+def winsorized(X, limits):
+    """Each column's two ends, and its mean and standard deviation between them."""
+    low, high, is_done = -np.inf, np.inf, False
     for _ in range(6):
-        mean, spread = x.mean(), np.abs(x - x.mean()).mean() or 1
-        low, high = max(low, mean - limit * spread), min(high, mean + limit * spread)
-        x = x.clip(low, high)
-        if abs(x.mean() - mean) <= spread / 4:
-            break
-    return low, high, x.mean(), x.std() or 1
+        mean = X.mean(axis=0)
+        spread = or_one(np.abs(X - mean).mean(axis=0))
+        reach = np.where(is_done, np.inf, limits * spread)
+        low, high = np.maximum(low, mean - reach), np.minimum(high, mean + reach)
+        X = X.clip(low, high)
+        is_done |= np.abs(X.mean(axis=0) - mean) <= spread / 4
+    return low, high, X.mean(axis=0), or_one(X.std(axis=0))
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int32])
@@ -33,7 +35,7 @@ def test_z_scores_match_numpy_in_the_same_bits_on_any_threads(rng, shape, store,
     X[0, ::7], limits[1::9] = -99_999_999, np.inf
     fitted = columns.fit_z_scores(store(X), limits, 3)
     assert_array_equal(fitted, columns.fit_z_scores(X, limits, 1))
-    assert_allclose(fitted.T, list(map(winsorized, X.T.astype(float), limits)), rtol=1e-7)
+    assert_allclose(fitted, winsorized(X.astype(float), limits), rtol=1e-7)
     lows, highs, means, deviations = fitted
     expected = (X.clip(lows, highs) - means) / deviations
     assert_allclose(columns.z_scores(store(X), fitted, 3), expected, rtol=1e-6)

@@ -119,15 +119,16 @@ def test_the_order_of_rows_columns_and_views_does_not_matter(rng, n):
 
 
 @pytest.mark.parametrize("make", [CDMAFS, CDMAFS.panel])
-@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csr_array])
-def test_features_that_were_never_seen_change_nothing(rng, make, store):
+def test_features_that_were_never_seen_change_nothing(rng, make):
     views = [cells(rng, -2, 150), cells(rng, 3, 150), log_intensities(rng, 150)]
     views[2][rng.random((150, 1000)) < 0.05] = np.nan
     is_seen, padded = rng.permutation(1700) < 1000, np.zeros((3, 150, 1700))
     padded[:, :, is_seen] = views
-    expected, found = (make(30, impute="mean").fit(X) for X in (views, list(map(store, padded))))
-    assert_array_equal(np.compress(is_seen, found.scores_, axis=1), expected.scores_)
-    assert (np.compress(~is_seen, found.scores_, axis=1) == -1).all()
+    expected = make(12, impute="mean").fit(views).scores_
+    for store in np.asarray, np.asfortranarray, sparse.csr_array:
+        found = make(12, impute="mean").fit(list(map(store, padded))).scores_
+        assert_array_equal(np.compress(is_seen, found, axis=1), expected)
+        assert (np.compress(~is_seen, found, axis=1) == -1).all()
 
 
 def test_features_that_were_never_seen_fill_a_budget_and_can_be_included(rng):

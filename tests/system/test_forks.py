@@ -134,10 +134,10 @@ def test_a_fork_servers_child_has_threads_unless_the_server_ran_some(
             return runtime_info()["n_threads"]
         {on_import}""")
     code = """if True:
-        import multiprocessing, preloaded
+        import multiprocessing
         multiprocessing.set_forkserver_preload(["preloaded"])
         with multiprocessing.get_context("forkserver").Pool(1) as pool:
-            print(pool.apply_async(preloaded.fit).get(60))"""
+            print(pool.apply_async(eval, ["__import__('preloaded').fit()"]).get(60))"""
     paths = os.pathsep.join([str(tmp_path), *sys.path])
     settings = os.environ | {"OMP_NUM_THREADS": "2", "PYTHONPATH": paths}
     assert int(subprocess.check_output([sys.executable, "-c", code], env=settings)) == n_threads

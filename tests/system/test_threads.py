@@ -120,8 +120,8 @@ from scipy import sparse
 import cdmafs
 from cdmafs._compute.threads import thread_pool
 
-before, X = set(os.listdir("/proc/self/task")), np.random.default_rng(0).random((3000, 50))
-problem = cdmafs.Alignment(X, sparse.eye_array(3000))
+before, X = set(os.listdir("/proc/self/task")), np.random.default_rng(0).random((1500, 50))
+problem = cdmafs.Alignment(X, sparse.eye_array(1500))
 for _ in range(20):
     problem.value_and_grad(np.ones(50))
 team = [os.getpid(), *map(int, set(os.listdir("/proc/self/task")) - before)]

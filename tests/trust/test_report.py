@@ -22,7 +22,10 @@ HOSTILE = [
 
 
 @pytest.fixture
-def page(tmp_path):
+def page(tmp_path, monkeypatch):
+    """Return a report's text. Its pictures are composed, but not rasterised."""
+    monkeypatch.setattr("cdmafs._report.pictures._encoded", lambda ax: "")
+
     def write(selector, X, *arguments, **given):
         report(selector, X, tmp_path / "page.html", *arguments, **given)
         return html.unescape(re.sub(r"<[^>]*>", "", (tmp_path / "page.html").read_text("utf-8")))
