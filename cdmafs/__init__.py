@@ -5,7 +5,7 @@ from cdmafs._join import join_views
 from cdmafs._report import report
 from cdmafs._selector import CDMAFS
 from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
-from cdmafs._system.cores import runtime_info
+from cdmafs._system.pools import runtime_info
 
 __version__ = "0.1.0"
 __all__ = [

@@ -15,25 +15,24 @@ from cdmafs._core.arrays import ranks
 from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Indices, Mask
-from cdmafs._input.budgets import count_budgets
-from cdmafs._input.by_name import find_features
+from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
 from cdmafs._input.keywords import check_choice, per_view
+from cdmafs._input.matching import find_features
 from cdmafs._input.matrices import (
     LabelledMatrix,
-    as_numbers,
     as_table,
     bare,
     column_names,
     feature_names,
     generic_names,
     is_anndata,
+    is_lazy,
     is_xarray,
+    loaded,
 )
-from cdmafs._input.panels import read_panels
 from cdmafs._input.reduced import in_same_container, reduce_table, widen
-from cdmafs._input.stored import is_lazy, loaded
-from cdmafs._input.values import check_values
+from cdmafs._input.values import as_numbers, check_values
 from cdmafs._input.views import read_views
 from cdmafs._prepare.gaps import IMPUTATIONS
 
@@ -67,7 +66,7 @@ class MultiViewSelector(TransformerMixin, BaseEstimator, auto_wrap_output_keys=N
     def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
         """Check the input, and return it with each view's budget. Nothing is stored yet."""
         parts = self._split(X)
-        panels = read_panels(None, None, parts)
+        panels = read_constraints(None, None, parts)
         budgets = count_budgets(self.n_features_to_select, parts.names, panels)
         if "auto" in budgets:
             raise ValueError(

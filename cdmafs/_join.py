@@ -9,11 +9,11 @@ from cdmafs._core.arrays import stack
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import is_collection, label_of, split
-from cdmafs._input.frames import has_unstored_nan, is_pandas, is_polars
-from cdmafs._input.lazy import in_memory
-from cdmafs._input.matrices import as_numbers, feature_names
+from cdmafs._input.frames import has_unstored_nan
+from cdmafs._input.matrices import feature_names, is_pandas, is_polars
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.values import count_missing
+from cdmafs._input.values import as_numbers, count_missing
+from cdmafs._input.views import in_memory
 
 
 def join_views(X: Any) -> tuple[Any, dict[Any, int]]:

@@ -15,11 +15,10 @@ from cdmafs._core.records import Study
 from cdmafs._explain.evidence import gather_evidence
 from cdmafs._fit.plan import plan_reading
 from cdmafs._fit.whole import Fit, fit_study
-from cdmafs._input.budgets import count_budgets
+from cdmafs._input.constraints import count_budgets, read_constraints, without_excluded
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import recall_nuisance
 from cdmafs._input.keywords import per_view
-from cdmafs._input.panels import read_panels, without_excluded
 from cdmafs._input.views import read_views
 from cdmafs._prepare.preparation import recipe_for
 from cdmafs._select.selection import Result
@@ -495,7 +494,7 @@ class CDMAFS(MultiViewSelector):
     ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
         parts, params = self._split(X), self.get_params()
-        panels = read_panels(self.include, self.exclude, parts, is_strict=self.strict_exclude)
+        panels = read_constraints(self.include, self.exclude, parts, is_strict=self.strict_exclude)
         budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
         reading = plan_reading(params, parts.names, client)
         is_allowed = [panel.is_allowed for panel in panels]

@@ -19,9 +19,8 @@ from cdmafs._input.values import check_graph, check_magnitude, check_matrix
 from cdmafs._kernels import pairs
 from cdmafs._neighbors.edges import weigh_edges
 from cdmafs._neighbors.search import neighbor_graph
-from cdmafs._system.cores import count_threads
-from cdmafs._system.memory import require_bytes
-from cdmafs._system.pools import serial_blas
+from cdmafs._system.limits import require_bytes
+from cdmafs._system.pools import count_threads, serial_blas
 
 
 def transition_matrix(

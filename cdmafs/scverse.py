@@ -10,7 +10,7 @@ from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
-from cdmafs._input.graphs import graph_in_order, holds_labels, labels_in_order
+from cdmafs._input.labels import graph_in_order, holds_labels, labels_in_order
 from cdmafs._input.matrices import LabelledMatrix, is_anndata, row_names
 from cdmafs._input.obs import read_obs
 from cdmafs._input.samples import find_samples

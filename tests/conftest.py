@@ -69,7 +69,7 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def short_passes(monkeypatch):
     """Cut a small view into several blocks, and fit a sample of it, as if it were large."""
-    monkeypatch.setattr("cdmafs._input.lazy.MOST_SAMPLES", 1500)
+    monkeypatch.setattr("cdmafs._input.views.MOST_SAMPLES", 1500)
     monkeypatch.setattr("cdmafs._compute.lazy._VALUES_PER_BLOCK", 30_000)
 
 

@@ -126,7 +126,7 @@ def run_python(code, folder):
 
 def test_a_fit_needs_no_extra(tmp_path):
     extras = ["anndata", "dask", "distributed", "faiss", "h5py", "matplotlib", "mudata", "openpyxl"]
-    extras += ["pandas", "polars", "psutil", "pyarrow", "xarray", "zarr"]
+    extras += ["polars", "pyarrow", "xarray", "zarr"]
     code = f"""if True:
         import sys
         from importlib.machinery import PathFinder
@@ -134,10 +134,10 @@ def test_a_fit_needs_no_extra(tmp_path):
         PathFinder.find_spec = lambda name, *rest: None if name in {extras} else find(name, *rest)
         import cdmafs._cli._select, cdmafs.baselines, cdmafs.io, cdmafs.plot, cdmafs.scverse
         print(cdmafs.CDMAFS(1).fit({np.eye(3).tolist()}).n_features_in_)
-        import pandas"""
+        import anndata"""
     result = run_python(code, tmp_path)
     assert result.stdout == "3\n"
-    assert "No module named 'pandas'" in result.stderr
+    assert "No module named 'anndata'" in result.stderr
 
 
 def test_importing_an_uncompiled_clone_says_what_to_do(tmp_path):

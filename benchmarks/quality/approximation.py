@@ -18,7 +18,7 @@ from cdmafs import CDMAFS, Alignment
 from cdmafs._core.records import View
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._fit.algorithms import Approximate
-from cdmafs._input.matrices import as_numbers
+from cdmafs._input.values import as_numbers
 from cdmafs._prepare.preparation import SCALINGS
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}

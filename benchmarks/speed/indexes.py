@@ -21,7 +21,7 @@ from cdmafs._core.types import Indices, Matrix
 from cdmafs._neighbors.approximate import search_approximately
 from cdmafs._neighbors.search import nearest_neighbors
 from cdmafs._prepare.scaling import scale
-from cdmafs._system.cores import count_threads
+from cdmafs._system.pools import count_threads
 
 K = 5
 DENSE_LIBRARIES = ["cdmafs", "faiss", "pynndescent", "hnswlib", "usearch.index"]

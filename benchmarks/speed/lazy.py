@@ -36,7 +36,7 @@ from benchmarks.support.isolated import in_fresh_process, peak_gib, timed
 from benchmarks.support.release import SECOND_COMMIT, call_release
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
-from cdmafs._core.progress import Progress
+from cdmafs._compute.workers import Progress
 from tests.lazy_views import LOOPBACK, lazily
 
 WORKER_GIB = 0.8
@@ -173,7 +173,7 @@ def thirds(name: str) -> list[str]:
     )
 
     def design(share: float, seed: int, views: list[Any], _: Any, sizes: Any) -> list[Any]:
-        with mock.patch("cdmafs._input.lazy.MOST_SAMPLES", round(share * views[0].shape[0])):
+        with mock.patch("cdmafs._input.views.MOST_SAMPLES", round(share * views[0].shape[0])):
             fits = CDMAFS.panel(random_state=seed).fit_budgets(views, [[d, 1] for d in sizes])
         return [fit.selected_[0] for fit in fits]
 

@@ -12,7 +12,7 @@ from unittest import mock
 
 from benchmarks.support.isolated import peak_gib, timed
 from cdmafs import CDMAFS
-from cdmafs._compute.threads import thread_pool
+from cdmafs._compute.workers import thread_pool
 from cdmafs._kernels import job
 
 
@@ -32,7 +32,7 @@ def serial_seconds(call: Callable[[], object]) -> float:
             shared.append(seconds)
 
     with (
-        mock.patch("cdmafs._compute.threads.thread_pool", pool),
+        mock.patch("cdmafs._compute.workers.thread_pool", pool),
         mock.patch.object(job, "observers", [observe]),
     ):
         return timed(call)[1] - sum(shared)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import __version__
-from cdmafs._input.budgets import check_budget
+from cdmafs._input.constraints import check_budget
 from cdmafs._prepare.kinds import KINDS
 from cdmafs._prepare.preparation import SCALINGS
 

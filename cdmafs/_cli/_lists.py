@@ -7,7 +7,7 @@ from typing import Any
 
 from cdmafs._cli._output import as_text
 from cdmafs._core.exceptions import warn
-from cdmafs._input.panels import suggest
+from cdmafs._input.feature_lists import suggest
 from cdmafs._input.samples import Samples, are_row_numbers
 from cdmafs.io._guards import FileError, reading
 from cdmafs.io._table.layout import ID_NAME

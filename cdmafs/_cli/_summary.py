@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cdmafs._input.batches import is_missing, labels_and_ids
 from cdmafs._input.covariates import is_continuous
+from cdmafs._input.labels import is_missing, labels_and_ids
 from cdmafs._input.samples import Samples
 from cdmafs.io._view import StoredView
 

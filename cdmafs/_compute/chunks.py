@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.threads import map_threads
+from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.entries import take_block

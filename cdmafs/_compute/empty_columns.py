@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.chunks import map_rows
-from cdmafs._compute.threads import map_threads
+from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import SPARSE_DENSITY, density, precision_of, to_sparse
 from cdmafs._core.types import Indices, Mask, Matrix
 

@@ -1,10 +1,16 @@
-"""Where the kernels run: this process's threads."""
+"""Run work on this process's threads, and show its progress."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from cdmafs._system.cores import count_threads
+from tqdm import tqdm
 
+from cdmafs._kernels import job
+from cdmafs._system.pools import bound_cpus, count_threads, serial_blas, unbind
+
+Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 
@@ -22,3 +28,56 @@ class Workers:
 
     def close(self) -> None:
         """Free whatever was kept for later calls of `map`."""
+
+
+def map_threads(
+    function: Callable[[Part], Result], parts: Sequence[Part], n_threads: int
+) -> Iterator[Result]:
+    """Yield the function's result for each part, in order."""
+    n_threads = job.useful_threads(min(n_threads, len(parts)))
+    if n_threads <= 1:
+        yield from map(function, parts)
+        return
+
+    def run(part: Part) -> Result:
+        with serial_blas():  # some libraries keep a limit for each thread
+            return function(part)
+
+    with thread_pool(n_threads) as pool:
+        yield from pool.map(run, parts)
+
+
+@contextmanager
+def thread_pool(
+    n_threads: int, setup: Callable[[], object] = lambda: None
+) -> Iterator[ThreadPoolExecutor]:
+    """Give a pool of up to this many threads, each of which first calls `setup`."""
+    cpus, granted = bound_cpus(), job.claim_threads(n_threads)
+
+    def start() -> None:
+        unbind(cpus)
+        setup()
+
+    pool = ThreadPoolExecutor(granted, initializer=start)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        job.release_threads(granted)
+
+
+class Progress(tqdm):
+    """A bar that counts a fit's stages or a pass's parts, and names what is running."""
+
+    # tqdm's monitor is a thread that would outlive the fit, and make a later fork unsafe.
+    monitor_interval = 0
+
+    def __init__(self, total: int, *, verbose: bool, unit: str = "stage") -> None:
+        super().__init__(total=total, disable=not verbose, unit=unit)
+
+    @contextmanager
+    def stage(self, description: str) -> Iterator[None]:
+        """Name a stage while it runs, and count it once it ends."""
+        self.set_description(description)
+        yield
+        self.update()

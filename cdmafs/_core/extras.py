@@ -1,9 +1,7 @@
 """Optional dependencies, imported on use."""
 
 import importlib
-import sys
 from types import ModuleType
-from typing import Any
 
 _EXTRA_OF_PACKAGE = {
     "anndata": "mudata",
@@ -34,8 +32,3 @@ def import_extra(module: str, purpose: str, extra: str | None = None) -> ModuleT
             f"{purpose} needs {package}, which could not be imported. "
             f"Install it with the '{extra}' extra: pip install 'cdmafs[{extra}]'."
         ) from error
-
-
-def is_instance(data: Any, module: str, name: str) -> bool:
-    """Tell an instance of an optional package's class, without importing the package."""
-    return isinstance(data, getattr(sys.modules.get(module), name, ()))

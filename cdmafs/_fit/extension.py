@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdmafs._compute.threads import map_threads
+from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.graphs import directed_graph, normalize_rows, renumber
 from cdmafs._core.records import Study

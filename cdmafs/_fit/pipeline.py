@@ -6,8 +6,8 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from cdmafs._compute.algorithm import Algorithm
+from cdmafs._compute.workers import Progress
 from cdmafs._core.graphs import renumber
-from cdmafs._core.progress import Progress
 from cdmafs._core.records import Study
 from cdmafs._core.types import Budget
 from cdmafs._fit.stages import Stages

@@ -7,9 +7,8 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.cluster import check_client
-from cdmafs._compute.dask import DaskWorkers
-from cdmafs._compute.scheduler import Scheduler
+from cdmafs._compute.cluster import DaskWorkers, check_client
+from cdmafs._compute.lazy import Scheduler
 from cdmafs._compute.workers import Workers
 from cdmafs._core.records import Study
 from cdmafs._core.types import Budget
@@ -19,13 +18,13 @@ from cdmafs._fit.stages import Stages, choose_stages
 from cdmafs._fuse.fusion import GivenGraph
 from cdmafs._fuse.labels import GivenLabels
 from cdmafs._input.containers import label_of
-from cdmafs._input.graphs import holds_labels, read_graph, read_labels
 from cdmafs._input.keywords import check_threads
-from cdmafs._input.lazy import Reading
+from cdmafs._input.labels import holds_labels, read_graph, read_labels
 from cdmafs._input.values import check_magnitude, check_resolution
+from cdmafs._input.views import Reading
 from cdmafs._prepare.gaps import filled
 from cdmafs._prepare.preparation import RECIPES
-from cdmafs._system.cores import count_threads
+from cdmafs._system.pools import count_threads
 
 # Large data is sampled under these settings, if any view has them all. Others need it whole.
 _SAMPLED = {

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cdmafs._compute.threads import map_threads
+from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import density, row_chunks
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Floats, Indices
-from cdmafs._input.lazy import sample_size
+from cdmafs._input.views import sample_size
 from cdmafs._prepare.pilot import LENGTH, place_rows
 from cdmafs._prepare.recipes import Recipe
 from cdmafs._system.pools import serial_blas

@@ -18,7 +18,7 @@ from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
 from cdmafs._fuse.fusion import CrossDiffusion
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._neighbors.inverted_file import require_index
-from cdmafs._system.memory import available_bytes, in_units, require_bytes
+from cdmafs._system.limits import available_bytes, in_units, require_bytes
 
 # Above this many samples, "auto" leaves the exact algorithm whatever the settings.
 _MOST_EXACT_SAMPLES = 20_000

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.scheduler import Scheduler
+from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.graphs import coarsen, renumber
 from cdmafs._core.records import Study
 from cdmafs._core.types import Budget, Floats, Indices, Sparse
@@ -19,8 +19,8 @@ from cdmafs._fit.sampling import draw_sample
 from cdmafs._fuse.fusion import GivenGraph
 from cdmafs._fuse.labels import GivenLabels
 from cdmafs._fuse.targets import FusedTarget
+from cdmafs._input.constraints import Constraints, narrow
 from cdmafs._input.keywords import per_view
-from cdmafs._input.panels import Panel, narrow
 from cdmafs._prepare.preparation import RECIPES, recipe_for
 from cdmafs._select.selection import Result
 
@@ -45,7 +45,7 @@ class Fit:
 def fit_study(
     params: dict[str, Any],
     study: Study,
-    panels: Sequence[Panel],
+    panels: Sequence[Constraints],
     budgets: Sequence[Sequence[Budget]],
     graph: Any,
     scheduler: Scheduler,

@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Indices
-from cdmafs._input.frames import is_pandas, is_polars
-from cdmafs._input.matrices import LabelledMatrix, as_table, column_names
-from cdmafs._input.stored import is_lazy, take_lazily
+from cdmafs._input.matrices import (
+    LabelledMatrix,
+    as_table,
+    column_names,
+    is_instance,
+    is_lazy,
+    is_pandas,
+    is_polars,
+)
+from cdmafs._input.stored import take_lazily
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._core.extras import is_instance
+from cdmafs._core.exceptions import warn
 from cdmafs._core.types import Floats, Indices
-from cdmafs._input.batches import in_sample_order, is_score, number_batches, read_batches
 from cdmafs._input.containers import Parts
-from cdmafs._input.frames import is_pandas, is_polars
-from cdmafs._input.matrices import is_xarray
-from cdmafs._input.samples import Samples, match_samples
+from cdmafs._input.labels import is_missing, is_score, labels_and_ids
+from cdmafs._input.matrices import is_instance, is_pandas, is_polars, is_xarray
+from cdmafs._input.samples import Samples, find_samples, match_samples
 
 
 def read_nuisance(
@@ -126,3 +125,50 @@ def _standardized(values: Floats, label: str) -> Floats:
         raise ValueError(f"{label} has an infinity. Replace it with a finite number.")
     values = values / np.abs(values).max()
     return (values - values.mean()) / values.std()
+
+
+def read_batches(batches: Any, samples: Samples) -> Indices:
+    """Return a number for each sample's batch, in the caller's order of the samples."""
+    labels = in_sample_order(batches, samples, "batches", "label")
+    numbers = number_batches(labels, samples)
+    advice = "A continuous score belongs in covariates, which regresses it out."
+    if numbers.max() + 1 == samples.count:
+        raise ValueError(
+            "batches gives every sample a batch of its own, so nothing is left to compare. "
+            f"Pass the labels of the batches, not the samples' IDs. {advice}"
+        )
+    columns = zip(*labels, strict=True) if isinstance(labels[0], tuple) else [labels]
+    if any(map(is_score, columns)):
+        warn(
+            f"batches holds numbers that make {numbers.max() + 1:,} batches of {samples.count:,} "
+            f"samples, and only differences within a batch will count. {advice}"
+        )
+    return numbers
+
+
+def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list[Any]:
+    """Return an entry for each sample, matched by ID if both sides have IDs. All must exist."""
+    entries, ids = labels_and_ids(given, label)
+    if ids is not None and samples.ids is not None:
+        entries = [entries[place] for place in find_samples(samples.ids, ids, label)]
+    elif isinstance(given, Mapping):
+        raise ValueError(f"{label} is given by sample ID, but the views have none. Pass an array.")
+    if len(entries) != samples.count:
+        raise ValueError(
+            f"{label} has {len(entries):,} {noun}s, but there are {samples.count:,} samples. Give "
+            "one for each sample, or a pandas Series that is indexed by sample ID."
+        )
+    for sample, entry in enumerate(entries):
+        if is_missing(entry):
+            name = sample if samples.ids is None else samples.ids[sample]
+            raise ValueError(f"{label} has no {noun} for sample {name!r}. Give every sample one.")
+    return entries
+
+
+def number_batches(labels: list[Any], samples: Samples) -> Indices:
+    """Return numbers that follow our own order of the samples, and not the caller's."""
+    number_of: dict[Any, int] = {}
+    numbers = np.empty(samples.count, np.intp)
+    for sample in samples.canonical_order.tolist():
+        numbers[sample] = number_of.setdefault(labels[sample], len(number_of))
+    return numbers

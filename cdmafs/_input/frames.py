@@ -10,20 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._core.arrays import SPARSE_DENSITY, precision_of
-from cdmafs._core.extras import is_instance
 from cdmafs._core.types import Matrix
+from cdmafs._input.matrices import is_instance, is_pandas, is_polars
 
 _NUMERIC_KINDS = "biufc"
-
-
-def is_pandas(data: Any) -> bool:
-    """Tell whether `data` is a pandas data frame."""
-    return is_instance(data, "pandas", "DataFrame")
-
-
-def is_polars(data: Any) -> bool:
-    """Tell whether `data` is a polars data frame."""
-    return is_instance(data, "polars", "DataFrame")
 
 
 def frame_values(frame: Any, label: str) -> Matrix:

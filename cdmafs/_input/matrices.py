@@ -1,8 +1,10 @@
-"""The types that one matrix may have, and how its numbers and labels are taken out."""
+"""The types that one matrix may have, and how its labels are taken out."""
 
+import importlib
 import importlib.util
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any
@@ -10,14 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.arrays import precision_of
-from cdmafs._core.extras import is_instance
-from cdmafs._core.types import Matrix, Sparse
-from cdmafs._input.frames import frame_values, is_pandas, is_polars
-from cdmafs._input.sparse_structure import check_structure
-from cdmafs._input.stored import as_dask, is_dask, is_lazy, loaded
-
-_REAL_KINDS = "biuf"
+from cdmafs._core.extras import import_extra
+from cdmafs._system.pools import is_forked
 
 
 class UnknownTypeError(TypeError, ValueError):
@@ -87,7 +83,8 @@ def as_table(data: Any, label: str) -> Any:
     if isinstance(data, LabelledMatrix):
         return replace(data, values=as_table(data.values, label))
     if is_dask(data):
-        data = as_dask(data)
+        with _usable_scheduler():
+            data = data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
     elif is_lazy(data):  # without Dask, a stored matrix can only be read whole
         data = data if importlib.util.find_spec("dask") else loaded(data)
     elif sparse.issparse(data):
@@ -108,25 +105,6 @@ def as_table(data: Any, label: str) -> Any:
     return data
 
 
-def as_numbers(table: Any, label: str) -> Matrix:
-    """Return the values of a table in memory as a real ndarray or a canonical CSR array.
-
-    Never write to the result.
-    """
-    table = bare(table)
-    if column_names(table) is not None:
-        table = frame_values(table, label)
-    if table.dtype.kind == "c":
-        raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
-    if sparse.issparse(table):
-        return _canonical(table)
-    if table.dtype.kind not in _REAL_KINDS:
-        table = _objects_as_floats(table, label)
-    if isinstance(table, np.ma.MaskedArray):
-        return np.ma.filled(table.astype(precision_of(table)), np.nan)
-    return table
-
-
 def bare(table: Any) -> Any:
     """Return a labelled matrix's values, or any other table as it is."""
     return table.values if isinstance(table, LabelledMatrix) else table
@@ -145,8 +123,7 @@ def _with_labels(data: Any, label: str) -> Any:
         frame = data.to_pandas()
         indexes = (data.schema.pandas_metadata or {}).get("index_columns", [])
         has_ids = any(isinstance(index, str) for index in indexes)
-        values = frame_values(frame, label)
-        return LabelledMatrix(values, list(frame.columns), list(frame.index) if has_ids else None)
+        return LabelledMatrix(frame, list(frame.columns), list(frame.index) if has_ids else None)
     kind = type(data)
     is_frame = all(hasattr(kind, name) for name in ("columns", "index", "__array__"))
     if is_frame and not is_pandas(data):  # as those of Dask and Modin are
@@ -188,27 +165,98 @@ def _as_array(data: Any, label: str) -> Any:
         raise ValueError(f"{label} has rows of unequal length. Pass a full table.") from error
 
 
-def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
-    cause = f"{label} holds {table.dtype} values that are not numbers. Drop or encode them."
-    if table.dtype != object:
-        raise ValueError(cause)
-    if pandas := sys.modules.get("pandas"):  # whose missing value has no float
-        table = np.where(pandas.isna(table), np.nan, table)
-    try:
-        return table.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{cause} ({error})") from error
+def is_instance(data: Any, module: str, name: str) -> bool:
+    """Tell an instance of an optional package's class, without importing the package."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
-def _canonical(matrix: Any) -> Sparse:
-    # Repeated entries of a small integer type would overflow while they are summed.
-    if matrix.format == "csr":  # `astype` would copy the indices too
-        values = matrix.data.astype(precision_of(matrix), copy=False)
-        converted = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
-    else:
-        converted = sparse.csr_array(matrix.astype(precision_of(matrix), copy=False))
-    if not converted.has_canonical_format or not converted.data.all():
-        converted = converted.copy()
-        converted.sum_duplicates()
-        converted.eliminate_zeros()
-    return converted
+def is_pandas(data: Any) -> bool:
+    """Tell whether `data` is a pandas data frame."""
+    return is_instance(data, "pandas", "DataFrame")
+
+
+def is_polars(data: Any) -> bool:
+    """Tell whether `data` is a polars data frame."""
+    return is_instance(data, "polars", "DataFrame")
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether `data` is a Dask array."""
+    return is_instance(data, "dask.array", "Array")
+
+
+def is_dense_on_disk(data: Any) -> bool:
+    """Tell whether `data` is an HDF5 dataset or a zarr array."""
+    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
+
+
+def is_sparse_on_disk(data: Any) -> bool:
+    """Tell whether `data` is anndata's handle to a stored sparse matrix."""
+    return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
+
+
+def is_lazy(data: Any) -> bool:
+    """Tell whether a matrix's values are yet to be read or computed."""
+    return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
+
+
+def loaded(data: Any) -> Any:
+    """Return a matrix in memory."""
+    if is_dask(data):
+        with _usable_scheduler():
+            return data.compute()
+    return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
+
+
+def _usable_scheduler() -> AbstractContextManager[Any]:
+    """Avoid Dask's shared pool of threads where a fork has left it without any."""
+    config = import_extra("dask", "A lazy view").config
+    return config.set(scheduler="synchronous") if is_forked() else nullcontext()
+
+
+def check_structure(matrix: Any, label: str) -> None:
+    """Refuse index arrays that SciPy's compiled routines, and ours, would follow out of bounds."""
+    if len(matrix.shape) == 2 and not _is_well_formed(matrix):
+        raise ValueError(
+            f"{label} is a malformed {matrix.format} matrix: its index arrays do not fit its "
+            f"shape {matrix.shape} or its values. Build it again from valid indices."
+        )
+
+
+def _is_well_formed(matrix: Any) -> bool:
+    n_rows, n_columns = matrix.shape
+    if matrix.format == "coo":
+        return (
+            matrix.row.shape == matrix.col.shape == matrix.data.shape
+            and _all_below(matrix.row, n_rows)
+            and _all_below(matrix.col, n_columns)
+        )
+    if matrix.format == "lil":
+        return len(matrix.rows) == len(matrix.data) == n_rows and all(
+            len(columns) == len(values) and _all_below(np.array(columns, dtype=int), n_columns)
+            for columns, values in zip(matrix.rows, matrix.data, strict=True)
+        )
+    if matrix.format == "dia":
+        return matrix.data.ndim == 2 and len(matrix.offsets) == len(matrix.data)
+    if matrix.format == "dok":
+        return True
+    if matrix.data.ndim != (3 if matrix.format == "bsr" else 1):
+        return False
+    if matrix.format == "bsr":
+        n_rows, n_columns = n_rows // matrix.blocksize[0], n_columns // matrix.blocksize[1]
+    major, minor = (n_columns, n_rows) if matrix.format == "csc" else (n_rows, n_columns)
+    starts = matrix.indptr
+    return bool(
+        starts.shape == (major + 1,)
+        and starts[0] == 0
+        and _all_below(starts, len(matrix.data) + 1)
+        and (starts[1:] >= starts[:-1]).all()
+        and len(matrix.indices) == len(matrix.data)
+        and _all_below(matrix.indices, minor)
+    )
+
+
+def _all_below(indices: np.ndarray, limit: int) -> bool:
+    if indices.dtype.kind != "i" or indices.ndim != 1:
+        return False
+    return indices.size == 0 or bool(indices.min() >= 0 and indices.max() < limit)

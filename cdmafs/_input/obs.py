@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cdmafs._core.extras import import_extra
-from cdmafs._input.panels import suggest
+from cdmafs._input.feature_lists import suggest
 
 
 def read_obs(

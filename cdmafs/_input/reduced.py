@@ -12,9 +12,15 @@ from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, take_columns
-from cdmafs._input.frames import is_pandas
-from cdmafs._input.matrices import LabelledMatrix, bare, is_anndata, is_xarray
-from cdmafs._input.stored import is_dask, is_dense_on_disk
+from cdmafs._input.matrices import (
+    LabelledMatrix,
+    bare,
+    is_anndata,
+    is_dask,
+    is_dense_on_disk,
+    is_pandas,
+    is_xarray,
+)
 
 
 def reduce_table(table: Any, columns: Indices) -> Any:

@@ -13,8 +13,7 @@ from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.frames import is_pandas
-from cdmafs._input.matrices import is_anndata, row_names
+from cdmafs._input.matrices import is_anndata, is_pandas, row_names
 
 # What R, pandas and Dask call their row numbers, which sorting or filtering a table disorders.
 INDEX_HEADING = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|level_0|index|__null_dask_index__")

@@ -1,16 +1,15 @@
 """Matrices that are not in memory: Dask arrays, and arrays in HDF5 files or zarr stores."""
 
 import uuid
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.extras import import_extra, is_instance
+from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
-from cdmafs._system.forks import is_forked
+from cdmafs._input.matrices import is_dask, is_sparse_on_disk
 
 _VALUES_PER_READ = 2**22
 # Until its values are counted, a sparse matrix is taken to store one in this many.
@@ -18,39 +17,10 @@ _SPARSE_GUESS = 8
 _READER = "cdmafs-read"
 
 
-def is_dask(data: Any) -> bool:
-    """Tell whether `data` is a Dask array."""
-    return is_instance(data, "dask.array", "Array")
-
-
-def is_dense_on_disk(data: Any) -> bool:
-    """Tell whether `data` is an HDF5 dataset or a zarr array."""
-    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
-
-
-def is_sparse_on_disk(data: Any) -> bool:
-    """Tell whether `data` is anndata's handle to a stored sparse matrix."""
-    return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
-
-
-def is_lazy(data: Any) -> bool:
-    """Tell whether a matrix's values are yet to be read or computed."""
-    return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
-
-
-def loaded(data: Any) -> Any:
-    """Return a matrix in memory."""
-    if is_dask(data):
-        with _usable_scheduler():
-            return data.compute()
-    return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
-
-
 def as_dask(data: Any) -> Any:
     """Return a lazy matrix as a Dask array whose chunks have known sizes."""
     if is_dask(data):
-        with _usable_scheduler():
-            return data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
+        return data
     module = import_extra("dask.array", "A lazy view")
     (n, width), is_sparse = data.shape, is_sparse_on_disk(data)
     height = max(1, _VALUES_PER_READ * (_SPARSE_GUESS if is_sparse else 1) // width)
@@ -105,9 +75,3 @@ def _take(columns: Indices, chunks: list[Any]) -> Any:
 
 def _empty_chunk(array: Any) -> Any:
     return import_extra("dask.array.utils", "A lazy view").meta_from_array(array)
-
-
-def _usable_scheduler() -> AbstractContextManager[Any]:
-    """Avoid Dask's shared pool of threads where a fork has left it without any."""
-    config = import_extra("dask", "A lazy view").config
-    return config.set(scheduler="synchronous") if is_forked() else nullcontext()

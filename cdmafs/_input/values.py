@@ -1,5 +1,6 @@
-"""Checks of a matrix's values: that they are finite, and that a fit can represent them."""
+"""Take the numbers out of a table, and check that a fit can use them."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,16 @@ from scipy import sparse
 from cdmafs._compute.moments import survey
 from cdmafs._core.arrays import precision_of, row_chunks
 from cdmafs._core.types import Indices, Matrix, Sparse
-from cdmafs._input.frames import has_unstored_nan
-from cdmafs._input.matrices import as_numbers, as_table, bare, column_names, row_names
-from cdmafs._input.stored import loaded
+from cdmafs._input.frames import frame_values, has_unstored_nan
+from cdmafs._input.matrices import (
+    as_table,
+    bare,
+    column_names,
+    loaded,
+    row_names,
+)
 
+_REAL_KINDS = "biuf"
 _COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
 
 
@@ -143,3 +150,48 @@ def _count_per_row(matrix: Matrix, test: np.ufunc) -> np.ndarray:
         rows = np.searchsorted(matrix.indptr, np.flatnonzero(test(matrix.data)), side="right") - 1
         return np.bincount(rows, minlength=matrix.shape[0])
     return np.concatenate([test(matrix[rows]).sum(axis=1) for rows in row_chunks(matrix)])
+
+
+def as_numbers(table: Any, label: str) -> Matrix:
+    """Return the values of a table in memory as a real ndarray or a canonical CSR array.
+
+    Never write to the result.
+    """
+    table = bare(table)
+    if column_names(table) is not None:
+        table = frame_values(table, label)
+    if table.dtype.kind == "c":
+        raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
+    if sparse.issparse(table):
+        return _canonical(table)
+    if table.dtype.kind not in _REAL_KINDS:
+        table = _objects_as_floats(table, label)
+    if isinstance(table, np.ma.MaskedArray):
+        return np.ma.filled(table.astype(precision_of(table)), np.nan)
+    return table
+
+
+def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
+    cause = f"{label} holds {table.dtype} values that are not numbers. Drop or encode them."
+    if table.dtype != object:
+        raise ValueError(cause)
+    if pandas := sys.modules.get("pandas"):  # whose missing value has no float
+        table = np.where(pandas.isna(table), np.nan, table)
+    try:
+        return table.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{cause} ({error})") from error
+
+
+def _canonical(matrix: Any) -> Sparse:
+    # Repeated entries of a small integer type would overflow while they are summed.
+    if matrix.format == "csr":  # `astype` would copy the indices too
+        values = matrix.data.astype(precision_of(matrix), copy=False)
+        converted = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+    else:
+        converted = sparse.csr_array(matrix.astype(precision_of(matrix), copy=False))
+    if not converted.has_canonical_format or not converted.data.all():
+        converted = converted.copy()
+        converted.sum_duplicates()
+        converted.eliminate_zeros()
+    return converted

@@ -1,19 +1,126 @@
-"""From the caller's tables to checked views of numbered samples."""
+"""From the caller's tables to checked views: loaded, or left where they are if they are large."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
-from cdmafs._core.types import Indices
+from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.keywords import per_view
-from cdmafs._input.lazy import Reading, in_memory, open_large
+from cdmafs._input.matrices import as_table, bare, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.values import check_values
+from cdmafs._input.stored import as_dask, has_sparse_chunks, reads_open_file
+from cdmafs._input.values import as_numbers, check_values, count_missing, first_unusable, unusable
+from cdmafs._system.limits import require_bytes
+from cdmafs._system.pools import count_threads
+
+MOST_SAMPLES = 20_000  # that are fitted. More of a common kind say nothing new about the features.
+# Very wide views get a smaller sample, which holds about this many values.
+_SAMPLED_VALUES, _LEAST_SAMPLES = 2**29, 4096
+# Loading holds the blocks and their join, and a fit then makes a scaled copy.
+_COPIES = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How lazy and large views are to be read."""
+
+    scheduler: Scheduler
+    needed_whole_by: str | None = None  # the setting, if any, that cannot work on a sample
+
+    def takes_sample(self, n_samples: int, width: int) -> bool:
+        """Tell whether views of this joint shape may and should be sampled."""
+        return self.needed_whole_by is None and n_samples > sample_size(width / 4)
+
+
+def sample_size(values_per_sample: float) -> int:
+    """Return how many samples to hold in memory."""
+    return int(min(MOST_SAMPLES, max(_LEAST_SAMPLES, _SAMPLED_VALUES / max(values_per_sample, 1))))
+
+
+def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:
+    """Return a table, with its values loaded if they are lazy and if they fit."""
+    if not is_lazy(bare(table)):
+        return table
+    reading = reading or Reading(Scheduler(count_threads()), "this call")
+    lazy = _open(bare(table), label, reading)
+    _require_room(lazy, label, reading.needed_whole_by)
+    values = lazy.load()
+    return values if table is bare(table) else replace(table, values=values)
+
+
+def open_large(
+    name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading
+) -> View:
+    """Check a view in one pass, which also fetches a pilot: a uniform sample of its rows."""
+    label = label_of(name)
+    if is_lazy(bare(table)) and as_dask(bare(table)).numblocks[0] == 1:
+        table = in_memory(table, label, reading)  # or every pass would begin by reading it all
+    lazy = _open(bare(table) if is_lazy(bare(table)) else as_numbers(table, label), label, reading)
+    (n, width), order = lazy.shape, np.argsort(samples, kind="stable")
+    pilot = np.full(n, -1, lazy.places.dtype)
+    drawn = np.random.default_rng(0).choice(n, min(n, sample_size(width) // 2), replace=False)
+    pilot[order[drawn]] = drawn
+    (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
+    if faults:
+        row, column, is_gap = min(faults, key=lambda fault: (fault[2], fault[0]))
+        raise unusable(table, (row, column), label, is_gap=is_gap, n_missing=n_missing)
+    ranks, values = join_rows(parts)
+    present, places = order[n_missing[order] < width], np.full(n, -1, lazy.places.dtype)
+    places[present] = np.arange(len(present))
+    lazy = replace(lazy, places=places, shape=(len(present), width))
+    impute = impute if n_missing[present].any() else None
+    held = View(name, values, places[order[ranks]], impute=impute)
+    return View(name, lazy, samples[present], impute=impute, pilot=held)
+
+
+def _open(values: Any, label: str, reading: Reading) -> LazyMatrix:
+    source = as_dask(values) if is_lazy(values) else values
+    is_local = is_lazy(source) and reads_open_file(source)
+    scheduler = replace(reading.scheduler, label=label, is_local=is_local)
+    places = np.arange(source.shape[0], dtype=np.int32 if source.shape[0] < 2**31 else np.int64)
+    return LazyMatrix(source, partial(_read, label), places, source.shape, scheduler)
+
+
+def _read(label: str, chunk: Any) -> Matrix:
+    return as_numbers(as_table(chunk, label), label)
+
+
+def _require_room(lazy: LazyMatrix, label: str, needed_whole_by: str | None) -> None:
+    """Refuse to load too large a view. A sparse one is judged by its first chunk."""
+    (n, width), array = lazy.shape, lazy.source
+    n_bytes = n * width * array.dtype.itemsize
+    if has_sparse_chunks(array):
+        first = array.blocks[0, 0]
+        trial = replace(lazy, source=first, places=lazy.places[: first.shape[0]], shape=first.shape)
+        n_bytes = trial.visit("size", _size)[0][0] * n * width / first.size if first.size else 0
+    if needed_whole_by:
+        task = f"{label} must be whole for {needed_whole_by}, and that"
+        cure = "The default settings fit a sample of a large view."
+    else:
+        task = f"{label} has few rows or one chunk of them, so it is loaded whole, and that"
+        cure = "Store a long view by rows (CSR), in chunks of some thousands."
+    require_bytes(_COPIES * n_bytes, task, cure)
+
+
+def _size(block: Matrix, _: int) -> Visited:
+    is_sparse = sparse.issparse(block)
+    return [block.data.nbytes + block.indices.nbytes if is_sparse else block.nbytes], None
+
+
+def _check(impute: str | None, block: Matrix, rows: Indices, pilot: Indices, _: int) -> Visited:
+    faults, n_missing = [], count_missing(block).astype(np.int32)
+    if place := first_unusable(block, allow_missing_samples=True, allow_gaps=impute is not None):
+        faults.append((int(rows[place[0]]), place[1], bool(np.isnan(block[place]))))
+    picked = pick_rows(block, np.where(n_missing < block.shape[1], pilot, -1))
+    return [faults, [picked]], n_missing
 
 
 def read_views(

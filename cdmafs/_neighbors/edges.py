@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.packing import pack
-from cdmafs._compute.threads import map_threads
 from cdmafs._compute.tiling import split_edges
+from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.types import Auto, Floats, Matrix, Sparse
 from cdmafs._kernels import edges

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.threads import thread_pool
+from cdmafs._compute.workers import thread_pool
 from cdmafs._core.arrays import row_chunks
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Floats, Indices

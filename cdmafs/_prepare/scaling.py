@@ -27,7 +27,7 @@ from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
 from cdmafs._prepare.gaps import filled
-from cdmafs._system.memory import require_bytes
+from cdmafs._system.limits import require_bytes
 
 
 @dataclass(frozen=True)

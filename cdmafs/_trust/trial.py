@@ -1,6 +1,5 @@
 """Hold a study in memory, and fit a selector again on some of its samples."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +8,9 @@ import numpy as np
 from sklearn.base import clone
 
 from cdmafs._base import MultiViewSelector, read_parts
-from cdmafs._compute.scheduler import Scheduler
+from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.arrays import take_rows
+from cdmafs._core.exceptions import muted
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
@@ -18,16 +18,15 @@ from cdmafs._core.types import Indices, Mask
 from cdmafs._fit.plan import read_given
 from cdmafs._fuse.fusion import GivenGraph
 from cdmafs._fuse.labels import GivenLabels
-from cdmafs._input.budgets import count_budgets
+from cdmafs._input.constraints import count_budgets, read_constraints, without_excluded
 from cdmafs._input.containers import Parts, split
-from cdmafs._input.graphs import labels_in_order, read_labels
+from cdmafs._input.feature_lists import read_masks
 from cdmafs._input.keywords import check_threads
-from cdmafs._input.lazy import Reading
+from cdmafs._input.labels import labels_in_order, read_labels
 from cdmafs._input.matrices import LabelledMatrix
-from cdmafs._input.panels import read_masks, read_panels, without_excluded
 from cdmafs._input.samples import match_samples
-from cdmafs._input.views import read_views
-from cdmafs._system.cores import count_threads
+from cdmafs._input.views import Reading, read_views
+from cdmafs._system.pools import count_threads
 
 _BUILT_IN = ("selected", "variance", "random", "all")
 
@@ -65,7 +64,7 @@ class Trial:
         selector = clone(self.selector).set_params(**settings)
         given = self._fit_params(np.asarray(match_samples(split(views)).ids, np.intp))
         # What is wrong with a part of the samples, the comparison itself shows.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+        with muted():
             if hasattr(selector, "fit_budgets"):
                 return [fit.selected_ for fit in selector.fit_budgets(views, budgets, **given)]
             ranks = selector.set_params(n_features_to_select=budgets[0]).fit(views).ranking_
@@ -100,7 +99,7 @@ def open_trial(
     if unknown := [k for k, value in fit_params.items() if k not in known and value is not None]:
         raise TypeError(f"{type(selector).__name__}.fit takes no argument {unknown[0]!r}.")
     parts = read_parts(selector, X)
-    settled = read_panels(
+    settled = read_constraints(
         params.get("include"),
         params.get("exclude"),
         parts,

@@ -14,8 +14,8 @@ from cdmafs._core.types import Floats, Matrix
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
 from cdmafs._prepare.preparation import SCALINGS
-from cdmafs._system.cores import count_threads
-from cdmafs._system.memory import require_bytes
+from cdmafs._system.limits import require_bytes
+from cdmafs._system.pools import count_threads
 from cdmafs.baselines._regression import scale_columns
 
 _MAX_MAGNITUDE = 1e100

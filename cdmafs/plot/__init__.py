@@ -9,9 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.exceptions import warn
 from cdmafs._fitted import scaled_selection
-from cdmafs._input.batches import is_missing, labels_and_ids
-from cdmafs._input.graphs import labels_in_order
 from cdmafs._input.keywords import check_count
+from cdmafs._input.labels import is_missing, labels_and_ids, labels_in_order
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title

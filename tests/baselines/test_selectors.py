@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from cdmafs._core.records import View
-from cdmafs._input.matrices import as_numbers
+from cdmafs._input.values import as_numbers
 from cdmafs._prepare.recipes import Recipe
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore
 

@@ -80,7 +80,7 @@ def test_explain_remembers_them_and_finds_no_evidence_in_them(study):
 
 
 def test_a_sampled_fit_discounts_them(study, monkeypatch):
-    monkeypatch.setattr("cdmafs._input.lazy.MOST_SAMPLES", 300)
+    monkeypatch.setattr("cdmafs._input.views.MOST_SAMPLES", 300)
     views, frame = study
     lazy = [dask.array.from_array(view.to_numpy(), (100, -1)) for view in views.values()]
     fit = CDMAFS(20).fit(lazy, covariates=frame)

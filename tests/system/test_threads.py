@@ -13,7 +13,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cdmafs import CDMAFS, Alignment, runtime_info
-from cdmafs._compute.threads import thread_pool
+from cdmafs._compute.workers import thread_pool
 from cdmafs._kernels import job
 from cdmafs._system.pools import serial_blas
 from tests.synthetic import assert_same_bits, planted
@@ -118,7 +118,7 @@ import os
 import numpy as np
 from scipy import sparse
 import cdmafs
-from cdmafs._compute.threads import thread_pool
+from cdmafs._compute.workers import thread_pool
 
 before, X = set(os.listdir("/proc/self/task")), np.random.default_rng(0).random((1500, 50))
 problem = cdmafs.Alignment(X, sparse.eye_array(1500))

@@ -121,7 +121,7 @@ def test_every_input_of_fit_is_taken(rng, monkeypatch):
     (views, labels), score = study(rng), rng.normal(size=200)
     rna, gappy = views["rna"], views["rna"].mask(rng.random((200, 80)) < 0.05)
     ring = sparse.csr_array(labels.to_numpy()[:, None] == labels.to_numpy())
-    monkeypatch.setattr("cdmafs._input.lazy.MOST_SAMPLES", 160)
+    monkeypatch.setattr("cdmafs._input.views.MOST_SAMPLES", 160)
     for selector, X, given in (
         (CDMAFS(12), anndata.AnnData(rna), {"graph": labels[:150]}),
         (CDMAFS(12), sparse.csc_array(rna), {"graph": ring}),

@@ -10,10 +10,9 @@ from cdmafs._cli._sources.source import Source, about
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, take_columns
-from cdmafs._input.matrices import is_anndata
+from cdmafs._input.matrices import is_anndata, is_dask, loaded
 from cdmafs._input.obs import read_obs
 from cdmafs._input.reduced import mudata_of, reduce_table, without_deprecations
-from cdmafs._input.stored import is_dask, loaded
 from cdmafs.io._anndata import ANNOTATIONS, read_stored, view_of
 from cdmafs.io._view import StoredView, choose_views
 

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from cdmafs import CDMAFS, runtime_info
-from cdmafs._system.memory import available_bytes
+from cdmafs._system.limits import available_bytes
 from tests.synthetic import planted
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs control groups")
@@ -26,7 +26,7 @@ def cache(**mebibytes):
 @pytest.fixture
 def tree(tmp_path, monkeypatch):
     """Return a function that lays out the kernel's files."""
-    monkeypatch.setattr("cdmafs._system.control_groups.ROOT", tmp_path)
+    monkeypatch.setattr("cdmafs._system.limits.ROOT", tmp_path)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
     def lay_out(files):

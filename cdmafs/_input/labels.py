@@ -1,6 +1,7 @@
-"""Read `graph`: a square matrix, or one label for each sample, of which some may be missing."""
+"""Read labels of the samples, or a graph that is given in their place."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,7 @@ from scipy import sparse
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Study
 from cdmafs._core.types import Indices, Sparse
-from cdmafs._input.batches import is_missing, labels_and_ids
-from cdmafs._input.frames import is_pandas
+from cdmafs._input.matrices import is_instance, is_pandas, is_xarray
 from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph
 
@@ -89,3 +89,43 @@ def _check_classes(numbers: Indices, name: str, where: str) -> None:
             f"{name} gives every sample a label of its own{where}, so no two belong together. Pass "
             "classes, such as cell types, and not IDs or measurements."
         )
+
+
+def is_score(labels: Sequence[Any]) -> bool:
+    """Tell numbers with many levels, which are fractions or else often belong to one sample."""
+    if len(sizes := Counter(labels)) ** 2 <= len(labels):
+        return False
+    try:
+        has_fractions = any(float(label) % 1 for label in sizes)
+    except (TypeError, ValueError):
+        return False
+    return has_fractions or list(sizes.values()).count(1) ** 2 > len(labels)
+
+
+def labels_and_ids(batches: Any, name: str = "labels") -> tuple[list[Any], Any]:
+    """Return the labels, and their sample IDs if they have any."""
+    if isinstance(batches, Mapping):
+        return list(batches.values()), list(batches)
+    if is_pandas(batches):  # each combination of the columns is a batch
+        return list(batches.itertuples(index=False, name=None)), batches.index
+    if is_xarray(batches) and batches.ndim == 1 and batches.dims[0] in batches.coords:
+        batches = batches.to_series()
+    if is_instance(batches, "pandas", "Series"):
+        return batches.tolist(), batches.index
+    labels = np.asarray(batches, dtype=object)
+    if labels.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must hold one label for each sample, not a {type(batches).__name__}. "
+            "Pass the column of obs itself, not its name."
+        )
+    return labels.tolist() if labels.ndim == 1 else list(map(tuple, labels)), None
+
+
+def is_missing(label: Any) -> bool:
+    """Tell None, NaN and their like, or a combination of labels that holds one."""
+    if isinstance(label, tuple):
+        return any(map(is_missing, label))
+    # NaN and NaT are unequal to themselves, and comparing pandas.NA gives no boolean.
+    return (
+        label is None or not isinstance(is_same := label == label, bool | np.bool_) or not is_same
+    )

@@ -1,8 +1,7 @@
-"""Read `include` and `exclude`: the features that must be selected, and those that must not."""
+"""Find the columns that a list of features stands for."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from functools import partial
 from numbers import Integral
@@ -10,60 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.empty_columns import drop_empty_columns, is_mostly_empty, used_columns
-from cdmafs._core.extras import is_instance
-from cdmafs._core.records import Status, View
 from cdmafs._core.types import Indices, Mask
-from cdmafs._input.containers import Parts, label_of, take_columns
-from cdmafs._input.matrices import column_names, feature_names
-
-
-@dataclass(frozen=True)
-class Panel:
-    """What the caller has settled about one view's features."""
-
-    is_included: Mask
-    is_allowed: Mask
-
-
-def read_panels(include: Any, exclude: Any, parts: Parts, *, is_strict: bool = True) -> list[Panel]:
-    """Return each view's panel, once it is clear that the two settings can both hold."""
-    panels = []
-    masks = (
-        read_masks("include", include, parts),
-        read_masks("exclude", exclude, parts, is_strict=is_strict),
-    )
-    for name, table, included, excluded in zip(parts.names, parts.tables, *masks, strict=True):
-        if (both := included & excluded).any():
-            raise ValueError(
-                f"{label_of(name)} has {feature_names(table)[both.argmax()]!r} in both include and "
-                "exclude. Take it out of one."
-            )
-        if excluded.all():
-            raise ValueError(f"{label_of(name)} has every feature in exclude. Leave the view out.")
-        panels.append(Panel(included, ~excluded))
-    return panels
-
-
-def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
-    """Drop columns before any value is read, so that they can have no effect at all."""
-    pairs = zip(parts.tables, allowed, strict=True)
-    return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
-
-
-def narrow(view: View, panel: Panel, drops_empty: bool, n_threads: int) -> tuple[View, Indices]:
-    """Mark the included columns of a view, and return it with the status of all given columns.
-
-    Those that it still has are candidates. It loses its empty columns if asked, or if they are
-    nearly all that it has.
-    """
-    values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
-    if drops_empty or is_mostly_empty(values):
-        is_used = used_columns(values, n_threads) | panel.is_included[panel.is_allowed]
-        values = values if is_used.all() else drop_empty_columns(values, is_used, n_threads)
-        status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
-    included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])
-    return replace(view, values=values, included=included), status
+from cdmafs._input.containers import Parts
+from cdmafs._input.matrices import column_names, feature_names, is_instance
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:

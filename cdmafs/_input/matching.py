@@ -1,4 +1,4 @@
-"""Find the selected features in new data by their names."""
+"""Find the columns of a fit in new data."""
 
 from collections import Counter
 from collections.abc import Sequence

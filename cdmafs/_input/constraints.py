@@ -1,0 +1,118 @@
+"""What the caller settles about a selection: its size, and what is included and excluded."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from cdmafs._compute.empty_columns import drop_empty_columns, is_mostly_empty, used_columns
+from cdmafs._core.exceptions import warn
+from cdmafs._core.records import Status, View
+from cdmafs._core.types import Budget, Indices, Mask
+from cdmafs._input.containers import Parts, label_of, take_columns
+from cdmafs._input.feature_lists import read_masks
+from cdmafs._input.keywords import per_view
+from cdmafs._input.matrices import feature_names
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """What the caller has settled about one view's features."""
+
+    is_included: Mask
+    is_allowed: Mask
+
+
+def read_constraints(
+    include: Any, exclude: Any, parts: Parts, *, is_strict: bool = True
+) -> list[Constraints]:
+    """Return each view's panel, once it is clear that the two settings can both hold."""
+    panels = []
+    masks = (
+        read_masks("include", include, parts),
+        read_masks("exclude", exclude, parts, is_strict=is_strict),
+    )
+    for name, table, included, excluded in zip(parts.names, parts.tables, *masks, strict=True):
+        if (both := included & excluded).any():
+            raise ValueError(
+                f"{label_of(name)} has {feature_names(table)[both.argmax()]!r} in both include and "
+                "exclude. Take it out of one."
+            )
+        if excluded.all():
+            raise ValueError(f"{label_of(name)} has every feature in exclude. Leave the view out.")
+        panels.append(Constraints(included, ~excluded))
+    return panels
+
+
+def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
+    """Drop columns before any value is read, so that they can have no effect at all."""
+    pairs = zip(parts.tables, allowed, strict=True)
+    return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
+
+
+def narrow(
+    view: View, panel: Constraints, drops_empty: bool, n_threads: int
+) -> tuple[View, Indices]:
+    """Mark the included columns of a view, and return it with the status of all given columns.
+
+    Those that it still has are candidates. It loses its empty columns if asked, or if they are
+    nearly all that it has.
+    """
+    values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
+    if drops_empty or is_mostly_empty(values):
+        is_used = used_columns(values, n_threads) | panel.is_included[panel.is_allowed]
+        values = values if is_used.all() else drop_empty_columns(values, is_used, n_threads)
+        status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
+    included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])
+    return replace(view, values=values, included=included), status
+
+
+def check_budget(value: Any) -> float | str:
+    """Return one view's setting: an int for a count, a float for a fraction, or "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return value
+    if isinstance(value, Real) and not isinstance(value, bool):
+        if isinstance(value, Integral) and int(value) >= 1:
+            return int(value)
+        if 0 < float(value) <= 1:
+            return float(value)
+    raise ValueError(
+        'n_features_to_select must be a count of at least 1, a fraction in (0, 1] or "auto", '
+        f"not {value!r}."
+    )
+
+
+def count_budgets(
+    value: Any, view_names: Sequence[Any], panels: Sequence[Constraints]
+) -> list[Budget]:
+    """Return each view's count. One count for all views keeps the whole of a narrower view."""
+    is_shared = not isinstance(value, Mapping | list | tuple) and np.ndim(value) == 0
+    settings = per_view("n_features_to_select", value, view_names)
+    return [
+        _count(setting, name, panel, is_shared=is_shared)
+        for setting, name, panel in zip(settings, view_names, panels, strict=True)
+    ]
+
+
+def _count(setting: Any, name: Any, panel: Constraints, *, is_shared: bool) -> Budget:
+    width, least, most = len(panel.is_allowed), panel.is_included.sum(), panel.is_allowed.sum()
+    if setting is None:
+        return int(np.clip(min(width // 5, 200), max(least, 1), most))
+    if isinstance(budget := check_budget(setting), str):
+        return "auto"
+    count = budget if isinstance(budget, int) else min(max(1, round(budget * width)), most)
+    if count < least:
+        raise ValueError(
+            f"{label_of(name)} has {least} features in include, but n_features_to_select asks for "
+            f"{count} in all. Ask for at least {least}."
+        )
+    if count > most:
+        left = " that are not excluded" if most < width else ""
+        fault = f"{label_of(name)} has only {most} features{left}, but n_features_to_select"
+        fault += f" asks for {count}"
+        if not is_shared:
+            raise ValueError(f"{fault}. Ask for fewer, or for a fraction such as 0.2.")
+        warn(f"{fault}, so it keeps them all.")
+    return int(min(count, most))
