@@ -1,11 +1,17 @@
 """Unsupervised feature selection for multi-view data, by cross-diffused matrix alignment."""
 
-from cdmafs._core.exceptions import NoStructureWarning
-from cdmafs._join import join_views
-from cdmafs._report import report
-from cdmafs._selector import CDMAFS
-from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
-from cdmafs._system.pools import runtime_info
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cdmafs import _kernels  # noqa: F401 (an uncompiled clone fails here, with advice)
+
+if TYPE_CHECKING:
+    from cdmafs._core.exceptions import NoStructureWarning
+    from cdmafs._join import join_views
+    from cdmafs._report import report
+    from cdmafs._selector import CDMAFS
+    from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
+    from cdmafs._system.pools import runtime_info
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,3 +25,28 @@ __all__ = [
     "runtime_info",
     "transition_matrix",
 ]
+# Each name is imported on first use, so that `cdmafs --help` does not wait for scikit-learn.
+_MODULE_OF = {
+    "CDMAFS": "_selector",
+    "Alignment": "_stages",
+    "NoStructureWarning": "_core.exceptions",
+    "cross_diffuse": "_stages",
+    "join_views": "_join",
+    "rbf_kernel": "_stages",
+    "report": "_report",
+    "runtime_info": "_system.pools",
+    "transition_matrix": "_stages",
+}
+_SUBMODULES = ("baselines", "datasets", "evaluation", "io", "plot", "scverse")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _MODULE_OF:
+        return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_SUBMODULES})

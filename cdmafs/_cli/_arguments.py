@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import __version__
-from cdmafs._input.constraints import check_budget
-from cdmafs._prepare.kinds import KINDS
-from cdmafs._prepare.preparation import SCALINGS
+
+# This module imports nothing heavy, so that help and a wrong flag are answered at once.
+KINDS = ("counts", "intensities", "measurements", "coordinates")
+SCALINGS = ("auto", *KINDS, "unit", "standard", "tfidf", None)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -162,8 +163,8 @@ def _budgets(text: str) -> float | str | list[float | str] | dict[str, float | s
     try:
         if "=" in text:
             pairs = [map(str.strip, part.rsplit("=", 1)) for part in text.split(",")]
-            return {name: check_budget(_number(count)) for name, count in pairs}
-        budgets = [check_budget(_number(part.strip())) for part in text.split(",")]
+            return {name: _budget(count) for name, count in pairs}
+        budgets = [_budget(part.strip()) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view "
@@ -191,8 +192,12 @@ def _pattern(text: str) -> str:
         raise argparse.ArgumentTypeError(f"{text!r} is no regular expression ({error})") from None
 
 
-def _number(text: str) -> float | str:
-    return text if text == "auto" else int(text) if text.isdecimal() else float(text)
+def _budget(text: str) -> float | str:
+    if text == "auto":
+        return text
+    if not (float(text) > 0 and (text.isdecimal() or float(text) <= 1)):
+        raise ValueError(text)
+    return int(text) if text.isdecimal() else float(text)
 
 
 def _encoding(name: str) -> str:

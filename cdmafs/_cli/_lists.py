@@ -13,7 +13,6 @@ from cdmafs.io._guards import FileError, reading
 from cdmafs.io._table.layout import ID_NAME
 from cdmafs.io._table.numbers import (
     find_decimal_mark,
-    is_missing,
     is_text,
     looks_numeric,
     parse_number,
@@ -22,6 +21,8 @@ from cdmafs.io._table.text import Row, read_text, split_lines
 from cdmafs.io._view import StoredView
 
 _HEADINGS = ("feature", "features", "gene", "genes", "name", "x", "0")
+# How R, pandas and spreadsheets write a gap. "None", "null" and "Na" can name a group.
+_NO_GROUP = frozenset({"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL"})
 
 
 def read_features(
@@ -95,7 +96,7 @@ def read_groups(path: Path, kind: str, samples: Samples, encoding: str | None) -
             id_column is None and len(rows) == samples.count + 1
         ):
             rows = rows[1:]
-        labels = [None if is_missing(row.cells[column]) else row.cells[column] for row in rows]
+        labels = [None if row.cells[column] in _NO_GROUP else row.cells[column] for row in rows]
         return labels if id_column is None else _by_id(rows, id_column, labels, kind)
 
 
@@ -130,8 +131,9 @@ def read_covariates(path: Path, samples: Samples, encoding: str | None) -> dict[
 
 
 def _numbers_or_text(cells: list[tuple[int, str]], delimiter: str) -> list[Any]:
-    if sum(is_text(cell) for _, cell in cells) > sum(looks_numeric(cell) for _, cell in cells):
-        return [None if is_missing(cell) else cell for _, cell in cells]
+    n_numbers = sum(looks_numeric(cell) for _, cell in cells)
+    if not n_numbers or sum(is_text(cell) for _, cell in cells) > n_numbers:
+        return [None if cell in _NO_GROUP else cell for _, cell in cells]
     decimal = find_decimal_mark([(line, [cell]) for line, cell in cells], delimiter)
     numbers = [parse_number(cell, decimal) for _, cell in cells]
     if None in numbers:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from cdmafs._core.files import check_writable
+from cdmafs._core.files import IsOurs, check_writable
 from cdmafs.io._anndata import is_zarr
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -29,18 +29,16 @@ def write_csv(path: Path | None, rows: Iterable[Iterable[object]], delimiter: st
     sys.stdout.write(text.getvalue())
 
 
-def check_targets(targets: Sequence[Path], inputs: Sequence[Path]) -> None:
-    """Refuse outputs that would replace an input or each other, or that cannot be written."""
-    resolved = [target.resolve() for target in targets]
-    for target, real in zip(targets, resolved, strict=True):
-        is_store = target.suffix == ".zarr" and is_zarr(real)
-        holds_input = is_store and any(path.resolve().is_relative_to(real) for path in inputs)
-        is_in_store = any(is_zarr(path) and real.is_relative_to(path.resolve()) for path in inputs)
-        if holds_input or is_in_store or (real.exists() and any(map(real.samefile, inputs))):
+def check_targets(targets: Sequence[tuple[Path, IsOurs]], inputs: Sequence[Path]) -> None:
+    """Refuse outputs that would replace the user's files or each other, or cannot be written."""
+    resolved = [target.resolve() for target, _ in targets]
+    for (target, is_ours), real in zip(targets, resolved, strict=True):
+        holds_input = is_zarr(real) and any(path.resolve().is_relative_to(real) for path in inputs)
+        if holds_input or (real.exists() and any(map(real.samefile, inputs))):
             raise ValueError(f"{target}: this is an input, and will not be overwritten.")
         if sum(other.is_relative_to(real) for other in resolved) > 1:
             raise ValueError(f"{target}: two outputs need this name.")
-        check_writable(target, may_be_folder=is_store)
+        check_writable(target, is_ours)
 
 
 def check_outside_tenx(targets: Sequence[Path], given: Path) -> None:

@@ -16,12 +16,17 @@ from cdmafs._cli._sources import Source, read_sources
 from cdmafs._cli._summary import summarize, summarize_annotations, summarize_lists
 from cdmafs._cli._views import check_blank_rows, name_views
 from cdmafs._core.extras import import_extra
-from cdmafs._core.files import write_all
+from cdmafs._core.files import checksum, starts_with, write_all
 from cdmafs._fitted import descriptions_of
 from cdmafs._input.containers import split
 from cdmafs._input.samples import DisjointIdsError, Samples, UnequalRowsError, match_samples
-from cdmafs._report import render, require_extra
+from cdmafs._report import is_report, render, require_extra
 from cdmafs.io._view import StoredView
+
+_IS_RESULT = starts_with(rb"view,feature,rank,score,gain\r?\n")
+_IS_EVIDENCE = starts_with(rb"view,feature,selected,own,")
+# A reduced copy looks like any data file, so this file beside it lists the checksums of ours.
+_RECORD = ".cdmafs-checksums"
 
 
 def run(arguments: argparse.Namespace) -> str:
@@ -45,9 +50,16 @@ def run(arguments: argparse.Namespace) -> str:
     inputs = [path for source in sources.values() for path in (source.path, *source.companions)]
     inputs += filter(None, [arguments.include, arguments.exclude, *tables])
     targets = [path for path, *_ in reduced]
-    check_targets(
-        [*targets, *filter(None, [arguments.output, arguments.explain, arguments.report])], inputs
-    )
+    record = folder / _RECORD if folder else None
+    sums = record.read_text().split() if record and record.is_file() else []
+    outputs = [
+        *((path, lambda old: checksum(old) in sums) for path in targets),
+        (record, Path.is_file),
+        (arguments.output, _IS_RESULT),
+        (arguments.explain, _IS_EVIDENCE),
+        (arguments.report, is_report),
+    ]
+    check_targets([(path, is_ours) for path, is_ours in outputs if path], inputs)
     for source in sources.values():
         if source.companions:
             check_outside_tenx(targets, source.path)
@@ -77,7 +89,9 @@ def run(arguments: argparse.Namespace) -> str:
 
     selected = iter(selector.selected_)
     columns = {name: [next(selected) for _ in source.views] for name, source in sources.items()}
-    writers |= {path: partial(_reduce, write, columns[name]) for path, name, write in reduced}
+    writers |= {path: partial(_reduce, write, columns[name], sums) for path, name, write in reduced}
+    if record:
+        writers[record] = lambda draft: draft.write_text("\n".join(dict.fromkeys(sums)))
     rows = list(_result_rows(views, selector))
     if arguments.output:
         writers[arguments.output] = partial(write_csv, rows=rows)
@@ -166,9 +180,10 @@ def _read_annotations(
     return found | {"covariates": {key: read_column(key, "--covariates") for key in keys}}
 
 
-def _reduce(write: Callable[..., None], columns: list[Any], target: Path) -> None:
+def _reduce(write: Callable[..., None], columns: list[Any], sums: list[str], target: Path) -> None:
     try:
         write(target, columns)
+        sums.append(checksum(target))
     except (KeyError, RuntimeError, TypeError) as error:  # how the formats' libraries refuse data
         raise ValueError(f"{target.name} could not be written ({error}).") from error
 

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs._core.extras import import_extra
-from cdmafs._core.files import check_writable, write_all
+from cdmafs._core.files import check_writable, starts_with, write_all
 from cdmafs._report.content import gather
 from cdmafs._report.verdict import LEVELS
+
+is_report = starts_with(rb"\s*<!DOCTYPE html>.*<title>Feature selection report")
 
 
 def report(
@@ -31,6 +33,7 @@ def report(
     X : list or dict of views, MuData, or one matrix
         The data of the fit.
     path : str or path
+        A new file, or an earlier report. Any other file is refused, and left as it is.
     labels, panels, **fit_params
         As for `cdmafs.evaluation.compare`.
 
@@ -44,7 +47,7 @@ def report(
     ...     "Verdict" in path.read_text("utf-8")
     True
     """
-    check_writable(target := Path(path))
+    check_writable(target := Path(path), is_report)
     page, _ = render(selector, X, labels, panels, fit_params)
     write_all({target: lambda draft: draft.write_bytes(page)})
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cdmafs._core.extras import import_extra
+from cdmafs._core.files import ZARR_MARKERS
 from cdmafs._input.reduced import mudata_of, without_deprecations
 from cdmafs._input.stored import as_dask
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
@@ -45,7 +46,7 @@ def hdf5_kind(path: Path) -> str:
 
 def is_zarr(path: Path) -> bool:
     """Tell whether a folder is a zarr store."""
-    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any((path / name).is_file() for name in ZARR_MARKERS)
 
 
 def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:

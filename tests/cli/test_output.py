@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cdmafs import CDMAFS, report
+
 
 def snapshot():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
@@ -44,8 +46,7 @@ def test_a_failed_write_leaves_every_file_as_it_was(select, frames, views, monke
         raise OSError(errno.ENOSPC, "No space left on device")
 
     np.save("last.npy", views[1])
-    Path("small").mkdir()
-    Path("small/rna.csv").write_text("an earlier result")
+    assert select("rna.csv -d 2 --reduced small").status == 0
     before = snapshot()
     monkeypatch.setattr(np, "save", fill_the_disk)
     assert "last.npy: No space left" in select("rna.csv last.npy -d 3 --reduced small").error
@@ -65,3 +66,35 @@ def test_a_replaced_output_keeps_its_permissions(select, frames):
     before = Path("result.csv").stat().st_mode
     assert select("rna.csv -d 3 -o result.csv").status == 0
     assert Path("result.csv").stat().st_mode == before
+
+
+@pytest.mark.parametrize("flag", ["-o", "--explain", "--report"])
+def test_an_output_replaces_an_earlier_one_and_no_other_file(select, frames, flag):
+    Path("link").symlink_to("protein.csv")
+    Path("list.csv").write_text("view,feature\nrna,r1\n")
+    Path("notes.csv").write_text("view,feature,rank,score,gain,my notes\n")
+    Path("a.zarr").mkdir()
+    Path("a.zarr/zarr.json").write_text("{}")
+    before = snapshot()
+    for name in "protein.csv", "link", "list.csv", "notes.csv":
+        assert "will not be overwritten" in select(f"rna.csv -d 3 {flag} {name}").error
+    assert "inside a zarr store" in select(f"rna.csv -d 3 {flag} a.zarr/0.0").error
+    assert snapshot() == before
+    assert [select(f"rna.csv -d {d} {flag} out").status for d in (2, 3)] == [0, 0]
+
+
+def test_a_reduced_copy_replaces_only_an_unchanged_earlier_copy(select, frames):
+    frames["rna"].to_csv("rna.csv.gz")
+    assert "will not be overwritten" in select("rna.csv.gz -d 3 --reduced .").error
+    assert [select(f"rna.csv -d {d} --reduced small").status for d in (2, 3)] == [0, 0]
+    frames["rna"].to_csv("small/rna.csv")
+    before = snapshot()
+    assert "will not be overwritten" in select("rna.csv -d 3 --reduced small").error
+    assert snapshot() == before
+
+
+def test_a_report_from_python_replaces_no_data(views, tmp_path):
+    np.save(path := tmp_path / "a.npy", views[0])
+    with pytest.raises(ValueError, match="will not be overwritten"):
+        report(CDMAFS(2), np.load(path, mmap_mode="r"), path)
+    assert (np.load(path) == views[0]).all()

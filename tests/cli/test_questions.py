@@ -206,3 +206,11 @@ def test_counts_may_be_named_and_a_report_written(select, frames):
     assert re.search("The report's verdict: (.+)[.]", outcome.err)[1] in page
     assert "-d names 'adt'" in select(f"{BOTH} -d adt=2").error
     assert "is an input" in select(f"{BOTH} -d 2 --report rna.csv").error
+
+
+@pytest.mark.parametrize("name", ["None", "none", "null", "Na"])
+def test_a_group_may_be_called_none(select, frames, name):
+    frames["rna"][[]].assign(arm=[name, name, "drug"] * 10).to_csv("b.csv")
+    for flag in "--labels", "--batches":
+        assert f"2 in all: {name!r} (20), 'drug' (10)\n" in select(f"{BOTH} -d 2 {flag} b.csv").err
+    assert "'arm' (2 categories)" in select(f"{BOTH} -d 2 --covariates b.csv").err

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 from cdmafs import CDMAFS, __version__
-from cdmafs._cli import main
+from cdmafs._cli import _arguments, main
+from cdmafs._prepare.preparation import SCALINGS
 from cdmafs.io import load_mat
 
 BOTH = "rna.csv protein.csv -d 3"
@@ -189,3 +190,16 @@ def test_tables_of_unequal_length_with_row_numbers_get_a_warning(select, frames)
     frames["rna"].reset_index(drop=True).to_csv("a.csv")
     frames["protein"][1:].reset_index(drop=True).to_csv("b.csv")
     assert select("a.csv b.csv -d 3").err.count("look like row numbers") == 1
+
+
+@pytest.mark.parametrize("words", ["select --help", "select a.csv -d 2 --scaling wrong"])
+def test_help_and_a_wrong_flag_import_nothing_heavy(words):
+    command = [sys.executable, "-X", "importtime", "-m", "cdmafs", *words.split()]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert "usage: cdmafs" in run.stdout + run.stderr
+    assert "sklearn" not in run.stderr
+    assert "pandas" not in run.stderr
+
+
+def test_the_command_offers_every_scaling():
+    assert set(_arguments.SCALINGS) == set(SCALINGS)
