@@ -113,11 +113,12 @@ def test_a_failed_write_leaves_the_earlier_page(rng, tmp_path, monkeypatch):
         path.write_text("half")
         raise OSError(28, "No space left on device")
 
-    (target := tmp_path / "page.html").write_text("earlier")
+    earlier = "<!DOCTYPE html><title>Feature selection report</title>"
+    (target := tmp_path / "page.html").write_text(earlier)
     monkeypatch.setattr(Path, "write_bytes", fail)
     with pytest.raises(OSError, match="No space"):
         report(CDMAFS(4), study(rng, 12)[0], target)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == [earlier]
 
 
 def test_a_browser_shows_hostile_names_as_text(rng, tmp_path):
