@@ -1,13 +1,13 @@
 """Judge a selection: on held-out samples, or by how well it clusters into known classes."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+import pandas as pd
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse.linalg import lobpcg
+from scipy.sparse.linalg import aslinearoperator, eigsh
 from scipy.spatial.distance import squareform
 from sklearn.cluster import KMeans
 from sklearn.metrics import euclidean_distances, normalized_mutual_info_score
@@ -15,14 +15,18 @@ from sklearn.metrics.cluster import contingency_matrix
 from sklearn.preprocessing import normalize
 from sklearn.utils import check_random_state
 
+from cdmafs._base import given_to_fit
 from cdmafs._core.arrays import store_by_density
+from cdmafs._core.exceptions import warn
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._input.containers import label_of, split
 from cdmafs._input.keywords import check_count, check_number
 from cdmafs._input.samples import match_samples
 from cdmafs._input.values import check_matrix
-from cdmafs._system.pools import safe_after_fork
-from cdmafs._trust.table import compare
+from cdmafs._system.pools import safe_after_fork, serial_blas
+from cdmafs._trust.comparison import cross_validate
+from cdmafs._trust.reference import build_reference
+from cdmafs._trust.trial import open_trial
 
 __all__ = [
     "ClusteringScores",
@@ -37,6 +41,77 @@ __all__ = [
 _N_SWEEPS = 5
 # Empirical: with fewer samples per eigenvector, LAPACK is quicker than iteration.
 _MIN_SAMPLES_PER_VECTOR = 40
+
+
+def compare(
+    selector: Any, X: Any, labels: Any = None, panels: Any = None, **fit_params: Any
+) -> pd.DataFrame:
+    """Score a selector on held-out samples, beside simple rivals. It needs no labels.
+
+    A copy of the selector is fitted to half of the samples, and judged on the other half. With
+    fewer than 100 samples it is fitted to four fifths, and fewer than 20 are refused.
+
+    Parameters
+    ----------
+    selector : CDMAFS or a baseline
+        Only its settings are read.
+    X : list or dict of views, MuData, or one matrix
+        As for `cdmafs.CDMAFS.fit`. Of more than 20,000 samples, that many are drawn.
+    labels : array-like of shape (n_samples,), optional
+        Known classes, given as for ``graph=``. They add ``accuracy``, and never reach the selector.
+    panels : dict, optional
+        Fixed sets of features to score too, by name. Each is given as `include` is. A set that was
+        picked from these samples has seen the held-out ones, which gives it a small advantage.
+    **fit_params
+        The other arguments of `fit`, for all samples.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        One row for each view and selection, with these columns:
+
+        - ``view``, ``n_features``.
+        - ``selection``: "selected", "variance", "random", "all", or a key of `panels`.
+        - ``preserved``: how well the features find a held-out sample's true neighbours, from 0
+          (chance) to 1.
+        - ``stability``: the share of features that two disjoint halves of the samples both select.
+          It is NaN for a fixed set.
+        - ``accuracy``, with `labels`: how often a held-out sample's neighbours have its label,
+          averaged over the labels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cdmafs import CDMAFS
+    >>> from cdmafs.evaluation import compare
+    >>> X = np.random.default_rng(0).normal(size=(200, 100))
+    >>> X[:100, :10] += 3
+    >>> table = compare(CDMAFS(10), X).set_index("selection")
+    >>> float(table.loc["selected", "stability"])
+    1.0
+    """
+    trial = open_trial(selector, X, labels, panels, fit_params)
+    passed = {name for name, value in fit_params.items() if value is not None}
+    for names in given_to_fit(selector):
+        if passed.isdisjoint(names):
+            warn(
+                f"The selector was fitted with {' or '.join(names)}, but compare reads only its "
+                "settings. Pass the arguments of fit again."
+            )
+    with serial_blas():
+        reference = build_reference(trial)
+    results = cross_validate(trial, reference, [trial.budgets], trial.labels)
+    return pd.DataFrame(
+        {
+            "view": trial.parts.names[view],
+            "selection": name,
+            "n_features": result.size,
+            "preserved": np.mean(result.preserved),
+            "stability": result.stability,
+        }
+        | ({} if labels is None else {"accuracy": result.accuracy})
+        for (view, _, name), result in results.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -110,10 +185,8 @@ def kmeans_scores(
         The points to cluster.
     labels : array-like of shape (n_samples,)
         The class of each row. There are as many clusters as classes.
-    n_runs : int, default=20
-        The number of runs.
-    random_state : int, RandomState or None, default=0
-        Seeds the starts.
+    n_runs, random_state
+        As for `clustering_scores`.
 
     Returns
     -------
@@ -126,9 +199,8 @@ def kmeans_scores(
     """
     check_count("n_runs", n_runs)
     points = check_matrix(X, "X")
-    if sparse.issparse(points):  # KMeans refuses 64-bit indices
-        indices, starts = points.indices.astype(np.int32), points.indptr.astype(np.int32)
-        points = sparse.csr_array((points.data, indices, starts), points.shape)
+    if sparse.issparse(points):  # KMeans refuses 64-bit indices, which this class narrows
+        points = sparse.csr_matrix((points.data, points.indices, points.indptr), points.shape)
     classes = _class_numbers(labels, points.shape[0])
     kmeans = KMeans(classes.max() + 1, n_init=1, random_state=check_random_state(random_state))
     with safe_after_fork():
@@ -149,8 +221,8 @@ def coregularized_embeddings(
 
     Parameters
     ----------
-    views : list or dict of views, or one matrix
-        Arrays, sparse matrices or data frames, each of shape (n_samples, n_features).
+    views
+        As for `clustering_scores`.
     n_components : int
         The number of eigenvectors.
     coupling : float, default=0.1
@@ -174,12 +246,13 @@ def coregularized_embeddings(
     n_samples, n_views = matrices[0].shape[0], len(matrices)
     if check_count("n_components", n_components) > n_samples:
         raise ValueError(f"n_components is {n_components}, but there are {n_samples} samples.")
-    affinities = [_affinity(matrix) for matrix in matrices]
-    start = check_random_state(random_state).standard_normal((n_samples, n_components))
-    embeddings = [_top_eigenvectors(affinity, start[:, :0], start) for affinity in affinities]
+    affinities = [aslinearoperator(_affinity(matrix)) for matrix in matrices]
+    start = check_random_state(random_state).standard_normal(n_samples)
+    embeddings = [_top_eigenvectors(affinity, n_components, start) for affinity in affinities]
     for view in [*range(1, n_views), 0] * (_N_SWEEPS if n_views > 1 else 0):
-        pull = np.sqrt(coupling) * np.hstack(embeddings[:view] + embeddings[view + 1 :])
-        embeddings[view] = _top_eigenvectors(affinities[view], pull, embeddings[view])
+        others = aslinearoperator(np.hstack(embeddings[:view] + embeddings[view + 1 :]))
+        pulled = affinities[view] + coupling * others @ others.T
+        embeddings[view] = _top_eigenvectors(pulled, n_components, start)
     return embeddings
 
 
@@ -209,8 +282,8 @@ def clustering_nmi(labels: Any, clusters: Any) -> float:
 
     Parameters
     ----------
-    labels, clusters : array-like of shape (n_samples,)
-        Each sample's class, and its cluster.
+    labels, clusters
+        As for `clustering_accuracy`.
 
     Returns
     -------
@@ -232,8 +305,7 @@ def _class_numbers(labels: Any, n_samples: int) -> Indices:
             f"labels has shape {labels.shape}, but there are {n_samples} samples. "
             "Give one label for each of at least one sample."
         )
-    missing = [row for row, label in enumerate(labels.tolist()) if label is None or label != label]
-    if missing:
+    if len(missing := np.flatnonzero(pd.isna(labels))):
         raise ValueError(f"labels has no value at row {missing[0]}. Leave out unlabelled samples.")
     return np.unique(labels, return_inverse=True)[1]
 
@@ -274,20 +346,8 @@ def _affinity(view: Matrix) -> Floats:
     return kernel
 
 
-def _top_eigenvectors(affinity: Floats, pull: Floats, start: Floats) -> Floats:
-    """Return the top eigenvectors of ``affinity + pull @ pull.T``, refining those in `start`."""
-    n_samples, count = start.shape
-    if n_samples >= _MIN_SAMPLES_PER_VECTOR * count:
-        # LOBPCG warns when it stalls, as on a kernel of very low rank; LAPACK then takes over.
-        with warnings.catch_warnings(action="error", category=UserWarning):
-            try:
-                return lobpcg(
-                    lambda U: affinity @ U + pull @ (pull.T @ U),
-                    start.copy(),
-                    tol=1e-6,
-                    maxiter=500,
-                )[1]
-            except (UserWarning, ValueError):
-                pass
-    top = (n_samples - count, n_samples - 1)
-    return linalg.eigh(affinity + pull @ pull.T, subset_by_index=top)[1][:, ::-1]
+def _top_eigenvectors(operator: Any, count: int, start: Floats) -> Floats:
+    """Return the top eigenvectors, by Lanczos iteration from `start` if they are few."""
+    if (n_samples := len(start)) >= _MIN_SAMPLES_PER_VECTOR * count:
+        return eigsh(operator, count, which="LA", v0=start, tol=1e-9)[1][:, ::-1]
+    return np.linalg.eigh(operator @ np.eye(n_samples))[1][:, : -count - 1 : -1]

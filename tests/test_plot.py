@@ -77,5 +77,5 @@ def test_graphs_match_labels_by_sample_id(selectors):
     labels = pd.Series(np.arange(120) % 3)
     expected = image(labels.to_numpy())
     assert_array_equal(image(labels[::-1]), expected)
-    with pytest.warns(UserWarning, match="labels lacks 120 .* order given"):
-        assert_array_equal(image(labels.add_prefix("s")), expected)
+    with pytest.raises(ValueError, match="labels"):
+        image(labels.add_prefix("s"))

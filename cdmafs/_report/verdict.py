@@ -1,7 +1,6 @@
 """Say in plain words how far a view's selection can be trusted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,30 +16,25 @@ _UNSTABLE, _STABLE = 0.1, 0.4
 _RIVALS = {"variance": "The features of highest variance", "random": "Random features"}
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """A place in `LEVELS`, and the reasons for it."""
-
-    level: int
-    reasons: list[str]
-
-
 def judge(
     results: Mapping[Any, Result],
     selected: Indices,
-    chance: float,
-    *,
+    n_included: int,
+    n_candidates: int,
     has_structure: bool,
     has_labels: bool,
-    included_share: float,
-) -> Verdict:
-    """Judge one view's selection from each rival's result, and the stability that chance gives."""
+) -> tuple[int, list[str]]:
+    """Return a place in `LEVELS` for one view's selection, and the reasons for it."""
+    # The share that two random selections have in common, given what is not free.
+    count, n_free = len(selected), max(n_candidates, len(selected)) - n_included
+    chance = (n_included + (count - n_included) ** 2 / max(n_free, 1)) / count
+    included_share = n_included / count
     own = results["selected"]
     if not has_structure:
         cause = "The data show no structure beyond chance, or the samples are too few to tell."
-        return Verdict(2, [cause, _describe_stability(own, chance, included_share)])
+        return 2, [cause, _describe_stability(own, chance, included_share)]
     if own.n_features == results["all"].n_features:
-        return Verdict(0, ["All of its features are kept, so there is no choice to judge."])
+        return 0, ["All of its features are kept, so there is no choice to judge."]
     # A selection from all samples has more in common with a half's than the other half's has.
     overlap = np.mean([np.isin(selected, half).mean() for half in own.halves])
     if overlap - chance < (own.stability - chance) / 2 - _UNSTABLE:
@@ -48,10 +42,10 @@ def judge(
             "These are not the features that the same settings choose from these data. Check that "
             "the selection was made from the same values, such as the same layer."
         )
-        return Verdict(2, [cause])
+        return 2, [cause]
 
     rivals = {name: result for name, result in results.items() if name not in ("selected", "all")}
-    level, reasons = 0, []
+    reasons = []
     for name, rival in rivals.items():
         who = _RIVALS.get(name, f"The features of {name!r}")
         leads = np.subtract(own.preserved, rival.preserved)
@@ -64,9 +58,7 @@ def judge(
             how = "better" if lead < -_LEAST_LEAD else "as well"
             scores = f"{rival.accuracy:.0%} against {own.accuracy:.0%}"
             reasons.append(f"{who} do {how} at telling the labels apart ({scores}).")
-    if reasons:
-        level = 1
-    else:
+    if not (level := int(bool(reasons))):
         best = max(np.mean(rival.preserved) for rival in rivals.values())
         reasons.append(
             "It finds a held-out sample's neighbours better than the other selections "
@@ -81,7 +73,7 @@ def judge(
         level = 1
         which = "other features beside the included ones" if included_share else "another list"
         reasons.append(f"So other samples would give {which}: do not read much into one name.")
-    return Verdict(level, reasons)
+    return level, reasons
 
 
 def _describe_stability(own: Result, chance: float, included_share: float) -> str:

@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from cdmafs._core.arrays import largest
-from cdmafs._core.types import Floats, Indices
+from cdmafs._compute.products import times_dense
+from cdmafs._core.arrays import largest, or_one, row_chunks, to_dense
+from cdmafs._core.groups import batches_among
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._select.neighborhood import RIDGE
 from cdmafs._system.pools import serial_blas
-from cdmafs._trust.neighbors import TrueDistances, balanced_accuracy, count_votes, nearest
 from cdmafs._trust.reference import Reference, variances
 from cdmafs._trust.trial import Trial
 
@@ -23,6 +26,7 @@ _HELD_OUT, _MOST_HALVINGS = 2000, 4
 _SCORED, _SCORED_OF_GROUP, _SEARCHED = 1000, 30, 4000
 _LEAST_BATCH = 4  # samples, for a batch to be split between folds
 _VALUES_IF_DENSE = 2**25
+N_NEIGHBORS = 5
 
 
 @dataclass
@@ -35,6 +39,11 @@ class Result:
     halves: list[Indices] = field(default_factory=list)  # its features, from pairs of halves
 
     @property
+    def size(self) -> int:
+        """The mean count of its features."""
+        return round(np.mean(self.n_features))
+
+    @property
     def stability(self) -> float:
         """The share of its features that two disjoint halves both select."""
         pairs = zip(self.halves[::2], self.halves[1::2], strict=True)
@@ -44,7 +53,10 @@ class Result:
     @property
     def accuracy(self) -> float:
         """How often a held-out sample's neighbours are of its group, averaged over the groups."""
-        return balanced_accuracy(np.sum(self.votes, axis=0))
+        votes = np.sum(self.votes, axis=0)
+        is_scored = votes.any(axis=1)
+        recalls = votes.diagonal()[is_scored] / votes.sum(axis=1)[is_scored]
+        return float(recalls.mean()) if len(recalls) else np.nan
 
 
 #: By view, row of budgets, and name of the selection.
@@ -85,17 +97,14 @@ def cross_validate(
             )
             own = None if groups is None else groups[given.rows]
             with serial_blas():
-                scorer = (
-                    _Scorer(reference, view, known, asked, own, trial.n_threads)
-                    if len(asked)
-                    else None
-                )
+                if len(asked):
+                    scorer = _Scorer(reference, view, known, asked, own, trial.n_threads)
                 chosen = [row[view] for row in selections]
                 for size, name, columns in _candidates(trial, reference, view, known, chosen, rng):
                     result = results[view, size, name]
                     if is_half and name in ("selected", "variance", "random"):
                         result.halves.append(columns)
-                    if scorer:
+                    if len(asked):
                         scorer.score(columns, result)
     return dict(results)
 
@@ -106,9 +115,7 @@ def _folds(trial: Trial, rng: np.random.Generator) -> Iterator[tuple[Indices, In
     n = min(len(view.rows) for view in views)
     # Samples with the same views and batch are dealt out evenly. Labels take no part.
     strata = [np.isin(samples, view.rows) for view in views]
-    batches = (
-        None if trial.study.batches is None else trial.study.batches[trial.study.order[samples]]
-    )
+    batches = batches_among(trial.study.batches, trial.study.order[samples])
 
     def deal(n_folds: int) -> Iterator[tuple[Indices, Indices]]:
         keys = [rng.random(len(samples)), *([] if batches is None else [batches]), *strata]
@@ -120,9 +127,8 @@ def _folds(trial: Trial, rng: np.random.Generator) -> Iterator[tuple[Indices, In
             yield rng.permutation(samples[turns != fold]), rng.permutation(samples[turns == fold])
 
     for _ in range(min(_MOST_HALVINGS, -(-_HELD_OUT // n))):
-        yield from (
-            (half, other[: len(other) * (n >= _FEW_SAMPLES)], True) for half, other in deal(2)
-        )
+        for half, other in deal(2):
+            yield half, other if n >= _FEW_SAMPLES else other[:0], True
     if n < _FEW_SAMPLES:
         yield from ((*fold, False) for fold in deal(_MORE_FOLDS))
 
@@ -162,12 +168,8 @@ class _Scorer:
         groups: Indices | None,
         n_threads: int,
     ) -> None:
-        self._reference, self._view, self._groups, self._n_threads = (
-            reference,
-            view,
-            groups,
-            n_threads,
-        )
+        self._reference, self._view = reference, view
+        self._groups, self._n_threads = groups, n_threads
         self._fitted, self._scored = fitted[:_SEARCHED], held_out[:_SCORED]
         points = reference.points[reference.views[view].rows]
         self._distances = TrueDistances(points[self._scored], points[self._fitted])
@@ -189,3 +191,46 @@ class _Scorer:
         if groups is not None:
             voters = groups[self._fitted[neighbors]]
             result.votes.append(count_votes(groups[self._scored], voters, groups.max() + 1))
+
+
+def nearest(X: Matrix, held_out: Indices, fitted: Indices, n_threads: int) -> Indices:
+    """Return each held-out row's nearest fitted rows, as places among those, by centred cosine."""
+    known, asked = X[fitted], X[held_out]
+    mean = np.asarray(known.mean(axis=0), np.float32)
+    offsets = known @ mean - mean @ mean / 2
+    lengths = np.maximum((known * known).sum(axis=1) - 2 * offsets, 0)
+    # As in a panel's kernel. Without it, one or two features would give only a sign or an angle.
+    ridge = RIDGE * lengths.mean()
+    scales = or_one(np.sqrt(lengths + ridge)).astype(np.float32)
+    found = []
+    shape = np.broadcast_to(0, (len(held_out), max(X.shape[1], len(fitted))))
+    for rows in row_chunks(shape, 2**22):
+        block = to_dense(asked[rows]) - mean
+        products = (
+            times_dense(known, block.T, n_threads).T if sparse.issparse(X) else block @ known.T
+        )
+        cosines = (products + (ridge - block @ mean)[:, None]) / scales
+        found.append(np.argpartition(cosines, -N_NEIGHBORS, axis=1)[:, -N_NEIGHBORS:].copy())
+    return np.concatenate(found)
+
+
+class TrueDistances:
+    """The distances from held-out samples to the fitted ones, in the whole data's components."""
+
+    def __init__(self, held_out: Floats, fitted: Floats) -> None:
+        squares = np.square(held_out).sum(axis=1)[:, None] + np.square(fitted).sum(axis=1)
+        self._distances = np.sqrt(np.maximum(squares - 2 * held_out @ fitted.T, 0))
+        best = np.partition(self._distances, N_NEIGHBORS - 1, axis=1)[:, :N_NEIGHBORS]
+        self._chance, self._range = self._distances.mean(), self._distances.mean() - best.mean()
+
+    def preserved(self, neighbors: Indices) -> float:
+        """Place these neighbours' mean distance between that of all, 0, and of the nearest, 1."""
+        found = np.take_along_axis(self._distances, neighbors[: len(self._distances)], 1).mean()
+        return float(np.clip((self._chance - found) / self._range, 0, 1)) if self._range > 0 else 0
+
+
+def count_votes(own: Indices, neighbors: Indices, n_groups: int) -> Floats:
+    """Count how often a sample of each group, by row, has a neighbour of each. -1 is no group."""
+    own = np.broadcast_to(own[:, None], neighbors.shape)
+    pairs = (own * n_groups + neighbors)[(own >= 0) & (neighbors >= 0)]
+    return np.bincount(pairs, minlength=n_groups**2).reshape(n_groups, n_groups).astype(float)

@@ -1,11 +1,10 @@
 """The Laplacian score."""
 
-from typing import Any, Self
-
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.workers import Workers
+from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._neighbors.search import neighbor_graph
 from cdmafs.baselines._base import Baseline
@@ -42,25 +41,9 @@ class LaplacianScore(Baseline):
     [array([1, 4])]
     """
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Score and select each view's features.
-
-        Parameters
-        ----------
-        X : list or dict of views, or one matrix
-            As for `cdmafs.CDMAFS.fit`.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self : object
-        """
-        parts, study, budgets = self._read_scaled(X)
+    def _score(self, study: Study) -> list[Floats]:
         matrices = [view.values for view in study.views]
-        scores = [_smoothness(X, neighbor_graph(X, self.n_neighbors, Workers())) for X in matrices]
-        self._record(parts, budgets, scores)
-        return self
+        return [_smoothness(X, neighbor_graph(X, self.n_neighbors, Workers())) for X in matrices]
 
 
 def _smoothness(X: Matrix, graph: Sparse) -> Floats:

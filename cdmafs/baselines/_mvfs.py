@@ -1,6 +1,5 @@
 """Multi-view feature selection from shared spectral pseudo-labels."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +7,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from cdmafs._compute.workers import Workers
-from cdmafs._core.records import Study
 from cdmafs._core.types import Matrix
 from cdmafs._neighbors.search import neighbor_graph
-from cdmafs.baselines._base import IterativeBaseline, Steps, aligned_views
-from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
-from cdmafs.baselines._regression import reweighted_ridge, row_lengths
+from cdmafs.baselines._base import (
+    IterativeBaseline,
+    Steps,
+    initial_labels,
+    label_cost,
+    reweighted_ridge,
+    row_lengths,
+    update_labels,
+)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -51,11 +55,7 @@ class MVFS(IterativeBaseline):
 
     alpha: float = 1.0
     beta: float = 1.0
-
-    _regularizers = ("alpha", "beta")
-
-    def _solvers(self, study: Study) -> Iterable[Steps]:
-        return [self._solve(aligned_views(study))]
+    _is_multi_view = True
 
     def _solve(self, views: list[Matrix]) -> Steps:
         graphs = [neighbor_graph(X, self.n_neighbors, Workers()).astype(float) for X in views]

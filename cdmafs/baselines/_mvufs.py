@@ -1,18 +1,22 @@
 """Multi-view unsupervised feature selection from a factorisation of the text view."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import safe_sparse_dot
 
-from cdmafs._core.records import Study
 from cdmafs._core.types import Matrix, Sparse
-from cdmafs.baselines._base import IterativeBaseline, Steps, aligned_views
-from cdmafs.baselines._neighborhoods import find_neighborhoods
-from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
-from cdmafs.baselines._regression import reweighted_ridge, row_lengths
+from cdmafs.baselines._base import (
+    IterativeBaseline,
+    Steps,
+    find_neighborhoods,
+    initial_labels,
+    label_cost,
+    reweighted_ridge,
+    row_lengths,
+    update_labels,
+)
 
 # The regulariser of each local kernel regression, beside a kernel whose diagonal is 1.
 _LOCAL_RIDGE = 1.0
@@ -54,11 +58,7 @@ class MVUFS(IterativeBaseline):
 
     alpha: float = 1.0
     beta: float = 1.0
-
-    _regularizers = ("alpha", "beta")
-
-    def _solvers(self, study: Study) -> Iterable[Steps]:
-        return [self._solve(aligned_views(study))]
+    _is_multi_view = True
 
     def _solve(self, views: list[Matrix]) -> Steps:
         text, *others = views

@@ -1,6 +1,5 @@
 """Robust spectral feature selection."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +7,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from sklearn.preprocessing import normalize
 
-from cdmafs._core.records import Study
 from cdmafs._core.types import Matrix, Sparse
-from cdmafs.baselines._base import IterativeBaseline, Steps
-from cdmafs.baselines._neighborhoods import find_neighborhoods
-from cdmafs.baselines._pseudo_labels import initial_labels, label_cost, update_labels
-from cdmafs.baselines._regression import reweighted_ridge, row_lengths
+from cdmafs.baselines._base import (
+    IterativeBaseline,
+    Steps,
+    find_neighborhoods,
+    initial_labels,
+    label_cost,
+    reweighted_ridge,
+    row_lengths,
+    update_labels,
+)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -54,12 +58,8 @@ class RSFS(IterativeBaseline):
     beta: float = 1.0
     nu: float = 1.0
 
-    _regularizers = ("alpha", "beta", "nu")
-
-    def _solvers(self, study: Study) -> Iterable[Steps]:
-        return (self._solve(view.values) for view in study.views)
-
-    def _solve(self, X: Matrix) -> Steps:
+    def _solve(self, views: list[Matrix]) -> Steps:
+        [X] = views
         L = _heat_laplacian(X, self.n_neighbors)
         quadratic = L + self.alpha * sparse.eye_array(X.shape[0])
         threshold = self.nu / (2 * self.alpha)

@@ -1,6 +1,5 @@
 """Unsupervised discriminative feature selection."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,14 @@ from scipy import linalg
 from sklearn.utils.extmath import safe_sparse_dot
 
 from cdmafs._compute.moments import survey
-from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs.baselines._base import IterativeBaseline, Steps
-from cdmafs.baselines._neighborhoods import find_neighborhoods
-from cdmafs.baselines._regression import row_lengths, scale_columns
+from cdmafs.baselines._base import (
+    IterativeBaseline,
+    Steps,
+    find_neighborhoods,
+    row_lengths,
+    scale_columns,
+)
 
 # Each inverse iteration lowers the objective, so their number only trades time for progress.
 _N_INVERSE_ITERATIONS = 10
@@ -59,12 +61,8 @@ class UDFS(IterativeBaseline):
     gamma: float = 1.0
     ridge: float = 1.0
 
-    _regularizers = ("gamma", "ridge")
-
-    def _solvers(self, study: Study) -> Iterable[Steps]:
-        return (self._solve(view.values) for view in study.views)
-
-    def _solve(self, view: Matrix) -> Steps:
+    def _solve(self, views: list[Matrix]) -> Steps:
+        [view] = views
         A = _local_scatter(view, self.n_neighbors, self.ridge)
         # A constant column has no scatter, so it would win. One stays if all are constant.
         varies = survey(view, 1).varies

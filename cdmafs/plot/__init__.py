@@ -4,21 +4,26 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from cdmafs._base import MultiViewSelector
-from cdmafs._core.exceptions import warn
 from cdmafs._fitted import scaled_selection
 from cdmafs._input.keywords import check_count
-from cdmafs._input.labels import is_missing, labels_and_ids, labels_in_order
-from cdmafs._input.samples import find_samples
+from cdmafs._input.labels import is_missing, labels_in_order
 from cdmafs._selector import CDMAFS
-from cdmafs.plot._axes import finish_lines, name_points, new_axes, view_title
-from cdmafs.plot._heat_map import draw_heat_map, heat_map_size
-from cdmafs.plot._ordering import pooling, tree_places
+from cdmafs.plot._drawing import (
+    draw_heat_map,
+    finish_lines,
+    heat_map_size,
+    name_points,
+    new_axes,
+    pooling,
+    tree_places,
+    view_title,
+)
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 __all__ = ["alignment_curve", "convergence", "graphs", "heat_map", "strengths", "top_features"]
@@ -57,11 +62,8 @@ def top_features(
     values = getattr(selector, "gains_" if has_gains else "scores_")[number]
     ax.scatter(values[best], places, c=colors, zorder=2)
     ax.set_yticks(places, selector.feature_names_[number][best], parse_math=False)
-    ax.set(
-        xlabel="Gain" if has_gains else "Score",
-        ylim=(len(best) - 0.3, -0.7),
-        title=view_title(names[number]),
-    )
+    ax.set(xlabel="Gain" if has_gains else "Score", ylim=(len(best) - 0.3, -0.7))
+    ax.set_title(view_title(names[number]), parse_math=False)
     ax.grid(axis="y", color="0.92")
     return ax
 
@@ -149,19 +151,13 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
     ['view 0', 'view 1', 'fused']
     """
     _check_cdmafs(selector)
-    shown = list(
-        zip(map(view_title, selector.view_names_), selector.transitions_ or [], strict=False)
-    )
+    titles = map(view_title, selector.view_names_)
+    shown = list(zip(titles, selector.transitions_ or [], strict=False))
     shown.append(("fused", selector.graph_))
-    n_samples = selector.graph_.shape[0]
-    if np.ndim(labels) == 1 and selector.sample_ids_ is not None:
-        labels = _in_fitted_order(labels, selector.sample_ids_)
-    if labels is not None and np.shape(labels) != (n_samples,):
-        raise ValueError(f"labels has shape {np.shape(labels)}, but must be ({n_samples},).")
     if axes is not None and np.size(axes) != len(shown):
         raise ValueError(f"axes must hold {len(shown)} Axes, but holds {np.size(axes)}.")
     axes = new_axes(len(shown), (3 * len(shown), 3.2)) if axes is None else np.ravel(axes)
-    keys = tree_places(selector.graph_) if labels is None else np.asarray(labels)
+    keys = tree_places(selector.graph_) if labels is None else _label_names(selector, labels)
     for ax, (title, graph) in zip(axes, shown, strict=True):
         means = pooling(np.argsort(keys, kind="stable"), _GRAPH_PIXELS)
         image = (means @ graph @ means.T).toarray()
@@ -172,7 +168,7 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
 
 
 def strengths(
-    table: "pd.DataFrame", view: Any = 0, *, n_names: int = 30, ax: "Axes | None" = None
+    table: pd.DataFrame, view: Any = 0, *, n_names: int = 30, ax: "Axes | None" = None
 ) -> "Axes":
     """Draw each feature's strength in its own view against its strength in the others.
 
@@ -252,31 +248,25 @@ def heat_map(
     values, samples = scaled_selection(selector, X, number)
     order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
     if labels is not None:
-        labels = labels_in_order(labels, selector.sample_ids_, "labels")
-        if len(labels) != (n := selector.graph_.shape[0]):
-            raise ValueError(f"labels has {len(labels):,} entries, but the fit had {n:,} samples.")
-        labels = np.array(["no label" if is_missing(one) else str(one) for one in labels[samples]])
+        labels = _label_names(selector, labels)[samples]
         order = order[np.argsort(labels[order], kind="stable")]
     names = selector.feature_names_[number][selector.selected_[number]]
     ax = ax or new_axes(size=heat_map_size(len(names), has_labels=labels is not None))[0]
     draw_heat_map(ax, values, order, names.tolist(), labels)
-    ax.set_xlabel(
-        f"{len(order):,} samples, ordered by {'the fused graph' if labels is None else 'label'}"
-    )
+    key = "the fused graph" if labels is None else "label"
+    ax.set_xlabel(f"{len(order):,} samples, ordered by {key}")
     ax.set_title(view_title(selector.view_names_[number]), parse_math=False)
     return ax
 
 
-def _in_fitted_order(labels: Any, sample_ids: np.ndarray) -> Any:
-    if (ids := labels_and_ids(labels)[1]) is None:
-        return labels
-    try:
-        return np.asarray(labels)[find_samples(sample_ids, ids, "labels")]
-    except ValueError as error:
-        if len(labels) != len(sample_ids):
-            raise
-        warn(f"{error} The labels are taken in the order given.")
-        return labels
+def _label_names(selector: CDMAFS, labels: Any) -> np.ndarray:
+    """Return each sample's label as text, in the order of `graph_`."""
+    labels = labels_in_order(labels, selector.sample_ids_, "labels")
+    if len(labels) != (n := selector.graph_.shape[0]):
+        raise ValueError(f"labels has {len(labels):,} entries, but the fit had {n:,} samples.")
+    if all(map(is_missing, labels)):
+        raise ValueError("labels has no label for any sample of the fit. Check its sample IDs.")
+    return np.array(["no label" if is_missing(one) else str(one) for one in labels])
 
 
 def _draw_paths(selector: CDMAFS, ax: "Axes") -> "Axes":

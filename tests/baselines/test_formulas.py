@@ -9,9 +9,9 @@ from sklearn.linear_model import MultiTaskLasso
 
 from cdmafs._compute.workers import Workers
 from cdmafs._neighbors.search import neighbor_graph
-from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore, _pseudo_labels
+from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore, _base
+from cdmafs.baselines._base import reweighted_ridge
 from cdmafs.baselines._mvufs import _local_error
-from cdmafs.baselines._regression import reweighted_ridge
 from cdmafs.baselines._rsfs import _heat_laplacian
 from cdmafs.baselines._udfs import _inverse_iteration, _local_scatter
 
@@ -92,15 +92,15 @@ def test_reweighted_ridge_converges_to_the_group_lasso(X, rng, store):
 @pytest.mark.parametrize("kind", [RSFS, MVFS, MVUFS])
 def test_objective_falls_without_the_help_of_the_orthogonality_penalty(kind, X, monkeypatch):
     # From exact indicators the penalty is zero throughout, so it cannot hide the other terms.
-    monkeypatch.setattr(_pseudo_labels, "_START_OFFSET", 0)
+    monkeypatch.setattr(_base, "_START_OFFSET", 0)
     history = kind(n_clusters=3, beta=0.1, n_iter=10).fit([X, X**2]).history_
     assert (np.diff(history) < 0).all()
 
 
 def test_label_updates_follow_the_linear_term_and_stay_feasible(monkeypatch):
-    monkeypatch.setattr(_pseudo_labels, "_ORTHOGONALITY", 100)
+    monkeypatch.setattr(_base, "_ORTHOGONALITY", 100)
     target = np.eye(2).repeat(4, axis=0) / 2
     Y = np.full((8, 2), 8**-0.5)
     for _ in range(300):
-        Y = _pseudo_labels.update_labels(Y, sparse.eye_array(8, format="csr"), 10 * target)
+        Y = _base.update_labels(Y, sparse.eye_array(8, format="csr"), 10 * target)
     np.testing.assert_allclose(Y, target, atol=1e-3)

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.feature_selection import VarianceThreshold
 
 from cdmafs import CDMAFS, baselines
-from cdmafs._trust.neighbors import TrueDistances, nearest
+from cdmafs._trust.comparison import TrueDistances, nearest
 from cdmafs._trust.trial import Trial
 from cdmafs.evaluation import compare
 from tests import studies

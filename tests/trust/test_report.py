@@ -24,7 +24,7 @@ HOSTILE = [
 @pytest.fixture
 def page(tmp_path, monkeypatch):
     """Return a report's text. Its pictures are composed, but not rasterised."""
-    monkeypatch.setattr("cdmafs._report.pictures._encoded", lambda ax: "")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
     def write(selector, X, *arguments, **given):
         report(selector, X, tmp_path / "page.html", *arguments, **given)
