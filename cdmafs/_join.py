@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cdmafs._base import joined_names
 from cdmafs._core.arrays import stack
-from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import is_collection, label_of, split
 from cdmafs._input.frames import has_unstored_nan
@@ -14,6 +13,7 @@ from cdmafs._input.matrices import feature_names, is_pandas, is_polars
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.values import as_numbers, count_missing
 from cdmafs._input.views import in_memory
+from cdmafs._transform import joined_names
 
 
 def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
@@ -48,18 +48,15 @@ def join_views(X: Any) -> tuple[Any, dict[Any, int]]:
     parts = split(X)
     samples = match_samples(parts)
     warn_of_doubtful_ids(samples, parts.names)
-    tables = {
-        name: in_memory(table, label_of(name))
-        for name, table in zip(parts.names, parts.tables, strict=True)
-    }
-    values = [as_numbers(table, label_of(name)) for name, table in tables.items()]
+    tables = dict(zip(parts.names, parts.tables, strict=True))
+    values = [as_numbers(in_memory(t, label_of(n)), label_of(n)) for n, t in tables.items()]
     widths = {name: table.shape[1] for name, table in tables.items()}
     names = [joined_names(name, feature_names(table)) for name, table in tables.items()]
     named = zip(parts.tables, names, strict=True)
     if all(map(is_pandas, parts.tables)):
         ids = parts.tables[0].index.append([table.index for table in parts.tables[1:]]).unique()
         frames = [_reindex(table, ids).set_axis(new, axis=1) for table, new in named]
-        return import_extra("pandas", "join_views").concat(frames, axis=1), widths
+        return pd.concat(frames, axis=1), widths
     if all(map(is_polars, parts.tables)):
         first, *rest = (t.rename(dict(zip(t.columns, new, strict=True))) for t, new in named)
         return first.hstack([column for frame in rest for column in frame]), widths

@@ -4,14 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
 from cdmafs._input.containers import is_mudata, members, take_columns
-from cdmafs._input.labels import graph_in_order, holds_labels, labels_in_order
-from cdmafs._input.matrices import LabelledMatrix, is_anndata, row_names
+from cdmafs._input.matrices import LabelledMatrix, is_anndata, loaded
 from cdmafs._input.obs import read_obs
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
@@ -99,18 +98,20 @@ def select_features(
         raise ValueError(f"layer names {unknown}, but the modalities are {list(modalities)}.")
     if use_raw and all(adata.raw is None for adata in modalities.values()):
         raise ValueError("use_raw is set, but there is no raw in the data.")
-    is_lone = len(modalities) == 1
     views = {
-        name: _view(adata, name, layers.get(name), use_raw=use_raw, is_lone=is_lone)
+        name: _view(adata, name, layers.get(name), use_raw=use_raw)
         for name, adata in modalities.items()
     }
-    batches = None if batch_key is None else read_obs(data, modalities, batch_key, "batch_key")
-    client = params.pop("client", None)
-    selector = CDMAFS(n_features_to_select, **params)
-    given = {"graph": _graph(data, modalities, graph), "batches": batches}
-    selector.fit(
-        views, client=client, covariates=_covariates(data, modalities, covariates), **given
-    )
+    own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
+    given = {"client": params.pop("client", None), "graph": graph, "covariates": covariates}
+    if batch_key is not None:
+        given["batches"] = _obs(data, modalities, batch_key, "batch_key")
+    if isinstance(graph, str):
+        own["graph"], given["graph"] = graph, _graph(data, modalities, graph)
+    if _are_keys(covariates):
+        own["covariates"] = covariates
+        given["covariates"] = _obs(data, modalities, covariates, "covariates")
+    selector = CDMAFS(n_features_to_select, **params).fit(views, **given)
 
     for name, adata in getattr(data, "mod", {}).items():
         if name not in modalities and key_added in adata.var:
@@ -119,9 +120,6 @@ def select_features(
                 f"var keeps an earlier {key_added!r}. Give it a count, or use another key_added."
             )
     _write_features(data, modalities, selector, key_added)
-    own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
-    own["graph"] = graph if isinstance(graph, str) else None
-    own["covariates"] = covariates if _are_keys(covariates) else None
     if data.isbacked and data.is_view:
         warn("A slice of a backed object has no uns of its own for the settings.")
     else:
@@ -131,7 +129,6 @@ def select_features(
 
 def _modalities(data: Any, budgets: Any) -> dict[str, Any]:
     """Return the AnnData objects that take part."""
-    import_extra("anndata", "cdmafs.scverse")
     if is_anndata(data):
         return {"X": data}
     if not is_mudata(data):
@@ -166,7 +163,7 @@ def _check_writable(data: Any, modalities: Mapping[str, Any], key: str) -> None:
             )
 
 
-def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool, is_lone: bool) -> Any:
+def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool) -> Any:
     if not use_raw or adata.raw is None:
         values = matrix_of(adata, name, layer)
     elif layer is not None:
@@ -182,40 +179,23 @@ def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool, is_lone: b
                 "the result could not be written back."
             )
         values = take_columns(adata.raw.X, columns)
-    # A lone view is matched with nothing, so its observations may share names.
-    return LabelledMatrix(values, list(adata.var_names), None if is_lone else list(adata.obs_names))
+    return LabelledMatrix(values, list(adata.var_names), list(adata.obs_names), source=adata)
 
 
-def _graph(data: Any, modalities: Mapping[str, Any], graph: Any) -> Any:
-    """Look up a column's name. A lone view is fitted without IDs, so match any to it here."""
-    if isinstance(graph, str):
-        owners = [one for one in (data, *modalities.values()) if graph in one.obsp]
-        if not owners or graph in data.obs.columns:
-            return read_obs(data, modalities, graph, "graph")
-        return _pairwise(owners[0], graph, modalities)
-    if graph is None or len(modalities) > 1:
-        return graph
-    [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
-    return labels_in_order(graph, names) if holds_labels(graph) else graph_in_order(graph, names)
+def _obs(data: Any, modalities: Mapping[str, Any], keys: Any, setting: str) -> Any:
+    columns, (first, *others) = read_obs(data, modalities, keys, setting), modalities.values()
+    return columns if others else columns.set_axis(first.obs_names)
 
 
-def _pairwise(owner: Any, key: str, modalities: Mapping[str, Any]) -> Any:
-    """Return a matrix of obsp in the order of the fit's samples."""
+def _graph(data: Any, modalities: Mapping[str, Any], key: str) -> Any:
+    """Return a column of obs, or else a matrix of obsp in the order of the fit's samples."""
+    owners = [one for one in (data, *modalities.values()) if key in one.obsp]
+    if not owners or key in data.obs.columns:
+        return _obs(data, modalities, key, "graph")
     first, *others = (adata.obs_names for adata in modalities.values())
     names = first.append(others).unique() if others else first
-    places = find_samples(names.to_numpy(), owner.obs_names, f"obsp[{key!r}]")
-    return sparse.csr_array(owner.obsp[key])[places][:, places]
-
-
-def _covariates(data: Any, modalities: Mapping[str, Any], covariates: Any) -> Any:
-    """Look up columns' names, and match a lone view's covariates by ID, as `_graph` does."""
-    if _are_keys(covariates):
-        return read_obs(data, modalities, covariates, "covariates")
-    if len(modalities) > 1 or not hasattr(covariates, "iloc"):
-        return covariates
-    [names] = (adata.obs_names.to_numpy() for adata in modalities.values())
-    ids = row_names(covariates.to_frame() if covariates.ndim == 1 else covariates)
-    return covariates if ids is None else covariates.iloc[find_samples(names, ids, "covariates")]
+    places = find_samples(names, owners[0].obs_names, f"obsp[{key!r}]")
+    return sparse.csr_array(loaded(owners[0].obsp[key]))[places][:, places]
 
 
 def _are_keys(given: Any) -> bool:
@@ -232,7 +212,7 @@ def _write_features(data: Any, modalities: Mapping[str, Any], selector: CDMAFS, 
             if adata.isbacked and adata.is_view:
                 # Assigning through anndata would try to copy the backing file. The slice has a
                 # `var` of its own, so pandas can write to it directly.
-                import_extra("pandas", "var").DataFrame.__setitem__(adata.var, column, values)
+                pd.DataFrame.__setitem__(adata.var, column, values)
             else:
                 adata.var[column] = values
     if is_mudata(data):

@@ -117,8 +117,8 @@ def test_joining_keeps_the_kind_of_view(wrap):
     ("change", "message"),
     [
         (lambda views: views[:1], "1 entries, but there are 2 views"),
-        (lambda views: [views[0], views[1].iloc[:, 1:]], "View 1 has 23 features, but had 24"),
-        (lambda views: [views[0].iloc[:, ::-1], views[1]], "'x29' where fit saw 'x0'"),
+        (lambda views: [views[0], views[1].iloc[:, 1:]], "View 1 lacks 1 of the 5 .*'x0'"),
+        (lambda views: [views[0], views[1].to_numpy()[:, 1:]], "23 features, but had 24"),
     ],
 )
 def test_transform_refuses_other_columns(change, message):
@@ -127,12 +127,21 @@ def test_transform_refuses_other_columns(change, message):
         CDMAFS(5).fit(views).transform(change(views))
 
 
-def test_transform_refuses_views_joined_in_another_order():
+def test_named_columns_are_found_in_any_order():
     views = dict(zip("ab", (named(view, "x") for view in planted()[0]), strict=True))
     selector = CDMAFS(5).fit(views)
     assert selector.transform(join_views(views)[0]).columns[5] == "b__x0"
-    with pytest.raises(ValueError, match="another order"):
-        selector.transform(join_views(dict(reversed(views.items())))[0])
+    joined = join_views(dict(reversed(views.items())))[0]
+    assert selector.transform(joined).equals(selector.transform(join_views(views)[0]))
+    backwards = [view.iloc[:, ::-1] for view in views.values()]
+    assert selector.transform(backwards)[1].equals(selector.transform(views)["b"])
+    assert selector.explain(backwards).equals(selector.explain(views))
+
+
+def test_fit_transform_warns_of_an_ignored_y_as_fit_does():
+    views, labels = planted()
+    with pytest.warns(UserWarning, match="y is ignored"):
+        CDMAFS.panel(3).fit_transform(views, labels)
 
 
 @pytest.mark.parametrize("views", [[slice(30), slice(30, None)], [range(30), range(30, 54)]])

@@ -122,6 +122,25 @@ def test_a_broken_download_is_refused_and_not_kept(server, tmp_path):
     assert saved(tmp_path / "cache") == []
 
 
+@pytest.mark.parametrize("form", ["h5ad", "rda", "csv"])
+def test_a_file_saved_by_hand_is_checked_and_left_alone(server, tmp_path, monkeypatch, form):
+    monkeypatch.setenv("CDMAFS_DATA", str(own := tmp_path / "own"))
+    fetch_bone_marrow(), fetch_tumours()
+    if form == "h5ad":
+        anndata.AnnData(TABLE).write_h5ad(own / "single_cell/bmmc_adt.h5ad")
+    elif form == "rda":
+        views = dict.fromkeys(_public._TUMOUR_VIEWS, TABLE + 1)
+        save_tumours(own / "tables/breast.TCGA.rda", views, SUBTYPES)
+    else:
+        (own / "tables/breast_tcga").mkdir()
+        for name in *_public._TUMOUR_VIEWS, "subtype":
+            TABLE.assign(subtype=1).to_csv(own / f"tables/breast_tcga/{name}.csv")
+    before = saved(own)
+    with pytest.raises(ValueError, match="fails its checksum"):
+        (fetch_bone_marrow if form == "h5ad" else fetch_tumours)()
+    assert saved(own) == before
+
+
 def test_tumours_with_other_values_are_refused_and_not_kept(server, tmp_path):
     path = server.files["breast.TCGA.rda"]
     save_tumours(path, dict.fromkeys(_public._TUMOUR_VIEWS, TABLE + 1), SUBTYPES)

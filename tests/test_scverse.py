@@ -197,6 +197,15 @@ def test_a_slice_takes_the_result_and_its_parent_does_not(frames, tmp_path, stor
     assert (list(adata.var), dict(adata.uns)) == ([], {})
 
 
+@pytest.mark.skipif(not hasattr(anndata.experimental, "read_lazy"), reason="needs anndata 0.12")
+def test_a_lazy_objects_obsp_serves_as_the_graph(frames, tmp_path):
+    adata = anndata.AnnData(frames["rna"], obsp={"links": sp.csr_matrix(np.eye(30, k=1))})
+    adata.write_h5ad(tmp_path / "set.h5ad")
+    lazy = anndata.experimental.read_lazy(tmp_path / "set.h5ad")
+    fits = [select_features(one, 3, graph="links", return_selector=True) for one in (adata, lazy)]
+    assert_array_equal(*(fit.ranking_[0] for fit in fits))
+
+
 def test_backed_mudata_selects_as_it_does_in_memory(data, tmp_path):
     data.write_h5mu(tmp_path / "set.h5mu")
     stored = mudata.read_h5mu(tmp_path / "set.h5mu", backed=True)

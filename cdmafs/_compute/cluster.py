@@ -3,11 +3,12 @@
 import asyncio
 import inspect
 import pickle
+import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
-from contextlib import AbstractContextManager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -19,6 +20,9 @@ from cdmafs._system.pools import count_threads, is_forked, serial_blas
 PATIENCE_SECONDS = 120.0
 _POLL_SECONDS = 0.5
 _ATTEMPTS = 3
+# Tasks may carry data without a warning. Unlike scattered data, it survives any worker.
+_SENDS_DATA = {"distributed.admin.large-graph-warning-threshold": 2**62}
+_settings_lock = threading.RLock()
 
 
 def check_client(client: Any) -> None:
@@ -30,19 +34,26 @@ def check_client(client: Any) -> None:
             "client is asynchronous, but a fit blocks until it ends. Connect a second client "
             "without asynchronous=True, and call fit outside the event loop."
         )
-    if is_inherited():
+    if _is_inherited():
         raise ConnectionError("The Dask client does not survive a fork. Connect a new one here.")
-    _check_connection(client)
+    if client.status in ("closing", "closed"):
+        raise ConnectionError("The Dask client is closed, or has lost its scheduler.")
 
 
-def is_inherited() -> bool:
+def default_client() -> Any:
+    """Return Dask's default client, or None if there is no usable one."""
+    with suppress(KeyError, ValueError):
+        return None if _is_inherited() else sys.modules["distributed"].default_client()
+
+
+def _is_inherited() -> bool:
     """Tell whether any client here is a forked copy, without the thread that runs its loop."""
     return is_forked() and not any(thread.name == "IO loop" for thread in threading.enumerate())
 
 
 def running_workers(client: Any) -> dict[str, int]:
     """Return the thread count of each worker that takes tasks, by its address."""
-    _check_connection(client)
+    check_client(client)
     # Recent versions describe only the first few workers, unless they are asked for all.
     lists_some = "n_workers" in inspect.signature(client.scheduler_info).parameters
     info = client.scheduler_info(**({"n_workers": -1} if lists_some else {}))
@@ -70,19 +81,24 @@ def gather(
     return _attempt(client, submit, report)
 
 
-def sending_data() -> AbstractContextManager[Any]:
-    """Let tasks carry data without a warning. Unlike scattered data, it survives any worker."""
-    config = import_extra("dask", "fit(client=...)").config
-    return config.set({"distributed.admin.large-graph-warning-threshold": 2**62})
+@contextmanager
+def dask_settings(settings: dict[str, Any]) -> Iterator[None]:
+    """Change Dask's settings, one thread at a time, or the last to leave would restore wrongly."""
+    with _settings_lock, import_extra("dask", "A lazy view").config.set(settings):
+        yield
 
 
 def _attempt(
     client: Any, submit: Callable[[], Sequence[Any]], report: Callable[[int], object]
 ) -> list[Any]:
-    with sending_data():
+    with dask_settings(_SENDS_DATA):
         futures = submit()
+
+    async def fetch() -> list[Any]:
+        return await client.gather(list(futures), asynchronous=True)
+
     # `client.gather` takes no time limit, so it runs in the client's loop while this one watches.
-    fetching = asyncio.run_coroutine_threadsafe(_fetch(client, futures), client.loop.asyncio_loop)
+    fetching = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
     try:
         last_seen = time.monotonic()
         while not wait([fetching], _POLL_SECONDS).done:
@@ -100,15 +116,6 @@ def _attempt(
         # This also ends the fetch. Cancelling that would log an error for each unfinished future.
         for future in futures:
             future.release()
-
-
-async def _fetch(client: Any, futures: Sequence[Any]) -> list[Any]:
-    return await client.gather(list(futures), asynchronous=True)
-
-
-def _check_connection(client: Any) -> None:
-    if client.status in ("closing", "closed"):
-        raise ConnectionError("The Dask client is closed, or has lost its scheduler.")
 
 
 class _Payload:
@@ -175,7 +182,7 @@ class DaskWorkers(Workers):
         held = [self._source, *self._copies.values()]
         if data is not self._data or any(f.status in ("error", "cancelled") for f in held):
             self.close()
-            with sending_data():
+            with dask_settings(_SENDS_DATA):
                 self._source = self._client.submit(_keep, _Payload(data), pure=False)
             self._data = data
         while not (threads := running_workers(self._client)):
@@ -191,5 +198,5 @@ def _keep(payload: _Payload) -> _Payload:
 def _run(
     function: Callable[..., Any], items: range, args: tuple, n_threads: int, payload: _Payload
 ) -> Any:
-    with serial_blas():
+    with serial_blas(is_helper=True):
         return function(payload.data, items, *args, count_threads(n_threads))

@@ -2,9 +2,7 @@
 
 import math
 import operator
-import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -12,12 +10,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cdmafs._compute.cluster import check_client, gather, is_inherited
+from cdmafs._compute.cluster import check_client, default_client, gather
 from cdmafs._compute.workers import Progress, map_threads, thread_pool
 from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
+
+# What a function makes of some rows: terms that `+` combines with those of other rows, and either
+# an array with an entry for each row, or None.
+Visited: TypeAlias = tuple[Sequence[Any], Any]
+Step: TypeAlias = Callable[[Matrix], Matrix]
+
+_VALUES_PER_BLOCK = 2**21
+FILE_READER = "cdmafs-read"  # names the tasks that read a backed file
 
 
 @dataclass(frozen=True)
@@ -28,62 +34,6 @@ class Scheduler:
     client: Any = None  # None takes Dask's default client, if there is one
     verbose: bool = False
     label: str = ""
-    is_local: bool = False  # an open file cannot be sent to a worker
-
-    def map(
-        self, function: Callable[[Any], Any], parts: Sequence[Any], title: str
-    ) -> Iterator[Any]:
-        """Yield the function's result for each part, from this process's threads."""
-        with self._progress(len(parts), title) as progress:
-            for result in map_threads(function, parts, self.n_threads):
-                progress.update()
-                yield result
-
-    def compute(self, results: Sequence[Any], title: str) -> Sequence[Any]:
-        """Return the values of some delayed objects."""
-        client = None if self.is_local else self.client or _default_client()
-        with self._progress(len(results), title) as progress:
-            if client is None:
-                with thread_pool(self.n_threads) as pool:
-                    return _compute_here(results, pool, progress)
-            check_client(client)
-            submit = partial(client.compute, results, optimize_graph=False)
-            return gather(client, submit, lambda done: progress.update(done - progress.n))
-
-    def _progress(self, n_parts: int, title: str) -> Progress:
-        progress = Progress(n_parts, verbose=self.verbose, unit="part")
-        progress.set_description(f"{self.label}: {title}")
-        return progress
-
-
-def _compute_here(results: Sequence[Any], pool: Executor, progress: Progress) -> Sequence[Any]:
-    keys = {result.key for result in results}
-
-    def count(key: Any, *_: Any) -> None:
-        progress.update(key in keys)
-
-    return import_extra("dask", "A lazy view").compute(
-        *results,
-        scheduler="threads",
-        pool=pool,
-        optimize_graph=False,
-        callbacks=[(None, None, None, count, None)],
-    )
-
-
-def _default_client() -> Any:
-    try:
-        return None if is_inherited() else sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None
-
-
-# What a function makes of some rows: terms that `+` combines with those of other rows, and either
-# an array with an entry for each row, or None.
-Visited: TypeAlias = tuple[Sequence[Any], Any]
-Step: TypeAlias = Callable[[Matrix], Matrix]
-
-_VALUES_PER_BLOCK = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,18 +61,10 @@ class LazyMatrix:
     def visit(self, title: str, function: Callable[..., Visited], *per_row: Any) -> Visited:
         """Make one pass: call `function(block, *its part of per_row, 1)` where each block lies."""
         task = partial(_visit_rows, function, self.steps)
-        results: Iterable[Visited]
-        if hasattr(self.source, "dask"):
-            results = self.scheduler.compute(self._delayed(task, per_row), title)
-        else:
-
-            def visit_run(rows: slice) -> Visited:
-                return task(self.source[rows], self._given(rows, per_row))
-
-            results = self.scheduler.map(
-                visit_run, row_chunks(self.source, _VALUES_PER_BLOCK), title
-            )
-        totals, by_block = reduce(_combine, results)
+        run = self._run_on_dask if hasattr(self.source, "dask") else self._run_in_memory
+        with Progress(0, verbose=self.scheduler.verbose, unit="part") as progress:
+            progress.set_description(f"{self.scheduler.label}: {title}")
+            totals, by_block = reduce(_combine, run(task, per_row, progress))
         if not by_block:
             return totals, None
         joined = np.empty((self.shape[0], *by_block[0][1].shape[1:]), by_block[0][1].dtype)
@@ -143,6 +85,28 @@ class LazyMatrix:
     def _given(self, rows: slice, per_row: Sequence[Any]) -> tuple[Indices, list[Any]]:
         places = self.places[rows]
         return places, [array[places[places >= 0]] for array in per_row]
+
+    def _run_in_memory(self, task: Any, per_row: Any, progress: Progress) -> Iterable[Visited]:
+        def visit_run(rows: slice) -> Visited:
+            return task(self.source[rows], self._given(rows, per_row))
+
+        progress.reset(len(runs := row_chunks(self.source, _VALUES_PER_BLOCK)))
+        for result in map_threads(visit_run, runs, self.scheduler.n_threads):
+            progress.update()
+            yield result
+
+    def _run_on_dask(self, task: Any, per_row: Any, progress: Progress) -> Iterable[Visited]:
+        results, client = self._delayed(task, per_row), self.scheduler.client or default_client()
+        progress.reset(len(keys := {result.key for result in results}))
+        if client is not None and _can_be_sent(self.source):
+            check_client(client)
+            submit = partial(client.compute, results, optimize_graph=False)
+            return gather(client, submit, lambda done: progress.update(done - progress.n))
+        count = None, None, None, lambda key, *_: progress.update(key in keys), None
+        with thread_pool(self.scheduler.n_threads) as pool:
+            return import_extra("dask", "A lazy view").compute(
+                *results, scheduler="threads", pool=pool, optimize_graph=False, callbacks=[count]
+            )
 
     def _delayed(self, task: Callable[..., Visited], per_row: Sequence[Any]) -> list[Any]:
         """Return delayed results, each of which combines a group of chunks."""
@@ -187,6 +151,17 @@ def join_rows(parts: Sequence[tuple[Indices, Matrix]]) -> tuple[Indices, Matrix]
     return np.sort(rows), values if (np.diff(rows) > 0).all() else values[np.argsort(rows)]
 
 
+def _can_be_sent(array: Any) -> bool:
+    """Tell whether workers can compute a Dask array. They cannot read a file that is open here."""
+    try:
+        import cloudpickle  # which comes with Dask
+
+        cloudpickle.dumps(array.dask, 5, buffer_callback=lambda _: None)
+    except TypeError:
+        return False
+    return not any(str(layer).startswith(FILE_READER) for layer in array.dask.layers)
+
+
 def _pick(block: Matrix, rows: Indices, _: int) -> Visited:
     return [[pick_rows(block, rows)]], None
 
@@ -204,7 +179,7 @@ def _visit_rows(
     results: list[Visited] = [((), [])]
     for rows in row_chunks(values, 2 * _VALUES_PER_BLOCK):
         block = values if rows.stop - rows.start == len(places) else values[rows]
-        with serial_blas():
+        with serial_blas(is_helper=True):
             block = reduce(lambda block, step: step(block), steps, block)
             totals, found = function(block, *(array[rows] for array in per_row), 1)
         results.append((totals, [] if found is None else [(places[rows], found)]))

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
 from cdmafs._kernels import job
-from cdmafs._system.pools import bound_cpus, count_threads, serial_blas, unbind
+from cdmafs._system.pools import count_threads, openmp_binding, serial_blas, set_up_thread
 
-Part = TypeVar("Part")
 Result = TypeVar("Result")
 
 
@@ -31,17 +31,17 @@ class Workers:
 
 
 def map_threads(
-    function: Callable[[Part], Result], parts: Sequence[Part], n_threads: int
+    function: Callable[[Any], Result], parts: Sequence[Any], n_threads: int
 ) -> Iterator[Result]:
     """Yield the function's result for each part, in order."""
-    n_threads = job.useful_threads(min(n_threads, len(parts)))
+    n_threads, context = job.useful_threads(min(n_threads, len(parts))), copy_context()
     if n_threads <= 1:
         yield from map(function, parts)
         return
 
-    def run(part: Part) -> Result:
-        with serial_blas():  # some libraries keep a limit for each thread
-            return function(part)
+    def run(part: Any) -> Result:
+        with serial_blas(is_helper=True):  # some libraries keep a limit for each thread
+            return context.copy().run(function, part)
 
     with thread_pool(n_threads) as pool:
         yield from pool.map(run, parts)
@@ -52,10 +52,10 @@ def thread_pool(
     n_threads: int, setup: Callable[[], object] = lambda: None
 ) -> Iterator[ThreadPoolExecutor]:
     """Give a pool of up to this many threads, each of which first calls `setup`."""
-    cpus, granted = bound_cpus(), job.claim_threads(n_threads)
+    cpus, granted = openmp_binding()[0], job.claim_threads(n_threads)
 
     def start() -> None:
-        unbind(cpus)
+        set_up_thread(cpus)
         setup()
 
     pool = ThreadPoolExecutor(granted, initializer=start)

@@ -3,28 +3,25 @@
 import importlib
 from types import ModuleType
 
+# Any other package's extra has its name.
 _EXTRA_OF_PACKAGE = {
     "anndata": "mudata",
-    "dask": "dask",
     "distributed": "dask",
     "faiss": "approximate",
     "h5py": "hdf5",
     "jinja2": "report",
     "matplotlib": "plot",
-    "mudata": "mudata",
     "openpyxl": "excel",
-    "pandas": "pandas",
     "pooch": "datasets",
     "pyarrow": "parquet",
     "rdata": "datasets",
-    "zarr": "zarr",
 }
 
 
 def import_extra(module: str, purpose: str, extra: str | None = None) -> ModuleType:
     """Import an optional module, or say which extra `purpose` needs."""
     package = module.partition(".")[0]
-    extra = extra or _EXTRA_OF_PACKAGE[package]
+    extra = extra or _EXTRA_OF_PACKAGE.get(package, package)
     try:
         return importlib.import_module(module)
     except ImportError as error:

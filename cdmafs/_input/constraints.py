@@ -28,12 +28,14 @@ class Constraints:
 def read_constraints(
     include: Any, exclude: Any, parts: Parts, *, is_strict: bool = True
 ) -> list[Constraints]:
-    """Return each view's panel, once it is clear that the two settings can both hold."""
-    panels = []
-    masks = (
-        read_masks("include", include, parts),
-        read_masks("exclude", exclude, parts, is_strict=is_strict),
-    )
+    """Return each view's constraints, once it is clear that the two settings can both hold."""
+    constraints = []
+    masks = [
+        [np.zeros(table.shape[1], bool) for table in parts.tables]
+        if value is None
+        else read_masks(setting, value, parts, is_strict=is_strict or setting == "include")
+        for setting, value in (("include", include), ("exclude", exclude))
+    ]
     for name, table, included, excluded in zip(parts.names, parts.tables, *masks, strict=True):
         if (both := included & excluded).any():
             raise ValueError(
@@ -42,8 +44,8 @@ def read_constraints(
             )
         if excluded.all():
             raise ValueError(f"{label_of(name)} has every feature in exclude. Leave the view out.")
-        panels.append(Constraints(included, ~excluded))
-    return panels
+        constraints.append(Constraints(included, ~excluded))
+    return constraints
 
 
 def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
@@ -52,20 +54,18 @@ def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
     return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
 
 
-def narrow(
-    view: View, panel: Constraints, drops_empty: bool, n_threads: int
-) -> tuple[View, Indices]:
+def narrow(view: View, own: Constraints, drops_empty: bool, n_threads: int) -> tuple[View, Indices]:
     """Mark the included columns of a view, and return it with the status of all given columns.
 
     Those that it still has are candidates. It loses its empty columns if asked, or if they are
     nearly all that it has.
     """
-    values, status = view.values, np.where(panel.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
+    values, status = view.values, np.where(own.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
     if drops_empty or is_mostly_empty(values):
-        is_used = used_columns(values, n_threads) | panel.is_included[panel.is_allowed]
+        is_used = used_columns(values, n_threads) | own.is_included[own.is_allowed]
         values = values if is_used.all() else drop_empty_columns(values, is_used, n_threads)
-        status[panel.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
-    included = np.flatnonzero(panel.is_included[status == Status.CANDIDATE])
+        status[own.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
+    included = np.flatnonzero(own.is_included[status == Status.CANDIDATE])
     return replace(view, values=values, included=included), status
 
 
@@ -85,19 +85,19 @@ def check_budget(value: Any) -> float | str:
 
 
 def count_budgets(
-    value: Any, view_names: Sequence[Any], panels: Sequence[Constraints]
+    value: Any, view_names: Sequence[Any], constraints: Sequence[Constraints]
 ) -> list[Budget]:
     """Return each view's count. One count for all views keeps the whole of a narrower view."""
     is_shared = not isinstance(value, Mapping | list | tuple) and np.ndim(value) == 0
     settings = per_view("n_features_to_select", value, view_names)
     return [
-        _count(setting, name, panel, is_shared=is_shared)
-        for setting, name, panel in zip(settings, view_names, panels, strict=True)
+        _count(setting, name, own, is_shared=is_shared)
+        for setting, name, own in zip(settings, view_names, constraints, strict=True)
     ]
 
 
-def _count(setting: Any, name: Any, panel: Constraints, *, is_shared: bool) -> Budget:
-    width, least, most = len(panel.is_allowed), panel.is_included.sum(), panel.is_allowed.sum()
+def _count(setting: Any, name: Any, own: Constraints, *, is_shared: bool) -> Budget:
+    width, least, most = len(own.is_allowed), own.is_included.sum(), own.is_allowed.sum()
     if setting is None:
         return int(np.clip(min(width // 5, 200), max(least, 1), most))
     if isinstance(budget := check_budget(setting), str):

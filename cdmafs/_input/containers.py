@@ -20,6 +20,8 @@ from cdmafs._input.matrices import (
 )
 from cdmafs._input.stored import take_lazily
 
+_MOST_VIEWS = 100  # each view is compared with every other
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -73,9 +75,7 @@ def split(X: Any, views: Any = None) -> Parts:
         raise ValueError(
             "views= divides one matrix, but X is already a collection of views. Set views=None."
         )
-    if not (X := members(X)):
-        raise ValueError("X holds no views. Pass at least one.")
-    named = dict(X) if isinstance(X, Mapping) else dict(enumerate(X))
+    named = _by_name(members(X))
     tables = [as_table(data, label_of(name)) for name, data in named.items()]
     widths = [table.shape[1] for table in tables]
     return Parts(list(named), tables, _consecutive(widths), sum(widths))
@@ -104,6 +104,17 @@ def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
     return table[:, key]
 
 
+def _by_name(views: Any) -> dict[Any, Any]:
+    if not len(views):
+        raise ValueError("X holds no views. Pass at least one.")
+    if len(views) > _MOST_VIEWS:
+        raise ValueError(
+            f"There are {len(views):,} views, but the limit is {_MOST_VIEWS}. A view is one kind "
+            "of feature, measured on all samples. Stack tables that hold different samples."
+        )
+    return dict(views) if isinstance(views, Mapping) else dict(enumerate(views))
+
+
 def _is_table(item: Any) -> bool:
     if isinstance(item, list | tuple):
         return bool(item) and isinstance(item[0], list | tuple | np.ndarray)
@@ -119,11 +130,11 @@ def _divide(whole: Any, views: Any) -> tuple[list[Any], list[Indices]]:
     n_columns = whole.shape[1]
     if views is None:
         return [0], [np.arange(n_columns)]
-    if not isinstance(views, Mapping | list | tuple | np.ndarray) or len(views) == 0:
+    if not isinstance(views, Mapping | list | tuple | np.ndarray):
         raise ValueError(
             f"views must be a list or dict that gives each view's width or columns, not {views!r}."
         )
-    specs = dict(views) if isinstance(views, Mapping) else dict(enumerate(views))
+    specs = _by_name(views)
     if all(isinstance(spec, Integral) for spec in specs.values()):
         widths = [int(width) for width in specs.values()]
         if min(widths) < 1 or sum(widths) != n_columns:

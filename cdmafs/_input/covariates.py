@@ -6,13 +6,16 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cdmafs._core.exceptions import warn
 from cdmafs._core.types import Floats, Indices
 from cdmafs._input.containers import Parts
-from cdmafs._input.labels import is_missing, is_score, labels_and_ids
-from cdmafs._input.matrices import is_instance, is_pandas, is_polars, is_xarray
-from cdmafs._input.samples import Samples, find_samples, match_samples
+from cdmafs._input.labels import combine, in_sample_order, refuse_scores
+from cdmafs._input.matrices import is_polars
+from cdmafs._input.samples import Samples, match_samples
+
+# Numbered groups are crossed with other categories only while a batch keeps this many samples.
+_LEAST_MEAN_BATCH = 5
 
 
 def read_nuisance(
@@ -22,153 +25,123 @@ def read_nuisance(
 
     Each combination of `batches` and the categories among the covariates is a batch.
     """
-    categories = [] if batches is None else [read_batches(batches, samples).tolist()]
+    groups: Indices = np.zeros(samples.count, np.intp)
     scores = []
-    for name, column in ({} if covariates is None else _columns(covariates)).items():
-        label = "covariates" if name is None else f"The covariate {name!r}"
-        values = in_sample_order(column, samples, label, "value")
-        if len(set(values)) == 1:
+    if batches is not None:
+        columns = _complete(batches, samples, "batches")
+        refuse_scores(columns, "batches", "It belongs in covariates, which regresses it out.")
+        groups = _cross(groups, combine(columns))
+        if groups.max() + 1 == samples.count:
+            raise ValueError(
+                "batches gives every sample a batch of its own, so nothing is left to compare. "
+                "Pass the labels of the batches, not the samples' IDs."
+            )
+    named = [] if covariates is None else _read_covariates(covariates, samples)
+    for label, column in sorted(named, key=lambda pair: _is_numeric(pair[1])):
+        if (n_levels := column.nunique()) == 1:
             raise ValueError(f"{label} is constant, so it cannot be discounted. Leave it out.")
-        if is_continuous(column, values):
-            scores.append(_standardized(np.array(values, np.float64), label))
-        elif isinstance(values[0], date) and not _is_categorical(column):
-            raise ValueError(
-                f"{label} holds dates. Make them numbers for a trend, or categorical for batches."
-            )
-        elif _is_text(column, values) and is_score(values):
-            raise ValueError(
-                f"{label} holds numbers as text. Convert them to numbers or categories."
-            )
-        elif len(set(values)) == len(values):
-            raise ValueError(
-                f"{label} is not numeric, and differs for every sample. If it holds the sample "
-                "IDs, make it the index."
-            )
+        if not _is_numeric(column):
+            _check_categories(column, label)
+            groups = _cross(groups, column)
+        elif not np.isfinite(values := column.to_numpy(np.float64)).all():
+            raise ValueError(f"{label} has an infinity. Replace it with a finite number.")
+        elif _numbers_groups(values) and (crossed := _cross(groups, values)).max() < max(
+            n_levels, samples.count / _LEAST_MEAN_BATCH
+        ):
+            groups = crossed
         else:
-            categories.append(values)
-    numbers = number_batches(list(zip(*categories, strict=True)), samples) if categories else None
-    if len(scores) + (0 if numbers is None else numbers.max()) + 1 >= samples.count:
+            values = values / np.abs(values).max()
+            scores.append((values - values.mean()) / values.std())
+    if (scores or groups.any()) and len(scores) + groups.max() + 1 >= samples.count:
         raise ValueError(
             f"The covariates and batches account for all differences between {samples.count} "
             "samples, so nothing is left to compare. Declare fewer."
         )
-    return numbers, np.column_stack(scores) if scores else None
+    # The numbers follow our own order of the samples, and not the caller's.
+    groups[samples.canonical_order] = pd.factorize(groups[samples.canonical_order])[0]
+    has_batches = batches is not None or groups.any()
+    return groups if has_batches else None, np.column_stack(scores) if scores else None
 
 
 def recall_nuisance(
     batches: Indices | None, scores: Floats | None, ids: np.ndarray | None, parts: Parts
-) -> tuple[Indices | None, Floats | None]:
+) -> tuple[Any, Floats | None]:
     """Return a fit's batches and scores for the samples of `parts`, which it must have seen."""
     if (known := scores if batches is None else batches) is None:
         return None, None
     samples, places = match_samples(parts), np.arange(len(known))
     if ids is not None and samples.ids is not None and not np.array_equal(ids, samples.ids):
-        place_of = dict(zip(ids.tolist(), places, strict=True))
-        found = [place_of[sample] for sample in samples.ids.tolist() if sample in place_of]
-        places = np.array(found if len(place_of) == len(ids) else [])
-    if len(places) != samples.count:
+        places = pd.Index(ids).get_indexer(samples.ids) if pd.Index(ids).is_unique else places[:0]
+    if len(places) != samples.count or (places < 0).any():
         name = "batches" if scores is None else "covariates"
         raise ValueError(
             f"The fit had {name}, and these are other samples. Pass theirs as {name}=."
         )
     if scores is not None:  # a score may be constant among some of the samples
         scores = scores[places][:, np.ptp(scores[places], axis=0) > 0]
-    return None if batches is None else batches[places], scores
-
-
-def _columns(covariates: Any) -> dict[Any, Any]:
-    """Return the covariates by name. A lone one without a name is under None."""
-    if is_xarray(covariates) and covariates.ndim == 2 and covariates.dims[0] in covariates.coords:
-        covariates = covariates.to_pandas()
-    if np.ma.isMaskedArray(covariates):
-        covariates = covariates.tolist()  # with None where it is masked
-    if is_polars(covariates):
-        return {
-            column.name: column if column.dtype.is_numeric() else column.cast(str)
-            for column in covariates.get_columns()
-        }
-    if is_pandas(covariates):
-        if not covariates.columns.is_unique:
-            raise ValueError("covariates has two columns of one name. Give each its own.")
-        return dict(covariates.items())
-    if isinstance(covariates, Mapping):
-        is_by_id = all(value is None or np.isscalar(value) for value in covariates.values())
-        return {None: covariates} if is_by_id else dict(covariates)
-    if is_instance(covariates, "pandas", "Series"):
-        return {covariates.name: covariates}
-    table = np.asarray(covariates, dtype=object)
-    if table.ndim not in (1, 2):
-        raise ValueError(
-            "covariates must hold a row for each sample, as a data frame does. To name columns "
-            "of obs, use select_features(..., covariates=...)."
-        )
-    return {None: covariates} if table.ndim == 1 else dict(enumerate(table.T))
+    return None if batches is None else pd.Categorical(batches[places]), scores
 
 
 def is_continuous(column: Any, values: list[Any]) -> bool:
     """Tell whether a covariate with these values is a score, and not a set of categories."""
-    if _is_categorical(column):
-        return False
-    return all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+    series = column if isinstance(column, pd.Series) else pd.Series(values)
+    return _is_numeric(series) and not _numbers_groups(np.array(values, np.float64))
 
 
-def _is_text(column: Any, values: list[Any]) -> bool:
-    return not _is_categorical(column) and isinstance(values[0], str)
+def _read_covariates(covariates: Any, samples: Samples) -> list[tuple[str, pd.Series]]:
+    """Return each covariate's name for messages, and its values."""
+    if is_polars(covariates):
+        covariates = {column.name: column.to_numpy() for column in covariates.get_columns()}
+    if isinstance(covariates, Mapping) and not all(
+        map(pd.api.types.is_scalar, covariates.values())
+    ):
+        labels = {f"The covariate {name!r}": column for name, column in covariates.items()}
+        return [(name, _complete(one, samples, name).iloc[:, 0]) for name, one in labels.items()]
+    columns = _complete(covariates, samples, "covariates")
+    return [(f"The covariate {name!r}", column) for name, column in columns.items()]
 
 
-def _is_categorical(column: Any) -> bool:
-    return str(getattr(column, "dtype", "")) == "category"
-
-
-def _standardized(values: Floats, label: str) -> Floats:
-    if np.isinf(values).any():
-        raise ValueError(f"{label} has an infinity. Replace it with a finite number.")
-    values = values / np.abs(values).max()
-    return (values - values.mean()) / values.std()
-
-
-def read_batches(batches: Any, samples: Samples) -> Indices:
-    """Return a number for each sample's batch, in the caller's order of the samples."""
-    labels = in_sample_order(batches, samples, "batches", "label")
-    numbers = number_batches(labels, samples)
-    advice = "A continuous score belongs in covariates, which regresses it out."
-    if numbers.max() + 1 == samples.count:
+def _complete(given: Any, samples: Samples, name: str) -> pd.DataFrame:
+    columns = in_sample_order(given, samples.ids, name, samples.count)
+    for row, column in np.argwhere(columns.isna())[:1].tolist():
+        sample = row if samples.ids is None else samples.ids[row]
+        where = f" in the column {columns.columns[column]!r}" * (columns.shape[1] > 1)
         raise ValueError(
-            "batches gives every sample a batch of its own, so nothing is left to compare. "
-            f"Pass the labels of the batches, not the samples' IDs. {advice}"
+            f"{name} has no value for sample {sample!r}{where}. Give every sample one."
         )
-    columns = zip(*labels, strict=True) if isinstance(labels[0], tuple) else [labels]
-    if any(map(is_score, columns)):
-        warn(
-            f"batches holds numbers that make {numbers.max() + 1:,} batches of {samples.count:,} "
-            f"samples, and only differences within a batch will count. {advice}"
-        )
-    return numbers
+    return columns
 
 
-def in_sample_order(given: Any, samples: Samples, label: str, noun: str) -> list[Any]:
-    """Return an entry for each sample, matched by ID if both sides have IDs. All must exist."""
-    entries, ids = labels_and_ids(given, label)
-    if ids is not None and samples.ids is not None:
-        entries = [entries[place] for place in find_samples(samples.ids, ids, label)]
-    elif isinstance(given, Mapping):
-        raise ValueError(f"{label} is given by sample ID, but the views have none. Pass an array.")
-    if len(entries) != samples.count:
+def _is_numeric(column: pd.Series) -> bool:
+    kinds = {str} if column.dtype == "category" else set(map(type, column))
+    return all(issubclass(kind, Real) and kind is not bool for kind in kinds)
+
+
+def _numbers_groups(values: Floats) -> bool:
+    """Tell whole numbers that name groups, such as donors, from those of a score.
+
+    They have few levels, or they count up from 0, 1, 101 or the like and each repeats. With two
+    levels, a line fits as well as groups do.
+    """
+    levels, sizes = np.unique(values, return_counts=True)
+    counts_up = levels[0] % 100 <= 1 and np.ptp(levels) < len(levels) and sizes.min() > 1
+    is_whole = len(levels) > 2 and not (levels % 1).any()
+    return bool(is_whole and (len(levels) ** 2 <= len(values) or counts_up))
+
+
+def _check_categories(column: pd.Series, label: str) -> None:
+    if isinstance(column.iloc[0], date) and column.dtype != "category":
         raise ValueError(
-            f"{label} has {len(entries):,} {noun}s, but there are {samples.count:,} samples. Give "
-            "one for each sample, or a pandas Series that is indexed by sample ID."
+            f"{label} holds dates. Make them numbers for a trend, or categorical for batches."
         )
-    for sample, entry in enumerate(entries):
-        if is_missing(entry):
-            name = sample if samples.ids is None else samples.ids[sample]
-            raise ValueError(f"{label} has no {noun} for sample {name!r}. Give every sample one.")
-    return entries
+    refuse_scores(column.to_frame(), label, "Convert these numbers as text to numbers.")
+    if column.is_unique:
+        raise ValueError(
+            f"{label} is not numeric, and differs for every sample. If it holds the sample IDs, "
+            "make it the index."
+        )
 
 
-def number_batches(labels: list[Any], samples: Samples) -> Indices:
-    """Return numbers that follow our own order of the samples, and not the caller's."""
-    number_of: dict[Any, int] = {}
-    numbers = np.empty(samples.count, np.intp)
-    for sample in samples.canonical_order.tolist():
-        numbers[sample] = number_of.setdefault(labels[sample], len(number_of))
-    return numbers
+def _cross(groups: Indices, labels: Any) -> Indices:
+    """Give a number to each combination of a group and a label."""
+    return pd.factorize(groups * len(groups) + pd.factorize(labels)[0])[0]

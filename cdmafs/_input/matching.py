@@ -1,35 +1,43 @@
 """Find the columns of a fit in new data."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cdmafs._core.types import Indices
-from cdmafs._input.matrices import feature_names
+from cdmafs._input.matrices import column_names, feature_names
 
 _MOST_LISTED = 20
 
 
-def find_features(table: Any, label: str, fitted: np.ndarray, selected: Indices) -> Indices:
-    """Return where a table has the selected features. Its own may be others, in any order."""
-    names, wanted = feature_names(table), fitted[selected]
-    if np.array_equal(names, fitted):
-        return selected
-    found, known = Counter(names), Counter(fitted)
-    if missing := [name for name in wanted if name not in found]:
+def find_columns(
+    table: Any, label: str, fitted: np.ndarray, wanted: Indices, *, is_named: bool
+) -> Indices:
+    """Return where a table has these fitted columns: by name if both have names, else in place."""
+    if not is_named or column_names(table) is None:
+        if table.shape[1] != len(fitted):
+            raise ValueError(
+                f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
+                "Pass the same columns."
+            )
+        return wanted
+    found, names = pd.Index(feature_names(table)), pd.Index(fitted)[wanted]
+    if np.array_equal(found, fitted):
+        return wanted
+    if len(absent := names[~names.isin(found)]):
         raise ValueError(
-            f"{label} lacks {len(missing)} of the {len(wanted)} selected features: "
-            f"{_listed(missing)}."
+            f"{label} lacks {len(absent)} of the {len(names)} features that are needed: "
+            f"{_listed(absent)}."
         )
-    if repeated := [name for name in wanted if found[name] > 1 or known[name] > 1]:
+    repeated = found[found.duplicated()].append(pd.Index(fitted[pd.Index(fitted).duplicated()]))
+    if len(repeated := names.intersection(repeated)):
         raise ValueError(
             f"{label} cannot be matched by name, since several features are called "
             f"{_listed(repeated)}. Pass the columns of the fit, in their order."
         )
-    place_of = {name: place for place, name in enumerate(names)}
-    return np.array([place_of[name] for name in wanted])
+    return found.get_indexer_for(names)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -4,15 +4,16 @@ import importlib
 import importlib.util
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from copy import copy
 from dataclasses import dataclass, field, replace
 from numbers import Number
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from cdmafs._core.extras import import_extra
+from cdmafs._compute.cluster import dask_settings
 from cdmafs._system.pools import is_forked
 
 
@@ -22,7 +23,7 @@ class UnknownTypeError(TypeError, ValueError):
 
 @dataclass(frozen=True, eq=False)
 class LabelledMatrix:
-    """A matrix with samples in rows, and whatever names its source gives. It needs no pandas."""
+    """A matrix with samples in rows, and whatever names its source gives."""
 
     values: Any
     feature_names: list[Any] | None = None
@@ -35,6 +36,11 @@ class LabelledMatrix:
         return self.values.shape
 
 
+def is_instance(data: Any, module: str, name: str) -> bool:
+    """Tell an instance of an optional package's class, without importing the package."""
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
 def is_anndata(data: Any) -> bool:
     """Tell whether `data` is an AnnData object."""
     return is_instance(data, "anndata", "AnnData")
@@ -43,6 +49,48 @@ def is_anndata(data: Any) -> bool:
 def is_xarray(data: Any) -> bool:
     """Tell whether `data` is an xarray DataArray."""
     return is_instance(data, "xarray", "DataArray")
+
+
+def is_pandas(data: Any) -> bool:
+    """Tell whether `data` is a pandas data frame."""
+    return isinstance(data, pd.DataFrame)
+
+
+def is_polars(data: Any) -> bool:
+    """Tell whether `data` is a polars data frame."""
+    return is_instance(data, "polars", "DataFrame")
+
+
+def is_arrow(data: Any) -> bool:
+    """Tell whether `data` is an Arrow table."""
+    return is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch")
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether `data` is a Dask array."""
+    return is_instance(data, "dask.array", "Array")
+
+
+def is_dense_on_disk(data: Any) -> bool:
+    """Tell whether `data` is an HDF5 dataset or a zarr array."""
+    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
+
+
+def is_sparse_on_disk(data: Any) -> bool:
+    """Tell whether `data` is anndata's handle to a stored sparse matrix."""
+    return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
+
+
+def is_lazy(data: Any) -> bool:
+    """Tell whether a matrix's values are yet to be read or computed."""
+    return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
+
+
+def loaded(data: Any) -> Any:
+    """Return a matrix in memory."""
+    if is_dask(data):
+        return data.compute(**_dask_options())
+    return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
 
 
 def column_names(data: Any) -> list[Any] | None:
@@ -70,11 +118,11 @@ def generic_names(count: int) -> np.ndarray:
     return np.append("x" + digits, longer)[:count]
 
 
-def row_names(data: Any) -> list[Any] | None:
+def row_names(data: Any) -> Any:
     """Return a table's sample IDs, if it has any."""
     if isinstance(data, LabelledMatrix):
         return data.sample_ids
-    return data.index.tolist() if is_pandas(data) else None
+    return data.index if is_pandas(data) else None
 
 
 def as_table(data: Any, label: str) -> Any:
@@ -83,12 +131,13 @@ def as_table(data: Any, label: str) -> Any:
     if isinstance(data, LabelledMatrix):
         return replace(data, values=as_table(data.values, label))
     if is_dask(data):
-        with _usable_scheduler():
-            data = data.copy().compute_chunk_sizes() if np.isnan(data.shape).any() else data
+        if np.isnan(data.shape).any():
+            with dask_settings(_dask_options()):
+                data = data.copy().compute_chunk_sizes()
     elif is_lazy(data):  # without Dask, a stored matrix can only be read whole
         data = data if importlib.util.find_spec("dask") else loaded(data)
     elif sparse.issparse(data):
-        check_structure(data, label)
+        _check_structure(data, label)
     elif column_names(data) is None:
         data = _as_array(data, label)
     if len(data.shape) != 2:
@@ -119,11 +168,10 @@ def _with_labels(data: Any, label: str) -> Any:
     if is_xarray(data) and data.ndim == 2:
         ids, names = (_labels_along(data, dim) for dim in data.dims)
         return LabelledMatrix(data.data, names, ids, source=data)
-    if is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch"):
+    if is_arrow(data):
         frame = data.to_pandas()
-        indexes = (data.schema.pandas_metadata or {}).get("index_columns", [])
-        has_ids = any(isinstance(index, str) for index in indexes)
-        return LabelledMatrix(frame, list(frame.columns), list(frame.index) if has_ids else None)
+        ids = None if isinstance(frame.index, pd.RangeIndex) else list(frame.index)
+        return LabelledMatrix(frame, list(frame.columns), ids, source=data)
     kind = type(data)
     is_frame = all(hasattr(kind, name) for name in ("columns", "index", "__array__"))
     if is_frame and not is_pandas(data):  # as those of Dask and Modin are
@@ -165,98 +213,20 @@ def _as_array(data: Any, label: str) -> Any:
         raise ValueError(f"{label} has rows of unequal length. Pass a full table.") from error
 
 
-def is_instance(data: Any, module: str, name: str) -> bool:
-    """Tell an instance of an optional package's class, without importing the package."""
-    return isinstance(data, getattr(sys.modules.get(module), name, ()))
-
-
-def is_pandas(data: Any) -> bool:
-    """Tell whether `data` is a pandas data frame."""
-    return is_instance(data, "pandas", "DataFrame")
-
-
-def is_polars(data: Any) -> bool:
-    """Tell whether `data` is a polars data frame."""
-    return is_instance(data, "polars", "DataFrame")
-
-
-def is_dask(data: Any) -> bool:
-    """Tell whether `data` is a Dask array."""
-    return is_instance(data, "dask.array", "Array")
-
-
-def is_dense_on_disk(data: Any) -> bool:
-    """Tell whether `data` is an HDF5 dataset or a zarr array."""
-    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
-
-
-def is_sparse_on_disk(data: Any) -> bool:
-    """Tell whether `data` is anndata's handle to a stored sparse matrix."""
-    return hasattr(data, "to_memory") and getattr(data, "format", None) in ("csr", "csc")
-
-
-def is_lazy(data: Any) -> bool:
-    """Tell whether a matrix's values are yet to be read or computed."""
-    return is_dask(data) or is_dense_on_disk(data) or is_sparse_on_disk(data)
-
-
-def loaded(data: Any) -> Any:
-    """Return a matrix in memory."""
-    if is_dask(data):
-        with _usable_scheduler():
-            return data.compute()
-    return data.to_memory() if is_sparse_on_disk(data) else data[...] if is_lazy(data) else data
-
-
-def _usable_scheduler() -> AbstractContextManager[Any]:
+def _dask_options() -> dict[str, Any]:
     """Avoid Dask's shared pool of threads where a fork has left it without any."""
-    config = import_extra("dask", "A lazy view").config
-    return config.set(scheduler="synchronous") if is_forked() else nullcontext()
+    return {"scheduler": "synchronous"} if is_forked() else {}
 
 
-def check_structure(matrix: Any, label: str) -> None:
+def _check_structure(matrix: Any, label: str) -> None:
     """Refuse index arrays that SciPy's compiled routines, and ours, would follow out of bounds."""
-    if len(matrix.shape) == 2 and not _is_well_formed(matrix):
+    try:
+        if matrix.format == "coo":
+            sparse.coo_array((matrix.data, matrix.coords), matrix.shape)
+        elif matrix.format not in ("dia", "dok"):
+            # The check may replace the arrays of the matrix that it is called on.
+            (matrix.tocsr() if matrix.format == "lil" else copy(matrix)).check_format()
+    except ValueError as error:
         raise ValueError(
-            f"{label} is a malformed {matrix.format} matrix: its index arrays do not fit its "
-            f"shape {matrix.shape} or its values. Build it again from valid indices."
-        )
-
-
-def _is_well_formed(matrix: Any) -> bool:
-    n_rows, n_columns = matrix.shape
-    if matrix.format == "coo":
-        return (
-            matrix.row.shape == matrix.col.shape == matrix.data.shape
-            and _all_below(matrix.row, n_rows)
-            and _all_below(matrix.col, n_columns)
-        )
-    if matrix.format == "lil":
-        return len(matrix.rows) == len(matrix.data) == n_rows and all(
-            len(columns) == len(values) and _all_below(np.array(columns, dtype=int), n_columns)
-            for columns, values in zip(matrix.rows, matrix.data, strict=True)
-        )
-    if matrix.format == "dia":
-        return matrix.data.ndim == 2 and len(matrix.offsets) == len(matrix.data)
-    if matrix.format == "dok":
-        return True
-    if matrix.data.ndim != (3 if matrix.format == "bsr" else 1):
-        return False
-    if matrix.format == "bsr":
-        n_rows, n_columns = n_rows // matrix.blocksize[0], n_columns // matrix.blocksize[1]
-    major, minor = (n_columns, n_rows) if matrix.format == "csc" else (n_rows, n_columns)
-    starts = matrix.indptr
-    return bool(
-        starts.shape == (major + 1,)
-        and starts[0] == 0
-        and _all_below(starts, len(matrix.data) + 1)
-        and (starts[1:] >= starts[:-1]).all()
-        and len(matrix.indices) == len(matrix.data)
-        and _all_below(matrix.indices, minor)
-    )
-
-
-def _all_below(indices: np.ndarray, limit: int) -> bool:
-    if indices.dtype.kind != "i" or indices.ndim != 1:
-        return False
-    return indices.size == 0 or bool(indices.min() >= 0 and indices.max() < limit)
+            f"{label} is a malformed {matrix.format} matrix ({error}). Build it again."
+        ) from error

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cdmafs._core.extras import import_extra
 from cdmafs._input.feature_lists import suggest
 
 
@@ -13,7 +13,6 @@ def read_obs(
     data: Any, modalities: Mapping[str, Any], keys: str | Sequence[str], setting: str
 ) -> Any:
     """Return a frame of these columns, which follows a lone modality's rows or else has IDs."""
-    pandas = import_extra("pandas", setting)
     keys, first = [keys] if isinstance(keys, str) else keys, next(iter(modalities.values()))
     columns, parts = {}, [data, *getattr(data, "mod", {}).values()]
     categorical = []
@@ -24,15 +23,15 @@ def read_obs(
             advice = suggest(key, known) if known else "It has no columns."
             raise ValueError(f"{setting} is {key!r}, which obs does not have. {advice}")
         categorical += [key] * (str(owners[0].obs[key].dtype) == "category")
-        found = [pandas.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]
+        found = [pd.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]
         if len(modalities) == 1 and found[0].index.equals(first.obs_names):
             columns[key] = found[0].reset_index(drop=True)
             continue
-        labels = pandas.concat(found).dropna()
+        labels = pd.concat(found).dropna()
         if (labels.astype(str).groupby(level=0).nunique() > 1).any() and owners[0] is not data:
             raise ValueError(f"The modalities disagree on {key!r}. Put one column in data.obs.")
         labels = labels[~labels.index.duplicated()]
         is_lone = len(modalities) == 1
         columns[key] = labels.reindex(first.obs_names).reset_index(drop=True) if is_lone else labels
     # Numbers that stand for categories must not pass for scores.
-    return pandas.DataFrame(columns).astype(dict.fromkeys(categorical, "category"))
+    return pd.DataFrame(columns).astype(dict.fromkeys(categorical, "category"))

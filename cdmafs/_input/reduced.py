@@ -1,8 +1,6 @@
 """Hand back the selected columns in the caller's own kind of container."""
 
-import warnings
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from cdmafs._input.matrices import (
     LabelledMatrix,
     bare,
     is_anndata,
+    is_arrow,
     is_dask,
     is_dense_on_disk,
     is_pandas,
@@ -31,6 +30,8 @@ def reduce_table(table: Any, columns: Indices) -> Any:
             source = source.to_memory()
         kept = source[:, columns]
         return kept if source.isbacked or is_dask(source.X) else kept.copy()
+    if is_arrow(source):  # whose sample IDs, if any, are its last columns
+        return source.select([*columns.tolist(), *range(table.shape[1], source.num_columns)])
     if is_xarray(source):
         return source.isel({source.dims[1]: columns})
     kept = take_columns(bare(table), columns)
@@ -56,20 +57,19 @@ def mudata_of(
     `columns` places each modality's features in the original's. By default their names do.
     """
     whole = {name: one.to_memory() if one.isbacked else one for name, one in modalities.items()}
-    with without_deprecations():
-        data = import_extra("mudata", "A MuData object").MuData(
-            whole, axis=getattr(original, "axis", 0)
-        )
-        data.uns.update(getattr(original, "uns", {}))
-        is_same = data.obs_names.equals(original.obs.index)
-        rows = np.arange(data.n_obs) if is_same else _find(data.obs_names, original.obs.index)
-        _copy_annotations(original, data, "obs", rows)
-        _copy_annotations(original, data, "var", _global_columns(data, original, columns))
+    data = import_extra("mudata", "A MuData object").MuData(
+        whole, axis=getattr(original, "axis", 0)
+    )
+    data.uns.update(getattr(original, "uns", {}))
+    _copy_annotations(original, data, "obs", _find(data.obs_names, original.obs.index))
+    _copy_annotations(original, data, "var", _global_columns(data, original, columns))
     return data
 
 
 def _find(names: Any, index: Any) -> Indices:
     """Return each name's position in a pandas index, or -1 unless it is there exactly once."""
+    if names.equals(index):
+        return np.arange(len(index))
     once = np.flatnonzero(~index.duplicated(keep=False))
     return np.append(once, -1)[index[once].get_indexer(names)]
 
@@ -109,20 +109,3 @@ def _copy_annotations(original: Any, data: Any, axis: str, places: Indices) -> N
             "and call update()."
         )
     setattr(data, axis, table.reset_index(drop=True).reindex(places).set_axis(names))
-
-
-def widen(values: Any, columns: Indices, width: int) -> Any:
-    """Return a matrix that has these values in these columns, and zeros in the rest."""
-    if sparse.issparse(values):
-        rows = sparse.csr_array(values)
-        parts = rows.data, columns[rows.indices], rows.indptr
-        kind = sparse.csr_array if isinstance(values, sparse.sparray) else sparse.csr_matrix
-        return kind(parts, shape=(values.shape[0], width), copy=True)
-    wide = np.zeros((values.shape[0], width), values.dtype)
-    wide[:, columns] = values
-    return wide
-
-
-def without_deprecations() -> AbstractContextManager[Any]:
-    """Silence mudata's FutureWarnings, which our caller cannot act on."""
-    return warnings.catch_warnings(action="ignore", category=FutureWarning)

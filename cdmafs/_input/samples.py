@@ -1,16 +1,14 @@
 """Which row of each view describes which sample."""
 
-import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.matrices import is_anndata, is_pandas, row_names
@@ -43,119 +41,108 @@ class Samples:
 
 def match_samples(parts: Parts) -> Samples:
     """Match views by sample ID if they all have IDs, and otherwise by position."""
-    tables = dict(zip(parts.names, parts.tables, strict=True))
-    ids = {name: own for name, table in tables.items() if (own := row_names(table)) is not None}
+    given = zip(parts.names, map(row_names, parts.tables), strict=True)
+    ids = {name: _as_index(own) for name, own in given if own is not None}
     # A lone AnnData object is matched with nothing, and its cells often share names.
-    is_lone = len(tables) == 1 and is_anndata(getattr(parts.tables[0], "source", None))
-    if parts.whole is None and len(ids) == len(tables) and not is_lone:
-        return _match_by_id(tables, ids)
-    return _match_by_position(tables, ids)
+    is_lone = len(parts.tables) == 1 and is_anndata(getattr(parts.tables[0], "source", None))
+    if parts.whole is None and len(ids) == len(parts.tables) and not is_lone:
+        return _match_by_id(ids, is_text=not any(map(is_pandas, parts.tables)))
+    return _match_by_position(parts, ids)
 
 
-def find_samples(ids: np.ndarray, index: Any, label: str, *, may_lack: bool = False) -> Indices:
+def find_samples(ids: Any, index: Any, label: str, *, may_lack: bool = False) -> Indices:
     """Return the position of each sample among the IDs of the argument called `label`.
 
-    With `may_lack`, some samples may be absent, and get -1.
+    With `may_lack`, samples may be absent and get -1, unless most of its IDs match nothing.
     """
-    wanted, listed = _keys(ids), _keys(index)
-    if wanted == listed:
+    wanted, listed = _as_index(ids), _as_index(index)
+    if wanted.equals(listed):
         return np.arange(len(ids))
     cure = "Give it the views' IDs, or no IDs and the order of the first view."
-    if repeat := _first_repeat(wanted) or _first_repeat(listed):
-        raise ValueError(f"{label} cannot be matched, since the ID {repeat[0]!r} repeats. {cure}")
-    place_of = {sample: place for place, sample in enumerate(listed)}
-    absent = [sample for sample in wanted if sample not in place_of]
-    if len(absent) > (len(wanted) - 1 if may_lack else 0):
-        raise ValueError(
-            f"{label} lacks {len(absent)} of the views' sample IDs, such as {absent[0]!r}. {cure}"
-        )
-    return np.array([place_of.get(sample, -1) for sample in wanted])
-
-
-def _match_by_position(tables: dict[Any, Any], ids: dict[Any, list[Any]]) -> Samples:
-    first, count = next((name, table.shape[0]) for name, table in tables.items())
-    for name, table in tables.items():
-        if table.shape[0] != count:
-            raise UnequalRowsError(
-                f"{label_of(name)} has {table.shape[0]} rows, but view {first!r} has {count}. "
-                "Give each view one row per sample, or give every view sample IDs (a data frame's "
-                "index), so that rows are matched by ID."
-            )
-    labelled = list(ids)
-    for name in labelled[1:]:
-        if _keys(ids[name]) != _keys(ids[labelled[0]]):
-            raise ValueError(
-                f"{label_of(name)} lists other sample IDs than view {labelled[0]!r}, or in another "
-                "order, and the views without IDs cannot follow both. Give every view sample IDs."
-            )
-    rows = np.arange(count)
-    known = _id_array([tables[labelled[0]]]) if labelled else None
-    return Samples(known, count, [rows] * len(tables), rows, is_by_id=False)
-
-
-def _match_by_id(tables: dict[Any, Any], ids: dict[Any, list[Any]]) -> Samples:
-    number_of: dict[Any, int] = {}
-    positions = []
-    for name, own in ids.items():
-        if repeat := _first_repeat(own):
-            raise ValueError(
-                f"{label_of(name)} repeats the sample ID {repeat[0]!r} ({repeat[1]} times). Rows "
-                "are matched by ID, so make the IDs unique."
-            )
-        numbers = [number_of.setdefault(sample, len(number_of)) for sample in _keys(own)]
-        positions.append(np.array(numbers))
-    _check_overlap(ids, positions, len(number_of))
-    _, first_mentions = np.unique(np.concatenate(positions), return_index=True)
-    union = _id_array(list(tables.values()))[first_mentions]
-    is_text = not any(map(is_pandas, tables.values()))
-    return Samples(union, len(union), positions, _sort(union, is_text=is_text), is_by_id=True)
-
-
-def _check_overlap(ids: dict[Any, list[Any]], positions: list[Indices], count: int) -> None:
-    """Refuse views that no chain of shared samples ties to the first."""
-    reached = np.zeros(count, dtype=bool)
-    reached[positions[0]] = True
-    apart = dict(zip(ids, positions, strict=True))
-    while tied := [name for name, rows in apart.items() if reached[rows].any()]:
-        for name in tied:
-            reached[apart.pop(name)] = True
-    if apart:
-        first, name = next(iter(ids)), next(iter(apart))
-        raise DisjointIdsError(
-            f"{label_of(name)} shares no sample ID with view {first!r}: their IDs start with "
-            f"{ids[name][:2]} and {ids[first][:2]}. Rows are matched by ID, so use the same IDs "
-            "in every view."
-        )
+    if repeats := [one for own in (wanted, listed) for one in own[own.duplicated()][:1]]:
+        raise ValueError(f"{label} cannot be matched, since the ID {repeats[0]!r} repeats. {cure}")
+    places = listed.get_indexer(wanted)
+    absent, unknown = wanted[places < 0], listed.delete(places[places >= 0])
+    n_found = len(wanted) - len(absent)
+    if len(absent) and not (may_lack and n_found >= max(min(len(absent), len(unknown)), 1)):
+        fault = f"{label} lacks {len(absent)} of the views' sample IDs, such as {list(absent[:2])}"
+        if len(unknown):
+            fault += f", and {len(unknown)} of its own match no sample, such as {list(unknown[:2])}"
+        raise ValueError(f"{fault}. {cure}")
+    return places
 
 
 def warn_of_doubtful_ids(samples: Samples, names: Sequence[Any]) -> None:
     """Warn if the IDs are mere row numbers, or match under half of those that they could."""
-    if samples.ids is None or all(len(own) == samples.count for own in samples.positions):
+    if (ids := samples.ids) is None or all(len(own) == len(ids) for own in samples.positions):
         return
-    if all(are_row_numbers(samples.ids[own]) for own in samples.positions):
-        spans = ", ".join(
-            f"{samples.ids[own[0]]} to {samples.ids[own[-1]]} in view {name!r}"
-            for name, own in zip(names, samples.positions, strict=True)
-        )
+    views = dict(zip(names, samples.positions, strict=True))
+    if all(are_row_numbers(ids[own]) for own in views.values()):
+        spans = [f"{ids[own[0]]} to {ids[own[-1]]} in view {name!r}" for name, own in views.items()]
         warn(
-            f"Rows are matched by ID, but the IDs look like row numbers, and differ: {spans}. "
-            "Unless a number means the same sample in every view, the wrong rows are paired. Give "
-            "the views real sample IDs, or a row of missing values for each absent sample."
+            f"Rows are matched by ID, but the IDs look like row numbers, and differ: "
+            f"{', '.join(spans)}. Unless a number means the same sample in every view, the wrong "
+            "rows are paired. Give the views real sample IDs, or a row of missing values for each "
+            "absent sample."
         )
         return
     mentions = np.bincount(np.concatenate(samples.positions))
-    for name, own in zip(names, samples.positions, strict=True):
-        alone = own[mentions[own] == 1]
-        matched, elsewhere = len(own) - len(alone), np.setdiff1d(np.arange(samples.count), own)
-        if matched < min(len(alone), len(elsewhere)):
+    for name, own in views.items():
+        alone, lacking = ids[own[mentions[own] == 1]], np.delete(ids, own)
+        if (matched := len(own) - len(alone)) < min(len(alone), len(lacking)):
             warn(
                 f"{label_of(name)} shares only {matched:,} of its {len(own):,} sample IDs with the "
-                f"other views, so {samples.count:,} samples are fitted. It alone has "
-                f"{samples.ids[alone[:3]].tolist()}, and it lacks "
-                f"{samples.ids[elsewhere[:3]].tolist()}. If those are the same samples, spell "
-                "their IDs alike."
+                f"other views, so {len(ids):,} samples are fitted. It alone has "
+                f"{alone[:3].tolist()}, and it lacks {lacking[:3].tolist()}. If those are the same "
+                "samples, spell their IDs alike."
             )
             return
+
+
+def _match_by_position(parts: Parts, ids: dict[Any, pd.Index]) -> Samples:
+    count, first = parts.tables[0].shape[0], next(iter(ids), None)
+    for name, table in zip(parts.names, parts.tables, strict=True):
+        if table.shape[0] != count:
+            raise UnequalRowsError(
+                f"{label_of(name)} has {table.shape[0]} rows, but view {parts.names[0]!r} has "
+                f"{count}. Give each view one row per sample, or give every view sample IDs (a "
+                "data frame's index), so that rows are matched by ID."
+            )
+        if name in ids and not ids[name].equals(ids[first]):
+            raise ValueError(
+                f"{label_of(name)} lists other sample IDs than view {first!r}, or in another "
+                "order, and the views without IDs cannot follow both. Give every view sample IDs."
+            )
+    rows, known = np.arange(count), np.array(ids[first]) if ids else None
+    return Samples(known, count, [rows] * len(parts.names), rows, is_by_id=False)
+
+
+def _match_by_id(ids: dict[Any, pd.Index], *, is_text: bool) -> Samples:
+    for name, own in ids.items():
+        if own.has_duplicates:
+            sample, count = next(iter(own.value_counts(dropna=False).items()))
+            raise ValueError(
+                f"{label_of(name)} repeats the sample ID {sample!r} ({count} times). Rows are "
+                "matched by ID, so make the IDs unique."
+            )
+    first, *others = ids.values()
+    union = first.append(others).unique()
+    positions = [union.get_indexer(own) for own in ids.values()]
+    reached, apart = np.arange(len(union)) < len(first), dict(zip(ids, positions, strict=True))
+    while tied := [name for name, rows in apart.items() if reached[rows].any()]:
+        reached[np.concatenate([apart.pop(name) for name in tied])] = True
+    for name in apart:  # which no chain of shared samples ties to the first
+        raise DisjointIdsError(
+            f"{label_of(name)} shares no sample ID with view {next(iter(ids))!r}: their IDs start "
+            f"with {list(ids[name][:2])} and {list(first[:2])}. Rows are matched by ID, so use the "
+            "same IDs in every view."
+        )
+    known = np.array(union)
+    return Samples(known, len(known), positions, _sort(known, is_text=is_text), is_by_id=True)
+
+
+def _as_index(ids: Any) -> pd.Index:
+    return pd.Index(ids, tupleize_cols=False)
 
 
 def are_row_numbers(
@@ -173,25 +160,6 @@ def are_row_numbers(
     return bool(INDEX_HEADING.fullmatch(heading) or (is_count and _COUNTER.fullmatch(heading)))
 
 
-def _keys(ids: Iterable[Any]) -> list[Any]:
-    """Make NaN equal to itself, as it is in a pandas index: Python compares by identity first."""
-    if isinstance(ids, np.ndarray):
-        # pandas turns NumPy's dates into the objects that its own index yields.
-        is_dated = ids.dtype.kind in "mM"
-        ids = import_extra("pandas", "Dates as IDs").Index(ids) if is_dated else ids.tolist()
-    return [math.nan if isinstance(one, float) and math.isnan(one) else one for one in ids]
-
-
-def _id_array(tables: list[Any]) -> np.ndarray:
-    """Join the tables' IDs, keeping their type if they share one."""
-    arrays = [
-        table.index.to_numpy() if is_pandas(table) else np.fromiter(row_names(table) or (), object)
-        for table in tables
-    ]
-    is_mixed = len({array.dtype.kind for array in arrays}) > 1
-    return np.concatenate(arrays, dtype=object if is_mixed else None)
-
-
 def _sort(ids: np.ndarray, *, is_text: bool) -> Indices:
     # A file holds numbers as text. They sort as they would once pandas had read them.
     if is_text and all(isinstance(one, str) and one.isdecimal() for one in ids):
@@ -200,8 +168,3 @@ def _sort(ids: np.ndarray, *, is_text: bool) -> Indices:
         return np.argsort(ids, kind="stable")
     except TypeError:
         return np.argsort([repr(one) for one in ids])
-
-
-def _first_repeat(ids: Sequence[Any]) -> tuple[Any, int] | None:
-    """Return the first ID that occurs more than once, and its count."""
-    return next((item for item in Counter(_keys(ids)).items() if item[1] > 1), None)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._compute.lazy import FILE_READER
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.matrices import is_dask, is_sparse_on_disk
@@ -14,7 +15,6 @@ from cdmafs._input.matrices import is_dask, is_sparse_on_disk
 _VALUES_PER_READ = 2**22
 # Until its values are counted, a sparse matrix is taken to store one in this many.
 _SPARSE_GUESS = 8
-_READER = "cdmafs-read"
 
 
 def as_dask(data: Any) -> Any:
@@ -31,16 +31,11 @@ def as_dask(data: Any) -> Any:
     empty: Any = sparse.csr_matrix if is_sparse else np.empty
     return module.map_blocks(
         partial(_read_rows, data),
-        name=f"{_READER}-{uuid.uuid4().hex}",
+        name=f"{FILE_READER}-{uuid.uuid4().hex}",
         chunks=module.core.normalize_chunks((height, -1), data.shape),
         meta=empty((0, 0), dtype=data.dtype),
         dtype=data.dtype,
     )
-
-
-def reads_open_file(array: Any) -> bool:
-    """Tell whether a Dask array reads from an open file, which cannot be sent to a worker."""
-    return any(str(layer).startswith(_READER) for layer in array.dask.layers)
 
 
 def has_sparse_chunks(array: Any) -> bool:

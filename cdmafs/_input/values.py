@@ -1,13 +1,13 @@
 """Take the numbers out of a table, and check that a fit can use them."""
 
-import sys
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from cdmafs._compute.moments import survey
-from cdmafs._core.arrays import precision_of, row_chunks
+from cdmafs._core.arrays import precision_of, row_chunks, to_dense
 from cdmafs._core.types import Indices, Matrix, Sparse
 from cdmafs._input.frames import frame_values, has_unstored_nan
 from cdmafs._input.matrices import (
@@ -31,17 +31,13 @@ def first_unusable(
     """
     if _is_surely_finite(values):
         return None
-    test: np.ufunc = np.isinf
-    counts = _count_per_row(values, test)
-    if not counts.any() and not allow_gaps:
-        test, counts = np.isnan, count_missing(values)
-        if allow_missing_samples:
+    for test in [np.isinf] if allow_gaps else [np.isinf, np.isnan]:
+        counts = _count_per_row(values, test)
+        if allow_missing_samples and test is np.isnan:
             counts[counts == values.shape[1]] = 0
-    if not counts.any():
-        return None
-    row = int(np.argmax(counts > 0))
-    entries = values[[row]].toarray() if sparse.issparse(values) else values[row]
-    return row, int(np.argmax(test(entries)))
+        for row in np.flatnonzero(counts)[:1].tolist():
+            return row, int(np.argmax(test(to_dense(values[[row]]))))
+    return None
 
 
 def count_missing(values: Matrix) -> Indices:
@@ -105,7 +101,8 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
     if matrix.shape != (size, size):
         raise ValueError(
             f"{label} has shape {matrix.shape}, but must be ({size}, {size}): "
-            "one row and one column for each sample."
+            "one row and one column for each sample. Cross-validation cuts only the rows of a "
+            "matrix, so give it labels, which it splits with the samples."
         )
     return sparse.csr_array(matrix)
 
@@ -120,7 +117,7 @@ def unusable(
 ) -> ValueError:
     """Return the error for a NaN or an infinity. Given each row's count of NaN, it offers cures."""
     row, column = (
-        at if names is None else names[at]
+        at if names is None else next(iter(names[at : at + 1]))
         for at, names in zip(place, (row_names(table), column_names(table)), strict=True)
     )
     fault = f"{label} has {'NaN' if is_gap else 'an infinity'} at row {row!r}, column {column!r}"
@@ -175,10 +172,8 @@ def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
     cause = f"{label} holds {table.dtype} values that are not numbers. Drop or encode them."
     if table.dtype != object:
         raise ValueError(cause)
-    if pandas := sys.modules.get("pandas"):  # whose missing value has no float
-        table = np.where(pandas.isna(table), np.nan, table)
     try:
-        return table.astype(np.float64)
+        return np.where(pd.isna(table), np.nan, table).astype(np.float64)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{cause} ({error})") from error
 

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows
+from cdmafs._core.arrays import density
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Matrix
@@ -16,7 +16,7 @@ from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.keywords import per_view
 from cdmafs._input.matrices import as_table, bare, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.stored import as_dask, has_sparse_chunks, reads_open_file
+from cdmafs._input.stored import as_dask, has_sparse_chunks
 from cdmafs._input.values import as_numbers, check_values, count_missing, first_unusable, unusable
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads
@@ -45,84 +45,6 @@ def sample_size(values_per_sample: float) -> int:
     return int(min(MOST_SAMPLES, max(_LEAST_SAMPLES, _SAMPLED_VALUES / max(values_per_sample, 1))))
 
 
-def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:
-    """Return a table, with its values loaded if they are lazy and if they fit."""
-    if not is_lazy(bare(table)):
-        return table
-    reading = reading or Reading(Scheduler(count_threads()), "this call")
-    lazy = _open(bare(table), label, reading)
-    _require_room(lazy, label, reading.needed_whole_by)
-    values = lazy.load()
-    return values if table is bare(table) else replace(table, values=values)
-
-
-def open_large(
-    name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading
-) -> View:
-    """Check a view in one pass, which also fetches a pilot: a uniform sample of its rows."""
-    label = label_of(name)
-    if is_lazy(bare(table)) and as_dask(bare(table)).numblocks[0] == 1:
-        table = in_memory(table, label, reading)  # or every pass would begin by reading it all
-    lazy = _open(bare(table) if is_lazy(bare(table)) else as_numbers(table, label), label, reading)
-    (n, width), order = lazy.shape, np.argsort(samples, kind="stable")
-    pilot = np.full(n, -1, lazy.places.dtype)
-    drawn = np.random.default_rng(0).choice(n, min(n, sample_size(width) // 2), replace=False)
-    pilot[order[drawn]] = drawn
-    (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
-    if faults:
-        row, column, is_gap = min(faults, key=lambda fault: (fault[2], fault[0]))
-        raise unusable(table, (row, column), label, is_gap=is_gap, n_missing=n_missing)
-    ranks, values = join_rows(parts)
-    present, places = order[n_missing[order] < width], np.full(n, -1, lazy.places.dtype)
-    places[present] = np.arange(len(present))
-    lazy = replace(lazy, places=places, shape=(len(present), width))
-    impute = impute if n_missing[present].any() else None
-    held = View(name, values, places[order[ranks]], impute=impute)
-    return View(name, lazy, samples[present], impute=impute, pilot=held)
-
-
-def _open(values: Any, label: str, reading: Reading) -> LazyMatrix:
-    source = as_dask(values) if is_lazy(values) else values
-    is_local = is_lazy(source) and reads_open_file(source)
-    scheduler = replace(reading.scheduler, label=label, is_local=is_local)
-    places = np.arange(source.shape[0], dtype=np.int32 if source.shape[0] < 2**31 else np.int64)
-    return LazyMatrix(source, partial(_read, label), places, source.shape, scheduler)
-
-
-def _read(label: str, chunk: Any) -> Matrix:
-    return as_numbers(as_table(chunk, label), label)
-
-
-def _require_room(lazy: LazyMatrix, label: str, needed_whole_by: str | None) -> None:
-    """Refuse to load too large a view. A sparse one is judged by its first chunk."""
-    (n, width), array = lazy.shape, lazy.source
-    n_bytes = n * width * array.dtype.itemsize
-    if has_sparse_chunks(array):
-        first = array.blocks[0, 0]
-        trial = replace(lazy, source=first, places=lazy.places[: first.shape[0]], shape=first.shape)
-        n_bytes = trial.visit("size", _size)[0][0] * n * width / first.size if first.size else 0
-    if needed_whole_by:
-        task = f"{label} must be whole for {needed_whole_by}, and that"
-        cure = "The default settings fit a sample of a large view."
-    else:
-        task = f"{label} has few rows or one chunk of them, so it is loaded whole, and that"
-        cure = "Store a long view by rows (CSR), in chunks of some thousands."
-    require_bytes(_COPIES * n_bytes, task, cure)
-
-
-def _size(block: Matrix, _: int) -> Visited:
-    is_sparse = sparse.issparse(block)
-    return [block.data.nbytes + block.indices.nbytes if is_sparse else block.nbytes], None
-
-
-def _check(impute: str | None, block: Matrix, rows: Indices, pilot: Indices, _: int) -> Visited:
-    faults, n_missing = [], count_missing(block).astype(np.int32)
-    if place := first_unusable(block, allow_missing_samples=True, allow_gaps=impute is not None):
-        faults.append((int(rows[place[0]]), place[1], bool(np.isnan(block[place]))))
-    picked = pick_rows(block, np.where(n_missing < block.shape[1], pilot, -1))
-    return [faults, [picked]], n_missing
-
-
 def read_views(
     parts: Parts,
     imputes: Any = None,
@@ -134,13 +56,14 @@ def read_views(
     samples = match_samples(parts)
     warn_of_doubtful_ids(samples, parts.names)
     order = samples.canonical_order
-    labels, scores = read_nuisance(batches, covariates, samples)
+    is_plain = batches is None and covariates is None
+    labels, scores = (None, None) if is_plain else read_nuisance(batches, covariates, samples)
     number, views = np.argsort(order), []
     width = sum(table.shape[1] for table in parts.tables)
     given = parts.names, parts.tables, samples.positions, per_view("impute", imputes, parts.names)
     for name, table, positions, impute in zip(*given, strict=True):
         if reading and reading.takes_sample(samples.count, width):
-            view = open_large(name, table, number[positions], impute, reading)
+            view = _open_large(name, table, number[positions], impute, reading)
         else:
             view = _read_whole(name, table, number[positions], impute, reading)
         if len(view.rows) < 2:
@@ -167,3 +90,66 @@ def _read_whole(
     if not np.array_equal(present, np.arange(values.shape[0])):
         values = values[present]
     return View(name, values, samples[present], impute=impute if n_missing[present].any() else None)
+
+
+def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:
+    """Return a table, with its values loaded if they are lazy and if they fit."""
+    if not is_lazy(bare(table)):
+        return table
+    reading = reading or Reading(Scheduler(count_threads()), "this call")
+    lazy = _open(bare(table), label, reading)
+    n_bytes = lazy.source.nbytes
+    if has_sparse_chunks(lazy.source) and (first := lazy.source.blocks[0, 0]).size:
+        share = density(_open(first, label, reading).load("size"))
+        n_bytes *= share * (1 + 4 / first.dtype.itemsize)  # with the indices
+    task = f"{label} has few rows or one chunk of them, so it is loaded whole, and that"
+    cure = "Store a long view by rows (CSR), in chunks of some thousands."
+    if reading.needed_whole_by:
+        task = f"{label} must be whole for {reading.needed_whole_by}, and that"
+        cure = "The default settings fit a sample of a large view."
+    require_bytes(_COPIES * n_bytes, task, cure)
+    return lazy.load() if table is bare(table) else replace(table, values=lazy.load())
+
+
+def _open_large(
+    name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading
+) -> View:
+    """Check a view in one pass, which also fetches a pilot: a uniform sample of its rows."""
+    label = label_of(name)
+    if is_lazy(bare(table)) and as_dask(bare(table)).numblocks[0] == 1:
+        table = in_memory(table, label, reading)  # or every pass would begin by reading it all
+    lazy = _open(bare(table) if is_lazy(bare(table)) else as_numbers(table, label), label, reading)
+    (n, width), order = lazy.shape, np.argsort(samples, kind="stable")
+    pilot = np.full(n, -1, lazy.places.dtype)
+    drawn = np.random.default_rng(0).choice(n, min(n, sample_size(width) // 2), replace=False)
+    pilot[order[drawn]] = drawn
+    (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
+    if faults:
+        row, column, is_gap = min(faults, key=lambda fault: (fault[2], fault[0]))
+        raise unusable(table, (row, column), label, is_gap=is_gap, n_missing=n_missing)
+    ranks, values = join_rows(parts)
+    present, places = order[n_missing[order] < width], np.full(n, -1, lazy.places.dtype)
+    places[present] = np.arange(len(present))
+    lazy = replace(lazy, places=places, shape=(len(present), width))
+    impute = impute if n_missing[present].any() else None
+    held = View(name, values, places[order[ranks]], impute=impute)
+    return View(name, lazy, samples[present], impute=impute, pilot=held)
+
+
+def _open(values: Any, label: str, reading: Reading) -> LazyMatrix:
+    source = as_dask(values) if is_lazy(values) else values
+    scheduler = replace(reading.scheduler, label=label)
+    places = np.arange(source.shape[0], dtype=np.int32 if source.shape[0] < 2**31 else np.int64)
+    return LazyMatrix(source, partial(_read, label), places, source.shape, scheduler)
+
+
+def _read(label: str, chunk: Any) -> Matrix:
+    return as_numbers(as_table(chunk, label), label)
+
+
+def _check(impute: str | None, block: Matrix, rows: Indices, pilot: Indices, _: int) -> Visited:
+    faults, n_missing = [], count_missing(block).astype(np.int32)
+    if place := first_unusable(block, allow_missing_samples=True, allow_gaps=impute is not None):
+        faults.append((int(rows[place[0]]), place[1], bool(np.isnan(block[place]))))
+    picked = pick_rows(block, np.where(n_missing < block.shape[1], pilot, -1))
+    return [faults, [picked]], n_missing

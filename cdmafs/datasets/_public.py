@@ -5,24 +5,26 @@ import os
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from sklearn.utils import Bunch
 
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import FileError, reading
+from cdmafs.io._guards import reading
 
 _HOST = "https://raw.githubusercontent.com"
 _MARROW = (
-    "openproblems-bio/neurips2021_multimodal_viash/{}/resources_test/common/"
-    "openproblems_bmmc_cite_starter/openproblems_bmmc_cite_starter.output_{}.h5ad"
+    "openproblems-bio/neurips2021_multimodal_viash/257fabda51c9e699f6de11f369f18b12368f9c64/"
+    "resources_test/common/openproblems_bmmc_cite_starter/"
+    "openproblems_bmmc_cite_starter.output_{}.h5ad"
 )
 # By its place in the cache: each file's address, at a fixed commit, and its SHA-256.
 _FILES: dict[str, tuple[str, str | None]] = {
     "single_cell/bmmc_rna.h5ad": (
-        _MARROW.format("3e32b30dbec00f948c68d3a524dc79180e9c3276", "rna"),
+        _MARROW.format("rna"),
         "e111b6ad48f7236b9291dab56d0aa2ebcc1a5f8d1d402fa232d9bfe3d1af6f61",
     ),
     "single_cell/bmmc_adt.h5ad": (
-        _MARROW.format("abffffe8b9fde645d90130ad8a293e763622b267", "mod2"),
+        _MARROW.format("mod2"),
         "ad4df05778c27c930bdb9764452af0fa381cbd9b3fb8de669420148f20fb1fed",
     ),
     "tables/breast.TCGA.rda": (
@@ -50,9 +52,8 @@ def fetch_bone_marrow() -> Bunch:
     """
     anndata, views = import_extra("anndata", "fetch_bone_marrow", "datasets"), {}
     for view, stem in ("rna", "rna"), ("protein", "adt"):
-        with reading(path := _fetch(f"single_cell/bmmc_{stem}.h5ad"), "an AnnData file"):
-            views[view] = anndata.read_h5ad(path)
-            views[view].X = views[view].layers.pop("counts")
+        views[view] = anndata.read_h5ad(_fetch(f"single_cell/bmmc_{stem}.h5ad"))
+        views[view].X = views[view].layers.pop("counts")
     obs = views["rna"].obs
     return Bunch(views=views, labels=obs["cell_type"].copy(), batches=obs["batch"].copy())
 
@@ -70,50 +71,50 @@ def fetch_tumours() -> Bunch:
         ``views`` maps "mrna", "mirna" and "protein" to data frames, and ``labels`` is a Series of
         the subtypes.
     """
-    pandas = import_extra("pandas", "fetch_tumours", "datasets")
-    if (own := _own_folder()) and (folder := own / "tables" / "breast_tcga").is_dir():
-        tables = {
-            name: pandas.read_csv(folder / f"{name}.csv", index_col=0)
-            for name in (*_TUMOUR_VIEWS, "subtype")
-        }
-        return Bunch(labels=tables.pop("subtype")["subtype"], views=tables)
-    name = "tables/breast.TCGA.rda"
-    is_users, path = own and (own / name).is_file(), _fetch(name)
+    own, name = os.environ.get("CDMAFS_DATA"), "tables/breast.TCGA.rda"
+    if own and (folder := Path(own, "tables", "breast_tcga")).is_dir():
+        views = {view: pd.read_csv(folder / f"{view}.csv", index_col=0) for view in _TUMOUR_VIEWS}
+        return _tumours(folder, views, pd.read_csv(folder / "subtype.csv", index_col=0)["subtype"])
+    rdata = import_extra("rdata", "fetch_tumours")
+    is_users, path = own and Path(own, name).is_file(), _fetch(name)
     try:
-        return _read_tumours(path, pandas)
+        with reading(path, "the R file of the tumours"):
+            parts = rdata.read_rda(path, default_encoding="ascii")["breast.TCGA"]["data.train"]
+            views = {view: _as_frame(parts[view]) for view in _TUMOUR_VIEWS}
+            labels = pd.Series(map(str, parts["subtype"]), views["mrna"].index, name="subtype")
+        return _tumours(path, views, labels)
     except ValueError:
         if not is_users:  # so that the next call downloads it anew
             path.unlink()
         raise
 
 
-def _read_tumours(path: Path, pandas: Any) -> Bunch:
-    rdata = import_extra("rdata", "fetch_tumours")
-    with reading(path, "the R file of the tumours"):
-        parts = rdata.read_rda(path, default_encoding="ascii")["breast.TCGA"]["data.train"]
-        views = {name: _as_frame(parts[name]) for name in _TUMOUR_VIEWS}
-        values = b"".join(view.to_numpy("<f4").tobytes() for view in views.values())
-        if hashlib.sha256(values).hexdigest() != _TUMOUR_VALUES:
-            raise FileError("the values fail their checksum.")
-        subtypes = pandas.Series(map(str, parts["subtype"]), views["mrna"].index, name="subtype")
-    return Bunch(views=views, labels=subtypes)
+def _tumours(path: Path, views: dict[str, pd.DataFrame], labels: pd.Series) -> Bunch:
+    _check(path, b"".join(v.to_numpy("<f4").tobytes() for v in views.values()), _TUMOUR_VALUES)
+    return Bunch(views=views, labels=labels)
 
 
-def _as_frame(matrix: Any) -> Any:
+def _as_frame(matrix: Any) -> pd.DataFrame:
     frame = matrix.to_pandas().rename(index=str, columns=str)
     return frame.rename_axis(index="sample", columns=None)
 
 
-def _own_folder() -> Path | None:
-    return Path(name) if (name := os.environ.get("CDMAFS_DATA")) else None
+def _check(path: Path, content: bytes, checksum: str | None) -> None:
+    if checksum and hashlib.sha256(content).hexdigest() != checksum:
+        raise ValueError(
+            f"{path} fails its checksum, so it is not the published data. Move it away, and the "
+            "next call downloads that."
+        )
 
 
 def _fetch(name: str) -> Path:
-    """Return a file, downloaded if need be. One in the user's own folder is never replaced."""
-    if (own := _own_folder()) and (own / name).is_file():
-        return own / name
-    pooch, (address, checksum) = import_extra("pooch", "Downloading data"), _FILES[name]
-    target = (own or Path(pooch.os_cache("cdmafs"))) / name
+    """Return a checked file, downloaded if need be. One in the user's folder is never replaced."""
+    own, (address, checksum) = os.environ.get("CDMAFS_DATA"), _FILES[name]
+    if own and (path := Path(own, name)).is_file():
+        _check(path, path.read_bytes(), checksum)
+        return path
+    pooch = import_extra("pooch", "Downloading data")
+    target = Path(own or pooch.os_cache("cdmafs"), name)
     try:
         return Path(pooch.retrieve(f"{_HOST}/{address}", checksum, target.name, target.parent))
     except (OSError, ValueError) as error:  # the latter for a wrong checksum

@@ -9,7 +9,7 @@ import numpy as np
 
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import ZARR_MARKERS
-from cdmafs._input.reduced import mudata_of, without_deprecations
+from cdmafs._input.reduced import mudata_of
 from cdmafs._input.stored import as_dask
 from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
 from cdmafs.io._view import StoredView
@@ -55,7 +55,7 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
     is_store = path.is_dir()
     module = import_extra("zarr" if is_store else "h5py", f"Reading {path.name}")
     kind = "a MuData file" if needs_modalities else "AnnData or MuData"
-    with reading(path, kind), without_deprecations():
+    with reading(path, kind):
         root = module.open(path, mode="r") if is_store else module.File(path, "r")
         limit = SizeLimit(path)
         if hasattr(root, "shape"):

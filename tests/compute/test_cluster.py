@@ -7,7 +7,8 @@ import signal
 import time
 from multiprocessing import forkserver
 
-import dask
+import dask.array
+import h5py
 import pytest
 from distributed import Client, LocalCluster
 
@@ -140,6 +141,12 @@ def test_a_slice_of_a_persisted_array_is_fitted_again_and_again(client):
     assert client.compute(held.sum()).result() > 0
     for _ in range(2):
         assert_same_bits(CDMAFS(5).fit(whole[:2000], client=client), CDMAFS(5).fit(2 * X[:2000]))
+
+
+def test_a_dask_array_over_an_open_hdf5_file_is_read_here(client, tmp_path):
+    with h5py.File(tmp_path / "view.h5", "w") as file:
+        lazy = dask.array.from_array(file.create_dataset("X", data=VIEWS[1]), (300, -1))
+        assert_same_bits(CDMAFS(5).fit(lazy, client=client), CDMAFS(5).fit(VIEWS[1]))
 
 
 def test_an_adaptive_cluster_gets_a_worker(idle):

@@ -102,12 +102,12 @@ def test_batches_pass_through_a_pipeline_and_metadata_routing(rng):
 @pytest.mark.parametrize(
     ("batches", "message"),
     [
-        ([0, 1], "2 labels, but there are 240"),
+        ([0, 1], "2 entries, but there are 240"),
         (range(N), "a batch of its own"),
         ("donor", "the column of obs itself"),
-        ([None] + [0] * (N - 1), "no label for sample 's0'"),
-        (pd.array([1] * (N - 1) + [pd.NA]), "no label for sample 's239'"),
-        (pd.Series(0, [f"s{i}" for i in range(1, N)]), "lacks 1 .* 's0'"),
+        ([None] + [0] * (N - 1), "no value for sample 's0'"),
+        (pd.array([1] * (N - 1) + [pd.NA]), "no value for sample 's239'"),
+        (pd.Series(0, [f"s{i}" for i in range(1, N)]), "lacks 1 .*'s0'"),
     ],
 )
 def test_unusable_labels_are_refused(rng, batches, message):

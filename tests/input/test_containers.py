@@ -43,12 +43,20 @@ def test_one_labelled_matrix_comes_back_as_it_came(frames, convert, back, make):
     frame, selector = frames["rna"], make(2, views=[20, 10])
     kept = back(selector.fit_transform(convert(frame)))
     assert kept.equals(frame[selector.get_feature_names_out()])
-    backwards = convert(frame.iloc[:, ::-1])
-    if convert is anndata.AnnData:
-        assert back(selector.transform(backwards)).equals(kept)
-        return
-    with pytest.raises(ValueError, match="'g29' where fit saw 'g0'"):
-        selector.transform(backwards)
+    assert back(selector.transform(convert(frame.iloc[:, ::-1]))).equals(kept)
+
+
+def test_an_arrow_table_comes_back_as_one_with_its_ids(frames):
+    kept = CDMAFS(5).fit_transform(pa.Table.from_pandas(frames["rna"]))
+    assert kept.to_pandas().equals(CDMAFS(5).fit_transform(frames["rna"]))
+
+
+def test_more_views_than_the_limit_are_refused_before_any_is_read():
+    with pytest.raises(ValueError, match="101 views, but the limit is 100"):
+        CDMAFS(1).fit([np.eye(3), *["not a table"] * 100])
+    with pytest.raises(ValueError, match="101 views, but the limit is 100"):
+        CDMAFS(1, views=[1] * 101).fit(np.eye(101))
+    assert len(join_views([np.eye(3)] * 100)[1]) == 100
 
 
 def test_mudata_goes_in_and_comes_out(frames):

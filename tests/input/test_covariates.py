@@ -59,6 +59,31 @@ def test_every_form_of_covariates_gives_the_same_fit(study):
     assert_same_bits(apart, expected)
 
 
+@pytest.mark.parametrize(
+    "numbers", [np.arange(8), np.arange(1.0, 41), np.arange(101, 131), np.array([107, 1015, 1488])]
+)
+def test_numbered_donors_are_discounted_as_named_ones_are(study, numbers):
+    views, frame = study
+    donors = np.random.default_rng(0).permutation(np.resize(numbers, 400))
+    named, numbered = (frame.assign(donor=own) for own in ([f"d{n}" for n in donors], donors))
+    assert_same_bits(*(CDMAFS(20).fit(views, covariates=own) for own in (named, numbered)))
+
+
+@pytest.mark.parametrize(("mean", "spread"), [(50, 12), (5000, 900)])
+def test_a_score_in_whole_numbers_is_still_regressed_out(study, mean, spread):
+    views, frame = study
+    whole = (mean + spread * frame["cycle"]).round().astype(int)
+    kept = [CDMAFS(20).fit(views, covariates=frame.assign(cycle=c)) for c in (whole, whole + 0.5)]
+    assert kept[0].selected_[0].tolist() == kept[1].selected_[0].tolist()
+    assert markers(kept[0].selected_[0]) >= 18
+
+
+def test_many_rating_scales_do_not_split_the_samples_into_tiny_batches(study, rng):
+    views, frame = study
+    ratings = frame.assign(**{f"item {item}": rng.integers(1, 6, 400) for item in range(6)})
+    assert markers(CDMAFS(20).fit(views, covariates=ratings).selected_[0]) >= 18
+
+
 def test_a_score_that_repeats_another_changes_nothing(study):
     views, frame = study
     repeated = frame.assign(again=5 - 2e9 * frame["cycle"], of_donor=1.5 * (frame["donor"] == "b"))
@@ -107,7 +132,7 @@ def test_select_features_takes_columns_of_obs_or_a_frame(study):
         ),
         (lambda f: f.assign(cycle=f["cycle"].mask(f.index == "cell 3", np.inf)), "an infinity"),
         (lambda f: f[1:], "lacks 1 of the views' sample IDs"),
-        (lambda f: f.to_numpy()[1:], "399 values, but there are 400 samples"),
+        (lambda f: f.to_numpy()[1:], "399 entries, but there are 400 samples"),
         (lambda f: f.assign(name=f.index), "make it the index"),
         (lambda f: np.ma.masked_less(f[["cycle"]].to_numpy(), -2), "has no value"),
         (lambda f: f.assign(day=pd.date_range("2020", periods=400)), "holds dates"),
@@ -126,5 +151,5 @@ def test_a_score_passed_as_batches_is_pointed_to_covariates(study):
     views, frame = study
     with pytest.raises(ValueError, match="belongs in covariates"):
         CDMAFS(20).fit(views, batches=frame["cycle"])
-    with pytest.warns(UserWarning, match="belongs in covariates"):
+    with pytest.raises(ValueError, match="belongs in covariates"):
         CDMAFS(20).fit(views, batches=frame.round(1))

@@ -54,17 +54,40 @@ def test_every_form_of_labels_is_read_alike(study):
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        (["a", "b"] * 100, "200 labels, but there are 240 samples"),
+        (["a", "b"] * 100, "200 entries, but there are 240 samples"),
         (["a"] * 239 + [None], "only one class"),
         ([np.nan] * 240, "only missing labels"),
         (np.linspace(0, 1, 240), "a label of its own"),
         (pd.Series(["a", "b"] * 120), "lacks 240 of the views' sample IDs"),
+        (np.linspace(0, 1, 240).round(2), "a continuous score"),
+        (np.r_[0, 0, np.arange(238) ** 2], "a continuous score"),
+        (np.linspace(0, 0.2, 240).round(3).astype(str), "a continuous score"),
+        (
+            pd.Series(["a", "b"] * 120, [f"cell{i}" + "-1" * (i >= 6) for i in range(240)]),
+            "234 of its own match no sample, such as .'cell6-1'",
+        ),
+        (np.ones((240, 300)), "Cross-validation cuts only the rows"),
         ("cell_type", "use select_features"),
     ],
 )
 def test_unusable_labels_are_refused(study, labels, message):
     with pytest.raises(ValueError, match=message):
         CDMAFS.panel(3).fit(study[0], graph=labels)
+
+
+def test_labels_may_cover_a_few_of_the_samples_or_many_more(study):
+    X, labels = study
+    series = pd.Series(labels, X.index)
+    few = CDMAFS(3).fit(X, graph=series[:30])
+    assert_same_bits(few, CDMAFS(3).fit(X, graph=series.where(np.arange(240) < 30)))
+    assert_same_bits(*(CDMAFS(3).fit(X[:60], graph=own) for own in (series, labels[:60])))
+
+
+def test_many_numbered_classes_are_no_score(study):
+    numbers = np.r_[np.arange(200) % 20, 20:60]
+    expected = CDMAFS(3).fit(study[0], graph=[f"clone {number}" for number in numbers])
+    for form in numbers, numbers.astype(float), pd.Categorical(numbers / 7):
+        assert_same_bits(CDMAFS(3).fit(study[0], graph=form), expected)
 
 
 def test_a_view_without_two_classes_is_named(study):

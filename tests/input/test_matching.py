@@ -36,7 +36,7 @@ def test_named_views_are_matched_by_name(frames):
 
 def test_what_cannot_be_matched_is_named(frames):
     fit, genes = CDMAFS(5).fit(frames), frames["gene"]
-    with pytest.raises(ValueError, match="lacks 2 of the 5 selected features: 'g1', 'g3'"):
+    with pytest.raises(ValueError, match="lacks 2 of the 5 features that are needed: 'g1', 'g3'"):
         fit.transform({"gene": genes.drop(columns=["g1", "g3"])})
     with pytest.raises(ValueError, match="several features are called 'g2'"):
         fit.transform({"gene": genes.rename(columns={"g9": "g2"})})

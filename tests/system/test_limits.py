@@ -30,7 +30,7 @@ def tree(tmp_path, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
 
     def lay_out(files):
-        for name, text in files.items():
+        for name, text in ({"proc/self/cgroup": "0::/"} | files).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
@@ -56,16 +56,10 @@ TREES = {
         10,
     ),
     "version 1, under a limit that cannot be seen": (
-        group(
-            "memory", memory_usage_in_bytes=MIB, memory_stat=f"hierarchical_memory_limit {9 * MIB}"
-        ),
-        8,
-    ),
-    "version 1, mounted elsewhere": (
         NESTED_V1
-        | {"proc/self/mountinfo": "6 2 0:3 /slurm /sys/fs/cgroup/odd rw - cgroup cgroup memory"}
-        | group("odd/uid_7", **V1),
-        10,
+        | group("memory", memory_limit_in_bytes=2**63 - 4096, memory_usage_in_bytes=MIB)
+        | group("memory", memory_stat=f"hierarchical_memory_limit {9 * MIB}"),
+        8,
     ),
     "version 2, with a soft limit": (
         NESTED_V2 | group(JOB, memory_max="max", memory_high=50 * MIB, memory_current=10 * MIB),
@@ -106,7 +100,7 @@ def test_a_nested_quota_limits_the_threads(tree, files):
 def test_no_limit_and_damaged_files_change_nothing(tree):
     before = runtime_info()["n_threads"]
     tree(
-        {"proc/self/cgroup": "?", "proc/self/mountinfo": "?"}
+        {"proc/self/cgroup": "?\n1:cpu:/\n0::/"}
         | group("", memory_max="max", memory_current=0, cpu_max="?")
         | group("cpu", cpu_cfs_quota_us=-1, cpu_cfs_period_us=100_000)
     )

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +13,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from cdmafs import CDMAFS, Alignment, runtime_info
-from cdmafs._compute.workers import thread_pool
+from cdmafs._compute.workers import map_threads, thread_pool
+from cdmafs._core.exceptions import muted, warn
 from cdmafs._kernels import job
 from cdmafs._system.pools import serial_blas
 from tests.synthetic import assert_same_bits, planted
@@ -73,6 +74,34 @@ def test_concurrent_fits_share_the_threads_that_blas_allows():
     with thread_pool(job.MOST_THREADS - 1), thread_pool(8) as pool:
         names = set(pool.map(lambda _: time.sleep(0.01) or threading.get_ident(), range(8)))
     assert len(names) == 1
+
+
+def test_a_fit_beyond_the_limit_waits_its_turn_and_those_within_it_end():
+    all_in, may_leave = threading.Barrier(job.MOST_THREADS + 1), threading.Event()
+
+    def hold_a_turn(number):
+        with serial_blas():
+            all_in.wait(60)
+            # This one needs helper threads while every turn is taken.
+            return list(map_threads(abs, [-1, -2], 2)) if number == 0 else None, may_leave.wait(60)
+
+    def one_more():
+        with serial_blas():
+            return may_leave.is_set()
+
+    with ThreadPoolExecutor(job.MOST_THREADS + 1) as pool:
+        holders = [pool.submit(hold_a_turn, number) for number in range(job.MOST_THREADS)]
+        all_in.wait(60)
+        wait([late := pool.submit(one_more)], 0.2)
+        may_leave.set()
+    assert late.result()
+    assert holders[0].result() == ([1, 2], True)
+
+
+def test_muting_reaches_our_helper_threads_and_no_others():
+    with pytest.warns(UserWarning, match="heard") as caught, muted(), ThreadPoolExecutor() as pool:
+        list(map_threads(warn, ["muted"] * 2, 2)), pool.submit(warn, "heard").result()
+    assert len(caught) == 1
 
 
 @pytest.mark.skipif(not job.HAS_OPENMP, reason="needs threads")

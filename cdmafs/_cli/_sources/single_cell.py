@@ -12,7 +12,7 @@ from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, take_columns
 from cdmafs._input.matrices import is_anndata, is_dask, loaded
 from cdmafs._input.obs import read_obs
-from cdmafs._input.reduced import mudata_of, reduce_table, without_deprecations
+from cdmafs._input.reduced import mudata_of, reduce_table
 from cdmafs.io._anndata import ANNOTATIONS, read_stored, view_of
 from cdmafs.io._view import StoredView, choose_views
 
@@ -32,7 +32,7 @@ def annotated(path: Path, kind: str, arguments: argparse.Namespace) -> Source:
 
     def write(target: Path, columns: list[Indices]) -> None:
         settings = import_extra("anndata", "Writing AnnData").settings
-        with without_deprecations(), settings.override(allow_write_nullable_strings=True):
+        with settings.override(allow_write_nullable_strings=True):
             kept = dict(zip(parts, map(_with_columns, parts.values(), columns), strict=True))
             places = dict(zip(parts, columns, strict=True))
             reduced = mudata_of(kept, data, places) if is_mudata(data) else kept[""]
