@@ -141,7 +141,7 @@ def test_every_input_of_fit_is_taken(rng, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"labels": ["a", "b"]}, ValueError, "labels has 2 labels"),
+        ({"labels": ["a", "b"]}, ValueError, "labels has 2 entries"),
         ({"panels": ["f0"]}, TypeError, "panels must be a dict"),
         ({"panels": {"random": {"rna": ["f0"]}}}, ValueError, "names another row"),
         ({"panels": {"ours": {"rna": ["g0"]}}}, ValueError, r"panels\['ours'\] lists 'g0'"),
