@@ -78,6 +78,7 @@ class MultiViewSelector(SelectionTransformer):
         self.view_names_ = parts.names
         self.feature_names_ = [feature_names(table) for table in parts.tables]
         self._has_names = [column_names(table) is not None for table in parts.tables]
+        self._second_names = [getattr(table, "second_names", None) for table in parts.tables]
         self.scores_ = list(scores)
         self.ranking_ = [ranks(score) for score in scores]
         masks = [rank <= budget for rank, budget in zip(self.ranking_, budgets, strict=True)]
@@ -92,15 +93,13 @@ class MultiViewSelector(SelectionTransformer):
         table : pandas.DataFrame
             One row per feature, by view and then by rank, with the columns ``view``,
             ``feature``, ``rank``, ``score`` and ``selected``, and for `CDMAFS` also ``gain``.
+            If an AnnData view has ``var["feature_name"]``, that follows ``feature``.
         """
         check_is_fitted(self)
         tables = []
-        for view, name in enumerate(self.view_names_):
-            ranks = self.ranking_[view]
-            columns = {
-                "view": [name] * len(ranks),
-                "feature": self.feature_names_[view],
-                "rank": ranks,
+        for view in range(len(self.view_names_)):
+            columns = name_columns(self, view) | {
+                "rank": self.ranking_[view],
                 "score": self.scores_[view],
                 "selected": selected_mask(self, view),
             }
@@ -131,6 +130,8 @@ class MultiViewSelector(SelectionTransformer):
                 f"This selector was stored in format {version}, but this cdmafs reads formats up "
                 f"to {FORMAT_VERSION}. Upgrade cdmafs to open it."
             )
+        if "selected_" in state:
+            state.setdefault("_second_names", [None] * len(state["selected_"]))
         self.__dict__.update(self._migrate(state, version))
 
     def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
@@ -146,6 +147,21 @@ def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
 def selected_mask(selector: MultiViewSelector, view: int) -> Mask:
     """Tell which of a view's columns are selected."""
     return selector.ranking_[view] <= len(selector.selected_[view])
+
+
+def shown_names(selector: MultiViewSelector, view: int) -> np.ndarray:
+    """Return the names to show for a view's features: their second names, if they have any."""
+    second = selector._second_names[view]
+    return selector.feature_names_[view] if second is None else second
+
+
+def name_columns(selector: MultiViewSelector, view: int) -> dict[str, Any]:
+    """Return the first columns of a table that has a row for each of a view's features."""
+    names = selector.feature_names_[view]
+    columns = {"view": [selector.view_names_[view]] * len(names), "feature": names}
+    if any(own is not None for own in selector._second_names):
+        columns["feature_name"] = shown_names(selector, view)
+    return columns
 
 
 def given_to_fit(selector: MultiViewSelector) -> list[tuple[str, ...]]:

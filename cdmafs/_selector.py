@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from cdmafs._base import MultiViewSelector, selected_mask
+from cdmafs._base import MultiViewSelector, name_columns, selected_mask
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.records import Study
@@ -19,7 +19,7 @@ from cdmafs._input.constraints import count_budgets, read_constraints, without_e
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import recall_nuisance
 from cdmafs._input.keywords import per_view
-from cdmafs._input.views import read_views
+from cdmafs._input.views import read_views, warn_of_undetected
 from cdmafs._prepare.preparation import recipe_for
 from cdmafs._select.selection import Result
 
@@ -445,11 +445,7 @@ class CDMAFS(MultiViewSelector):
         )
         tables = []
         for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
-            known = {
-                "view": [parts.names[view]] * len(names),
-                "feature": names,
-                "selected": selected_mask(self, view),
-            }
+            known = name_columns(self, view) | {"selected": selected_mask(self, view)}
             columns["represented_by"] = np.append(names, [None])[columns["represented_by"]]
             tables.append(pandas.DataFrame(known | columns))
         return pandas.concat(tables, ignore_index=True)
@@ -501,6 +497,7 @@ class CDMAFS(MultiViewSelector):
         study = read_views(
             without_excluded(parts, is_allowed), self.impute, reading, batches, covariates
         )
+        warn_of_undetected(study, parts, panels)
         fit = fit_study(params, study, panels, budgets, graph, reading.scheduler)
         for selector, results in zip(selectors, fit.results, strict=True):
             selector._record_results(parts, results)

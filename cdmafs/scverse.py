@@ -1,6 +1,7 @@
 """Feature selection on AnnData and MuData objects."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy import sparse
 
 from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
+from cdmafs._core.types import Indices
 from cdmafs._input.containers import is_mudata, members, take_columns
-from cdmafs._input.matrices import LabelledMatrix, is_anndata, loaded
+from cdmafs._input.matrices import annotated_matrix, is_anndata, loaded
 from cdmafs._input.obs import read_obs
+from cdmafs._input.reduced import find_unique
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 from cdmafs.io._anndata import matrix_of
@@ -168,18 +171,26 @@ def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool) -> Any:
         values = matrix_of(adata, name, layer)
     elif layer is not None:
         raise ValueError(f"View {name!r} is to be read from both raw and a layer. Choose one.")
-    elif adata.raw.var_names.equals(adata.var_names):
-        values = adata.raw.X
     else:
-        known = adata.raw.var_names
-        columns = known.get_indexer(adata.var_names) if known.is_unique else np.array([-1])
-        if (columns < 0).any():
-            raise ValueError(
-                f"The features in the var of {name!r} are not each found once in its raw.var, so "
-                "the result could not be written back."
-            )
-        values = take_columns(adata.raw.X, columns)
-    return LabelledMatrix(values, list(adata.var_names), list(adata.obs_names), source=adata)
+        values = take_columns(adata.raw.X, _columns_of_raw(adata, name), copy=False)
+    return annotated_matrix(adata, values)
+
+
+def _columns_of_raw(adata: Any, name: str) -> Indices:
+    """Find the features in raw by name, or after a renaming by any column of names in var."""
+
+    def names_in(var: Any) -> list[pd.Index]:
+        columns = (pd.Index(np.asarray(var[key])) for key in var.columns)
+        texts = [one for one in columns if one.inferred_type == "string"]
+        return [var.index, *(one for one in texts if 2 * one.nunique() > len(one))]
+
+    for own, known in product(names_in(adata.var), names_in(adata.raw.var)):
+        if ((columns := find_unique(own, known)) >= 0).all() and len(set(columns)) == len(own):
+            return columns
+    raise ValueError(
+        f"The features in the var of {name!r} are not each found once in its raw.var, so the "
+        "result could not be written back. Keep their earlier names in a column of var."
+    )
 
 
 def _obs(data: Any, modalities: Mapping[str, Any], keys: Any, setting: str) -> Any:
@@ -231,7 +242,7 @@ def _positions_in_modality(data: Any, name: str) -> np.ndarray:
 
 def _storable(value: Any) -> Any:
     """Return settings in the types that an .h5ad file can hold. None is left out."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.DataFrame):
         return {str(k).replace("/", "|"): _storable(v) for k, v in value.items() if v is not None}
     if isinstance(value, str | int | float | np.generic):
         return value

@@ -91,7 +91,8 @@ def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
     if isinstance(table, LabelledMatrix):
         names = table.feature_names and [table.feature_names[column] for column in columns]
         values = take_columns(table.values, columns, copy=copy)
-        return LabelledMatrix(values, names, table.sample_ids)
+        second = None if table.second_names is None else table.second_names[columns]
+        return LabelledMatrix(values, names, table.sample_ids, second_names=second)
     if is_lazy(table):
         return take_lazily(table, columns)
     if is_pandas(table):

@@ -29,6 +29,7 @@ class LabelledMatrix:
     feature_names: list[Any] | None = None
     sample_ids: list[Any] | None = None
     source: Any = field(default=None, kw_only=True)  # the caller's object, if it was taken from one
+    second_names: np.ndarray | None = field(default=None, kw_only=True)  # such as gene symbols
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -108,6 +109,15 @@ def feature_names(table: Any) -> np.ndarray:
     return np.array([str(name) for name in names], dtype=object)
 
 
+def annotated_matrix(adata: Any, values: Any) -> LabelledMatrix:
+    """Label values as an AnnData object does. CELLxGENE keeps gene symbols in ``feature_name``."""
+    names, symbols = list(adata.var_names), None
+    if "feature_name" in adata.var.columns:
+        pairs = zip(np.asarray(adata.var["feature_name"], object), names, strict=True)
+        symbols = np.array([str(name if pd.isna(s) or s == "" else s) for s, name in pairs], object)
+    return LabelledMatrix(values, names, list(adata.obs_names), source=adata, second_names=symbols)
+
+
 def generic_names(count: int) -> np.ndarray:
     """Name columns as scikit-learn does."""
     digits = np.array(list("0123456789"), dtype=object)
@@ -164,7 +174,7 @@ def _with_labels(data: Any, label: str) -> Any:
     if is_anndata(data):
         if (values := data.X) is None:
             raise ValueError(f"{label} is an AnnData object with no values in X.")
-        return LabelledMatrix(values, list(data.var_names), list(data.obs_names), source=data)
+        return annotated_matrix(data, values)
     if is_xarray(data) and data.ndim == 2:
         ids, names = (_labels_along(data, dim) for dim in data.dims)
         return LabelledMatrix(data.data, names, ids, source=data)

@@ -1,12 +1,11 @@
 """Read columns of ``obs`` from an AnnData or MuData object."""
 
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from cdmafs._input.feature_lists import suggest
 
 
 def read_obs(
@@ -19,8 +18,9 @@ def read_obs(
     for key in keys:
         owners = [one for one in parts if key in one.obs.columns]
         if not owners:
-            known = [name for one in parts for name in one.obs.columns]
-            advice = suggest(key, known) if known else "It has no columns."
+            known = list(dict.fromkeys(str(name) for one in parts for name in one.obs.columns))
+            near = get_close_matches(str(key), known, 1)
+            advice = f"Did you mean {near[0]!r}?" if near else f"Its columns are {known}."
             raise ValueError(f"{setting} is {key!r}, which obs does not have. {advice}")
         categorical += [key] * (str(owners[0].obs[key].dtype) == "category")
         found = [pd.Series(np.asarray(one.obs[key], object), one.obs_names) for one in owners]

@@ -61,12 +61,12 @@ def mudata_of(
         whole, axis=getattr(original, "axis", 0)
     )
     data.uns.update(getattr(original, "uns", {}))
-    _copy_annotations(original, data, "obs", _find(data.obs_names, original.obs.index))
+    _copy_annotations(original, data, "obs", find_unique(data.obs_names, original.obs.index))
     _copy_annotations(original, data, "var", _global_columns(data, original, columns))
     return data
 
 
-def _find(names: Any, index: Any) -> Indices:
+def find_unique(names: Any, index: Any) -> Indices:
     """Return each name's position in a pandas index, or -1 unless it is there exactly once."""
     if names.equals(index):
         return np.arange(len(index))
@@ -78,7 +78,9 @@ def _global_columns(data: Any, original: Any, columns: Mapping[str, Indices] | N
     """Return where each feature of `data` is in the original's global var, or -1 if unknown."""
     found = np.full(data.n_vars, -1)
     for name, adata in data.mod.items():
-        kept = columns[name] if columns else _find(adata.var_names, original.mod[name].var_names)
+        kept = (
+            columns[name] if columns else find_unique(adata.var_names, original.mod[name].var_names)
+        )
         # A varmap gives each global feature's position in a modality from 1, or else 0.
         before, now = (np.array(one.varmap.get(name, []), int).ravel() for one in (original, data))
         place_of = {own - 1: place for place, own in enumerate(before) if own}

@@ -1,20 +1,23 @@
 """From the caller's tables to checked views: loaded, or left where they are if they are large."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows
+from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows, visit
 from cdmafs._core.arrays import density
+from cdmafs._core.exceptions import warn
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Matrix
+from cdmafs._input.constraints import Constraints
 from cdmafs._input.containers import Parts, label_of
 from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.keywords import per_view
-from cdmafs._input.matrices import as_table, bare, is_lazy
+from cdmafs._input.matrices import as_table, bare, feature_names, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.stored import as_dask, has_sparse_chunks
 from cdmafs._input.values import as_numbers, check_values, count_missing, first_unusable, unusable
@@ -77,6 +80,29 @@ def read_views(
             view = replace(view, covariates=scores[order[view.rows]])
         views.append(view)
     return Study(views, samples.count, order, samples.ids, labels, scores)
+
+
+def warn_of_undetected(study: Study, parts: Parts, constraints: Sequence[Constraints]) -> None:
+    """Name the included features that no sample has. The study lacks the excluded ones."""
+    for view, table, own in zip(study.views, parts.tables, constraints, strict=True):
+        columns = np.flatnonzero(own.is_included[own.is_allowed])
+        # A pilot mostly settles it, without a pass over a large view.
+        for values in [view.pilot.values, view.values] if view.pilot else [view.values]:
+            if len(columns):
+                [counts], _ = visit(values, "included", partial(_count_detected, columns), 1)
+                columns = columns[counts == 0]
+        if len(columns):
+            names = getattr(table, "second_names", None)
+            names = (feature_names(table) if names is None else names)[own.is_allowed][columns]
+            warn(
+                f"{label_of(view.name)} never detects {names.tolist()}. "
+                "They keep the places that include gives them, but tell no samples apart."
+            )
+
+
+def _count_detected(columns: Indices, block: Matrix, _: int) -> Visited:
+    picked = block[:, columns]
+    return [(picked > 0).sum(axis=0) + (picked < 0).sum(axis=0)], None
 
 
 def _read_whole(

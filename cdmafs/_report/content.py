@@ -11,7 +11,7 @@ from scipy.cluster import hierarchy
 from sklearn.base import clone
 from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 
-from cdmafs._base import selected_mask
+from cdmafs._base import selected_mask, shown_names
 from cdmafs._compute.moments import moments
 from cdmafs._compute.products import transpose_times_dense
 from cdmafs._core.arrays import largest, or_one
@@ -174,7 +174,7 @@ def _describe_features(
 ) -> dict[str, Any]:
     best = np.argsort(fit.ranking_[view])[: len(fit.selected_[view])]
     selected = (np.cumsum(trial.is_read[view]) - 1)[best]
-    columns, names = selected[:_MOST_LISTED], fit.feature_names_[view][trial.is_read[view]]
+    columns, names = selected[:_MOST_LISTED], shown_names(fit, view)[trial.is_read[view]]
     values, groups = reference.columns(view, columns), groups[reference.views[view].rows]
     gains = fit.gains_[view][best] if hasattr(fit, "gains_") else np.full(len(best), np.nan)
     correlations = _correlations(reference, view, values, trial.n_threads)

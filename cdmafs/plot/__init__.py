@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from cdmafs._base import MultiViewSelector
+from cdmafs._base import MultiViewSelector, shown_names
 from cdmafs._fitted import scaled_selection
 from cdmafs._input.keywords import check_count
 from cdmafs._input.labels import is_missing, labels_in_order
@@ -61,7 +61,7 @@ def top_features(
     has_gains = isinstance(selector, CDMAFS) and not np.isnan(selector.gains_[number]).any()
     values = getattr(selector, "gains_" if has_gains else "scores_")[number]
     ax.scatter(values[best], places, c=colors, zorder=2)
-    ax.set_yticks(places, selector.feature_names_[number][best], parse_math=False)
+    ax.set_yticks(places, shown_names(selector, number)[best], parse_math=False)
     ax.set(xlabel="Gain" if has_gains else "Score", ylim=(len(best) - 0.3, -0.7))
     ax.set_title(view_title(names[number]), parse_math=False)
     ax.grid(axis="y", color="0.92")
@@ -250,7 +250,7 @@ def heat_map(
     if labels is not None:
         labels = _label_names(selector, labels)[samples]
         order = order[np.argsort(labels[order], kind="stable")]
-    names = selector.feature_names_[number][selector.selected_[number]]
+    names = shown_names(selector, number)[selector.selected_[number]]
     ax = ax or new_axes(size=heat_map_size(len(names), has_labels=labels is not None))[0]
     draw_heat_map(ax, values, order, names.tolist(), labels)
     key = "the fused graph" if labels is None else "label"
