@@ -30,7 +30,8 @@ class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         """Build every kernel with the same flags."""
         if self.compiler.compiler_type == "msvc":
-            compile_flags, link_flags = ["/std:c++17", "/O2"], []
+            # The kernels nest generic lambdas. Before C++20, MSVC's conforming parser is opt-in.
+            compile_flags, link_flags = ["/std:c++17", "/Zc:lambda", "/O2"], []
         else:
             compile_flags = ["-std=c++17", "-O3", "-fopenmp-simd"]
             # Without these, GCC will not vectorise a loop that clamps or takes a square root.
