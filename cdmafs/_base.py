@@ -15,6 +15,7 @@ from cdmafs._core.types import Floats, Mask
 from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts, split
 from cdmafs._input.keywords import check_choice, per_view
+from cdmafs._input.layers import as_fitted_layers
 from cdmafs._input.matrices import (
     LabelledMatrix,
     bare,
@@ -73,6 +74,7 @@ class MultiViewSelector(SelectionTransformer):
             validate_data(self, bare(parts.whole), skip_check_array=True)
             if isinstance(parts.whole, LabelledMatrix) and parts.whole.feature_names:
                 self.feature_names_in_ = feature_names(parts.whole)
+        self.__dict__.pop("_layers", None)
         self._columns = parts.columns
         self._from_collection = parts.whole is None
         self.view_names_ = parts.names
@@ -141,7 +143,7 @@ class MultiViewSelector(SelectionTransformer):
 
 def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
     """Take the views out of `X`, as this selector's `fit` would."""
-    return selector._split(X)
+    return selector._split(as_fitted_layers(X, selector._layers))
 
 
 def selected_mask(selector: MultiViewSelector, view: int) -> Mask:

@@ -337,8 +337,8 @@ class CDMAFS(MultiViewSelector):
             Each sample's batch. Differences between batches then count for nothing. A Series or a
             dict is matched by sample ID; an array follows `sample_ids_`.
         covariates : data frame, dict of columns, or array of shape (n_samples, k), optional
-            What else to discount, matched as `batches` is. Numbers, such as a cell-cycle score, are
-            regressed out. Text, booleans and categorical columns act as batches.
+            What else to discount, matched as `batches` is. Scores, such as the cell cycle's, are
+            regressed out. Text, booleans, categories and numbered donors act as batches.
 
         Returns
         -------

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
 from cdmafs._input.keywords import per_view
+from cdmafs._input.layers import as_fitted_layers
 from cdmafs._input.matching import find_columns
 from cdmafs._input.matrices import (
     LabelledMatrix,
@@ -41,6 +42,7 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
     _columns: list[Indices]  # where each view's features sit among the joined columns
     _has_names: list[bool]
     _from_collection: bool
+    _layers: dict[str, Any] | None = None  # where `select_features` found each view's values
 
     def transform(self, X: Any) -> Any:
         """Keep the selected features.
@@ -162,7 +164,7 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
     def _match(self, X: Any) -> Parts:
         """Return the views of `X`, with the fitted columns, all in the fitted order."""
         check_is_fitted(self)
-        if not is_collection(X):
+        if not is_collection(X := as_fitted_layers(X, self._layers)):
             whole = as_table(X, "X")
             places = self._find_in_joined(whole, np.arange(self.n_features_in_))
             return self._cut(take_columns(whole, places, copy=False))

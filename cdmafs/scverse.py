@@ -1,7 +1,6 @@
 """Feature selection on AnnData and MuData objects."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from scipy import sparse
 
 from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
-from cdmafs._core.types import Indices
-from cdmafs._input.containers import is_mudata, members, take_columns
+from cdmafs._input.containers import is_mudata, members
+from cdmafs._input.layers import raw_values
 from cdmafs._input.matrices import annotated_matrix, is_anndata, loaded
 from cdmafs._input.obs import read_obs
-from cdmafs._input.reduced import find_unique
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 from cdmafs.io._anndata import matrix_of
@@ -67,8 +65,8 @@ def select_features(
     covariates : str, list of str or data frame, optional
         Columns of ``obs`` to discount, or what `cdmafs.CDMAFS.fit` takes as `covariates`.
     return_selector : bool, default=False
-        Hand back the fitted selector, whose views are named as the modalities are. Its methods
-        read ``X``, whichever `layer` it was fitted to.
+        Hand back the fitted selector, whose views are named as the modalities are. `explain`,
+        plots and checks read the same layer, or ``raw``, of an object that has it.
     **params
         Settings of :class:`cdmafs.CDMAFS`, such as ``objective="neighborhood"`` for a panel, or
         `client`.
@@ -115,6 +113,7 @@ def select_features(
         own["covariates"] = covariates
         given["covariates"] = _obs(data, modalities, covariates, "covariates")
     selector = CDMAFS(n_features_to_select, **params).fit(views, **given)
+    selector._layers = {n: layers.get(n) or use_raw for n in modalities}
 
     for name, adata in getattr(data, "mod", {}).items():
         if name not in modalities and key_added in adata.var:
@@ -172,25 +171,8 @@ def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool) -> Any:
     elif layer is not None:
         raise ValueError(f"View {name!r} is to be read from both raw and a layer. Choose one.")
     else:
-        values = take_columns(adata.raw.X, _columns_of_raw(adata, name), copy=False)
+        values = raw_values(adata, name)
     return annotated_matrix(adata, values)
-
-
-def _columns_of_raw(adata: Any, name: str) -> Indices:
-    """Find the features in raw by name, or after a renaming by any column of names in var."""
-
-    def names_in(var: Any) -> list[pd.Index]:
-        columns = (pd.Index(np.asarray(var[key])) for key in var.columns)
-        texts = [one for one in columns if one.inferred_type == "string"]
-        return [var.index, *(one for one in texts if 2 * one.nunique() > len(one))]
-
-    for own, known in product(names_in(adata.var), names_in(adata.raw.var)):
-        if ((columns := find_unique(own, known)) >= 0).all() and len(set(columns)) == len(own):
-            return columns
-    raise ValueError(
-        f"The features in the var of {name!r} are not each found once in its raw.var, so the "
-        "result could not be written back. Keep their earlier names in a column of var."
-    )
 
 
 def _obs(data: Any, modalities: Mapping[str, Any], keys: Any, setting: str) -> Any:

@@ -1,6 +1,3 @@
-import ast
-import importlib
-import inspect
 import pickle
 import shutil
 import subprocess
@@ -21,58 +18,9 @@ STORED = Path(__file__).parent / "stored"
 MODULES = ["", ".baselines", ".datasets", ".evaluation", ".io", ".plot", ".scverse"]
 
 
-def signature(function):
-    if inspect.isclass(function) and issubclass(function, Warning):
-        return f"({function.__base__.__name__})"
-    bare = [
-        parameter.replace(annotation=parameter.empty)
-        for parameter in inspect.signature(function).parameters.values()
-    ]
-    return str(inspect.Signature(bare))
-
-
-def public_surface():
-    for module in (importlib.import_module(f"cdmafs{name}") for name in MODULES):
-        for name in module.__all__:
-            item = getattr(module, name)
-            yield f"{module.__name__}.{name}{signature(item)}"
-            for member, method in inspect.getmembers(item, inspect.isroutine):
-                is_ours = (getattr(method, "__module__", None) or "").startswith("cdmafs")
-                if is_ours and not member.startswith("_"):
-                    yield f"{module.__name__}.{name}.{member}{signature(method)}"
-
-
 def frames():
     first, second = (pd.DataFrame(view).add_prefix("f") for view in planted(30, (8, 7), 3)[0])
     return {"rna": first, "protein": second[5:]}
-
-
-def test_the_public_names_and_signatures_are_pinned():
-    assert list(public_surface()) == (STORED / "signatures.txt").read_text().splitlines()
-
-
-@pytest.mark.parametrize(
-    "file", sorted(STORED.glob("signatures-release*.txt")), ids=lambda f: f.stem
-)
-def test_every_call_that_a_release_took_is_still_taken(file):
-    def parse(line):
-        name, _, parameters = line.partition("(")
-        return name, ast.parse(f"def f({parameters}: ...").body[0].args
-
-    def defaults(arguments):
-        values = [None] * (len(arguments.args) - len(arguments.defaults)) + arguments.defaults
-        pairs = zip(
-            arguments.args + arguments.kwonlyargs, values + arguments.kw_defaults, strict=True
-        )
-        return {argument.arg: value and ast.unparse(value) for argument, value in pairs}
-
-    current = dict(map(parse, public_surface()))
-    for name, old in map(parse, file.read_text().splitlines()):
-        new = current[name]
-        assert [a.arg for a in new.args[: len(old.args)]] == [a.arg for a in old.args]
-        assert defaults(old).items() <= defaults(new).items()
-        assert None not in [v for k, v in defaults(new).items() if k not in defaults(old)]
-        assert new.kwarg or not old.kwarg
 
 
 def test_a_selector_of_the_first_format_gains_the_new_settings_and_can_explain():

@@ -1,5 +1,6 @@
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 from pathlib import Path
@@ -52,5 +53,8 @@ def test_a_tutorial_prints_and_draws_what_it_shows(page, request, tmp_path, monk
 
 def test_the_reference_lists_every_public_name():
     listed = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    for line in (ROOT / "tests" / "stored" / "signatures.txt").read_text().splitlines():
-        assert line.partition("(")[0].rpartition(".")[2] in listed
+    names = [name for module in MODULES if "._" not in module.__name__ for name in module.__all__]
+    for name, method in inspect.getmembers(cdmafs.CDMAFS, inspect.isroutine):
+        if not name.startswith("_") and method.__module__.startswith("cdmafs"):
+            names.append(name)
+    assert [name for name in names if name not in listed] == []

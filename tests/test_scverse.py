@@ -206,6 +206,20 @@ def test_a_lazy_objects_obsp_serves_as_the_graph(frames, tmp_path):
     assert_array_equal(*(fit.ranking_[0] for fit in fits))
 
 
+@pytest.mark.parametrize("source", [{"layer": "counts"}, {"use_raw": True}])
+def test_the_returned_selector_explains_the_values_that_it_was_fitted_to(data, source):
+    rna = data["rna"]
+    expected = CDMAFS(3).fit({"rna": rna}).explain({"rna": rna})["own"]
+    rna.raw, rna.layers["counts"] = rna.copy(), rna.X.copy()
+    rna.X = rna.X[::-1] ** 2
+    for whole, count in (rna, 3), (data, {"rna": 3}):
+        selector = select_features(whole, count, return_selector=True, **source)
+        assert_allclose(selector.explain(whole)["own"], expected)
+    assert not np.allclose(
+        selector.set_params(n_features_to_select=3).fit(rna).explain(rna)["own"], expected
+    )
+
+
 def test_backed_mudata_selects_as_it_does_in_memory(data, tmp_path):
     data.write_h5mu(tmp_path / "set.h5mu")
     stored = mudata.read_h5mu(tmp_path / "set.h5mu", backed=True)

@@ -13,7 +13,7 @@ from cdmafs._input.matrices import (
     LabelledMatrix,
     as_table,
     column_names,
-    is_instance,
+    instance_test,
     is_lazy,
     is_pandas,
     is_polars,
@@ -21,6 +21,8 @@ from cdmafs._input.matrices import (
 from cdmafs._input.stored import take_lazily
 
 _MOST_VIEWS = 100  # each view is compared with every other
+
+is_mudata = instance_test("mudata.MuData")
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,6 @@ def is_collection(X: Any) -> bool:
     if isinstance(X, list | tuple):
         return not X or any(_is_table(item) for item in X[:2])
     return isinstance(X, Mapping) or is_mudata(X)
-
-
-def is_mudata(X: Any) -> bool:
-    """Tell whether `X` is a MuData object."""
-    return is_instance(X, "mudata", "MuData")
 
 
 def members(X: Any) -> Any:

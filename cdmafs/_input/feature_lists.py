@@ -34,7 +34,7 @@ def read_masks(setting: str, value: Any, parts: Parts, *, is_strict: bool = True
     counts = [item for lookup in lookups for item in lookup.n_matches.items()]
     idle = sorted({pattern for pattern, _ in counts} - {pattern for pattern, n in counts if n})
     if idle and (is_strict or not any(map(np.any, masks))):  # a stock list suits several species
-        warn(f"{setting} has the pattern(s) {idle}, which match no feature. Check their case.")
+        warn(f"{setting} has the pattern(s) {idle}, which match no feature, or differ in case.")
     if by_view is not None:
         return masks
     stray = np.setdiff1d(np.flatnonzero(masks[0]), np.concatenate(parts.columns))
@@ -79,7 +79,9 @@ class Lookup:
             return item
         if isinstance(item, re.Pattern):
             found = [c for name, own in self.columns.items() if item.search(name) for c in own]
-            self.n_matches[item.pattern] = len(found)
+            near = list(filter(re.compile(item.pattern, re.I).search, feature_names(self.table)))
+            is_miscased = near and not any(map(item.search, near))
+            self.n_matches[item.pattern] = 0 if is_miscased else len(found)
             return found
         if isinstance(item, Integral) and not isinstance(item, bool):
             if not 0 <= int(item) < self.table.shape[1]:

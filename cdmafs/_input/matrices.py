@@ -1,9 +1,8 @@
 """The types that one matrix may have, and how its labels are taken out."""
 
-import importlib
 import importlib.util
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from numbers import Number
@@ -37,44 +36,19 @@ class LabelledMatrix:
         return self.values.shape
 
 
-def is_instance(data: Any, module: str, name: str) -> bool:
-    """Tell an instance of an optional package's class, without importing the package."""
-    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+def instance_test(*classes: str) -> Callable[[Any], bool]:
+    """Return a test for classes of optional packages, which does not import the packages."""
+    places = [name.rsplit(".", 1) for name in classes]
+    return lambda data: any(isinstance(data, getattr(sys.modules.get(m), c, ())) for m, c in places)
 
 
-def is_anndata(data: Any) -> bool:
-    """Tell whether `data` is an AnnData object."""
-    return is_instance(data, "anndata", "AnnData")
-
-
-def is_xarray(data: Any) -> bool:
-    """Tell whether `data` is an xarray DataArray."""
-    return is_instance(data, "xarray", "DataArray")
-
-
-def is_pandas(data: Any) -> bool:
-    """Tell whether `data` is a pandas data frame."""
-    return isinstance(data, pd.DataFrame)
-
-
-def is_polars(data: Any) -> bool:
-    """Tell whether `data` is a polars data frame."""
-    return is_instance(data, "polars", "DataFrame")
-
-
-def is_arrow(data: Any) -> bool:
-    """Tell whether `data` is an Arrow table."""
-    return is_instance(data, "pyarrow", "Table") or is_instance(data, "pyarrow", "RecordBatch")
-
-
-def is_dask(data: Any) -> bool:
-    """Tell whether `data` is a Dask array."""
-    return is_instance(data, "dask.array", "Array")
-
-
-def is_dense_on_disk(data: Any) -> bool:
-    """Tell whether `data` is an HDF5 dataset or a zarr array."""
-    return is_instance(data, "h5py", "Dataset") or is_instance(data, "zarr", "Array")
+is_pandas = instance_test("pandas.DataFrame")
+is_polars = instance_test("polars.DataFrame")
+is_arrow = instance_test("pyarrow.Table", "pyarrow.RecordBatch")
+is_xarray = instance_test("xarray.DataArray")
+is_anndata = instance_test("anndata.AnnData")
+is_dask = instance_test("dask.array.Array")
+is_dense_on_disk = instance_test("h5py.Dataset", "zarr.Array")
 
 
 def is_sparse_on_disk(data: Any) -> bool:

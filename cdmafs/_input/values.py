@@ -108,12 +108,7 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
 
 
 def unusable(
-    table: Any,
-    place: tuple[int, int],
-    label: str,
-    *,
-    is_gap: bool,
-    n_missing: Indices | None = None,
+    table: Any, place: tuple[int, int], label: str, is_gap: bool, n_missing: Indices | None = None
 ) -> ValueError:
     """Return the error for a NaN or an infinity. Given each row's count of NaN, it offers cures."""
     row, column = (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows, visit
-from cdmafs._core.arrays import density
+from cdmafs._core.arrays import density, take_rows
 from cdmafs._core.exceptions import warn
 from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
@@ -113,9 +113,8 @@ def _read_whole(
     values, n_missing = check_values(in_memory(table, label, reading), label, impute)
     present = np.flatnonzero(n_missing < values.shape[1])
     present = present[np.argsort(samples[present], kind="stable")]
-    if not np.array_equal(present, np.arange(values.shape[0])):
-        values = values[present]
-    return View(name, values, samples[present], impute=impute if n_missing[present].any() else None)
+    impute = impute if n_missing[present].any() else None
+    return View(name, take_rows(values, present), samples[present], impute=impute)
 
 
 def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:

@@ -87,6 +87,12 @@ def test_a_pattern_must_match_in_some_view(adata):
         CDMAFS(3, exclude=[re.compile("^mt-"), re.compile("^MT-")]).fit(views)
 
 
+def test_a_pattern_in_the_wrong_case_is_pointed_out_though_a_second_name_matches(adata):
+    adata.var_names = [*adata.var_names[:28], "mt-Nd1", "last"]
+    with pytest.warns(UserWarning, match="differ in case"):
+        assert CDMAFS(3, exclude=re.compile("^MT-")).fit(adata).ranking_[0][28] == 30
+
+
 def test_a_name_of_two_columns_is_pointed_out(adata):
     with pytest.warns(UserWarning, match="'TBCE', which stands for 2 .*'ENSG26', 'ENSG27'"):
         assert CDMAFS(2, include="TBCE").fit(adata).selected_[0].tolist() == [26, 27]
