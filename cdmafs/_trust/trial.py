@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from cdmafs._base import MultiViewSelector, read_parts
@@ -82,7 +83,9 @@ class Trial:
         if isinstance(self.given, GivenGraph):
             given["graph"] = subgraph(self.given.graph, samples)
         elif self.given:
-            given["graph"] = np.ma.masked_less(self.given.labels[samples], 0)
+            given["graph"] = pd.Categorical.from_codes(
+                self.given.labels[samples], range(self.given.labels.max() + 1)
+            )
         return given
 
 

@@ -126,4 +126,4 @@ def test_room_beyond_the_markers_goes_to_noise_before_batch_columns(rng, setting
 def test_weighted_links_cross_batches_too(rng):
     batches = BATCHES["even"]
     graph = CDMAFS(5, weighting="dot").fit(shifted(rng, batches), batches=batches).graph_.tocoo()
-    assert np.mean(batches[graph.row] != batches[graph.col]) > 0.5
+    assert np.mean(batches[graph.row] != batches[graph.col]) == pytest.approx(2 / 3, abs=0.05)

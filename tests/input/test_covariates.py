@@ -38,7 +38,7 @@ def markers(selected):
 )
 def test_scores_and_categories_are_discounted(study, settings):
     views, frame = study
-    assert markers(CDMAFS(20, **settings).fit(views).selected_[0]) < 16
+    assert markers(CDMAFS(20, **settings).fit(views).selected_[0]) <= 14
     assert markers(CDMAFS(20, **settings).fit(views, covariates=frame).selected_[0]) >= 18
 
 

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from cdmafs import CDMAFS
+from cdmafs.evaluation import compare
 from tests import studies
 from tests.synthetic import assert_same_bits, peak_bytes
 
@@ -88,6 +89,11 @@ def test_many_numbered_classes_are_no_score(study):
     expected = CDMAFS(3).fit(study[0], graph=[f"clone {number}" for number in numbers])
     for form in numbers, numbers.astype(float), pd.Categorical(numbers / 7):
         assert_same_bits(CDMAFS(3).fit(study[0], graph=form), expected)
+
+
+def test_a_comparison_can_refit_on_a_part_of_many_small_classes(study):
+    table = compare(CDMAFS(3), study[0], graph=np.r_[np.arange(140) % 10, 10:110])
+    assert table["preserved"].notna().all()
 
 
 def test_a_view_without_two_classes_is_named(study):
