@@ -1,9 +1,10 @@
 """What a fitted selector does with new data: match its columns, reduce it and name the result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -14,7 +15,6 @@ from cdmafs._core.types import Indices, Mask
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
 from cdmafs._input.keywords import per_view
 from cdmafs._input.layers import as_fitted_layers
-from cdmafs._input.matching import find_columns
 from cdmafs._input.matrices import (
     LabelledMatrix,
     as_table,
@@ -29,6 +29,8 @@ from cdmafs._input.matrices import (
 )
 from cdmafs._input.reduced import in_same_container, reduce_table
 from cdmafs._input.values import as_numbers, check_values
+
+_MOST_LISTED = 20
 
 
 # scikit-learn's own wrapper for `set_output` would take a list of views for a list of rows.
@@ -187,7 +189,7 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
 
     def _find_in_view(self, table: Any, view: int, wanted: Indices) -> Indices:
         label, fitted = label_of(self.view_names_[view]), self.feature_names_[view]
-        return find_columns(table, label, fitted, wanted, is_named=self._has_names[view])
+        return _find_columns(table, label, fitted, wanted, is_named=self._has_names[view])
 
     def _find_in_joined(self, whole: Any, wanted: Indices) -> Indices:
         fitted = getattr(self, "feature_names_in_", None)
@@ -198,7 +200,7 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         elif fitted is None or not isinstance(whole, LabelledMatrix):
             validate_data(self, bare(whole), skip_check_array=True, reset=False)
             return wanted
-        return find_columns(whole, "X", fitted, wanted, is_named=True)
+        return _find_columns(whole, "X", fitted, wanted, is_named=True)
 
     def _as_output(self, table: Any, names: np.ndarray) -> Any:
         """Put a table in the container that `set_output` or the global setting asks for."""
@@ -224,6 +226,39 @@ def joined_names(view_name: Any, features: np.ndarray) -> np.ndarray:
     """Name a view's features so that they differ from every other view's."""
     prefix = f"view{view_name}" if isinstance(view_name, int) else view_name
     return np.array([f"{prefix}__{name}" for name in features], dtype=object)
+
+
+def _find_columns(
+    table: Any, label: str, fitted: np.ndarray, wanted: Indices, *, is_named: bool
+) -> Indices:
+    """Return where a table has these fitted columns: by name if both have names, else in place."""
+    if not is_named or column_names(table) is None:
+        if table.shape[1] != len(fitted):
+            raise ValueError(
+                f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
+                "Pass the same columns."
+            )
+        return wanted
+    found, names = pd.Index(feature_names(table)), pd.Index(fitted)[wanted]
+    if np.array_equal(found, fitted):
+        return wanted
+    if len(absent := names[~names.isin(found)]):
+        raise ValueError(
+            f"{label} lacks {len(absent)} of the {len(names)} features that are needed: "
+            f"{_listed(absent)}."
+        )
+    repeated = found[found.duplicated()].append(pd.Index(fitted[pd.Index(fitted).duplicated()]))
+    if len(repeated := names.intersection(repeated)):
+        raise ValueError(
+            f"{label} cannot be matched by name, since several features are called "
+            f"{_listed(repeated)}. Pass the columns of the fit, in their order."
+        )
+    return found.get_indexer_for(names)
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(map(repr, names[:_MOST_LISTED])) + more
 
 
 def _check_values(table: Any, label: str, impute: str | None) -> None:
