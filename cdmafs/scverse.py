@@ -15,7 +15,6 @@ from cdmafs._input.matrices import annotated_matrix, is_anndata, loaded
 from cdmafs._input.obs import read_obs
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
-from cdmafs.io._anndata import matrix_of
 
 __all__ = ["select_features"]
 
@@ -165,9 +164,21 @@ def _check_writable(data: Any, modalities: Mapping[str, Any], key: str) -> None:
             )
 
 
+def _matrix(adata: Any, name: str, layer: str | None) -> Any:
+    """Return X or a layer, which may be lazy."""
+    names = [key for key in adata.layers if key is not None]  # from anndata 0.13, None is X
+    if layer is not None and layer not in names:
+        raise ValueError(f"View {name!r} has no layer {layer!r}, only {names}.")
+    values = adata.X if layer is None else adata.layers[layer]
+    if values is None or 0 in values.shape:
+        layers = f" Its layers are {names}." if names else ""
+        raise ValueError(f"View {name!r} has no values in X.{layers}")
+    return values
+
+
 def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool) -> Any:
     if not use_raw or adata.raw is None:
-        values = matrix_of(adata, name, layer)
+        values = _matrix(adata, name, layer)
     elif layer is not None:
         raise ValueError(f"View {name!r} is to be read from both raw and a layer. Choose one.")
     else:

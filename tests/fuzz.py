@@ -26,8 +26,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._cli import main
-from cdmafs._cli._sources.tenx import write_tenx_file, write_tenx_h5
-from cdmafs.io._tenx import Counts
+from cdmafs.io._tenx import Counts, write_tenx_folder, write_tenx_h5
 from tests.io.matlab import save_v73
 from tests.published import TABLES, as_text
 
@@ -73,7 +72,7 @@ FORMATS = {
 
 def write_valid_files():
     X = np.random.default_rng(0).poisson(2, (12, 5))
-    frame = pd.DataFrame(X).add_prefix("g").add_prefix("s", axis=0)
+    frame = pd.DataFrame(X).add_prefix("g").add_prefix("s", axis=0).rename_axis("sample")
     frame.to_csv("a.csv")
     frame.to_excel("a.xlsx")
     frame.to_parquet("a.parquet")
@@ -89,9 +88,7 @@ def write_valid_files():
     features = [(name, name, "Gene Expression") for name in frame]
     counts = Counts(sp.csr_array(X), list(frame.index), features)
     write_tenx_h5(Path("a.h5"), counts)
-    Path("run").mkdir()
-    for name in "matrix.mtx.gz", "features.tsv.gz", "barcodes.tsv.gz":
-        write_tenx_file(Path("run", name), counts)
+    write_tenx_folder(Path("run"), counts)
     for name, rows in PUBLISHED.items():
         Path(name).write_text(as_text(rows))
     Path("include.txt").write_text("view,feature\na,g1\n")

@@ -1,6 +1,7 @@
 """The ``cdmafs`` command."""
 
 import argparse
+import importlib
 import os
 import re
 import sys
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from cdmafs._cli._arguments import build_parser
+from cdmafs._cli._arguments import parse_arguments
 
 # The library's messages name Python arguments; a user of the shell needs the flags.
 _FLAG_OF_ARGUMENT = {
@@ -30,21 +31,14 @@ _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    arguments = build_parser().parse_args(argv)
-    summary, report = None, partial(_report, arguments)
+    arguments = parse_arguments(argv)
+    report = partial(_report, arguments)
     try:
         # Warnings wait for success, so that a failure is always a single line.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
             warnings.filterwarnings("ignore", module="anndata|mudata|openpyxl|zarr")
-            if arguments.command == "demo":
-                from cdmafs._cli._demo import run as run_demo
-
-                run_demo()
-            else:
-                from cdmafs._cli._select import run
-
-                summary = run(arguments)
+            summary = importlib.import_module(f"{__name__}._{arguments.command}").run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again when it flushes at exit.

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,146 +12,82 @@ from cdmafs import __version__
 # This module imports nothing heavy, so that help and a wrong flag are answered at once.
 KINDS = ("counts", "intensities", "measurements", "coordinates")
 SCALINGS = ("auto", *KINDS, "unit", "standard", "tfidf", None)
+_BUDGETS = "a count (50), a fraction (0.1), auto, or one per view (50,auto or rna=50,adt=20)"
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Return the parser of ``cdmafs`` and its subcommands."""
-    parser = argparse.ArgumentParser(
-        prog="cdmafs", description="Unsupervised feature selection for multi-view data."
-    )
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the arguments, with an entry for each file in `rows` and `impute`."""
+    description = "Unsupervised feature selection for multi-view data."
+    parser = argparse.ArgumentParser(prog="cdmafs", description=description)
     parser.add_argument("--version", action="version", version=f"cdmafs {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="run a small example")
-    select = commands.add_parser(
-        "select",
-        help="select features from files",
-        description="Select features in each view, and print them as CSV with their ranks.",
-        # An abbreviation that works today would break when a similar flag is added.
-        allow_abbrev=False,
-    )
-    select.add_argument(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="one .mat or .h5mu file, or any of: CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, "
-        ".h5ad, a zarr store, a 10x folder or .h5 file",
-    )
-    select.add_argument(
-        "-d",
-        dest="n_features",
-        required=True,
-        type=_budgets,
-        metavar="N",
-        help="features to keep in each view: a count (50), a fraction (0.1), auto, "
-        "or one per view, in order (50,auto,0.5) or by name (rna=100,adt=20)",
-    )
-    _add_method(select)
-    _add_input(select)
-    _add_output(select)
-    return parser
+    # An abbreviation that works today would break when a similar flag is added.
+    select = commands.add_parser("select", help="select features from files", allow_abbrev=False)
+    select.description = "Select features in each view, and print them as CSV with their ranks."
+    _add_flags(select)
+    arguments = parser.parse_args(argv)
+    for flag in ("rows", "impute") if arguments.command == "select" else ():
+        values, count = getattr(arguments, flag) or [None], len(arguments.files)
+        if len(values) not in (1, count):
+            select.error(f"--{flag} has {len(values)} entries, but there are {count} files")
+        setattr(arguments, flag, values * (count // len(values)))
+    return arguments
 
 
-def _add_method(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("method")
-    add, add_preset = group.add_argument, group.add_mutually_exclusive_group().add_argument
-    add_preset("--panel", action="store_true", help="design a panel that tells all kinds apart")
-    add_preset("--paper", action="store_true", help="use the published settings")
-    add(
-        "--labels",
-        metavar="FILE|COLUMN",
-        help="known classes to tell apart: a table of sample IDs and labels, or a column of obs",
-    )
-    add(
-        "--scaling",
-        type=_scalings,
-        default=argparse.SUPPRESS,  # None is a scaling
-        metavar="KIND",
-        help=f"what the values are, if not recognised rightly: {', '.join(KINDS)}; or one per "
-        "view (counts,auto)",
-    )
-    add(
-        "--impute",
-        type=partial(_words, {"mean": "mean", "min": "min", "none": None}),
-        metavar="HOW",
-        help="fill scattered missing values: mean if they are missing at random, min if they are "
-        "below detection or in a 0/1 table; or one per file (mean,min,none)",
-    )
-    add("--include", type=Path, metavar="FILE", help="features to select in any case, one per line")
-    add("--exclude", type=Path, metavar="FILE", help="features to ignore, one per line")
-    add(
-        "--no-strict-exclude",
-        dest="strict_exclude",
-        action="store_false",
-        help="pass over the names in --exclude that the data lack, as those of a stock list may",
-    )
-    add(
-        "--batches",
-        metavar="FILE|COLUMN",
-        help="a table of sample IDs and their batches, or a column of obs",
-    )
-    add(
-        "--covariates",
-        metavar="FILE|COLUMN,...",
-        help="scores and categories to discount: a table with a header, or columns of obs",
-    )
-    add(
-        "--algorithm",
-        choices=["auto", "exact", "approximate"],
-        help="approximate takes time linear in the number of samples",
-    )
-    add("--threads", type=_count, metavar="N", help="default: all available cores")
+def _add_flags(parser: argparse.ArgumentParser) -> None:
+    def add(flags: str, metavar: str | None, help: str, type: Any = None, **options: Any) -> None:
+        """Add a flag to the current group. One without a metavar is a switch."""
+        kind = {"metavar": metavar, "type": type} if metavar else {"action": "store_true"}
+        group.add_argument(*flags.split(), help=help, **kind | options)
 
+    group: Any = parser
+    formats = "CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, .h5ad, zarr, a 10x folder or .h5 file"
+    add("files", "FILE", f"one .mat or .h5mu file, or any of: {formats}", Path, nargs="+")
+    budgets = f"features to keep in each view: {_BUDGETS}"
+    add("-d", "N", budgets, _budgets, dest="n_features", required=True)
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "input", "The layout is worked out from the file. An error says when a flag is needed."
-    ).add_argument
-    add(
-        "--features-in-rows",
-        action=argparse.BooleanOptionalAction,
-        help="each row is a feature and each column a sample",
-    )
-    add(
-        "--rows",
-        type=partial(_words, {"features": True, "samples": False, "auto": None}),
-        metavar="WHAT,...",
-        help="what each file's rows are, if the files differ (features,samples,auto)",
-    )
-    add(
-        "--sample-columns",
-        type=_pattern,
-        metavar="REGEX",
-        help="the columns that are samples, in a table with features in rows; a group in brackets "
-        "gives the ID, as in 'iBAQ (.+)'",
-    )
-    add("--header", action=argparse.BooleanOptionalAction, help="a table names its columns")
-    add("--id-column", metavar="COLUMN", help="the column of row names, by name or number from 1")
-    add(
-        "--no-id-column",
-        dest="id_column",
-        action="store_const",
-        const=False,
-        help="a table has no such column",
-    )
-    add("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, '.' or ','")
-    add("--encoding", type=_encoding, metavar="NAME", help="a table's encoding, such as cp1251")
-    add(
-        "--views",
-        type=lambda text: [name.strip() for name in text.split(",")],
-        metavar="NAME,...",
-        help="the variables, modalities, sheets or 10x feature types to read",
-    )
-    add("--layer", metavar="NAME", help="the layer of AnnData or MuData to read in place of X")
-    add("--mask", metavar="NAME", help="the .mat variable that says which view has which sample")
+    group = (method := parser.add_argument_group("method")).add_mutually_exclusive_group()
+    add("--panel", None, "design a panel that tells all kinds apart")
+    add("--paper", None, "use the published settings")
+    group = method
+    add("--labels", "FILE|COLUMN", "classes to tell apart: a table with IDs, or a column of obs")
+    add("--batches", "FILE|COLUMN", "a table of sample IDs and their batches, or a column of obs")
+    add("--covariates", "FILE|COLUMN,...", "what to discount: a table, or columns of obs")
+    kinds = f"what the values are: {', '.join(KINDS)}; or one per view (counts,auto)"
+    add("--scaling", "KIND", kinds, _scalings, default=argparse.SUPPRESS)  # None is a scaling
+    fills = partial(_words, {"mean": "mean", "min": "min", "none": None})
+    add("--impute", "HOW", "fill gaps by mean or min, or one per file (mean,min,none)", fills)
+    add("--include", "FILE", "features to select in any case, one per line", Path)
+    add("--exclude", "FILE", "features to ignore, one per line", Path)
+    add("--no-strict-exclude", None, "pass over the names in --exclude that the data lack")
+    linear = "approximate takes time linear in the number of samples"
+    group.add_argument("--algorithm", choices=["auto", "exact", "approximate"], help=linear)
+    add("--threads", "N", "default: all available cores", _count)
 
+    group = parser.add_argument_group("input", "An error says when one of these is needed.")
+    either = argparse.BooleanOptionalAction
+    add("--features-in-rows", None, "each row is a feature, each column a sample", action=either)
+    sides = partial(_words, {"features": True, "samples": False, "auto": None})
+    add("--rows", "WHAT,...", "what the rows are, or in each file (features,samples,auto)", sides)
+    add("--sample-columns", "REGEX", "the samples' columns and IDs, as in 'iBAQ (.+)'", _pattern)
+    add("--header", None, "a table names its columns", action=either)
+    add("--id-column", "COLUMN", "the column of row names, by name or number from 1")
+    without = {"dest": "id_column", "action": "store_false", "default": None}
+    add("--no-id-column", None, "a table has no such column", **without)
+    add("--decimal", "MARK", "a table's decimal mark, '.' or ','", choices=[".", ","])
+    add("--encoding", "NAME", "a table's encoding, such as cp1251", _encoding)
+    parts = "the variables, modalities, sheets or 10x feature types to read"
+    add("--views", "NAME,...", parts, lambda text: [name.strip() for name in text.split(",")])
+    add("--layer", "NAME", "the layer of AnnData or MuData to read in place of X")
+    add("--use-raw", None, "read their raw in place of X, for the features in var")
+    add("--mask", "NAME", "the .mat variable that says which view has which sample")
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", type=Path, metavar="FILE", help="write the CSV to a file")
-    add("--reduced", type=Path, metavar="DIR", help="write the reduced views into this folder")
-    add("--explain", type=Path, metavar="FILE", help="write each feature's evidence as CSV")
-    add("--report", type=Path, metavar="FILE", help="write an HTML page on whether to trust it")
+    group = parser.add_argument_group("output")
+    add("-o --output", "FILE", "write the CSV to a file", Path)
+    add("--reduced", "DIR", "write the reduced views into this folder", Path)
+    add("--explain", "FILE", "write each feature's evidence as CSV", Path)
+    add("--report", "FILE", "write an HTML page on whether to trust it", Path)
 
 
 def _count(text: str) -> int:
@@ -166,10 +103,7 @@ def _budgets(text: str) -> float | str | list[float | str] | dict[str, float | s
             return {name: _budget(count) for name, count in pairs}
         budgets = [_budget(part.strip()) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not a count (50), a fraction (0.1), auto, or one per view "
-            "(50,20,0.5 or rna=50,adt=20)"
-        ) from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not {_BUDGETS}") from None
     return budgets if len(budgets) > 1 else budgets[0]
 
 

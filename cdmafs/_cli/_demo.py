@@ -11,7 +11,7 @@ from cdmafs.datasets import make_cells
 _BUDGET = 20
 
 
-def run() -> None:
+def run(arguments: object) -> None:
     """Print the demonstration."""
     data = make_cells(4000)
     counts, half = data.views["rna"].toarray(), len(data.labels) // 2

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import reading
+from cdmafs.io._reading import reading
 
 _HOST = "https://raw.githubusercontent.com"
 _MARROW = (

@@ -1,5 +1,6 @@
 """Read AnnData and MuData objects from .h5ad and .h5mu files and zarr stores."""
 
+import re
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,33 +9,13 @@ from typing import Any
 import numpy as np
 
 from cdmafs._core.extras import import_extra
-from cdmafs._core.files import ZARR_MARKERS
 from cdmafs._input.reduced import mudata_of
 from cdmafs._input.stored import as_dask
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
-from cdmafs.io._view import StoredView
+from cdmafs.io._reading import FileError, SizeLimit, reading
 
 # A file whose matrices have more bytes than this leaves them on disk.
 _MOST_LOADED_BYTES = 2**30
-ANNOTATIONS = ("obsm", "obsp", "varm", "varp", "uns")
-
-
-def matrix_of(adata: Any, name: str, layer: str | None = None) -> Any:
-    """Return X or a layer, which may be lazy."""
-    names = [key for key in adata.layers if key is not None]  # from anndata 0.13, None is X
-    if layer is not None and layer not in names:
-        raise ValueError(f"View {name!r} has no layer {layer!r}, only {names}.")
-    values = adata.X if layer is None else adata.layers[layer]
-    if values is None or 0 in values.shape:
-        layers = f" Its layers are {names}." if names else ""
-        raise ValueError(f"View {name!r} has no values in X.{layers}")
-    return values
-
-
-def view_of(adata: Any, name: str, layer: str | None = None) -> StoredView:
-    """Return the matrix of an AnnData object with its names."""
-    values = checked_csr(matrix_of(adata, name, layer))
-    return StoredView(values, list(adata.var_names), list(adata.obs_names))
+_ANNOTATIONS = ("obs", "var", "varmap", "obsm", "obsp", "varm", "varp", "uns")
 
 
 def hdf5_kind(path: Path) -> str:
@@ -42,11 +23,6 @@ def hdf5_kind(path: Path) -> str:
     h5py = import_extra("h5py", "Reading an .h5 file")
     with reading(path, "an HDF5 file"), h5py.File(path, "r") as file:
         return ".h5mu" if "mod" in file else ".h5ad" if "obs" in file and "var" in file else ".h5"
-
-
-def is_zarr(path: Path) -> bool:
-    """Tell whether a folder is a zarr store."""
-    return any((path / name).is_file() for name in ZARR_MARKERS)
 
 
 def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
@@ -59,7 +35,7 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
         root = module.open(path, mode="r") if is_store else module.File(path, "r")
         limit = SizeLimit(path)
         if hasattr(root, "shape"):
-            limit.claim_array("the array", root.shape, root.dtype.itemsize)
+            limit.claim("the array", root.shape, root.dtype.itemsize)
             return root
         limit.claim_group(root)
         has_modalities = "mod" in root and len(root["mod"]) > 0
@@ -72,7 +48,7 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
         # Before version 0.7, anndata stored its tables in a way that only it reads.
         is_large = limit.claimed > _MOST_LOADED_BYTES and "encoding-type" in root["obs"].attrs
         if is_large and find_spec("dask"):
-            return _open_lazily(root, has_modalities=has_modalities)
+            return _open_lazily(root)
         if not is_store:
             root.close()
         if has_modalities:
@@ -81,29 +57,29 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
         return anndata.read_zarr(path) if is_store else anndata.read_h5ad(path)
 
 
-def _open_lazily(group: Any, *, has_modalities: bool = False) -> Any:
+def _open_lazily(root: Any) -> Any:
     """Read the annotations, and leave X and the layers where they are."""
     io = import_extra("anndata.io", "Reading a large file")
-    rest = {name: io.read_elem(group[name]) for name in ANNOTATIONS if name in group}
-    if has_modalities:
-        names = group["mod"].attrs.get("mod-order", list(group["mod"]))
-        parts = {name: _open_lazily(group["mod"][name]) for name in names}
-        for name in ("obs", "var", "varmap"):
-            rest[name] = io.read_elem(group[name]) if name in group else {}
-        columns = {name: np.arange(part.n_vars) for name, part in parts.items()}
-        whole = SimpleNamespace(mod=parts, axis=group.attrs.get("axis", 0), **rest)
-        return mudata_of(parts, whole, columns)
+    if "mod" in root:
+        names = root["mod"].attrs.get("mod-order", list(root["mod"]))
+        parts = {name: _open_lazily(root["mod"][name]) for name in names}
+        rest: Any = {key: io.read_elem(root[key]) if key in root else {} for key in _ANNOTATIONS}
+        whole = SimpleNamespace(mod=parts, axis=root.attrs.get("axis", 0), **rest)
+        return mudata_of(parts, whole, {name: np.arange(one.n_vars) for name, one in parts.items()})
 
-    def lazy(node: Any) -> Any:
-        return as_dask(node if hasattr(node, "dtype") else io.sparse_dataset(node))
+    def read(read_whole: Any, elem_name: str, elem: Any, *, iospec: Any) -> Any:
+        if re.fullmatch(r"/*(mod/[^/]+/+)?(X|raw/X|layers/[^/]+)", elem_name):
+            return as_dask(elem if hasattr(elem, "dtype") else io.sparse_dataset(elem))
+        return read_whole(elem)
 
-    layers, raw = group.get("layers", {}), group.get("raw")
-    if hasattr(raw, "keys"):
-        rest["raw"] = {name: (lazy if name == "X" else io.read_elem)(raw[name]) for name in raw}
-    return import_extra("anndata", "Reading a large file").AnnData(
-        lazy(group["X"]) if "X" in group else None,
-        io.read_elem(group["obs"]),
-        io.read_elem(group["var"]),
-        layers={name: lazy(layers[name]) for name in layers},
-        **rest,
-    )
+    return import_extra("anndata.experimental", "Reading a large file").read_dispatched(root, read)
+
+
+def write_stored(data: Any, parts: dict[str, Any], target: Path, columns: list[Any]) -> None:
+    """Write these columns of some modalities of `data`, or of an AnnData object called ""."""
+    settings = import_extra("anndata", "Writing AnnData").settings
+    with settings.override(allow_write_nullable_strings=True):
+        places = dict(zip(parts, columns, strict=True))
+        kept = {name: part[:, places[name]].to_memory(copy=True) for name, part in parts.items()}
+        reduced = kept[""] if "" in kept else mudata_of(kept, data, places)
+        getattr(reduced, f"write_{target.suffix[1:]}")(target)

@@ -1,58 +1,30 @@
 """Read one view from a NumPy or SciPy file."""
 
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from cdmafs.io._dataset import describe
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
+from cdmafs.io._reading import FileError, SizeLimit, checked_csr, describe, reading
 
 
-def read_npy(path: Path) -> np.ndarray:
-    """Read a matrix saved by `numpy.save`."""
-    with reading(path, "a NumPy array"), path.open("rb") as file:
-        return _checked_matrix(_read_array(file, "the array", SizeLimit(path)))
-
-
-def read_npz(path: Path, names: Sequence[str] | None) -> Any:
-    """Read a matrix saved by `scipy.sparse.save_npz`, or by `numpy.savez` under one of `names`."""
-    with reading(path, "a NumPy archive"), zipfile.ZipFile(path) as archive:
-        limit = SizeLimit(path)
-        arrays = {}
-        for member in archive.namelist():
-            with archive.open(member) as file:
-                arrays[member.removesuffix(".npy")] = _read_array(file, member, limit)
-        if {"format", "shape", "data"} <= arrays.keys():
-            limit.claim_array("the matrix", arrays["shape"].tolist(), n_stored=0)
-            return _checked_matrix(sp.load_npz(path))
-        chosen = [key for key in arrays if (key in names if names else arrays[key].ndim == 2)]
-        if len(chosen) != 1:
-            raise FileError(
-                f"one matrix is needed, and the file has {describe(arrays) or 'no arrays'}. "
-                "Name one with --views."
-            )
-        return _checked_matrix(arrays[chosen[0]])
-
-
-def _read_array(file: IO[bytes], name: str, limit: SizeLimit) -> np.ndarray:
-    npy = np.lib.format
-    is_first_version = npy.read_magic(file) == (1, 0)
-    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    if dtype.hasobject:
-        raise FileError(f"{name} holds pickled Python objects, which are not safe to load.")
-    limit.claim_array(name, shape, dtype.itemsize)
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
-
-
-def _checked_matrix(matrix: Any) -> Any:
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
-        raise FileError(
-            f"a matrix of real numbers is needed, not {matrix.dtype} of shape {matrix.shape}."
-        )
-    return checked_csr(matrix)
+def read_numpy(path: Path, names: Sequence[str] | None = None) -> Any:
+    """Read a matrix from `numpy.save` or `scipy.sparse.save_npz`, or by name from `numpy.savez`."""
+    with reading(path, "a NumPy file"), path.open("rb") as file:
+        if path.suffix.lower() == ".npy":
+            matrix = np.lib.format.read_array(file)
+        elif {"format", "shape", "data"} <= (arrays := dict(np.lib.npyio.NpzFile(file))).keys():
+            matrix = sp.load_npz(path)
+        else:
+            chosen = [key for key in arrays if (key in names if names else arrays[key].ndim == 2)]
+            if len(chosen) != 1:
+                found = describe(arrays) or "no arrays"
+                raise FileError(f"one matrix is needed, and it has {found}. Name one with --views.")
+            matrix = arrays[chosen[0]]
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+            found = f"{matrix.dtype} of shape {matrix.shape}"
+            raise FileError(f"a matrix of real numbers is needed, not {found}.")
+        SizeLimit(path).claim("the matrix", matrix.shape, n_stored=0)
+        return checked_csr(matrix)

@@ -1,22 +1,23 @@
 """Read the count matrices of 10x Genomics' Cell Ranger, as folders or HDF5 files."""
 
+import gzip
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr, reading
 from cdmafs.io._matrix_market import read_header, read_mtx
-from cdmafs.io._table.text import read_text, split_lines
-from cdmafs.io._view import StoredView
+from cdmafs.io._reading import FileError, SizeLimit, StoredView, checked_csr, reading
+from cdmafs.io._table.sheets import read_list
 
 # macOS adds a hidden twin to each file that it packs or copies, whose name starts with "._".
 _MATRIX = re.compile(r"(?!\._)(.*?)(matrix)?\.mtx(\.gz)?", re.IGNORECASE)
-_LIST = re.compile(r"(?i)(?!\.)(.*)(?:(features|genes|peaks)|barcodes|cells)([-_][^.]+)?\.(\w+)")
+_ROLE = re.compile(r"(?i)(features|genes|peaks)|barcodes|cells")
 _USUAL_LIST = re.compile(r"(features|genes|peaks|barcodes)\.(tsv|bed)(\.gz)?$")
 # Before version 3, files did not give a feature's type.
 _ONLY_TYPE = "Gene Expression"
@@ -32,24 +33,14 @@ class Counts:
     tags: tuple[str, ...] = ()  # what an HDF5 file calls the further fields
     attributes: dict[str, Any] = field(default_factory=dict)  # of that file
 
-    def columns_by_type(self) -> dict[str, list[int]]:
-        """Group the features, in the order in which their types appear."""
-        columns: dict[str, list[int]] = {}
-        for column, (_, _, kind, *_) in enumerate(self.features):
-            columns.setdefault(kind, []).append(column)
-        return columns
-
-    def take(self, columns: Sequence[int]) -> "Counts":
+    def take(self, kept: list[int]) -> "Counts":
         """Keep these features."""
-        features = [self.features[column] for column in columns]
-        return replace(self, values=self.values[:, columns], features=features)
+        return replace(self, values=self.values[:, kept], features=[self.features[j] for j in kept])
 
     def as_view(self) -> StoredView:
         """Name the features. One whose name is already taken goes by its ID."""
         owners: dict[str, str] = {}
-        names = [
-            name if owners.setdefault(name, id_) == id_ else id_ for id_, name, *_ in self.features
-        ]
+        names = [name if owners.setdefault(name, k) == k else k for k, name, *_ in self.features]
         return StoredView(self.values, names, self.barcodes, format="10x counts")
 
 
@@ -77,21 +68,21 @@ def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
     own = (match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name).rstrip("-_.")
     lists: dict[tuple[str, bool, str], dict[bool, Path]] = {}
     for path in sorted(matrix.parent.iterdir(), key=lambda p: (p.name.count("peaks"), p.name)):
-        match = _LIST.fullmatch(path.name.removesuffix(".gz"))
-        start, features, end, suffix = match.groups("") if match else [""] * 4
-        start = start.rstrip("-_.")
-        if suffix in ("tsv", "csv", "txt", "bed") and own.startswith(start) and own.endswith(end):
-            is_sure = start == own and bool(_USUAL_LIST.search(path.name))
-            lists.setdefault((start, is_sure, end), {}).setdefault(bool(features), path)
+        stem, _, suffix = path.name.removesuffix(".gz").rpartition(".")
+        for role in _ROLE.finditer(stem if suffix in ("tsv", "csv", "txt", "bed") else ""):
+            start, end = stem[: role.start()].rstrip("-_."), stem[role.end() :]
+            if own.startswith(start) and own.endswith(end) and not stem.startswith("."):
+                is_sure = start == own and bool(_USUAL_LIST.search(path.name))
+                lists.setdefault((start, is_sure, end), {}).setdefault(bool(role[1]), path)
     for (_, is_sure, _), found in sorted(lists.items(), reverse=True):
         # Other lists may belong to another matrix, so their lengths must fit.
-        lengths = [] if is_sure or len(found) < 2 else [len(_lines(p)) for p in found.values()]
+        lengths = [] if is_sure or len(found) < 2 else [len(read_list(p)) for p in found.values()]
         if is_sure or (lengths and sorted(lengths) == sorted(read_header(matrix)[0])):
             return found.get(True), found.get(False)
     return None, None
 
 
-def join_genomes(parts: Sequence[Counts]) -> Counts:
+def join_genomes(parts: list[Counts]) -> Counts:
     """Set genomes side by side. Cell Ranger 2 keeps a cell only where that genome's reads do."""
     first, *others = parts
     if not others:
@@ -108,16 +99,24 @@ def join_genomes(parts: Sequence[Counts]) -> Counts:
     return Counts(sp.hstack(blocks, format="csr"), cells, features, first.tags)
 
 
-def read_tenx_files(matrix: Path, features: Path | None, barcodes: Path | None) -> Counts:
-    """Read a matrix with its two lists of names."""
+def read_tenx_files(path: Path) -> Counts:
+    """Read a folder, or a matrix with the lists beside it."""
+    if path.is_dir() and find_matrix(path) is None:
+        is_parquet = any(path.rglob("*.parquet"))
+        cure = " Save a folder of Parquet files as one file." * is_parquet
+        raise ValueError(f"{path}: this folder is no zarr store, and holds no matrix.mtx.{cure}")
+    parts = list(map(_read_matrix, find_matrices(path) if path.is_dir() else [path]))
+    with reading(path, "10x counts"):
+        return join_genomes(parts)
+
+
+def _read_matrix(matrix: Path) -> Counts:
+    features, barcodes = find_companions(matrix)
     if features is None or barcodes is None:
-        raise ValueError(
-            f"{matrix}: this looks like Cell Ranger's output, whose rows are features, but "
-            f"{'barcodes.tsv' if features else 'features.tsv or genes.tsv'} is not beside it. Put "
-            "it there, or pass the matrix with --features-in-rows to go without names."
-        )
-    values, cells = sp.csr_array(read_mtx(matrix)), [fields[0] for fields in _lines(barcodes)]
-    listed = list(map(_describe_feature, _lines(features)))
+        absent = "barcodes.tsv" if features else "features.tsv or genes.tsv"
+        raise ValueError(f"{matrix}: {absent} is not beside it. Add it, or pass --rows features.")
+    values, cells = sp.csr_array(read_mtx(matrix)), read_list(barcodes)[0].tolist()
+    listed = list(map(_describe_feature, read_list(features).to_numpy().tolist()))
     if values.shape == (len(listed), len(cells)) and not matrix.name.startswith("cells_x_"):
         return Counts(sp.csr_array(values.T), cells, listed)
     if values.shape == (len(cells), len(listed)):  # as kallisto writes it
@@ -132,12 +131,10 @@ def read_tenx_h5(path: Path) -> Counts:
     """Read an HDF5 file of any version. The genomes of an old one are set side by side."""
     h5py = import_extra("h5py", "Reading an .h5 file")
     with reading(path, "a 10x HDF5 file"), h5py.File(path, "r") as file:
-        (limit := SizeLimit(path)).claim_group(file)
-        groups = [node for node in file.values() if isinstance(node, h5py.Group)]
-        groups = [group for group in groups if "indptr" in group and "barcodes" in group]
-        if not groups:
+        SizeLimit(path).claim_group(file)
+        if not (groups := [file[name] for name in file if f"{name}/barcodes" in file]):
             raise FileError(f"this HDF5 file holds no Cell Ranger matrix, only {list(file)[:6]}.")
-        counts = join_genomes([_read_group(group, limit) for group in groups])
+        counts = join_genomes(list(map(_read_group, groups)))
         # Readers take a file's version from its attributes, and the copies are of version 3.
         return replace(counts, attributes=dict(file.attrs) if "matrix" in file else {})
 
@@ -151,32 +148,44 @@ def _describe_feature(fields: list[str]) -> tuple[str, ...]:
     return feature, name or feature, kind or _ONLY_TYPE, *fields[3:]
 
 
-def _lines(path: Path) -> list[list[str]]:
-    with reading(path, "a text file"):
-        lines, mark = read_text(path, None).splitlines(), "," if ".csv" in path.suffixes else "\t"
-        return [row.cells for row in split_lines(lines, mark) if any(row.cells)]
-
-
-def _read_group(group: Any, limit: SizeLimit) -> Counts:
+def _read_group(group: Any) -> Counts:
     def texts(name: str) -> list[str]:
         return group[name].asstr("utf-8", "replace")[()].tolist()
 
     if "features" in group:
         keys = ["id", "name", "feature_type"]
-        keys += [
-            key
-            for key, node in group["features"].items()
-            if key not in (*keys, "_all_tag_keys") and hasattr(node, "dtype")
-            if node.dtype.kind in "SO" and node.shape == group["features/id"].shape
-        ]
+        own = {k: v for k, v in group["features"].items() if hasattr(v, "dtype") and k[0] != "_"}
+        keys += [key for key, node in own.items() if key not in keys and node.dtype.kind in "SO"]
         lists, tags = [texts(f"features/{key}") for key in keys], tuple(keys[3:])
     else:
         fixed = ([text] * len(group["genes"]) for text in (_ONLY_TYPE, group.name.strip("/")))
         lists, tags = [texts("genes"), texts("gene_names"), *fixed], ("genome",)
     barcodes, features = texts("barcodes"), list(zip(*lists, strict=True))
-    limit.claim_samples(len(barcodes))
     # Features by cells, stored by columns, is cells by features stored by rows.
     parts = tuple(group[name][()] for name in ("data", "indices", "indptr"))
-    return Counts(
-        checked_csr(sp.csr_array(parts, (len(barcodes), len(features)))), barcodes, features, tags
-    )
+    values = checked_csr(sp.csr_array(parts, (len(barcodes), len(features))))
+    return Counts(values, barcodes, features, tags)
+
+
+def write_tenx_h5(target: Path, counts: Counts) -> None:
+    """Write the layout of version 3."""
+    names = (f"features/{name}" for name in ("id", "name", "feature_type", *counts.tags))
+    lists = {"barcodes": counts.barcodes, "features/genome": [""] * len(counts.features)}
+    lists |= zip(names, map(list, zip(*counts.features, strict=True)), strict=True)
+    lists["features/_all_tag_keys"] = list(dict.fromkeys(["genome", *counts.tags]))
+    with import_extra("h5py", "Writing an .h5 file").File(target, "w") as file:
+        file.attrs.update(counts.attributes)
+        for name in ("data", "indices", "indptr"):
+            file[f"matrix/{name}"] = getattr(counts.values, name)
+        file["matrix/shape"] = counts.values.shape[::-1]
+        for name, texts in lists.items():
+            file[f"matrix/{name}"] = np.array([text.encode() for text in texts])
+
+
+def write_tenx_folder(target: Path, counts: Counts) -> None:
+    """Write the three files of version 3 into a new folder."""
+    target.mkdir()
+    with gzip.open(target / "matrix.mtx.gz", "wb") as file:
+        scipy.io.mmwrite(file, counts.values.T, symmetry="general")
+    np.savetxt(target / "features.tsv.gz", counts.features, "%s", "\t", encoding="utf-8")
+    np.savetxt(target / "barcodes.tsv.gz", counts.barcodes, "%s", encoding="utf-8")

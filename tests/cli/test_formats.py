@@ -1,5 +1,6 @@
 import gzip
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -151,14 +152,12 @@ def test_each_sheet_with_a_table_is_a_view(select, frames):
 
 @pytest.mark.parametrize(
     "content",
-    [np.random.default_rng(0).bytes(999), pickle.dumps(np.eye(9)), b"\xd0\xcf\x11\xe0" + b"a" * 99],
+    [np.random.default_rng(0).bytes(999), pickle.dumps(np.eye(9)), b"\xd0\xcf\x11\xe0" + bytes(99)],
     ids=["random", "pickle", "xls"],
 )
 def test_an_unknown_binary_file_is_called_one(select, content):
     Path("data.bin").write_bytes(content)
-    error = select("data.bin -d 1").error
-    assert "binary file" in error
-    assert "encoding" not in error
+    assert "this is a binary file" in select("data.bin -d 1").error
 
 
 def test_a_very_wide_sparse_file_is_within_the_size_limit(select, counts):
@@ -224,7 +223,7 @@ def test_reduced_copies_stay_out_of_a_tenx_input(select, counts, words):
     write_tenx("data/run", counts, is_old=True)
     Path("data/run/matrix.mtx").rename("data/run/run.mtx")
     Path("data/run/barcodes.tsv.gz").rename("data/run/barcodes.tsv")
-    assert "folder of the 10x input" in select(f"{words} -d 3").error
+    assert re.search("not be overwritten|outside the input", select(f"{words} -d 3").error)
     assert len(list(Path("data").rglob("*"))) == 4
 
 
@@ -254,3 +253,31 @@ def test_reduced_mudata_keeps_global_annotations_by_position(
     kept = [place for part in reduced.mod.values() for place in part.var["own"]]
     assert reduced.var["place"].tolist() == reduced.varm["loadings"].ravel().tolist() == kept
     assert [f"s{i:02}" for i in reduced.obsm["X_umap"].ravel()] == list(reduced.obs_names)
+
+
+def test_raw_is_read_for_the_features_in_var(select, frames):
+    data = anndata.AnnData(frames["rna"])
+    data.write_h5ad("plain.h5ad")
+    data.raw = data.copy()
+    data.X = 0 * data.X
+    data[:, 2:].copy().write_h5ad("rna.h5ad")
+    frames["rna"].iloc[:, 2:].to_csv("rna.csv")
+    assert select("rna.h5ad -d 3 --use-raw").rows == select("rna.csv -d 3").rows
+    assert "there is no raw" in select("plain.h5ad -d 3 --use-raw").error
+    assert "--use-raw applies to" in select("rna.csv -d 3 --use-raw").error
+
+
+def test_a_list_may_use_the_symbols_beside_ensembl_ids(select, frames):
+    data = anndata.AnnData(frames["rna"])
+    data.var["feature_name"] = pd.Categorical(list("ABCDEFGH"))
+    data.write_h5ad("rna.h5ad")
+    Path("list.txt").write_text("H\n")
+    assert select("rna.h5ad -d 1 --include list.txt").features("rna") == ["r7"]
+    Path("list.txt").write_text("H\nY\nZ\n")
+    assert "no feature 'Y', nor 'Z'" in select("rna.h5ad -d 1 --include list.txt").error
+
+
+def test_the_cells_of_a_lone_file_may_share_names(select, frames):
+    obs = pd.DataFrame({"site": list("ab") * 15}, ["cell"] * 30)
+    anndata.AnnData(frames["rna"].to_numpy(), obs).write_h5ad("a.h5ad")
+    assert "'a' (15), 'b' (15)" in select("a.h5ad -d 2 --batches site").err

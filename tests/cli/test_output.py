@@ -29,7 +29,7 @@ def test_the_result_can_go_to_a_file(select, frames):
         ("--reduced new/..", "is an input"),
         ("--reduced small -o small/rna.csv", "two outputs"),
         ("--reduced small -o small", "two outputs"),
-        ("-o .", "not a regular file"),
+        ("-o .", "will not be overwritten"),
         ("--reduced protein.csv", "cannot be written"),
     ],
 )

@@ -40,7 +40,7 @@ def test_labels_come_from_obs_or_a_file(select, cells, words):
     ("words", "message"),
     [
         ("h5ad --labels typ", "Did you mean 'type'?"),
-        ("csv --labels type", "type: No such file"),
+        ("csv --labels type --rows samples", "type: No such file"),
         ("csv --labels one.csv", "--labels has only one class"),
         ("csv --labels types.csv -o types.csv", "types.csv"),
     ],

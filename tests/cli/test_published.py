@@ -63,7 +63,7 @@ def test_a_format_is_known_after_r_or_pandas_has_saved_it(select):
 def test_numbers_that_match_by_chance_turn_no_table(select):
     save("a.tsv", table("id", range(1, 13), range(101, 116)))
     save("b.tsv", table("sample", range(1, 13), range(1, 16)))
-    assert "shares no sample ID" in select("a.tsv b.tsv -d 2 --header").error
+    assert "--features-in-rows" in select("a.tsv b.tsv -d 2 --header").error
 
 
 def test_the_command_says_what_it_read_and_left_out(select):
@@ -84,7 +84,14 @@ def test_the_command_says_what_it_read_and_left_out(select):
         ([*MAXQUANT, *named("Reporter intensity corrected 1 ")], "", "1 GSM100"),
         ([*MAXQUANT, *named("Reporter intensity 1 ")], "", "1 GSM100"),
         ([*MAXQUANT, *(f"Intensity {name}" for name in "ABCDEFGHIJKL")], "", "A"),
-        ([*MAXQUANT[:3], "Intensity S", *named("Intensity L ")], "", "L GSM100"),
+        ([*MAXQUANT, *(f"Intensity {sex} {i}" for sex in "FM" for i in range(6))], "", "F 0"),
+        ([*MAXQUANT, *(f"Intensity {dose} {i}" for dose in "LH" for i in range(6))], "", "L 0"),
+        (
+            ["Protein IDs", "Score", "Intensity H", "Intensity 0"]
+            + [f"Intensity {channel} {i}" for channel in "LH" for i in range(6)],
+            "",
+            "L 0",
+        ),
         (["X", "Gene ID", "ID_REF", "weight", *SAMPLES], "", "GSM100"),
         (["Hugo_Symbol", "Locus ID", "Entrez_Gene_Id", "Cytoband", *SAMPLES], "", "GSM100"),
         ([*MAXQUANT, *named("iBAQ ")], "--sample-columns=iBAQ.GSM(.+)", "100"),
@@ -106,11 +113,12 @@ def test_a_repeated_or_absent_symbol_gains_its_id(select):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        (TABLES["GCT 1.2"][:-1], "GCT 1.2 must hold 15 x 12 values, not 14 x 12"),
+        (TABLES["GCT 1.2"][:-1], "GCT 1.2 declares the shape (15, 12), but has (14, 12)"),
         ([["#1.3"], *TABLES["GCT 1.2"][1:]], "GCT 1.3 needs a line of sizes"),
         (TABLES["GEO series matrix"][:5], "GEO series matrix, but it holds no table"),
         ([["N_unmapped", 5, 5, 5], *(row[:4] for row in body())], "STAR's counts for one sample"),
         ([*(row[:2] for row in body()), ["__no_feature", 5]], "HTSeq's counts for one sample"),
+        ([row[:7] for row in TABLES["featureCounts"]], "featureCounts' output for one sample"),
         ([["Hugo_Symbol", "Start", "Tumor_Sample_Barcode"], ["A", 5, "s"]], "list of mutations"),
     ],
 )
@@ -130,48 +138,43 @@ def table(corner, across=OWN, down=GENES):
     return [[corner, *across], *([name, *row] for name, row in zip(down, COUNTS, strict=True))]
 
 
+VISITS = [f"P{10001 + i // 2}-{i % 2 + 1}" for i in range(15)]
+
+
 @pytest.mark.parametrize(
-    ("rows", "n_samples", "asks"),
+    ("rows", "n_samples"),
     [
-        (table("gene_id"), 12, False),
-        (table("Protein IDs"), 12, False),
-        (table("", down=ENSEMBL), 12, False),
-        (table("", across=SAMPLES), 12, False),
-        (table("sample", across=SAMPLES), 15, True),
-        (table("", across=[f"{'ACGT' * 9}{'A' * j}" for j in range(12)]), 15, True),
-        (table("Hugo_Symbol", down=[f"TCGA-AA-{i}" for i in range(15)]), 15, True),
-        (table("sample", across=LETTERS), 15, False),
-        (table("sample"), 15, True),
-        (table("sample", across=SAMPLES, down=SYMBOLS), 12, False),
-        (table("", across=LETTERS, down=SYMBOLS), 12, True),
-        (table("", across=LETTERS, down=ENSEMBL), 12, False),
-        (table("symbol", across=LETTERS, down=SYMBOLS), 12, False),
-        (table("gene", across=LETTERS, down=[f"gene{i}" for i in range(15)]), 12, False),
-        (table("gene", across=LETTERS), 15, True),
-        (table("gene", across=ENSEMBL[:12]), 15, False),
-        (table(""), 15, True),
-        (table("id", across=ENSEMBL[:12], down=ENSEMBL), 15, True),
+        (table("", across=LETTERS, down=ENSEMBL), 12),
+        (table("sample", across=SAMPLES, down=SYMBOLS), 12),
+        (table("Hugo_Symbol", down=[f"TCGA-AA-{i}" for i in range(15)]), 15),
+        (table("gene", across=ENSEMBL[:12]), 15),
+        (table("sample", across=LETTERS), 15),
+        (table("", LETTERS, DONORS), 15),
+        (table("", LETTERS, range(15)), 15),
     ],
 )
-def test_the_names_or_the_corner_decide_the_orientation(select, rows, n_samples, asks):
+def test_names_that_say_what_they_are_settle_the_orientation(select, rows, n_samples):
     save("a.tsv", rows)
-    said = select("a.tsv -d 2").err
-    assert f"read {n_samples} samples" in said
-    assert ("--features-in-rows" in said) == asks
-    for flag, count in ("--features-in-rows", 12), ("--rows samples", 15):
-        said = select(f"a.tsv -d 2 {flag}").err
-        assert f"read {count} samples" in said
-        assert "its rows, such as" not in said
+    assert f"read {n_samples} samples" in select("a.tsv -d 2").err
 
 
-@pytest.mark.parametrize("corner", ["gene", "gene_id", "Protein IDs", "Hugo_Symbol"])
 @pytest.mark.parametrize(
-    ("across", "down"),
-    [(LETTERS, DONORS), (SYMBOLS[:12], GENES), ([f"gene{j}" for j in range(12)], GENES)],
+    "rows",
+    [
+        table("id", LETTERS, VISITS),
+        table("", LETTERS, SYMBOLS),
+        table("gene_id"),
+        table("sample"),
+        table("gene", LETTERS, DONORS),
+        table("Hugo_Symbol", LETTERS, DONORS),
+        table("id", across=ENSEMBL[:12], down=ENSEMBL),
+    ],
 )
-def test_a_table_that_kept_its_corner_when_transposed_is_not_turned(select, corner, across, down):
-    save("a.tsv", table(corner, across, down))
-    assert sorted(select("a.tsv -d 1.0").features("a")) == sorted(across)
+def test_a_table_that_may_lie_either_way_needs_a_flag(select, rows):
+    save("a.tsv", rows)
+    assert "--rows samples or --features-in-rows" in select("a.tsv -d 2").error
+    for flag, count in ("--features-in-rows", 12), ("--rows samples", 15):
+        assert f"read {count} samples" in select(f"a.tsv -d 2 {flag}").err
 
 
 @pytest.mark.parametrize("flag", ["--labels", "--batches", "--covariates"])
@@ -198,16 +201,12 @@ def test_another_table_shows_which_are_the_samples(select):
 def test_tables_that_share_both_axes_are_not_matched_silently(select):
     save("a.tsv", table("", LETTERS))
     save("b.tsv", table("", LETTERS))
-    assert "its rows, such as 'G0', are read as samples" in select("a.tsv b.tsv -d 2").err
+    assert "--features-in-rows" in select("a.tsv b.tsv -d 2").error
 
 
-@pytest.mark.parametrize(("stem", "count"), [("Zm", 12), ("cell_", 1005)])
-def test_the_shape_of_a_genome_bears_out_the_corner_with_a_warning(select, stem, count):
-    rows = [[f"{stem}{i}", *(COUNTS[i % 15] + i // 15)] for i in range(1005)]
-    save("a.tsv", [["gene_id", *LETTERS], *rows])
-    said = select("a.tsv -d 2").err
-    assert f"read {count:,} samples" in said
-    assert said.count("--rows samples") == 1
+def test_the_heading_sample_does_not_make_samples_of_a_genome(select):
+    save("a.tsv", [["sample", *LETTERS], *([f"Zm{i}", *COUNTS[i % 15]] for i in range(1005))])
+    assert "--features-in-rows" in select("a.tsv -d 2").error
 
 
 def test_a_sample_that_is_named_like_an_annotation_can_be_kept(select):
@@ -246,6 +245,12 @@ REWORKED = {
         ["X", "ID_REF", *SAMPLES],
         *([40 - 2 * i, *row] for i, row in enumerate(body())),
     ],
+    "GEO with line ends in its notes": [
+        ["!Sample_x", *['"a\r"'] * 12],
+        *TABLES["GEO series matrix"],
+    ],
+    "GCT with stray quotes": [*TABLES["GCT 1.2"][:3], *body('"5 UTR')],
+    "GEO with a fold change": [["ID_REF", *SAMPLES, "logFC"], *body(after=[0.5])],
     "closing comment": [["gene", *SAMPLES], *body(), ["#end of file"]],
 }
 
@@ -258,13 +263,14 @@ def test_a_format_is_read_after_other_tools_have_reworked_it(select, kind):
 
 
 def test_files_may_lie_different_ways(select):
-    save("a.tsv", table(""))
-    save("b.tsv", table("", down=[f"P{i}" for i in range(15)]))
-    save("c.tsv", list(zip(*table("sample"), strict=True)))
+    save("a.tsv", table("", LETTERS))
+    save("b.tsv", table("", LETTERS, [f"P{i}" for i in range(15)]))
+    save("c.tsv", list(zip(*table("sample", LETTERS), strict=True)))
     assert "--features-in-rows" in select("a.tsv b.tsv -d 2").error
     for words in "a.tsv c.tsv", "a.tsv b.tsv c.tsv --rows features,features,samples":
         assert "matched 12 samples by ID in every view, of 12" in select(f"{words} -d 2").err
-    assert "2 entries, but there are 3" in select("a.tsv b.tsv c.tsv -d 2 --rows auto,auto").error
+    with pytest.raises(SystemExit, match="2"):
+        select("a.tsv b.tsv c.tsv -d 2 --rows auto,auto")
 
 
 def test_each_file_has_its_own_imputation(select, frames):
@@ -295,7 +301,7 @@ def test_points_that_group_thousands_need_a_flag(select):
 def test_a_message_leaves_the_users_names_alone(select, name):
     save("a.tsv", [["sample", name], ["a", "x"], ["b", 2], ["c", 3]])
     assert f"({name!r})" in select("a.tsv -d 1").error
-    save(f"{name}.tsv", table("sample"))
+    save(f"{name}.tsv", table("sample", LETTERS))
     assert (
         f"error: {name}.tsv: the file is given twice" in select("-d 1", *[f"{name}.tsv"] * 2).error
     )

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from cdmafs import CDMAFS
-from cdmafs._cli._lists import read_groups
+from cdmafs._cli._lists import find_groups
 from cdmafs._input.containers import split
 from cdmafs._input.samples import match_samples
+from cdmafs.io._table.sheets import read_list
 
 BOTH = "rna.csv protein.csv"
 
@@ -39,6 +40,9 @@ def test_the_command_says_how_many_samples_it_matched(select, frames):
         "0\nr7\np5\n",
         '"","x"\n"1","r7"\n"2","p5"\n',
         "\ufeffgene\r\n r7 \r\n\r\np5",
+        "T cell,B cell,NK\nr7,p5,r7\n,r7,\n",
+        "type\tgene\nT cell\tr7\nB cell\tp5\n",
+        "r7, p5\n",
         "view,feature,rank\nrna,r7,1\nprotein,p5,1\n",
     ],
 )
@@ -113,7 +117,7 @@ def test_gaps_may_be_filled_with_the_least_value(select, frames):
 def test_row_numbers_give_way_to_numbered_samples_in_a_table_of_batches(tmp_path, name, first):
     (path := tmp_path / "b.csv").write_text(f'"",{name},batch\n1,{first},B\n2,3,B\n3,1,A\n4,2,A\n')
     samples = match_samples(split([pd.DataFrame(np.eye(4), list("1234"))]))
-    assert read_groups(path, "batch", samples, None) == {
+    assert find_groups(path, read_list(path), "batch", samples) == {
         str(first): "B",
         "3": "B",
         "1": "A",
@@ -141,11 +145,11 @@ def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,age\ns00,1\ns01,2\ns02,old\n", "line 4 has 'old' in a column of numbers"),
+        ("id,age\ns00,1\ns01,2\ns02,old\n", "line 4, column 2 ('age'): 'old' is not a number"),
         ("id,age\na,1\nb,2\n", "no column holds the samples' IDs"),
         ("s00,1\ns01,2\n", "the first line must name the columns"),
         ("A title\nid,site,age\ns00,a,1\n", "line 1 must name every column"),
-        ("sep=,\nid,age,site\ns00,1,a\ns01,2,b\ns02,old,a\n", "line 5 has 'old'"),
+        ("sep=,\nid,age,site\ns00,1,a\ns01,2,b\ns02,old,a\n", "line 5, column 2"),
         ("id\ns00\ns01\n", "no column beside"),
     ],
 )
@@ -214,3 +218,13 @@ def test_a_group_may_be_called_none(select, frames, name):
     for flag in "--labels", "--batches":
         assert f"2 in all: {name!r} (20), 'drug' (10)\n" in select(f"{BOTH} -d 2 {flag} b.csv").err
     assert "'arm' (2 categories)" in select(f"{BOTH} -d 2 --covariates b.csv").err
+
+
+@pytest.mark.parametrize("save", [pd.DataFrame.to_excel, pd.DataFrame.to_parquet])
+def test_lists_and_labels_may_be_in_any_kind_of_table(select, frames, save):
+    suffix = "xlsx" if save is pd.DataFrame.to_excel else "parquet"
+    save(frames["rna"][[]].assign(batch=[1, 1, 2] * 10)[::-1], f"b.{suffix}")
+    save(pd.DataFrame({"T": ["r7", "r1"], "B": ["p5", None]}), f"markers.{suffix}")
+    said = select(f"{BOTH} -d 2 --batches b.{suffix} --include markers.{suffix}").err
+    assert "Batches, 2 in all: '1' (20), '2' (10)" in said
+    assert "Included features: 2 of 'rna', 1 of 'protein'" in said

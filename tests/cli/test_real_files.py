@@ -36,4 +36,4 @@ def test_one_count_keeps_the_whole_of_a_narrow_view(select, data_dir):
 def test_stray_bytes_after_the_last_variable_do_not_cost_the_file(select, data_dir):
     outcome = select("-d 10", data_dir / "layouts/bbc4view_unreadable.mat")
     assert len(outcome.rows) == 4 * 10
-    assert "variable 3 is damaged" in outcome.err
+    assert "bytes are damaged" in outcome.err

@@ -175,7 +175,7 @@ def test_a_warning_is_one_line_beside_the_result(select, frames):
     frames["rna"].assign(tissue="liver").to_csv("rna.csv")
     outcome = select(BOTH)
     assert len(outcome.rows) == 6
-    assert outcome.err.splitlines()[7].startswith(
+    assert outcome.err.splitlines()[8].startswith(
         "cdmafs: warning: rna.csv: column 10 ('tissue') is not numeric"
     )
 
@@ -203,3 +203,20 @@ def test_help_and_a_wrong_flag_import_nothing_heavy(words):
 
 def test_the_command_offers_every_scaling():
     assert set(_arguments.SCALINGS) == set(SCALINGS)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("s03,", "s02,", "repeats the sample ID 's02'"), ("s03,", ",", "line 5 has no sample ID")],
+)
+def test_a_fault_in_a_table_is_named(select, frames, old, new, message):
+    Path("rna.csv").write_text(Path("rna.csv").read_text().replace(old, new))
+    assert message in select(BOTH).error
+
+
+@pytest.mark.parametrize(("value", "cure"), [(np.nan, "--impute mean"), (np.inf, "finite number")])
+def test_a_gap_in_a_table_is_placed_by_its_names(select, frames, value, cure):
+    frames["rna"].loc["s04", "r2"] = value
+    frames["rna"].to_csv("rna.csv")
+    error = select(BOTH).error
+    assert all(part in error for part in ("rna.csv", "'s04'", "'r2'", cure))

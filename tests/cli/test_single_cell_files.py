@@ -36,6 +36,7 @@ def save_lists(matrix, features, barcodes, values=COUNTS, genes=GENES, cells=SAM
         ("GSE1_counts.mtx", "GSE1_genes.tsv", "GSE1_barcodes.tsv", COUNTS),
         ("GSM1-a-matrix.mtx", "GSM1-a-features.txt", "GSM1-a-barcodes.txt", COUNTS),
         ("GSM1_matrix_a.mtx", "GSM1_features_a.tsv", "GSM1_barcodes_a.tsv", COUNTS),
+        ("GSM1_counts_Tcells.mtx", "GSM1_genes_Tcells.tsv", "GSM1_barcodes_Tcells.tsv", COUNTS),
         ("GSM1_Matrix.mtx", "GSM1_Genes.csv", "GSM1_Cells.csv", COUNTS),
         ("all_cells_matrix.mtx", "all_cells_genes.tsv", "all_cells_barcodes.tsv", COUNTS),
         ("cells_x_genes.mtx", "cells_x_genes.genes.txt", "cells_x_genes.barcodes.txt", COUNTS.T),
@@ -181,9 +182,9 @@ def test_parquet_rows_are_paired_by_pandas_index(select, views):
 )
 def test_parquet_row_numbers_are_neither_ids_nor_values(tmp_path, index, ids, options):
     pd.DataFrame(COUNTS.T, index, GENES).assign(sample=ids).to_parquet(path := tmp_path / "a")
-    view = read_parquet(path, TableOptions(**options))
+    view = read_parquet(path, TableOptions(**options)).as_view()
     assert (view.sample_ids, view.feature_names) == (SAMPLES, GENES)
-    assert read_parquet(path, TableOptions(id_column=False)).feature_names == GENES
+    assert read_parquet(path, TableOptions(id_column=False)).across == GENES
 
 
 def test_a_parquet_folder_and_a_gzipped_array_are_refused_by_name(select):
@@ -207,4 +208,4 @@ def test_the_name_of_an_index_below_two_header_rows_is_no_sample(tmp_path):
     names = pd.MultiIndex.from_arrays([list("aaaaabbbbbccccc"), GENES])
     pd.DataFrame(COUNTS.T, pd.Index(SAMPLES, name="id"), names).to_excel(tmp_path / "a.xlsx")
     [view] = read_workbook(tmp_path / "a.xlsx", TableOptions(), None).values()
-    assert (view.sample_ids, view.feature_names) == (SAMPLES, GENES)
+    assert (view.down, view.across) == (SAMPLES, GENES)

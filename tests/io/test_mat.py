@@ -261,8 +261,8 @@ def test_a_truncated_file_is_called_damaged(tmp_path, save, n_bytes):
 @pytest.mark.parametrize(
     ("intact", "damaged", "message"),
     [
-        ((9, B.nbytes), (99, B.nbytes), "variable 'set' .*malformed"),
-        ((6, 8, 9), (6, 8, 0x809), "variable 'set' .*malformed"),
+        ((9, B.nbytes), (99, B.nbytes), "malformed"),
+        ((6, 8, 9), (6, 8, 0x809), "malformed"),
         ((5, 8, 1, 2), (5, 8, 1, 2**31 - 1), "over the limit"),
     ],
     ids=["unknown type", "no imaginary part", "huge cell"],
@@ -286,7 +286,7 @@ def test_damaged_views_are_not_replaced_by_a_matrix_beside_them(tmp_path, save, 
     else:
         with pytest.importorskip("h5py").File(path, "r+") as file:
             file["#refs#/0" if isinstance(views, list) else "X/a"].attrs["MATLAB_sparse"] = N
-    with pytest.raises(ValueError, match=r"variable 'X' is damaged.*views="):
+    with pytest.raises(ValueError, match=r"the file is damaged"):
         load_mat(path)
 
 
@@ -295,15 +295,8 @@ def test_a_missing_file_raises_the_usual_error(tmp_path):
         load_mat(tmp_path / "absent.mat")
 
 
-@pytest.mark.parametrize("is_view", [False, True])
-def test_one_unreadable_variable_does_not_cost_the_rest(tmp_path, is_view):
-    path, broken = tmp_path / "set.mat", np.ones((6, 2)) if is_view else "some notes"
-    scipy.io.savemat(path, {"X": np.ones((6, 3)), "Y": [1, 1, 1, 2, 2, 2], "extra": broken})
-    content = bytearray(path.read_bytes())
-    content[content.index(b"extra") + 8] = 99  # the type of its values
-    path.write_bytes(content)
-    if is_view:
-        with pytest.raises(ValueError, match=r"variable 'extra' is damaged.*views="):
-            load_mat(path)
-    with pytest.warns(UserWarning, match="variable 'extra' .* is left out"):
-        assert load_mat(path, views="X" if is_view else None).views[0].shape == (6, 3)
+def test_stray_bytes_after_the_last_variable_do_not_cost_the_rest(tmp_path):
+    scipy.io.savemat(path := tmp_path / "set.mat", {"X": np.ones((6, 300)), "Y": np.arange(6) // 3})
+    path.write_bytes(path.read_bytes() + b"some stray bytes")
+    with pytest.warns(UserWarning, match="last 16 bytes are damaged"):
+        assert load_mat(path).views[0].shape == (6, 300)

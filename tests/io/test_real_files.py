@@ -72,6 +72,6 @@ def test_stored_names_are_found(data_dir):
     ],
 )
 def test_published_tables_load_to_their_known_shapes(data_dir, name, shape, has_ids):
-    options = TableOptions(features_in_rows=name.startswith("cll"), impute="mean")
-    view = read_table(data_dir / f"tables/{name}.csv", options)
+    options = TableOptions(features_in_rows=name.startswith("cll"))
+    view = read_table(data_dir / f"tables/{name}.csv", options).as_view()
     assert (view.values.shape, view.sample_ids is not None) == (shape, has_ids)

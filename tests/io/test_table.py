@@ -3,7 +3,7 @@ import re
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from cdmafs.io._table import TableOptions, read_table
 
@@ -30,7 +30,7 @@ def read(tmp_path):
     def save_and_read(content, **options):
         path = tmp_path / "view.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, TableOptions(**options))
+        return read_table(path, TableOptions(**options)).as_view()
 
     return save_and_read
 
@@ -44,7 +44,10 @@ SAME_TABLE = {
     "clean": CLEAN,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "a line break in a title": f'"Results,\nsecond run",,,\n{CLEAN}',
+    "closing comment": CLEAN + "# the end\n",
+    "bars": CLEAN.replace(",", "|"),
     "utf-32": CLEAN.encode("utf-32"),
     "gzip": gzip.compress(CLEAN.encode()),
     "old mac line ends": CLEAN.replace("\n", "\r"),
@@ -100,9 +103,15 @@ def test_a_table_may_have_one_column(read):
 
 
 def test_a_legacy_code_page_is_read_with_a_warning_unless_it_is_named(read):
-    with pytest.warns(UserWarning, match="line 1 is not UTF-8.*--encoding"):
+    with pytest.warns(UserWarning, match="read as cp1252.*--encoding"):
         assert_view(read(CLEAN.encode("cp1252")))
     assert_view(read(CLEAN.encode("cp850"), encoding="cp850"))
+    assert_view(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be"))
+
+
+@pytest.mark.parametrize("name", ["µg TNFα", "IL-1β", "基因", "Ген", "°C ±"])  # noqa: RUF001
+def test_utf_8_is_never_taken_for_a_code_page(read, name):
+    assert read(CLEAN.replace("größe", name)).feature_names[1] == name
 
 
 @pytest.mark.parametrize(
@@ -111,6 +120,7 @@ def test_a_legacy_code_page_is_read_with_a_warning_unless_it_is_named(read):
         ("patient_id", ["907", "12", "455", "31"]),
         ("PatientID", ["907", "12", "455", "31"]),
         ("", ["0", "1", "2", "3"]),
+        ("id", ["007", "012", "1e5", "NA"]),
         ("mouse", ["103", "101", "102", "104"]),
         ("mouse", ["7", "x1", "x2", "x3"]),
         ("day", ["2024-01-01", "2024-01-02", "2024-01-03", "2024-01-04"]),
@@ -129,7 +139,7 @@ def test_numeric_ids_need_not_come_first(read, ids):
 def test_a_first_column_that_may_be_ids_needs_a_flag(read):
     ids = ["907", "12", "455", "31"]
     table = with_ids(ids, "tag").replace(",3\n", ",3.5\n")
-    with pytest.raises(ValueError, match=r"column 1 .*--id-column 1 or --no-id-column"):
+    with pytest.raises(ValueError, match=r"column 1 .*--id-column or --no-id-column"):
         read(table)
     assert read(table, id_column="tag").sample_ids == read(table, id_column="1").sample_ids == ids
     assert read(table, id_column=False).feature_names == ["tag", *NAMES]
@@ -163,7 +173,7 @@ def test_a_first_row_that_may_be_names_needs_a_flag(read):
 
 def test_a_mark_that_may_group_thousands_needs_a_flag(read):
     table = "x\ty\n1,234\t5\n7\t5\n"
-    with pytest.raises(ValueError, match=r"line 2: .*1,234.*--decimal"):
+    with pytest.raises(ValueError, match=r"1,234 .*--decimal"):
         read(table)
     assert [read(table, decimal=mark).values[0, 0] for mark in ".,"] == [1234, 1.234]
 
@@ -172,7 +182,10 @@ def test_a_mark_that_may_group_thousands_needs_a_flag(read):
     ("table", "note"),
     [
         (CLEAN.replace("\n", ",wild\n").replace("wild", "type", 1), r"column 5 \('type'\)"),
-        (CLEAN + "Total,1232.75,10.375,7\n", "line 6 holds the column totals"),
+        (CLEAN + "Total,1232.75,10.375,7\n", r"\['Total'\] are left out"),
+        (CLEAN + "All,1232.75,10.375,7\n", "line 6 holds the column totals"),
+        (CLEAN + "\nSource: our lab,,,\n", "line 7 .* has no values"),
+        (CLEAN + "Source: our lab\n", "line 6 .* has no values"),
     ],
 )
 def test_what_is_not_data_is_left_out_with_a_warning(read, table, note):
@@ -195,7 +208,8 @@ def test_a_whole_sample_may_be_missing(read, blank):
 def test_a_long_table_is_read_to_its_end(read, rng):
     values = rng.normal(size=(120, 1000))
     table = "\n".join(",".join(map(repr, row)) for row in values.tolist())
-    assert_array_equal(read(table).values, values)
+    assert_array_equal(read(table, is_exact=True).values, values)
+    assert_allclose(read(table).values, values, rtol=0, atol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -207,22 +221,18 @@ def test_a_long_table_is_read_to_its_end(read, rng):
         (CLEAN.replace("1.5", "#DIV/0!"), r"line 2, column 2 \('mass'\): '#DIV/0!' is not"),
         (without_ids(BODY).replace("1.5", "oops"), "line 1, column 1: 'oops' is not a number"),
         (re.sub(r"(\d)\n", r"\1%\n", CLEAN), "line 2, column 4 .*'3%' is not a number"),
-        (CLEAN.replace("0.75", ""), r"line 4, column 2 .*missing.*--impute mean"),
-        (CLEAN.replace("0.75", "inf"), "line 4, column 2 .*infinite"),
         (EUROPEAN.replace("0,75", "0.75"), "line 4, column 2 .*'0.75' is not a number"),
         (HEADER + ",g,cm,n\n" + BODY, "line 2, column 2 .*'g' is not a number"),
         (CLEAN[:-3], "line 5 has 3 field"),
-        (CLEAN.replace("2,3", "2,3,9"), "line 4 has 5 field"),
+        (CLEAN.replace("2,3", "2,3,9"), "line 4: column 5 has no name"),
         (BODY.replace(",-0.25,3", ""), "line 1 has 2 field"),
-        (CLEAN.replace("count", "count,extra"), "header on line 1 has 5 fields"),
-        (without_ids(CLEAN).removeprefix("mass,"), "header on line 1 has 2 fields"),
+        (CLEAN.replace("count", "count,extra"), "line 2 has 4 field"),
+        (without_ids(CLEAN).removeprefix("mass,"), "line 2: column 3 has no name"),
         (CLEAN.replace("\nc", '\n"c'), "line 4 has a misplaced or unclosed quote"),
-        (with_ids("abad"), "line 4 repeats the sample ID 'a' of line 2"),
-        (with_ids("1213"), "line 4 repeats the sample ID '1' of line 2"),
         (with_ids(["a", "", "c", "d"]), "line 3 has no sample ID"),
-        (b"PK\x03\x04\x14\0\0\0\x08", r"binary file \(a zip archive"),
-        (b"a,b\n1,\x02\n", "line 2 holds binary data"),
-        (CLEAN.encode().replace(b"b", b"\x81"), "line 3 is not UTF-8 text.*--encoding"),
+        (b"PK\x03\x04\x14\0\0\0\x08", r"binary file"),
+        (b"a,b\n1,\0\n", "binary file"),
+        (CLEAN.encode().replace(b"b", b"\x81"), "--encoding"),
         (gzip.compress(CLEAN.encode())[:-9], "the file is damaged"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else value[-25:],
@@ -235,12 +245,12 @@ def test_a_fault_is_reported_with_its_file_and_place(read, table, message):
 def test_a_column_that_counts_upwards_is_a_feature_unless_it_comes_first(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("id,a,dose,b\nx,0.5,1,2\ny,0.1,2,7\nz,0.2,3,7\n")
-    assert read_table(path, TableOptions()).feature_names == ["a", "dose", "b"]
+    assert read_table(path, TableOptions()).as_view().feature_names == ["a", "dose", "b"]
     path.write_text("dose,a,id\n1,0.5,x\n2,0.1,y\n3,0.2,z\n")
-    assert read_table(path, TableOptions()).feature_names == ["dose", "a"]
+    assert read_table(path, TableOptions()).as_view().feature_names == ["dose", "a"]
     path.write_text("dose,a\n1,0.5\n2,0.1\n3,0.2\n")
-    with pytest.warns(UserWarning, match=r"\('dose'\) counts upwards.*--no-id-column"):
-        assert read_table(path, TableOptions()).sample_ids == ["1", "2", "3"]
+    with pytest.raises(ValueError, match="--id-column or --no-id-column"):
+        read_table(path, TableOptions())
 
 
 @pytest.mark.filterwarnings("ignore:.*left out")
@@ -259,7 +269,7 @@ def test_a_column_that_counts_upwards_is_a_feature_unless_it_comes_first(tmp_pat
 )
 def test_row_numbers_summaries_and_annotations_are_neither_ids_nor_data(tmp_path, text, options):
     (tmp_path / "a.csv").write_text(text)
-    view = read_table(tmp_path / "a.csv", TableOptions(**options))
+    view = read_table(tmp_path / "a.csv", TableOptions(**options)).as_view()
     assert (view.sample_ids, view.feature_names) == (["x", "y", "z"], ["a"])
     assert view.values.tolist() == [[0.5], [0.1], [0.2]]
 
@@ -267,10 +277,14 @@ def test_row_numbers_summaries_and_annotations_are_neither_ids_nor_data(tmp_path
 def test_numbers_beside_a_heading_are_not_silently_data(tmp_path):
     path, body = tmp_path / "a.csv", ",107,101,104\nTP53,3,1,9\nACTB,7,2,5\n"
     path.write_text(f"Symbol{body}")
-    assert read_table(path, TableOptions(features_in_rows=True)).sample_ids == ["107", "101", "104"]
+    assert read_table(path, TableOptions(features_in_rows=True)).as_view().sample_ids == [
+        "107",
+        "101",
+        "104",
+    ]
     path.write_text(f"Analyte{body}")
     with pytest.raises(ValueError, match="--header or --no-header"):
-        read_table(path, TableOptions())
+        read_table(path, TableOptions()).as_view()
 
 
 @pytest.mark.parametrize(
@@ -279,11 +293,10 @@ def test_numbers_beside_a_heading_are_not_silently_data(tmp_path):
         (CLEAN.replace("\nc", '\n# "x,9,9,9\nc'), 4),
         (HEADER + "# x,9,9,9\n" + BODY, 2),
         ("# " + HEADER + "# x,9,9,9\n" + BODY, 2),
-        (CLEAN + "# the end\n", 6),
     ],
 )
 def test_a_comment_below_the_header_is_left_out(read, table, line):
-    with pytest.warns(UserWarning, match=f"1 line.* '#' are left out, from line {line}"):
+    with pytest.warns(UserWarning, match=f"line {line} starts with '#', and is left out"):
         assert_view(read(table))
 
 
@@ -297,20 +310,22 @@ def test_numbered_samples_in_a_header_are_recognised_or_doubted(read, rng):
     body = ",1041,1007,1112\n" + count_table(rng, [f"G{i}" for i in range(20)], 3)
     for corner in ("miRNA", "OTU", "ENSEMBL", "Transcripts"):
         assert read(corner + body, features_in_rows=True).sample_ids == ["1041", "1007", "1112"]
-    with pytest.warns(UserWarning, match=r"line 1 \('KO'\) is read as values.*--header"):
+    with pytest.raises(ValueError, match=r"line 1 .*--header"):
         read("KO" + body, features_in_rows=True)
     assert read("KO" + body, header=False).shape == read("G99" + body).shape == (21, 3)
 
 
 @pytest.mark.filterwarnings("error")
 def test_numbered_samples_beside_counts_are_recognised_or_doubted(read, rng):
-    spread, crowded = (100 + rng.permutation(n)[:30] for n in (900, 40))
-    body = ",g1,g2,g3\n" + count_table(rng, spread, 3)
-    with pytest.warns(UserWarning, match=r"\('animal'\) is named like IDs"):
-        assert read("animal" + body).sample_ids == list(map(str, spread))
-    for table in ("tag" + body, "g0,g1,g2,g3\n" + count_table(rng, crowded, 3)):
-        with pytest.warns(UserWarning, match="column 1 .* may hold IDs"):
-            assert read(table).shape == (30, 4)
+    ids = 100 + rng.permutation(900)[:30]
+    body = ",g1,g2,g3\n" + count_table(rng, ids, 3)
+    assert read("animal" + body).sample_ids == list(map(str, ids))
+    for table in (
+        "tag" + body,
+        "g0,g1,g2,g3\n" + count_table(rng, 100 + rng.permutation(40)[:30], 3),
+    ):
+        with pytest.raises(ValueError, match="column 1 may hold IDs"):
+            read(table)
     assert read("g0" + body).shape == read("tag" + body, id_column=False).shape == (30, 4)
 
 
@@ -324,5 +339,22 @@ def test_a_second_column_of_ids_is_not_silently_a_feature(read):
         with pytest.warns(UserWarning, match=f"'{other}'.* left out"):
             view = read(first + body, **options)
         assert (view.sample_ids, view.feature_names) == (ids, ["a"])
-    with pytest.warns(UserWarning, match=r"'donor_id'\) may hold IDs"):
-        read("id,donor_id,a\nx,7,0.5\ny,7,0.1\nz,9,0.2\n")
+    with pytest.warns(UserWarning, match=r"'donor_id'\) .* left out"):
+        assert read("id,donor_id,a\nx,7,0.5\ny,7,0.1\nz,9,0.2\n").feature_names == ["a"]
+
+
+@pytest.mark.parametrize("cell", ["NA", "", "na", "None", " n/a "])
+def test_a_column_may_be_mostly_missing(read, cell):
+    view = read("id,a,b\n" + "".join(f"s{i},{i}.5,{cell if i < 299 else 7}\n" for i in range(300)))
+    assert_array_equal(view.values[:, 1], [np.nan] * 299 + [7])
+
+
+def test_a_decimal_comma_may_first_appear_far_down(read):
+    for mark in "\t;":
+        rows = "".join(f"s{i};1;{0 if i < 299 else '2,5'}\n" for i in range(300))
+        assert read(f"id;a;b\n{rows}".replace(";", mark)).values[-1].tolist() == [1, 2.5]
+
+
+def test_two_stray_quotes_swallow_no_rows(read):
+    with pytest.raises(ValueError, match="line 2 has a misplaced"):
+        read(CLEAN.replace("\na", '\n"a').replace("\nc", '\n"c'))

@@ -11,7 +11,7 @@ def read(tmp_path, rows):
     for row in rows:
         book.active.append(row)
     book.save(tmp_path / "book.xlsx")
-    return read_workbook(tmp_path / "book.xlsx", TableOptions(), None)["Sheet"]
+    return read_workbook(tmp_path / "book.xlsx", TableOptions(), None)["Sheet"].as_view()
 
 
 def test_numbers_keep_their_value_beside_text_with_a_decimal_comma(tmp_path):
@@ -21,19 +21,16 @@ def test_numbers_keep_their_value_beside_text_with_a_decimal_comma(tmp_path):
     assert view.values.tolist() == [[1.234, 0.5], [2.5, 1.25], [1, 3]]
 
 
-def test_a_name_that_became_a_date_is_reported(tmp_path):
-    with pytest.warns(UserWarning, match="2024-09-02 among its names"):
-        view = read(tmp_path, [["id", "TP53", datetime.date(2024, 9, 2)], ["x", 1, 2], ["y", 4, 3]])
-    assert view.feature_names == ["TP53", "2024-09-02"]
+def test_a_formula_without_a_saved_result_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="formula without a saved result"):
+        read(tmp_path, [["id", "a", "b"], ["x", 1.5, 2], ["y", 2, "=B2*2"]])
 
 
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
-        ("=B2*2", "line 3 has a formula without a saved result"),
         ("#DIV/0!", "line 3, column 3 .* is not a number"),
         (datetime.date(2024, 1, 5), "'2024-01-05' is not a number"),
-        (None, "line 3, column 3 .* missing"),
     ],
 )
 def test_a_cell_without_a_number_is_placed(tmp_path, cell, message):

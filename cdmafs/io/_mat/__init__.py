@@ -11,23 +11,58 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from cdmafs.io._dataset import Dataset, describe
-from cdmafs.io._guards import AmbiguousLabelsError, FileError, SizeLimit, reading
 from cdmafs.io._mat import roles
 from cdmafs.io._mat.formats import read_arrays
-from cdmafs.io._mat.names import find_feature_names, find_view_names
-from cdmafs.io._mat.roles import Arrays
-from cdmafs.io._mat.views import find_views, stored_order, with_rest_of_series
+from cdmafs.io._mat.roles import LABEL_NAME, Arrays, could_be_labels, lookup
+from cdmafs.io._reading import FileError, SizeLimit, describe, reading
 
-_ASK_ORIENTATION = (
-    "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
-)
+_ASK = "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
+
+
+class AmbiguousLabelsError(FileError):
+    """Several arrays could be the labels. A caller who needs none can read the file without."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Several views of the same samples, as read from a file.
+
+    Attributes
+    ----------
+    views : list of {ndarray, csr_array} of shape (n_samples, n_features)
+        The values in their stored dtype. A sample that a view lacks is a row of NaN, for which
+        an integer view becomes floating point.
+    labels : ndarray of shape (n_samples,) or None
+        The class of each sample.
+    view_names : list of str
+        One distinct name per view.
+    feature_names : list of {list of str, None}
+        One entry per view: the names of its columns, if the file has them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cdmafs.io import Dataset
+    >>> Dataset([np.zeros((4, 2))], None, ["image"], [["red", "green"]])
+    Dataset(image: 4 x 2; no labels)
+    """
+
+    views: list[Any]
+    labels: np.ndarray | None
+    view_names: list[str]
+    feature_names: list[list[str] | None]
+
+    def __repr__(self) -> str:
+        shapes = describe(dict(zip(self.view_names, self.views, strict=True)))
+        classes = "no labels" if self.labels is None else f"{len(np.unique(self.labels))} classes"
+        return f"Dataset({shapes}; {classes})"
 
 
 def load_mat(
@@ -79,129 +114,81 @@ def load_mat(
     ...     load_mat(f"{folder}/news.mat")
     Dataset(text: 4 x 30, image: 4 x 8; 2 classes)
     """
-    path = Path(path)
-    with reading(path, "a MATLAB file"):
-        limit = SizeLimit(path)
-        arrays = read_arrays(path, limit, are_views_named=views is not None)
-        arrays = roles.join_presence_vectors(roles.expand_triplets(arrays, limit, features_in_rows))
-        reserved = [key for name in (labels, mask) if name for key in roles.lookup(arrays, name)]
+    with reading(path := Path(path), "a MATLAB file"):
+        arrays = read_arrays(path, limit := SizeLimit(path))
+        roles.expand_triplets(arrays, limit, features_in_rows)
+        roles.join_presence_vectors(arrays)
+        reserved = [key for name in (labels, mask) if name for key in lookup(arrays, name)]
         free = {key: array for key, array in arrays.items() if key not in reserved}
-        if views is None:
-            pool = {key: array for key, array in free.items() if roles.is_matrix(array)}
-        else:
-            pool = _named_views(arrays, [views] if isinstance(views, str) else views)
+        pool: Arrays = {}
+        for name in [views] if isinstance(views, str) else views or [""]:
+            # A struct may keep its labels and names beside its views.
+            found = lookup(arrays, name) if name else free
+            matrices = {k: v for k, v in found.items() if v.ndim == 2 and not roles.is_text(v)}
+            pool |= matrices or (found if name else {})
         if not pool:
             raise FileError(f"no matrix can be a view. It has: {describe(arrays) or 'no arrays'}.")
 
-        n_samples = _count_samples(pool, arrays, labels, features_in_rows)
-        SizeLimit(path).claim_samples(n_samples)
-        others = {k: v for k, v in arrays.items() if views is None or k not in pool}
-        classes = _find_labels(others, n_samples, labels, pool)
-        if views is None:
-            pool = find_views(pool, arrays, n_samples)
-            pool = with_rest_of_series(pool, free, n_samples, classes)
-        stored = stored_order(pool, free)
+        limit.check_samples(n_samples := _count_samples(pool, arrays, labels, features_in_rows))
+        others = {k: v for k, v in arrays.items() if not views or k not in pool}
+        classes = None if labels is False else _find_labels(others, n_samples, labels, pool)
+        pool = pool if views else roles.find_views(free, n_samples, classes)
+        stored = roles.stored_order(pool, arrays)
         chosen = _samples_in_rows(pool, n_samples, features_in_rows)
-        chosen = _apply_mask(chosen, stored, others, mask, strict=views is None)
-
-        view_names = find_view_names(arrays, pool, stored)
-        feature_names = find_feature_names(arrays, chosen, view_names)
-    return Dataset(list(chosen.values()), classes, view_names, feature_names)
+        chosen = _apply_mask(chosen, stored, others, mask, is_strict=not views)
+        return Dataset(list(chosen.values()), classes, *roles.find_names(arrays, chosen, stored))
 
 
-def _named_views(arrays: Arrays, names: Sequence[str]) -> Arrays:
-    views: Arrays = {}
-    for name in names:
-        found = roles.lookup(arrays, name)
-        # A struct may keep its labels and names beside its views.
-        views |= {k: v for k, v in found.items() if roles.is_matrix(v)} or found
-    return views
-
-
-def _count_samples(
-    pool: Arrays, arrays: Arrays, labels: str | Literal[False] | None, features_in_rows: bool | None
-) -> int:
+def _count_samples(pool: Arrays, arrays: Arrays, labels: Any, in_rows: bool | None) -> int:
     """Return the number of samples: the labels' length, or the size that most matrices share."""
-    axes = (
-        slice(None) if features_in_rows is None else slice(features_in_rows, features_in_rows + 1)
-    )
-    n_matrices = Counter(
-        n for array in pool.values() for n in set(array.shape[axes] or array.shape)
-    )
-    if labels:
-        named = likely = {max(array.shape) for array in roles.lookup(arrays, labels).values()}
-    else:
-        vectors = {k: len(v) for k, v in arrays.items() if roles.could_be_labels(k, v)}
-        named = {length for name, length in vectors.items() if roles.has_label_name(name)}
-        likely = set(vectors.values())
-    evidence = {n: (n in named, count, n in likely) for n, count in n_matrices.items()}
-    best = [n for n in evidence if evidence[n] == max(evidence.values())]
-    if len(best) == 1:
-        return best[0]
-    if all(set(array.shape) == set(best) for array in pool.values()) and features_in_rows is None:
+    axes = slice(None) if in_rows is None else slice(in_rows, in_rows + 1)
+    n_matrices = Counter(n for one in pool.values() for n in set(one.shape[axes] or one.shape))
+    vectors = {k: v for k, v in arrays.items() if could_be_labels(k, v)}
+    likely = {k: max(v.shape) for k, v in (lookup(arrays, labels) if labels else vectors).items()}
+    named = {length for name, length in likely.items() if labels or LABEL_NAME.search(name)}
+    evidence = {n: (n in named, count, n in likely.values()) for n, count in n_matrices.items()}
+    best, *rivals = [n for n in evidence if evidence[n] == max(evidence.values())]
+    if rivals:
+        is_turned = in_rows is None and all(set(v.shape) == {best, *rivals} for v in pool.values())
         raise FileError(
-            f"nothing tells whether there are {best[0]} or {best[1]} samples ({describe(pool)}). "
-            + _ASK_ORIENTATION
+            f"nothing tells whether there are {best} or {rivals[0]} samples ({describe(pool)}). "
+            + (_ASK if is_turned else "Name the views to read with views=.")
         )
-    raise FileError(
-        f"the matrices do not agree on the number of samples ({describe(pool)}). "
-        "Name those to read with views=."
-    )
+    return best
 
 
-def _find_labels(
-    arrays: Arrays, n_samples: int, name: str | Literal[False] | None, pool: Arrays
-) -> np.ndarray | None:
-    if name is False:
-        return None
-    if name:
-        candidates = roles.lookup(arrays, name)
-    else:
-        view_cells = {roles.cell_of(key) for key in pool if key != roles.cell_of(key)}
-        candidates = {
-            key: array
-            for key, array in arrays.items()
-            if roles.could_be_labels(key, array)
-            or (array.ndim == 2 and roles.cell_of(key) not in view_cells)
-        }
+def _find_labels(arrays: Arrays, n_samples: int, name: str | None, pool: Arrays) -> Any:
+    view_cells = {roles.cell_of(key) for key in pool} - set(pool)
+    vectors = [key for key, array in arrays.items() if could_be_labels(key, array)]
+    coded = [k for k, v in arrays.items() if v.ndim == 2 and roles.cell_of(k) not in view_cells]
     # A vector comes before its one-hot copy, since it has the classes' own names.
-    decoded = {
-        key: classes
-        for key in sorted(candidates, key=lambda key: candidates[key].ndim)
-        if (classes := roles.as_labels(candidates[key], n_samples)) is not None
-    }
-    if name and not decoded:
-        raise FileError(f"{describe(candidates)} does not give a class to {n_samples} samples.")
-    decoded = {key: value for key, value in decoded.items() if roles.has_label_name(key)} or decoded
-    if not decoded:
-        return None
-    first, *others = decoded.values()
-    if not all(roles.same_classes(first, other) for other in others):
+    keys = lookup(arrays, name) if name else vectors + coded
+    found = {k: own for k in keys if (own := roles.as_labels(arrays[k], n_samples)) is not None}
+    if name and not found:
+        raise FileError(f"{name} does not give a class to {n_samples} samples.")
+    found = {key: own for key, own in found.items() if LABEL_NAME.search(key)} or found
+    first: Any = next(iter(found.values()), None)
+    if not all(roles.same_classes(first, other) for other in found.values()):
         raise AmbiguousLabelsError(
-            f"{', '.join(decoded)} could each be the labels, and they differ. "
+            f"{', '.join(found)} could each be the labels, and they differ. "
             "Name one with labels=, or pass labels=False."
         )
     return first
 
 
-def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | None) -> Arrays:
+def _samples_in_rows(views: Arrays, n_samples: int, in_rows: bool | None) -> Arrays:
+    # A square view is taken to have the same orientation as the others.
     sides = {v.shape[0] != n_samples for v in views.values() if len(set(v.shape)) == 2}
     oriented = {}
     for name, view in views.items():
         if view.ndim > 2 or view.dtype.kind not in "biuf":
             raise FileError(f"{name} is not a matrix of real numbers. Name the views with views=.")
-        if view.ndim == 1:
-            view, transpose = view[:, None], False
-        elif features_in_rows is not None:
-            transpose = features_in_rows
-        elif view.shape != (n_samples, n_samples):
-            transpose = view.shape[0] != n_samples
-        elif len(sides) == 1 or roles.is_equal(view, view.T):
-            # A square view is taken to have the same orientation as the others.
-            transpose = sides == {True}
-        else:
-            raise FileError(f"{name} is square, so it can be read both ways. {_ASK_ORIENTATION}")
-        view = view.T if transpose else view
+        is_square = view.shape == (n_samples, n_samples)
+        if is_square and in_rows is None and len(sides) != 1 and (view != view.T).sum():
+            raise FileError(f"{name} is square, so it can be read both ways. {_ASK}")
+        by_shape = sides == {True} if is_square else view.shape[0] != n_samples
+        is_turned = by_shape if in_rows is None else in_rows
+        view = view[:, None] if view.ndim == 1 else view.T if is_turned else view
         if view.shape[0] != n_samples:
             raise FileError(
                 f"{name} does not have the {n_samples} samples of the rest ({describe(views)}). "
@@ -211,39 +198,34 @@ def _samples_in_rows(views: Arrays, n_samples: int, features_in_rows: bool | Non
     return oriented
 
 
-def _mask_rows(array: Any, views: Arrays, stored: list[str], n_samples: int) -> np.ndarray | None:
-    """Return each view's row of a mask, which covers all the stored views or just these."""
-    for order in (stored, [key for key in stored if key in views]):
-        if (present := roles.as_mask(array, n_samples, len(order))) is not None:
-            return present[[order.index(key) for key in views]]
-    return None
-
-
 def _apply_mask(
-    views: Arrays, stored: list[str], arrays: Arrays, name: str | None, strict: bool
+    views: Arrays, stored: list[str], arrays: Arrays, name: str | None, *, is_strict: bool
 ) -> Arrays:
-    """Set the samples that a mask marks as missing to NaN.
-
-    A mask that the caller has not named is used only if those rows hold no values.
-    """
+    """Set the samples that a mask marks to NaN. Unless named, it must mark no data."""
     n_samples = next(iter(views.values())).shape[0]
-    for key, array in (roles.lookup(arrays, name) if name else arrays).items():
-        present = None if key in views else _mask_rows(array, views, stored, n_samples)
-        if present is None:
+    for key, array in (lookup(arrays, name) if name else arrays).items():
+        # A mask covers all the stored views, or just these.
+        order = stored if len(stored) in array.shape else [k for k in stored if k in views]
+        if key in views or (rows := roles.as_mask(array, n_samples, len(order))) is None:
             continue
-        if not name:
-            filled = np.array([roles.holds_values(view) for view in views.values()])
-            if present.any() and not filled[present].any():
-                present = ~present
-            elif filled[~present].any():
-                if strict and not roles.is_label_matrix(key, array, n_samples):
-                    raise FileError(
-                        f"{key} has the form of a mask of missing samples, but the views have "
-                        f"values where it is 0. Apply it with mask={key!r}, or name the views "
-                        "with views=."
-                    )
-                continue
-        return {k: roles.blank_rows(views[k], ~row) for k, row in zip(views, present, strict=True)}
+        present = rows[[order.index(k) for k in views]]
+        filled = np.array([(v > 0).sum(axis=1) + (v < 0).sum(axis=1) > 0 for v in views.values()])
+        if not name and present.any() and not filled[present].any():
+            present = ~present
+        if name or not filled[~present].any():
+            return {k: _blanked(views[k], row) for k, row in zip(views, present, strict=True)}
+        if is_strict and not LABEL_NAME.search(key) and roles.as_labels(array, n_samples) is None:
+            raise FileError(
+                f"{key} has the form of a mask of missing samples, but the views have values "
+                f"where it is 0. Apply it with mask={key!r}, or name the views with views=."
+            )
     if name:
         raise FileError(f"{name} is not a 0/1 matrix of {n_samples} samples by {len(views)} views.")
     return views
+
+
+def _blanked(view: Any, is_present: np.ndarray) -> Any:
+    blanks = np.where(is_present, 0, np.nan).astype(np.result_type(view.dtype, np.float32))[:, None]
+    if sp.issparse(view):
+        blanks = sp.csr_array(blanks) @ sp.csr_array(np.ones((1, view.shape[1]), blanks.dtype))
+    return view if is_present.all() else view + blanks

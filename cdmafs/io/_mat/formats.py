@@ -1,166 +1,134 @@
 """Read the variables of a MATLAB file of any version into one flat dictionary."""
 
 import io
-from collections.abc import Callable, Iterator
-from functools import partial
+import struct
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from cdmafs._core.arrays import to_dense
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
-from cdmafs.io._guards import FileError, SizeLimit, checked_csr
-from cdmafs.io._mat.v5_check import check_variable, describe_variable, split_v5
+from cdmafs.io._reading import SizeLimit, checked_csr
 
-# What to call a variable, whether it may be a view, and a function that reads it under its name.
-Variable: TypeAlias = tuple[str, bool, Callable[[], dict[str, Any]]]
-
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_MATLAB_HEADER_BYTES = 512
+_HDF5, _V5_HEADER_BYTES = b"\x89HDF\r\n\x1a\n", 128
+# In version 5, the types of element and the classes of matrix.
+_MATRIX, _COMPRESSED, _PLAIN = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CONTAINERS, _SPARSE, _OPAQUE, _COMPLEX_FLAG = (1, 2, 3, 16, 17), 5, 17, 0x800
 
 
-def read_arrays(path: Path, limit: SizeLimit, *, are_views_named: bool) -> dict[str, Any]:
+def read_arrays(path: Path, limit: SizeLimit) -> dict[str, Any]:
     """Return every array of numbers or text, under the name MATLAB would index it by.
 
     Cells and structs are opened, which gives names such as ``X{2}`` and ``data.labels``. Rows,
     columns and cells of single values come back one-dimensional, and sparse matrices as CSR.
-    A variable that cannot be read is left out with a warning, unless it might be a view.
     """
-    with path.open("rb") as file:
-        start = file.read(_MATLAB_HEADER_BYTES + len(_HDF5_SIGNATURE))
-    # The version in the text header is not reliable, so the signature decides.
-    is_hdf5 = _HDF5_SIGNATURE in (start[: len(_HDF5_SIGNATURE)], start[_MATLAB_HEADER_BYTES:])
-    variables: dict[str, Any] = {}
-    faults = []
-    for name, may_be_view, read in (_list_hdf5 if is_hdf5 else _list_v5)(path, limit):
-        try:
-            variables |= read()
-        except (FileError, MemoryError):
-            raise
-        except Exception as error:  # parsers report damage with nearly every type of exception
-            fault = f"{name} is damaged or cannot be read ({str(error) or type(error).__name__})"
-            if may_be_view and not are_views_named:
-                raise FileError(f"{fault}. To go without it, name the rest with views=.") from error
-            faults.append(fault)
-    arrays = dict(item for name, value in variables.items() for item in _flatten(name, value))
-    if faults and not any(array.ndim == 2 for array in arrays.values()):
-        raise FileError(f"{faults[0]}, and no other holds a matrix.")
-    for fault in faults:
-        warn(f"{path}: {fault}, and is left out.")
-    return arrays
+    with path.open("rb") as file:  # the version in the text header is not reliable
+        is_hdf5 = file.read(520).find(_HDF5) in (0, 512)
+    variables = (_read_hdf5 if is_hdf5 else _read_v5)(path, limit)
+    return dict(item for name, value in variables.items() for item in _flatten(name, value))
 
 
-# Both formats are first read to a tree, with a dict for a struct, a list for a cell, and None
-# for what has no array form.
+def _read_v5(path: Path, limit: SizeLimit) -> dict[str, Any]:
+    content = memoryview(path.read_bytes())
+    order, end = {b"IM": "<", b"MI": ">"}.get(bytes(content[126:128])), _V5_HEADER_BYTES
+    while order and all(content[:4]) and end < len(content):  # version 4 has no elements
+        kind, size = struct.unpack(f"{order}II", bytes(content[end : end + 8]).ljust(8, b"\0"))
+        if kind not in (_MATRIX, _COMPRESSED) and 100 * (len(content) - end) < len(content):
+            warn(f"{path}: its last {len(content) - end:,} bytes are damaged, and are left out.")
+            content = content[:end]
+            break
+        body, end = content[end + 8 : end + 8 + size], end + 8 + size
+        if kind == _COMPRESSED:
+            _, body = next(_elements(memoryview(zlib.decompress(body)), order))
+        _check_matrix(body, order, limit)
+    found = scipy.io.loadmat(io.BytesIO(content))
+    return {name: value for name, value in found.items() if not name.startswith("__")}
 
 
-def _list_v5(path: Path, limit: SizeLimit) -> Iterator[Variable]:
-    def convert(value: Any) -> Any:
-        if sp.issparse(value):
-            limit.claim_array("a sparse matrix", value.shape, n_stored=0)
-            return checked_csr(value)
-        if type(value) is not np.ndarray:
-            return None
-        if value.dtype.names:
-            records = value.ravel(order="F")
-            return [{key: convert(record[key]) for key in value.dtype.names} for record in records]
-        if value.dtype == object:
-            return [convert(item) for item in value.ravel(order="F")]
-        return value
-
-    def load(file: bytes, label: str = "") -> dict[str, Any]:
-        if label:
-            check_variable(file, limit, label)
-        found = scipy.io.loadmat(io.BytesIO(file))
-        return {name: convert(value) for name, value in found.items() if not name.startswith("__")}
-
-    if (files := split_v5(content := path.read_bytes())) is None:
-        yield "the file", True, load(content).copy
-    for number, file in enumerate(files or (), start=1):
-        name, may_be_view = describe_variable(file, len(content))
-        if name != "":  # the nameless variable holds the workings of MATLAB's objects
-            label = f"variable {repr(name) if name else number}"
-            yield label, may_be_view, partial(load, file, label)
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the body of each element."""
+    at = 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind >> 16:  # up to four bytes are packed into the tag
+            at, kind, size = at - 4, kind & 0xFFFF, min(kind >> 16, 4)
+        if kind != _MATRIX and at + 8 + size > len(data):
+            raise ValueError(f"an element declares {size:,} bytes, more than are left")
+        yield kind, data[at + 8 : at + 8 + size]
+        at += 8 + size + -(at + size) % 8
 
 
-def _list_hdf5(path: Path, limit: SizeLimit) -> Iterator[Variable]:
+def _check_matrix(body: memoryview, order: str, limit: SizeLimit) -> None:
+    """Check the types and sizes that SciPy's compiled reader trusts, and can crash on."""
+    if not (parts := list(_elements(body, order))):
+        return
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    kind, types = flags & 0xFF, {own for own, _ in parts}
+    # Flags, shape, name and values; two index arrays if sparse; an imaginary part if complex.
+    is_short = len(parts) < 4 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX_FLAG)
+    if types - _PLAIN - {_MATRIX} or (kind not in _CONTAINERS and (is_short or _MATRIX in types)):
+        raise ValueError("a variable is malformed")
+    if kind != _OPAQUE:
+        shape = np.frombuffer(parts[1][1], f"{order}i4").tolist()
+        limit.claim("a variable", shape, 8 if kind in _CONTAINERS else int(kind != _SPARSE))
+    for part in (part for own, part in parts if own == _MATRIX):
+        _check_matrix(part, order, limit)
+
+
+def _read_hdf5(path: Path, limit: SizeLimit) -> dict[str, Any]:
+    """Read to a tree, with a dict for a struct, a list for a cell, and None for an object."""
     h5py = import_extra("h5py", "Reading a MATLAB v7.3 file")
-
-    def load(dataset: Any) -> np.ndarray:
-        limit.claim_array(dataset.name, dataset.shape[::-1], dataset.dtype.itemsize)
-        return np.asarray(dataset[()])
-
-    def convert_sparse(group: Any) -> sp.csr_array:
-        starts = load(group["jc"]).ravel()
-        shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-        limit.claim_array(group.name, shape, n_stored=0)
-        if "data" not in group:
-            return sp.csr_array(shape)
-        parts = (load(group["data"]).ravel(), load(group["ir"]).ravel(), starts)
-        return checked_csr(sp.csc_array(parts, shape=shape))
 
     def convert(node: Any) -> Any:
         if node.attrs.get("MATLAB_empty") or "MATLAB_object_decode" in node.attrs:
             return None
         if "MATLAB_sparse" in node.attrs:
-            return convert_sparse(node)
+            shape = int(node.attrs["MATLAB_sparse"]), node["jc"].size - 1
+            limit.claim(node.name, shape, n_stored=0)
+            parts = tuple(node[key][()].ravel() for key in ("data", "ir", "jc") if key in node)
+            return sp.csc_array(parts if "data" in node else shape, shape=shape)
         if isinstance(node, h5py.Group):
             # HDF5 sorts its members by name; the attribute keeps the order of a struct's fields.
             fields = [b"".join(field).decode() for field in node.attrs.get("MATLAB_fields", [])]
             return {key: convert(node[key]) for key in fields or node if not key.startswith("#")}
-        values = load(node)
         if h5py.check_ref_dtype(node.dtype):
-            return [convert(node.file[reference]) for reference in values.flat]
-        # MATLAB writes column by column, so HDF5 holds the transpose.
+            return [convert(node.file[reference]) for reference in node[()].flat]
+        values = np.asarray(node[()]).T  # MATLAB writes column by column
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
-            rows = np.atleast_2d(values.T).astype("<u2")
+            rows = np.atleast_2d(values).astype("<u2")
             return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
-        return values.T
+        return values
 
     with h5py.File(path, "r") as file:
-        for name in (name for name in file if not name.startswith("#")):
-            read = partial(lambda key: {key: convert(file[key])}, name)
-            yield f"variable {name!r}", _may_be_view(file, name), read
-
-
-def _may_be_view(file: Any, name: str) -> bool:
-    try:
-        node = file[name]
-        if not hasattr(node, "dtype") or node.dtype.hasobject:  # sparse, a struct or a cell
-            return True
-        is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
-        return not is_text and node.dtype.kind in "biuf" and min(node.shape) > 1
-    except (AttributeError, KeyError, OSError, TypeError, ValueError):
-        return True
+        limit.claim_group(file)
+        return convert(file)
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    def is_scalar(one: Any) -> bool:
+        return one is None or (type(one) is np.ndarray and one.size < 2 and not one.dtype.hasobject)
+
+    if type(value) is np.ndarray and (value.dtype.names or value.dtype == object):
+        items, fields = value.ravel(order="F"), value.dtype.names
+        value = [{key: one[key] for key in fields} for one in items] if fields else list(items)
     if isinstance(value, dict):
         for field, item in value.items():
             yield from _flatten(f"{name}.{field}", item)
+    elif isinstance(value, list) and value and all(map(is_scalar, value)):
+        vector = np.array(["" if one is None or not one.size else one.item() for one in value])
+        yield from _flatten(name, vector)
     elif isinstance(value, list):
-        if len(value) == 1:
-            yield from _flatten(name, value[0])
-        elif (vector := _join_scalars(value)) is not None:
-            yield from _flatten(name, vector)
-        else:
-            for position, item in enumerate(value, start=1):
-                yield from _flatten(f"{name}{{{position}}}", item)
-    elif value is not None and 0 not in value.shape and value.dtype.kind in "biufcU":
+        for position, item in enumerate(value, start=1):
+            yield from _flatten(name + f"{{{position}}}" * (len(value) > 1), item)
+    elif (sp.issparse(value) or type(value) is np.ndarray) and 0 not in value.shape:
+        value = checked_csr(value)
         if value.ndim < 2 or (value.ndim == 2 and 1 in value.shape):
-            value = to_dense(value).ravel()
-        if value.dtype.kind == "U":
-            # The rows of a character matrix are padded to one length.
-            value = np.char.rstrip(value)
-        yield name, value.astype(value.dtype.newbyteorder("="), copy=False)
-
-
-def _join_scalars(cell: list[Any]) -> np.ndarray | None:
-    """Make one vector of a cell of single strings or numbers; an empty entry is an empty string."""
-    if cell and all(item is None or (type(item) is np.ndarray and item.size <= 1) for item in cell):
-        return np.array(["" if item is None or not item.size else item.item() for item in cell])
-    return None
+            value = np.ravel(value.toarray() if sp.issparse(value) else value)
+        if value.dtype.kind in "biufcU":  # the rows of a character matrix are padded to one length
+            value = np.char.rstrip(value) if value.dtype.kind == "U" else value
+            yield name, value.astype(value.dtype.newbyteorder("="), copy=False)

@@ -1,10 +1,11 @@
 """The field's tables, which are known by their signatures. All have their features in rows."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from cdmafs.io._guards import FileError
-from cdmafs.io._table.text import Row
+from cdmafs.io._reading import FileError
+from cdmafs.io._table.sheets import Row
 
 
 @dataclass(frozen=True)
@@ -14,22 +15,27 @@ class Format:
     name: str = ""
     signature: tuple[str, ...] = ()  # columns; the first names the features, and leads if alone
     annotations: str = ""  # columns that are no samples
-    samples: tuple[str, ...] = (".",)  # the first that is found in some column; its group is the ID
+    samples: tuple[str, ...] = ("",)  # the first that is found in some column; its group is the ID
     second_name: str = ""  # the column that tells features apart whose first name fails to
     flags: str = ""  # columns in which a "+" marks a feature that is not real
+    decoys: str = ""  # the names of such features
     n_annotations: int = 0  # leading columns, and rows below the header, by count
     n_metadata: int = 0
     shape: tuple[int, int] | None = None  # that the file declares
 
 
-PLAIN = Format()
-# In order of preference. With several experiments, a channel's name alone heads their sum.
-_INTENSITIES = (
-    "LFQ.intensity",
-    *(rf"Reporter.intensity{end}" for end in (r".corrected(?=.\d+\D)", ".corrected", r"(?=.\d)")),
-    *("Intensity(?=[ .][LMH][ .])", "Intensity", "iBAQ"),
+# In order of preference. With several experiments, a channel's number alone heads their sum.
+_REPORTERS = (r".corrected(?=.\d+\D)", ".corrected", r"(?=.\d+\D)", r"(?=.\d)")
+_INTENSITIES = ("LFQ.intensity", *(f"Reporter.intensity{end}" for end in _REPORTERS), "Intensity")
+_OF_PROTEINS = ("(Majority.)?Protein.IDs", "Peptides|Q.value|Score|Intensity|Reverse")
+MAXQUANT = Format(
+    "MaxQuant's protein groups",
+    (*_OF_PROTEINS, "(LFQ|Reporter|Inten|iBAQ).+"),
+    "iBAQ.peptides",
+    tuple(f"(?i)^{start}.(.+)" for start in (*_INTENSITIES, "iBAQ")),
+    flags="Reverse|(Potential.)?contaminant|Only.identified.by.site",
+    decoys="(REV|CON)__.*",
 )
-_QUANTITY = "(LFQ|Reporter|Inten|iBAQ).+"
 _FORMATS = (
     Format("a GEO series matrix", ("ID_REF", r"GSM\d+"), samples=(r"GSM\d",)),
     Format(
@@ -45,13 +51,7 @@ _FORMATS = (
         "Hugo_Symbol|Entrez_Gene_Id|Cytoband|NAME|DESCRIPTION|URL",
         second_name="Entrez_Gene_Id",
     ),
-    Format(
-        "MaxQuant's protein groups",
-        ("(Majority.)?Protein.IDs", "Peptides|Q.value|Score|Intensity|Reverse", _QUANTITY),
-        "iBAQ.peptides",
-        tuple(f"(?i)^{start}.(.+)" for start in _INTENSITIES),
-        flags="Reverse|(Potential.)?contaminant|Only.identified.by.site",
-    ),
+    MAXQUANT,
 )
 # Read counters tally, among the genes, the reads that they gave to none.
 _TALLIES = {
@@ -60,33 +60,34 @@ _TALLIES = {
 }
 
 
-def find(pattern: str, cells: list[str]) -> list[int]:
+def find(pattern: str, cells: Iterable[str]) -> list[int]:
     """Return the places of the cells that match in full, in any case. No pattern matches none."""
     matches = map(re.compile(pattern or "(?!)", re.IGNORECASE).fullmatch, cells)
     return [at for at, match in enumerate(matches) if match]
 
 
-def find_format(rows: list[Row]) -> tuple[Format, int] | None:
-    """Return the format of a table's first rows, if it is known, and the place of its header."""
-    for at, row in enumerate(rows[:100]):
-        if row.cells[0] in ("#1.2", "#1.3") and not any(row.cells[1:]):
-            return _gct(row.cells[0][1:], rows[at + 1 : at + 3]), at + 2
-        is_wide = len(row.cells) >= max(len(rows[-1].cells) - 1, 2)  # unlike a comment
+def find_format(rows: Iterator[Row]) -> tuple[Format, Row | None]:
+    """Return the format of a table and, if it is known, its header."""
+    for row in rows:
+        cells = list(filter(None, row.cells))
+        if cells in (["#1.2"], ["#1.3"]):
+            return _gct(cells[0][1:], rows)
         for known in _FORMATS:
-            cells = row.cells[: None if known.signature[1:] else 1]
-            if is_wide and all(find(pattern, cells) for pattern in known.signature):
-                return known, at
-    return None
+            searched = cells[: None if known.signature[1:] else 1]
+            if cells[1:] and all(find(pattern, searched) for pattern in known.signature):
+                return known, row
+    return Format(), None
 
 
-def _gct(version: str, rows: list[Row]) -> Format:
+def _gct(version: str, rows: Iterator[Row]) -> tuple[Format, Row]:
     """Read the counts of features and samples and, in version 1.3, of the annotations of each."""
-    counts = " ".join(rows[0].cells).split() if len(rows) == 2 else []
+    counts = " ".join(next(rows, Row(0, [])).cells).split()
     if len(counts) != (2 if version == "1.2" else 4) or not all(map(str.isdecimal, counts)):
-        raise FileError(f"GCT {version} needs a line of sizes and a header below '#{version}'.")
-    n_rows, n_columns, across, down, *_ = *map(int, counts), 1, 0
-    shape = n_rows, n_columns
-    return Format(f"GCT {version}", (".*",), n_annotations=1 + across, n_metadata=down, shape=shape)
+        raise FileError(f"GCT {version} needs a line of sizes below '#{version}'.")
+    height, width, across, down, *_ = *map(int, counts), 1, 0
+    header = next((row for row in rows if 2 * sum(map(bool, row.cells)) > width), Row(0, []))
+    name, shape = f"GCT {version}", (height, width)
+    return Format(name, (".+",), n_annotations=1 + across, n_metadata=down, shape=shape), header
 
 
 def find_tallies(names: list[str]) -> tuple[str, list[str]]:
@@ -96,3 +97,18 @@ def find_tallies(names: list[str]) -> tuple[str, list[str]]:
         if "_" in "".join(found):  # or it is just the word "ambiguous"
             return kind, found
     return "", []
+
+
+def find_samples(names: dict[int, str], known: Format, given: str | None) -> dict[int, str]:
+    """Return the columns that match the user's or the format's pattern, whose group is the name."""
+    for pattern in [given] if given else known.samples:
+        matches = {j: match for j, name in names.items() if (match := re.search(pattern, name))}
+        found = {j: (*match.groups(), "")[0] or names[j] for j, match in matches.items()}
+        # With SILAC, MaxQuant heads a sum by its experiment or its channel alone.
+        light, heavy = ({n[2:] for n in found.values() if re.match(f"{c}[ .]", n)} for c in "LH")
+        sums = {*"LMH", *light & heavy} if light & heavy and known is MAXQUANT and not given else ()
+        if found:
+            return {j: name for j, name in found.items() if name not in sums}
+    if given:
+        raise FileError("--sample-columns matches no column of numbers.")
+    raise FileError(f"this is {known.name}, but it holds no table of values by sample.")

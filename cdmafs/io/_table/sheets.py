@@ -1,0 +1,210 @@
+"""Open a text file, a workbook or a Parquet file as rows of text, or as a data frame."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import charset_normalizer
+import numpy as np
+import pandas as pd
+
+from cdmafs._core.exceptions import warn
+from cdmafs._core.extras import import_extra
+from cdmafs.io._reading import FileError, SizeLimit, read_bytes, reading
+from cdmafs.io._table.cells import MISSING, as_text, looks_numeric
+
+WORKBOOKS, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
+# The first that fits is taken: names are too few for statistics to tell code pages apart.
+_ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252"]
+# Excel's hint at the delimiter, Markdown's fence, GEO's marker, and Perseus's column types.
+_SKIPPED = ("sep=", '"sep=', "```", "!series_matrix_table_", "#!{")
+_COMMENT = re.compile(r"# |#[#\w .:-]*[a-z.][\t,;]*$")
+# A program that computes no results saves nothing for a formula, or 0 and a request to compute.
+_FORMULA, _RESULT = rb"(?:</f>|<f [^>]*/>)", rb"(?:</f>|<f [^>]*/>)\s*<v>(?!%s</v>)"
+csv.field_size_limit(2**24)  # MaxQuant lists all of a protein's spectra in one field
+
+
+class Row(NamedTuple):
+    """The trimmed cells of one record, and the line of the file where it starts."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass
+class Text:
+    """The lines of a delimited text file."""
+
+    lines: list[str]
+    delimiter: str
+    quoting: Any = csv.QUOTE_MINIMAL
+
+    def rows(self, line: int = 1) -> Iterator[Row]:
+        """Yield the records that are not blank, from this line on."""
+        dialect: Any = {"delimiter": self.delimiter, "skipinitialspace": True}
+        reader, first = csv.reader(self.lines[line - 1 :], quoting=self.quoting, **dialect), line
+        for cells in reader:
+            if (end := first + reader.line_num) > line + 1:
+                try:  # a stray quote would swallow the lines below it
+                    next(csv.reader(self.lines[line - 1 : end - 1], strict=True, **dialect))
+                except csv.Error:
+                    raise FileError(f"line {line} has a misplaced or unclosed quote.") from None
+            if len(cells) > 1 or any(map(as_text, cells)):
+                yield Row(line, list(map(as_text, cells)))
+            line = end
+
+    def frame(self, line: int, verbatim: list[int], decimal: str, *, is_exact: bool) -> Any:
+        """Parse the rows from this line on, indexed by line. `verbatim` columns stay text."""
+        lines = {n: text for n, text in enumerate(self.lines[line - 1 :], line) if text.strip()}
+        width = max(text.count(self.delimiter) for text in lines.values()) + 1
+        if width * len(lines) > 100 * sum(map(len, lines.values())):
+            raise FileError(f"a line has {width:,} fields, far more than the others.")
+        numbers: Any = lines
+        if self.quoting != csv.QUOTE_NONE and any(text.count('"') % 2 for text in lines.values()):
+            numbers, widths = zip(*((n, len(row)) for n, row in self.rows(line)), strict=True)
+            width = max(widths)
+        return pd.read_csv(
+            io.BytesIO("\n".join(lines.values()).encode()),
+            sep=self.delimiter,
+            quoting=self.quoting,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            names=range(width),
+            converters={j: lambda cell: as_text(cell) or None for j in verbatim if j < width},
+            na_values=MISSING,
+            keep_default_na=False,
+            low_memory=False,
+            decimal="." if self.delimiter == "," else decimal,
+            float_precision="round_trip" if is_exact else None,
+        ).set_axis(list(numbers))
+
+    def check_width(self, lines: Iterable[int], width: int) -> None:
+        """Refuse a line that ends early, which pandas fills up with missing values."""
+        for line in lines:
+            is_doubtful = self.lines[line - 1].count(self.delimiter) + 1 < width
+            if is_doubtful and (count := len(next(self.rows(line)).cells)) < width:
+                raise FileError(f"line {line} has {count} field(s), but the others have {width}.")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The typed cells of a worksheet or a Parquet file, indexed by line."""
+
+    cells: pd.DataFrame
+    names: list[str] | None = None  # the columns of a Parquet file, which count as line 0
+    is_hidden: bool = False
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows as text."""
+        yield from [Row(0, self.names)] if self.names else ()
+        for start in range(0, len(self.cells), 100):
+            part = self.cells.iloc[start : start + 100]
+            for line, row in zip(part.index, part.to_numpy(object), strict=True):
+                yield Row(line, list(map(as_text, row)))
+
+
+def open_text(path: Path, encoding: str | None, *, of_numbers: bool = False) -> Text:
+    """Decode a file, blank the lines that are no part of its table, and find the delimiter."""
+    text = _decode(path, encoding).strip("\ufeff\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # GEO's notes are free text, with stray quotes and line ends. Its table starts at a marker.
+    notes, marker, text = text.rpartition("!series_matrix_table_begin")
+    lines = [""] * notes.count("\n") + (marker + text).split("\n")
+    lines = ["" if line.startswith(_SKIPPED) else line for line in lines]
+    top = next((n for n, line in enumerate(lines) if line and not line.startswith("# ")), 0)
+    lacks_header = looks_numeric(re.split(r"[\s,;]", lines[top].strip())[-1])
+    for n in (n for n, line in enumerate(lines) if n != top and _COMMENT.match(line)):
+        # NumPy writes its header as a comment, which unlike a row of data does not end in a number.
+        if (is_data := re.search(r"[\t,;][-\d.]+$|( [-\d.]+){2}$", lines[n])) and of_numbers:
+            warn(f"{path}: line {n + 1} starts with '#', and is left out.")
+        lines[n] = lines[n][2:] if of_numbers and n < top and lacks_header and not is_data else ""
+    mark = _find_delimiter(lines, "| " * of_numbers)
+    return Text([" ".join(line.split()) for line in lines] if mark == " " else lines, mark)
+
+
+def _decode(path: Path, encoding: str | None) -> str:
+    content = read_bytes(path)
+    if encoding:
+        return content.decode(encoding)
+    fits = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf)
+    best = min(fits, key=lambda fit: _ENCODINGS.index(fit.encoding), default=None)
+    if best is None or "\0" in str(best):
+        raise FileError("this is a binary file. If it is text after all, pass --encoding.")
+    if best.encoding == "cp1252":
+        warn(f"{path}: this is read as cp1252. If names look wrong, pass --encoding.")
+    return str(best)
+
+
+def _find_delimiter(lines: list[str], rare: str) -> str:
+    """Return the mark that splits most lines into equally many fields, the header among them."""
+    trial = [re.sub(r'"[^"]*"', "x", line) for line in islice(filter(str.strip, lines), 100)]
+
+    def score(mark: str) -> tuple[bool, int, int]:
+        split = [line.split(mark.strip(" ") or None) for line in trial] or [[]]
+        is_usual = mark not in rare and 2 * sum(len(cells) > 1 for cells in split) >= len(split)
+        n_alike = max(Counter(len(cells) for cells in split if cells[1:]).values(), default=0)
+        return is_usual, n_alike, sum(map(looks_numeric, split[-1][:100])) * (mark in rare)
+
+    return max("\t;," + rare, key=score)
+
+
+def open_workbook(path: Path) -> dict[str, Grid]:
+    """Return the worksheets. pandas would read a cell with an error as a missing value."""
+    openpyxl = import_extra("openpyxl", "Reading a workbook")
+    with zipfile.ZipFile(path) as archive:
+        parts = [name for name in archive.namelist() if re.search(r"(sheet\d*|book)\.xml$", name)]
+        xml = b"".join(map(archive.read, parts))
+    placeholder = b"0?" if b'fullCalcOnLoad="1"' in xml else b""
+    if re.search(_FORMULA, xml) and not re.search(_RESULT % placeholder, xml):
+        raise FileError("it has a formula without a saved result. Open it in Excel, and save it.")
+    grids = {}
+    content = io.BytesIO(path.read_bytes())
+    for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
+        sheet.reset_dimensions()  # some writers declare too few rows
+        numbered = enumerate(islice(sheet.values, 2**20), start=1)  # as many as a sheet can have
+        rows = {line: row for line, row in numbered if set(row) - {None, ""}}
+        SizeLimit(path).claim("a sheet", (len(rows), max(map(len, rows.values()), default=0)))
+        cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object).replace("", None)
+        grids[sheet.title] = Grid(cells, is_hidden=sheet.sheet_state != "visible")
+    return grids
+
+
+def open_parquet(path: Path) -> tuple[Grid, bool]:
+    """Return the table, and whether its first column is an index that pandas stored."""
+    with import_extra("pyarrow.parquet", "Reading a Parquet file").ParquetFile(path) as file:
+        SizeLimit(path).claim("the table", (file.metadata.num_rows, file.metadata.num_columns))
+        frame = file.read().to_pandas()
+    if has_index := bool(frame.index.name) or not frame.index.equals(pd.RangeIndex(len(frame))):
+        frame.insert(0, frame.index.name or "", frame.index.to_flat_index(), allow_duplicates=True)
+    cells = frame.set_axis(range(1, len(frame) + 1)).set_axis(range(frame.shape[1]), axis=1)
+    return Grid(cells, list(map(str, frame.columns))), has_index
+
+
+def read_list(path: Path, encoding: str | None = None, *, of_samples: bool = False) -> pd.DataFrame:
+    """Return a small table as text, indexed by line, without its blank rows and columns."""
+    with reading(path, "a table"):
+        if path.suffix.lower() in WORKBOOKS:
+            rows = next(grid for grid in open_workbook(path).values() if not grid.is_hidden).rows()
+        elif path.suffix.lower() in PARQUET:
+            rows = open_parquet(path)[0].rows()
+        else:
+            rows = open_text(path, encoding).rows()
+        filled = {line: cells for line, cells in rows if any(cells)}
+        # Labels have spaces too, but their first words repeat, unlike IDs.
+        starts = {row[0].split()[0] for row in filled.values() if " " in row[0] and not row[1:]}
+        if of_samples and len(starts) >= max(len(filled) - 1, 2):
+            filled = dict(Text(open_text(path, encoding).lines, " ").rows())
+        if not filled:
+            raise FileError("the file is empty.")
+        (top, header), *rest = filled.items()
+        if of_samples and rest and all(len(cells) == len(header) + 1 for _, cells in rest):
+            filled[top] = ["", *header]  # R writes no name above the row names
+        table = pd.DataFrame(list(filled.values()), list(filled), dtype=object).fillna("")
+        table = table.loc[:, table.ne("").any()]
+        return table.set_axis(range(table.shape[1]), axis=1)
