@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from cdmafs._core.arrays import ranks
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Mask
+from cdmafs._input.annotated import as_fitted_layers
 from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts, split
 from cdmafs._input.keywords import check_choice, per_view
-from cdmafs._input.layers import as_fitted_layers
 from cdmafs._input.matrices import (
     LabelledMatrix,
     bare,

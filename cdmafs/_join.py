@@ -8,10 +8,9 @@ import pandas as pd
 from cdmafs._core.arrays import stack
 from cdmafs._core.types import Indices, Matrix
 from cdmafs._input.containers import is_collection, label_of, split
-from cdmafs._input.frames import has_unstored_nan
 from cdmafs._input.matrices import feature_names, is_pandas, is_polars
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.values import as_numbers, count_missing
+from cdmafs._input.values import as_numbers, has_unstored_nan, inspect_values
 from cdmafs._input.views import in_memory
 from cdmafs._transform import joined_names
 
@@ -75,7 +74,7 @@ def _place(values: Matrix, positions: Indices, n_samples: int) -> Matrix:
 
 def _reindex(frame: Any, ids: Any) -> Any:
     if len(frame) < len(ids):
-        if has_unstored_nan(frame) and not count_missing(as_numbers(frame, "")).any():
+        if has_unstored_nan(frame) and not inspect_values(as_numbers(frame, ""), None)[1].any():
             frame = frame.fillna(0)  # or the absent samples would be read as zeros too
         # pandas would turn a boolean column that gains NaN into objects.
         frame = frame.astype({name: float for name, kind in frame.dtypes.items() if kind == "bool"})

@@ -12,9 +12,9 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cdmafs._core.types import Indices, Mask
+from cdmafs._input.annotated import as_fitted_layers
 from cdmafs._input.containers import Parts, is_collection, label_of, members, split, take_columns
 from cdmafs._input.keywords import per_view
-from cdmafs._input.layers import as_fitted_layers
 from cdmafs._input.matrices import (
     LabelledMatrix,
     as_table,

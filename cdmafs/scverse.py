@@ -9,10 +9,9 @@ from scipy import sparse
 
 from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
+from cdmafs._input.annotated import read_obs, read_view
 from cdmafs._input.containers import is_mudata, members
-from cdmafs._input.layers import raw_values
-from cdmafs._input.matrices import annotated_matrix, is_anndata, loaded
-from cdmafs._input.obs import read_obs
+from cdmafs._input.matrices import is_anndata, loaded
 from cdmafs._input.samples import find_samples
 from cdmafs._selector import CDMAFS
 
@@ -99,18 +98,18 @@ def select_features(
     if use_raw and all(adata.raw is None for adata in modalities.values()):
         raise ValueError("use_raw is set, but there is no raw in the data.")
     views = {
-        name: _view(adata, name, layers.get(name), use_raw=use_raw)
+        name: read_view(adata, name, layers.get(name), use_raw=use_raw)
         for name, adata in modalities.items()
     }
     own = {"layer": layer, "batch_key": batch_key, "use_raw": use_raw, "modalities": list(views)}
     given = {"client": params.pop("client", None), "graph": graph, "covariates": covariates}
     if batch_key is not None:
-        given["batches"] = _obs(data, modalities, batch_key, "batch_key")
+        given["batches"] = read_obs(data, modalities, batch_key, "batch_key")
     if isinstance(graph, str):
         own["graph"], given["graph"] = graph, _graph(data, modalities, graph)
     if _are_keys(covariates):
         own["covariates"] = covariates
-        given["covariates"] = _obs(data, modalities, covariates, "covariates")
+        given["covariates"] = read_obs(data, modalities, covariates, "covariates")
     selector = CDMAFS(n_features_to_select, **params).fit(views, **given)
     selector._layers = {n: layers.get(n) or use_raw for n in modalities}
 
@@ -164,38 +163,11 @@ def _check_writable(data: Any, modalities: Mapping[str, Any], key: str) -> None:
             )
 
 
-def _matrix(adata: Any, name: str, layer: str | None) -> Any:
-    """Return X or a layer, which may be lazy."""
-    names = [key for key in adata.layers if key is not None]  # from anndata 0.13, None is X
-    if layer is not None and layer not in names:
-        raise ValueError(f"View {name!r} has no layer {layer!r}, only {names}.")
-    values = adata.X if layer is None else adata.layers[layer]
-    if values is None or 0 in values.shape:
-        layers = f" Its layers are {names}." if names else ""
-        raise ValueError(f"View {name!r} has no values in X.{layers}")
-    return values
-
-
-def _view(adata: Any, name: str, layer: str | None, *, use_raw: bool) -> Any:
-    if not use_raw or adata.raw is None:
-        values = _matrix(adata, name, layer)
-    elif layer is not None:
-        raise ValueError(f"View {name!r} is to be read from both raw and a layer. Choose one.")
-    else:
-        values = raw_values(adata, name)
-    return annotated_matrix(adata, values)
-
-
-def _obs(data: Any, modalities: Mapping[str, Any], keys: Any, setting: str) -> Any:
-    columns, (first, *others) = read_obs(data, modalities, keys, setting), modalities.values()
-    return columns if others else columns.set_axis(first.obs_names)
-
-
 def _graph(data: Any, modalities: Mapping[str, Any], key: str) -> Any:
     """Return a column of obs, or else a matrix of obsp in the order of the fit's samples."""
     owners = [one for one in (data, *modalities.values()) if key in one.obsp]
     if not owners or key in data.obs.columns:
-        return _obs(data, modalities, key, "graph")
+        return read_obs(data, modalities, key, "graph")
     first, *others = (adata.obs_names for adata in modalities.values())
     names = first.append(others).unique() if others else first
     places = find_samples(names, owners[0].obs_names, f"obsp[{key!r}]")

@@ -14,12 +14,11 @@ import pandas as pd
 import scipy.io
 import scipy.sparse as sp
 
-from cdmafs import scverse
 from cdmafs._cli._output import write_tables
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import is_zarr
-from cdmafs._input.obs import read_obs
+from cdmafs._input.annotated import read_obs, read_view
 from cdmafs.io import _anndata, _table, _tenx, load_mat
 from cdmafs.io._arrays import read_numpy
 from cdmafs.io._mat import AmbiguousLabelsError
@@ -162,14 +161,12 @@ def _annotated(path: Path, kind: str, arguments: Namespace) -> Source:
         raise ValueError(f"{path}: --use-raw is given, but there is no raw in the file.")
     views = {}
     for key, one in parts.items():
-        own = scverse._view(one, key or path.name, arguments.layer, use_raw=arguments.use_raw)
+        own = read_view(one, key or path.name, arguments.layer, use_raw=arguments.use_raw)
         views[key] = StoredView(**vars(own) | {"values": checked_csr(own.values)})
 
     def read_column(key: str, flag: str) -> Any:
-        column, (first, *others) = read_obs(data, parts, key, flag)[key], parts.values()
-        if others:
-            return column
-        return column.set_axis(first.obs_names) if first.obs_names.is_unique else column.array
+        column = read_obs(data, parts, key, flag)[key]
+        return column if column.index.is_unique else column.array
 
     return Source(path, views, kind, partial(_anndata.write_stored, data, parts), read_column)
 

@@ -64,12 +64,6 @@ def labels_in_order(graph: Any, ids: np.ndarray | None, name: str = "graph") -> 
     return combine(in_sample_order(graph, ids, name, may_lack=True))
 
 
-def labels_and_ids(given: Any, name: str = "labels") -> tuple[list[Any], Any]:
-    """Return the labels, and their sample IDs if they have any."""
-    columns, ids = _as_frame(given, name)
-    return combine(columns).tolist(), ids
-
-
 def in_sample_order(
     given: Any, ids: Any, name: str, count: int | None = None, *, may_lack: bool = False
 ) -> pd.DataFrame:

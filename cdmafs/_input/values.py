@@ -1,19 +1,22 @@
 """Take the numbers out of a table, and check that a fit can use them."""
 
-from typing import Any
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from cdmafs._compute.moments import survey
-from cdmafs._core.arrays import precision_of, row_chunks, to_dense
+from cdmafs._core.arrays import SPARSE_DENSITY, precision_of, row_chunks, to_dense
 from cdmafs._core.types import Indices, Matrix, Sparse
-from cdmafs._input.frames import frame_values, has_unstored_nan
 from cdmafs._input.matrices import (
     as_table,
     bare,
     column_names,
+    is_pandas,
+    is_polars,
     loaded,
     row_names,
 )
@@ -21,50 +24,61 @@ from cdmafs._input.matrices import (
 _REAL_KINDS = "biuf"
 _COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
 
+Fault: TypeAlias = tuple[bool, int, int]  # whether it is NaN and not infinite, its row, its column
 
-def first_unusable(
-    values: Matrix, *, allow_missing_samples: bool = False, allow_gaps: bool = False
-) -> tuple[int, int] | None:
-    """Find the row and column of the first infinity, or else of the first NaN that is not allowed.
 
-    A missing sample is a row that is all NaN, and a gap is any other NaN.
+def as_numbers(table: Any, label: str) -> Matrix:
+    """Return the values of a table in memory as a real ndarray or a canonical CSR array.
+
+    Never write to the result.
     """
-    if _is_surely_finite(values):
-        return None
-    for test in [np.isinf] if allow_gaps else [np.isinf, np.isnan]:
-        counts = _count_per_row(values, test)
-        if allow_missing_samples and test is np.isnan:
-            counts[counts == values.shape[1]] = 0
-        for row in np.flatnonzero(counts)[:1].tolist():
-            return row, int(np.argmax(test(to_dense(values[[row]]))))
-    return None
+    table = bare(table)
+    if column_names(table) is not None:
+        table = _frame_values(table, label)
+    if table.dtype.kind == "c":
+        raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
+    if sparse.issparse(table):
+        return _canonical(table)
+    if table.dtype.kind not in _REAL_KINDS:
+        table = _objects_as_floats(table, label)
+    if isinstance(table, np.ma.MaskedArray):
+        return np.ma.filled(table.astype(precision_of(table)), np.nan)
+    return table
 
 
-def count_missing(values: Matrix) -> Indices:
-    """Count the NaN in each row."""
-    if _is_surely_finite(values):
-        return np.zeros(values.shape[0], dtype=np.intp)
-    return _count_per_row(values, np.isnan)
+def inspect_values(values: Matrix, impute: str | None) -> tuple[list[Fault], Indices]:
+    """Return the first infinity and the first gap that may not be filled, and each row's NaN count.
+
+    A row that is all NaN is a missing sample, and a gap is any other NaN.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):  # one sum settles the usual case
+        entries = values.data if sparse.issparse(values) else values
+        if values.dtype.kind != "f" or np.isfinite(entries.sum()):
+            return [], np.zeros(values.shape[0], np.int32)
+    n_missing = _count_per_row(values, np.isnan).astype(np.int32)
+    has_gap = (n_missing % values.shape[1] > 0) & (impute is None)
+    faults = [
+        (test is np.isnan, row, int(np.argmax(test(to_dense(values[[row]])))))
+        for test, rows in ((np.isinf, _count_per_row(values, np.isinf)), (np.isnan, has_gap))
+        for row in np.flatnonzero(rows)[:1].tolist()
+    ]
+    return faults, n_missing
 
 
 def check_values(table: Any, label: str, impute: str | None) -> tuple[Matrix, Indices]:
     """Return a view's values, once a fit can use them, and each row's count of NaN."""
-    values = as_numbers(table, label)
-    if _is_surely_finite(values):
-        return values, np.zeros(values.shape[0], np.intp)
-    n_missing = count_missing(values)
-    if place := first_unusable(values, allow_missing_samples=True, allow_gaps=impute is not None):
-        is_gap = bool(np.isnan(values[place]))
-        raise unusable(table, place, label, is_gap=is_gap, n_missing=n_missing)
+    faults, n_missing = inspect_values(values := as_numbers(table, label), impute)
+    if faults:
+        raise unusable(table, min(faults), label, n_missing)
     return values, n_missing
 
 
 def check_matrix(data: Any, label: str) -> Matrix:
     """Return finite floating values, for the functions that take one complete matrix."""
     table = as_table(data, label)
-    matrix = as_numbers(loaded(bare(table)), label)
-    if place := first_unusable(matrix):
-        raise unusable(table, place, label, is_gap=bool(np.isnan(matrix[place])))
+    faults, n_missing = inspect_values(matrix := as_numbers(loaded(bare(table)), label), None)
+    if faults or n_missing.any():
+        raise unusable(table, min(faults, default=(True, int(n_missing.argmax()), 0)), label)
     return matrix.astype(precision_of(matrix), copy=False)
 
 
@@ -107,10 +121,9 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
     return sparse.csr_array(matrix)
 
 
-def unusable(
-    table: Any, place: tuple[int, int], label: str, is_gap: bool, n_missing: Indices | None = None
-) -> ValueError:
+def unusable(table: Any, found: Fault, label: str, n_missing: Indices | None = None) -> ValueError:
     """Return the error for a NaN or an infinity. Given each row's count of NaN, it offers cures."""
+    is_gap, *place = found
     row, column = (
         at if names is None else next(iter(names[at : at + 1]))
         for at, names in zip(place, (row_names(table), column_names(table)), strict=True)
@@ -128,39 +141,12 @@ def unusable(
     )
 
 
-def _is_surely_finite(values: Matrix) -> bool:
-    """Test by one sum, which settles the usual case without a temporary array."""
-    if values.dtype.kind != "f":
-        return True
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.isfinite((values.data if sparse.issparse(values) else values).sum()))
-
-
 def _count_per_row(matrix: Matrix, test: np.ufunc) -> np.ndarray:
     """Count the entries of each row that pass `test`, which must be false at zero."""
     if sparse.issparse(matrix):
         rows = np.searchsorted(matrix.indptr, np.flatnonzero(test(matrix.data)), side="right") - 1
         return np.bincount(rows, minlength=matrix.shape[0])
     return np.concatenate([test(matrix[rows]).sum(axis=1) for rows in row_chunks(matrix)])
-
-
-def as_numbers(table: Any, label: str) -> Matrix:
-    """Return the values of a table in memory as a real ndarray or a canonical CSR array.
-
-    Never write to the result.
-    """
-    table = bare(table)
-    if column_names(table) is not None:
-        table = frame_values(table, label)
-    if table.dtype.kind == "c":
-        raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
-    if sparse.issparse(table):
-        return _canonical(table)
-    if table.dtype.kind not in _REAL_KINDS:
-        table = _objects_as_floats(table, label)
-    if isinstance(table, np.ma.MaskedArray):
-        return np.ma.filled(table.astype(precision_of(table)), np.nan)
-    return table
 
 
 def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
@@ -185,3 +171,76 @@ def _canonical(matrix: Any) -> Sparse:
         converted.sum_duplicates()
         converted.eliminate_zeros()
     return converted
+
+
+def _frame_values(frame: Any, label: str) -> Matrix:
+    """Return a frame's values, with NaN for any kind of missing value. Sparse stays sparse."""
+    if is_polars(frame):
+        frame = pd.DataFrame({one.name: _from_polars(one) for one in frame}, copy=False)
+    if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in frame.dtypes):
+        values = frame.to_numpy()
+        return frame.to_numpy(np.float64) if values.dtype == object else values
+    columns = [_numbers(column) for _, column in frame.items()]
+    if text := [name for name, column in zip(frame, columns, strict=True) if column is None]:
+        raise ValueError(
+            f"{label} has {len(text)} column(s) that are not numbers, the first being {text[0]!r}. "
+            "Drop or encode them; sample IDs belong in a pandas index."
+        )
+    if all(isinstance(column, np.ndarray) for column in columns):
+        return np.column_stack(columns)
+    return _join_sparse(columns, len(frame))
+
+
+def has_unstored_nan(data: Any) -> bool:
+    """Tell whether `data` is a pandas frame with sparse columns whose fill value is NaN."""
+    return is_pandas(data) and any(map(_fills_nan, set(data.dtypes)))
+
+
+def _from_polars(column: Any) -> np.ndarray:
+    kind = str(column.dtype)
+    if kind.startswith(("Categorical", "Enum")) or kind.endswith("128"):
+        # polars holds every category as text, and NumPy has no integers of 128 bits.
+        numbers = column.cast(str).cast(float, strict=False)
+        column = numbers if numbers.null_count() == column.null_count() else column
+    return column.to_numpy()
+
+
+def _numbers(column: pd.Series) -> Any:
+    """Return a column as an ndarray or a sparse array of pandas, or None if it holds text."""
+    kind = column.dtype
+    if kind.kind not in "biufc":
+        objects = column.to_numpy(object)
+        is_number = (
+            issubclass(one, Real | Decimal | np.bool_) for one in set(map(type, column.dropna()))
+        )
+        return np.where(column.isna(), np.nan, objects).astype(float) if all(is_number) else None
+    if isinstance(kind, pd.SparseDtype) and (_fills_nan(kind) or kind.fill_value == 0):
+        return column.array
+    if isinstance(kind, np.dtype | pd.SparseDtype):
+        return column.to_numpy()
+    return column.to_numpy(precision_of(column), na_value=np.nan)
+
+
+def _join_sparse(columns: list[Any], n_rows: int) -> Matrix:
+    """Join columns, of which some are sparse.
+
+    pandas 3 fills a frame with NaN when it is made from a sparse matrix. No zero is then stored,
+    and the rest is either mostly empty or counts from 1. Otherwise the NaN are missing values.
+    """
+    unsure = [column.sp_values for column in columns if _fills_nan(column.dtype)]
+    stored = np.concatenate(unsure or [[]])
+    is_counts = stored.min(initial=2) == 1 and (stored == np.round(stored)).all()
+    is_zero = stored.all() and (is_counts or len(stored) <= SPARSE_DENSITY * n_rows * len(unsure))
+    rows, entries = [], []
+    for column in columns:
+        is_ready = hasattr(column, "sp_index") and (is_zero or not _fills_nan(column.dtype))
+        rows.append(column.sp_index.indices if is_ready else np.flatnonzero(np.asarray(column)))
+        entries.append(column.sp_values if is_ready else np.asarray(column)[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    parts = np.concatenate(entries), np.concatenate(rows, dtype=np.int32), starts
+    return sparse.csc_array(parts, shape=(n_rows, len(columns)))
+
+
+def _fills_nan(kind: Any) -> bool:
+    return isinstance(kind, pd.SparseDtype) and bool(pd.isna(kind.fill_value))

@@ -20,7 +20,7 @@ from cdmafs._input.keywords import per_view
 from cdmafs._input.matrices import as_table, bare, feature_names, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.stored import as_dask, has_sparse_chunks
-from cdmafs._input.values import as_numbers, check_values, count_missing, first_unusable, unusable
+from cdmafs._input.values import as_numbers, check_values, inspect_values, unusable
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads
 
@@ -150,8 +150,7 @@ def _open_large(
     pilot[order[drawn]] = drawn
     (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
     if faults:
-        row, column, is_gap = min(faults, key=lambda fault: (fault[2], fault[0]))
-        raise unusable(table, (row, column), label, is_gap=is_gap, n_missing=n_missing)
+        raise unusable(table, min(faults), label, n_missing)
     ranks, values = join_rows(parts)
     present, places = order[n_missing[order] < width], np.full(n, -1, lazy.places.dtype)
     places[present] = np.arange(len(present))
@@ -173,8 +172,7 @@ def _read(label: str, chunk: Any) -> Matrix:
 
 
 def _check(impute: str | None, block: Matrix, rows: Indices, pilot: Indices, _: int) -> Visited:
-    faults, n_missing = [], count_missing(block).astype(np.int32)
-    if place := first_unusable(block, allow_missing_samples=True, allow_gaps=impute is not None):
-        faults.append((int(rows[place[0]]), place[1], bool(np.isnan(block[place]))))
+    faults, n_missing = inspect_values(block, impute)
+    faults = [(is_gap, int(rows[row]), column) for is_gap, row, column in faults]
     picked = pick_rows(block, np.where(n_missing < block.shape[1], pilot, -1))
     return [faults, [picked]], n_missing
