@@ -28,17 +28,12 @@ def run(arguments: object) -> None:
     columns = []
     for genes in choices:
         classifier = KNeighborsClassifier().fit(logs[:half, genes], data.labels[:half])
-        recalls = recall_score(
-            data.labels[half:], classifier.predict(logs[half:, genes]), average=None
-        )
+        found = classifier.predict(logs[half:, genes])
+        recalls = recall_score(data.labels[half:], found, average=None)
         markers = (data.markers["rna"][genes] == types[:, None]).sum(axis=1)
-        columns.append(
-            [f"{n:>10}{share:>12.0%}" for n, share in zip(markers, recalls, strict=True)]
-        )
+        columns.append(list(map("{:>10}{:>12.0%}".format, markers, recalls)))
     print(f"{'':15}{'The panel':>22}{'Highest variance':>22}")
     print(f"{'Type':8}{'Cells':>7}" + f"{'Markers':>10}{'Recognised':>12}" * 2)
     for name, size, *cells in zip(types, sizes, *columns, strict=True):
         print(f"{name:8}{size / len(counts):>7.0%}{''.join(cells)}")
-    print(
-        "\nRecognised: cells of the other half whose 5 nearest neighbours vote for their own type."
-    )
+    print("\nRecognised: cells of the other half whose 5 nearest neighbours vote for their type.")

@@ -11,9 +11,8 @@ from cdmafs._cli._output import escaped
 from cdmafs._core.exceptions import warn
 from cdmafs._input.feature_lists import suggest
 from cdmafs.io._reading import FileError, StoredView, reading
-from cdmafs.io._table.cells import MISSING, is_text, looks_numeric, to_numbers
 from cdmafs.io._table.layout import ID_NAME, is_index
-from cdmafs.io._table.sheets import read_list
+from cdmafs.io._table.sheets import MISSING, is_text, looks_numeric, read_list, to_numbers
 
 _HEADINGS = ("feature", "features", "gene", "genes", "marker", "markers", "name", "x", "0")
 
@@ -52,8 +51,8 @@ def _entries(path: Path, table: Any, views: Any, features: Any) -> list[tuple[in
     if table.shape[1] > 1 and table.iat[-1, 0] not in views and is_index("", [*table[0].iloc[1:]]):
         table = table.iloc[:, 1:]
     lines = {line: list(filter(None, cells)) for line, *cells in table.itertuples()}
-    # A name may hold a comma without being quoted.
-    lines = {n: [name] if (name := ",".join(row)) in features else row for n, row in lines.items()}
+    for mark in ",;":  # which a name, such as that of a protein group, may hold without quotes
+        lines |= {n: [mark.join(row)] for n, row in lines.items() if mark.join(row) in features}
     top, header = next(iter(lines.items()))
     headed = [j for j, name in table.loc[top].items() if name.lower() in _HEADINGS]
     if any(row[1:] and row[0] in {"view", *views, *map(escaped, views)} for row in lines.values()):

@@ -50,7 +50,7 @@ def evidence_table(views: dict[str, StoredView], selector: CDMAFS, table: Any) -
     return pd.concat(parts)
 
 
-def write_tables(sheets: list[str], views: Any, target: Path, columns: list[Any]) -> None:
+def write_tables(sheets: list[str], views: Any, columns: list[Any], target: Path) -> None:
     """Write these columns of each view, the way that its table lay."""
     tables = []
     for view, kept in zip(views, columns, strict=True):
@@ -68,17 +68,12 @@ def write_tables(sheets: list[str], views: Any, target: Path, columns: list[Any]
     elif target.suffix == ".parquet":
         frame.rename(columns=str).to_parquet(target, index=index)
     else:
-        frame.rename(index=escaped, columns=escaped).to_csv(
-            target,
-            sep="\t" if target.suffix == ".tsv" else ",",
-            float_format=lambda value: repr(float(value)).removesuffix(".0"),
-            **tables[0][1],
-        )
+        layout = tables[0][1] | {"sep": "\t" if target.suffix == ".tsv" else ","}
+        frame = frame.rename(index=escaped, columns=escaped)
+        frame.to_csv(target, float_format=lambda x: repr(float(x)).removesuffix(".0"), **layout)
 
 
-def summarize(
-    samples: Samples, views: dict[str, StoredView], selector: CDMAFS, annotations: dict[str, Any]
-) -> Iterator[str]:
+def summarize(samples: Samples, views: dict, selector: CDMAFS, annotations: dict) -> Iterator[str]:
     """Yield a line on the samples, a few on each view, and one on each list or annotation."""
     if len(views) > 1 and samples.is_by_id:
         in_all = len(set.intersection(*(set(own.tolist()) for own in samples.positions)))

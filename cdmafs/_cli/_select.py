@@ -58,9 +58,10 @@ def run(arguments: Namespace) -> str:
             contents[arguments.report], verdicts = page, [f"  The report's verdict: {verdict}."]
 
     selected = iter(selector.selected_)
-    reducers = [partial(_reduce, s, [next(selected) for _ in s.views]) for s in sources.values()]
+    reducers = [partial(s.write, [next(selected) for _ in s.views]) for s in sources.values()]
     writers = {path: partial(Path.write_bytes, data=contents[path]) for path in contents if path}
-    write_all(copies.writers(reducers) | writers)
+    with _naming(sources):  # the formats' libraries may refuse some data
+        write_all(copies.writers(reducers) | writers)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(encoding="utf-8")
     sys.stdout.write(contents.get(None, b"").decode())
@@ -89,7 +90,7 @@ def _naming(sources: dict[str, Source]) -> Iterator[None]:
     first, *others = sources.values()
     try:
         yield
-    except (RuntimeError, TypeError, ValueError) as error:
+    except (KeyError, RuntimeError, TypeError, ValueError) as error:
         place = "" if others or "" in first.views else f"{first.path}: "
         cure = " If the samples are the columns, pass --features-in-rows or --rows."
         is_unmatched = isinstance(error, DisjointIdsError | UnequalRowsError)
@@ -104,8 +105,9 @@ def _build(views: dict[str, Any], sources: dict[str, Source], arguments: Namespa
     for flag in filter(vars(arguments).get, ["include", "exclude"]):
         settings[flag] = _lists.read_features(flag, arguments, views)
     given: Any = {name: value for name, value in settings.items() if value is not None}
-    given |= {"scaling": arguments.scaling} if "scaling" in arguments else {}
-    if isinstance(counts := arguments.n_features, dict):
+    if scalings := arguments.scaling:
+        given["scaling"] = scalings if scalings[1:] else scalings[0]
+    if isinstance(counts := arguments.d, dict):
         if unknown := [name for name in counts if name not in views]:
             raise ValueError(f"-d names {unknown[0]!r}, but the views are {list(views)}.")
         counts = list(map(counts.get, views))  # a view without a count gets the default
@@ -113,9 +115,7 @@ def _build(views: dict[str, Any], sources: dict[str, Source], arguments: Namespa
     return make(counts, verbose=sys.stderr.isatty(), **given)
 
 
-def _read_annotations(
-    named: dict[str, Any], tables: dict[str, Any], sources: dict[str, Source], samples: Samples
-) -> dict[str, Any]:
+def _read_annotations(named: dict, tables: dict, sources: dict, samples: Samples) -> dict[str, Any]:
     """Take each flag's table or, if there is none, columns of the first annotated input."""
     read_obs, found = next((one.read_obs for one in sources.values() if one.read_obs), None), {}
     for flag, name in named.items():
@@ -131,10 +131,3 @@ def _read_annotations(
         else:
             found[key] = {k: read_obs(k, f"--{flag}") for k in map(str.strip, name.split(","))}
     return found
-
-
-def _reduce(source: Source, columns: list[Any], target: Path) -> None:
-    try:
-        source.write(target, columns)
-    except (KeyError, RuntimeError, TypeError) as error:  # how the formats' libraries refuse data
-        raise ValueError(f"{target.name} could not be written ({error}).") from error

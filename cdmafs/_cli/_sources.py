@@ -19,13 +19,11 @@ from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs._core.files import is_zarr
 from cdmafs._input.annotated import read_obs, read_view
-from cdmafs.io import _anndata, _table, _tenx, load_mat
-from cdmafs.io._arrays import read_numpy
-from cdmafs.io._mat import AmbiguousLabelsError
+from cdmafs.io import _anndata, _reading, _table, _tenx, load_mat
 from cdmafs.io._matrix_market import read_header, read_mtx
-from cdmafs.io._reading import SizeLimit, StoredView, checked_csr, choose_views, reading
+from cdmafs.io._reading import SizeLimit, StoredView, choose_views, read_numpy, reading
 from cdmafs.io._table import Table, TableOptions
-from cdmafs.io._table.orientation import settle
+from cdmafs.io._table.layout import settle
 from cdmafs.io._table.sheets import PARQUET, WORKBOOKS
 
 
@@ -36,7 +34,7 @@ class Source:
     path: Path
     views: dict[str, Any]  # a lone view may be called "", and then takes the file's name
     suffix: str  # of the reduced copy
-    write: Callable[[Path, list[Any]], object]  # saves the given columns of each view
+    write: Callable[[list[Any], Path], object]  # saves the given columns of each view
     read_obs: Callable[[str, str], Any] | None = None  # a column, by sample ID or in order
 
 
@@ -57,13 +55,12 @@ def read_sources(arguments: Namespace, listed: Sequence[set[str]]) -> dict[str, 
     settle([view for view in views if isinstance(view, Table)], [*listed, *known])
     for named in (source.views for source in sources):
         named |= {k: view.as_view() for k, view in named.items() if isinstance(view, Table)}
-    suffixes = {source.suffix for source in sources}
-    if (arguments.layer or arguments.use_raw) and not any(source.read_obs for source in sources):
-        flag = "--layer" if arguments.layer else "--use-raw"
-        raise ValueError(f"{flag} applies to .h5ad, .h5mu and zarr inputs, and there is none.")
-    if arguments.views and ".npz" not in suffixes and all("" in one.views for one in sources):
+    flags = ["--layer"] * bool(arguments.layer) + ["--use-raw"] * arguments.use_raw
+    if flags and not any(source.read_obs for source in sources):
+        raise ValueError(f"{flags[0]} applies to .h5ad, .h5mu and zarr inputs, and there is none.")
+    if arguments.views and all("" in one.views and one.suffix != ".npz" for one in sources):
         warn("--views is ignored, since no input has named views to choose from.")
-    if arguments.mask and ".mat" not in suffixes:
+    if arguments.mask and sources[0].suffix != ".mat":
         warn("--mask is ignored, since it applies only to a .mat file.")
     return dict(zip(_short_names(paths), sources, strict=True))
 
@@ -108,15 +105,14 @@ def _tables(path: Path, kind: str, arguments: Namespace) -> Source:
 
 def _array(path: Path, kind: str, arguments: Namespace) -> Source:
     stored = read_mtx(path) if kind == ".mtx" else read_numpy(path, arguments.views)
-    in_rows = bool(arguments.features_in_rows)
     with reading(path, "a matrix"):
-        SizeLimit(path).check_samples(stored.shape[in_rows])
+        SizeLimit(path).check_samples(stored.shape[in_rows := bool(arguments.features_in_rows)])
     if kind == ".mtx" and arguments.features_in_rows is None and sp.issparse(stored):
         warn(f"{path}: its rows are read as samples. If they are not, pass --features-in-rows.")
     elif kind == ".mtx" and all(_tenx.find_companions(path)):
         warn(f"{path}: with a flag for its orientation it has no names. Pass its folder for those.")
 
-    def write(target: Path, columns: list[Any]) -> None:
+    def write(columns: list[Any], target: Path) -> None:
         archive = sp.save_npz if sp.issparse(stored) else np.savez_compressed
         save: Any = {".mtx": scipy.io.mmwrite, ".npy": np.save}.get(kind, archive)
         with target.open("wb") as file:
@@ -130,11 +126,11 @@ def _matlab(path: Path, kind: str, arguments: Namespace) -> Source:
     options = {key: getattr(arguments, key) for key in ("views", "mask", "features_in_rows")}
     try:
         data = load_mat(path, **options)
-    except AmbiguousLabelsError:
+    except ValueError:  # doubt about the labels does not matter to a selection
         data = load_mat(path, labels=False, **options)
     views = dict(zip(data.view_names, map(StoredView, data.views, data.feature_names), strict=True))
 
-    def write(target: Path, columns: list[Any]) -> None:
+    def write(columns: list[Any], target: Path) -> None:
         kept = list(zip(views.values(), columns, strict=True))
         cell: Any = partial(np.fromiter, dtype=object)
         variables = {
@@ -148,11 +144,11 @@ def _matlab(path: Path, kind: str, arguments: Namespace) -> Source:
 
 
 def _annotated(path: Path, kind: str, arguments: Namespace) -> Source:
-    data = _anndata.read_stored(path, needs_modalities=kind == ".h5mu")
+    data = _anndata.read_stored(path)
     if not hasattr(data, "obs"):  # a zarr store of one array
         turn: Any = np.transpose if arguments.features_in_rows else lambda one: one
         save, views = import_extra("zarr", "A store").save_array, {"": StoredView(turn(data))}
-        return Source(path, views, kind, lambda to, kept: save(to, turn(turn(data)[:, kept[0]])))
+        return Source(path, views, kind, lambda kept, to: save(to, turn(turn(data)[:, kept[0]])))
     if arguments.features_in_rows and len(arguments.files) == 1:
         raise ValueError(f"{path}: --features-in-rows does not apply to AnnData.")
     parts = getattr(data, "mod", {"": data})
@@ -162,7 +158,7 @@ def _annotated(path: Path, kind: str, arguments: Namespace) -> Source:
     views = {}
     for key, one in parts.items():
         own = read_view(one, key or path.name, arguments.layer, use_raw=arguments.use_raw)
-        views[key] = StoredView(**vars(own) | {"values": checked_csr(own.values)})
+        views[key] = StoredView(**vars(own) | {"values": _reading.checked_csr(own.values)})
 
     def read_column(key: str, flag: str) -> Any:
         column = read_obs(data, parts, key, flag)[key]
@@ -180,7 +176,7 @@ def _cell_ranger(path: Path, kind: str, arguments: Namespace) -> Source:
         warn(f"{path}: the controls {controls} are left out. Name them with --views to read them.")
         by_type = {name: own for name, own in by_type.items() if name not in controls}
 
-    def write(target: Path, columns: list[Any]) -> None:
+    def write(columns: list[Any], target: Path) -> None:
         pairs = zip(by_type.values(), columns, strict=True)
         save = _tenx.write_tenx_h5 if kind == ".h5" else _tenx.write_tenx_folder
         save(target, counts.take(sorted(own[j] for own, kept in pairs for j in kept)))

@@ -25,13 +25,11 @@ def hdf5_kind(path: Path) -> str:
         return ".h5mu" if "mod" in file else ".h5ad" if "obs" in file and "var" in file else ".h5"
 
 
-def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
+def read_stored(path: Path) -> Any:
     """Return the AnnData or MuData object in a file or store, or a zarr store's one array."""
-    anndata = import_extra("anndata", "Reading AnnData or MuData")
     is_store = path.is_dir()
     module = import_extra("zarr" if is_store else "h5py", f"Reading {path.name}")
-    kind = "a MuData file" if needs_modalities else "AnnData or MuData"
-    with reading(path, kind):
+    with reading(path, "AnnData or MuData"):
         root = module.open(path, mode="r") if is_store else module.File(path, "r")
         limit = SizeLimit(path)
         if hasattr(root, "shape"):
@@ -39,8 +37,8 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
             return root
         limit.claim_group(root)
         has_modalities = "mod" in root and len(root["mod"]) > 0
-        if not has_modalities and (needs_modalities or "var" not in root):
-            raise FileError(f"the file has no {'modalities' if needs_modalities else 'features'}.")
+        if not has_modalities and "X" not in root and "layers" not in root:
+            raise FileError("the file has no values, and no modalities.")
         if has_modalities and (axis := root.attrs.get("axis", 0)) == 1:
             raise FileError(f"the modalities are not views of the same samples (axis={axis}).")
         if nested := [name for name in root.get("mod", ()) if "mod" in root["mod"][name]]:
@@ -51,10 +49,9 @@ def read_stored(path: Path, *, needs_modalities: bool = False) -> Any:
             return _open_lazily(root)
         if not is_store:
             root.close()
-        if has_modalities:
-            mudata = import_extra("mudata", "Reading MuData")
-            return mudata.read_zarr(path) if is_store else mudata.read_h5mu(path)
-        return anndata.read_zarr(path) if is_store else anndata.read_h5ad(path)
+        name, suffix = ("mudata", "h5mu") if has_modalities else ("anndata", "h5ad")
+        library = import_extra(name, "Reading AnnData or MuData")
+        return getattr(library, "read_zarr" if is_store else f"read_{suffix}")(path)
 
 
 def _open_lazily(root: Any) -> Any:
@@ -75,7 +72,7 @@ def _open_lazily(root: Any) -> Any:
     return import_extra("anndata.experimental", "Reading a large file").read_dispatched(root, read)
 
 
-def write_stored(data: Any, parts: dict[str, Any], target: Path, columns: list[Any]) -> None:
+def write_stored(data: Any, parts: dict[str, Any], columns: list[Any], target: Path) -> None:
     """Write these columns of some modalities of `data`, or of an AnnData object called ""."""
     settings = import_extra("anndata", "Writing AnnData").settings
     with settings.override(allow_write_nullable_strings=True):

@@ -1,4 +1,4 @@
-"""What all readers share: the view that they return, their errors, and a limit on memory."""
+"""What all readers share: their view, errors and limit on memory, and the reading of arrays."""
 
 import gzip
 import math
@@ -119,3 +119,23 @@ def describe(arrays: Mapping[str, Any], limit: int = 12) -> str:
     """List names and shapes on one line."""
     items = [f"{name}: {' x '.join(map(str, array.shape))}" for name, array in arrays.items()]
     return ", ".join(items[:limit] + ["..."] * (len(items) > limit))
+
+
+def read_numpy(path: Path, names: Sequence[str] | None = None) -> Any:
+    """Read a matrix from `numpy.save` or `scipy.sparse.save_npz`, or by name from `numpy.savez`."""
+    with reading(path, "a NumPy file"), path.open("rb") as file:
+        if path.suffix.lower() == ".npy":
+            matrix = np.lib.format.read_array(file)
+        elif {"format", "shape", "data"} <= (arrays := dict(np.lib.npyio.NpzFile(file))).keys():
+            matrix = sp.load_npz(path)
+        else:
+            chosen = [key for key in arrays if (key in names if names else arrays[key].ndim == 2)]
+            if len(chosen) != 1:
+                found = describe(arrays) or "no arrays"
+                raise FileError(f"one matrix is needed, and it has {found}. Name one with --views.")
+            matrix = arrays[chosen[0]]
+        if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
+            found = f"{matrix.dtype} of shape {matrix.shape}"
+            raise FileError(f"a matrix of real numbers is needed, not {found}.")
+        SizeLimit(path).claim("the matrix", matrix.shape, n_stored=0)
+        return checked_csr(matrix)

@@ -49,13 +49,12 @@ def find_matrices(folder: Path) -> list[Path]:
     for pattern in ("*", "*/*"):
         found = sorted(path for path in folder.glob(pattern) if _MATRIX.fullmatch(path.name))
         # An unpacked copy often lies beside the packed file.
-        found = list({p.with_name(p.name.removesuffix(".gz")): p for p in found[::-1]}.values())
+        found = [one for one in found if one.suffix != ".gz" or one.with_suffix("") not in found]
         if len({path.parent for path in found}) < len(found):
-            listed = ", ".join(str(path.relative_to(folder)) for path in found[::-1][:3])
-            raise ValueError(f"{folder}: the folder has several matrices ({listed}). Pass one.")
+            raise ValueError(f"{folder}: the folder has several matrices. Pass one.")
         if found:
-            return found[::-1]
-    return []
+            break
+    return found
 
 
 def find_matrix(folder: Path) -> Path | None:
@@ -102,8 +101,7 @@ def join_genomes(parts: list[Counts]) -> Counts:
 def read_tenx_files(path: Path) -> Counts:
     """Read a folder, or a matrix with the lists beside it."""
     if path.is_dir() and find_matrix(path) is None:
-        is_parquet = any(path.rglob("*.parquet"))
-        cure = " Save a folder of Parquet files as one file." * is_parquet
+        cure = " Save a folder of Parquet files as one file." * any(path.rglob("*.parquet"))
         raise ValueError(f"{path}: this folder is no zarr store, and holds no matrix.mtx.{cure}")
     parts = list(map(_read_matrix, find_matrices(path) if path.is_dir() else [path]))
     with reading(path, "10x counts"):
@@ -121,10 +119,8 @@ def _read_matrix(matrix: Path) -> Counts:
         return Counts(sp.csr_array(values.T), cells, listed)
     if values.shape == (len(cells), len(listed)):  # as kallisto writes it
         return Counts(values, cells, listed)
-    raise ValueError(
-        f"{matrix}: the matrix is {values.shape[0]:,} x {values.shape[1]:,}, but {features.name} "
-        f"lists {len(listed):,} features and {barcodes.name} {len(cells):,} cells."
-    )
+    lengths = f"{features.name} lists {len(listed):,} and {barcodes.name} {len(cells):,}"
+    raise ValueError(f"{matrix}: this is {values.shape[0]:,} x {values.shape[1]:,}, but {lengths}.")
 
 
 def read_tenx_h5(path: Path) -> Counts:

@@ -163,6 +163,7 @@ def test_names_that_say_what_they_are_settle_the_orientation(select, rows, n_sam
     [
         table("id", LETTERS, VISITS),
         table("", LETTERS, SYMBOLS),
+        table("", LETTERS, range(7000, 8500, 100)),
         table("gene_id"),
         table("sample"),
         table("gene", LETTERS, DONORS),

@@ -228,3 +228,13 @@ def test_lists_and_labels_may_be_in_any_kind_of_table(select, frames, save):
     said = select(f"{BOTH} -d 2 --batches b.{suffix} --include markers.{suffix}").err
     assert "Batches, 2 in all: '1' (20), '2' (10)" in said
     assert "Included features: 2 of 'rna', 1 of 'protein'" in said
+
+
+def test_a_listed_name_may_hold_a_delimiter(select, frames):
+    frames["rna"].rename(columns={"r1": "P1;P2", "r2": "P3;P4"}).to_csv("rna.csv")
+    Path("list.txt").write_text("P1;P2\nP3;P4\nr5\n")
+    assert set(select("rna.csv -d 3 --include list.txt").features("rna")) == {
+        "P1;P2",
+        "P3;P4",
+        "r5",
+    }

@@ -8,8 +8,8 @@ import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from cdmafs import CDMAFS, __version__
-from cdmafs._cli import _arguments, main
+from cdmafs import CDMAFS, __version__, _cli
+from cdmafs._cli import main
 from cdmafs._prepare.preparation import SCALINGS
 from cdmafs.io import load_mat
 
@@ -202,7 +202,7 @@ def test_help_and_a_wrong_flag_import_nothing_heavy(words):
 
 
 def test_the_command_offers_every_scaling():
-    assert set(_arguments.SCALINGS) == set(SCALINGS)
+    assert set(_cli.SCALINGS) == set(SCALINGS)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from cdmafs.io._arrays import read_numpy
 from cdmafs.io._matrix_market import read_mtx
+from cdmafs.io._reading import read_numpy
 
 MATRIX = np.arange(12, dtype=np.int16).reshape(4, 3)
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -26,10 +26,6 @@ from cdmafs.io._reading import FileError, SizeLimit, describe, reading
 _ASK = "Pass features_in_rows=True if the samples are the columns, or else features_in_rows=False."
 
 
-class AmbiguousLabelsError(FileError):
-    """Several arrays could be the labels. A caller who needs none can read the file without."""
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """Several views of the same samples, as read from a file.
@@ -150,10 +146,8 @@ def _count_samples(pool: Arrays, arrays: Arrays, labels: Any, in_rows: bool | No
     best, *rivals = [n for n in evidence if evidence[n] == max(evidence.values())]
     if rivals:
         is_turned = in_rows is None and all(set(v.shape) == {best, *rivals} for v in pool.values())
-        raise FileError(
-            f"nothing tells whether there are {best} or {rivals[0]} samples ({describe(pool)}). "
-            + (_ASK if is_turned else "Name the views to read with views=.")
-        )
+        cure = _ASK if is_turned else "Name the views to read with views=."
+        raise FileError(f"there may be {best} or {rivals[0]} samples ({describe(pool)}). {cure}")
     return best
 
 
@@ -169,10 +163,8 @@ def _find_labels(arrays: Arrays, n_samples: int, name: str | None, pool: Arrays)
     found = {key: own for key, own in found.items() if LABEL_NAME.search(key)} or found
     first: Any = next(iter(found.values()), None)
     if not all(roles.same_classes(first, other) for other in found.values()):
-        raise AmbiguousLabelsError(
-            f"{', '.join(found)} could each be the labels, and they differ. "
-            "Name one with labels=, or pass labels=False."
-        )
+        names = ", ".join(found)
+        raise FileError(f"{names} could each be the labels. Pass one, or False, as labels=.")
     return first
 
 
@@ -190,10 +182,8 @@ def _samples_in_rows(views: Arrays, n_samples: int, in_rows: bool | None) -> Arr
         is_turned = by_shape if in_rows is None else in_rows
         view = view[:, None] if view.ndim == 1 else view.T if is_turned else view
         if view.shape[0] != n_samples:
-            raise FileError(
-                f"{name} does not have the {n_samples} samples of the rest ({describe(views)}). "
-                "Name the views to read with views=."
-            )
+            fault = f"{name} does not have the {n_samples} samples of the rest ({describe(views)})"
+            raise FileError(f"{fault}. Name the views to read with views=.")
         oriented[name] = sp.csr_array(view) if sp.issparse(view) else view
     return oriented
 
@@ -215,10 +205,8 @@ def _apply_mask(
         if name or not filled[~present].any():
             return {k: _blanked(views[k], row) for k, row in zip(views, present, strict=True)}
         if is_strict and not LABEL_NAME.search(key) and roles.as_labels(array, n_samples) is None:
-            raise FileError(
-                f"{key} has the form of a mask of missing samples, but the views have values "
-                f"where it is 0. Apply it with mask={key!r}, or name the views with views=."
-            )
+            fault = f"{key} looks like a mask of missing samples, but the views have values there"
+            raise FileError(f"{fault}. Apply it with mask={key!r}, or name the views with views=.")
     if name:
         raise FileError(f"{name} is not a 0/1 matrix of {n_samples} samples by {len(views)} views.")
     return views

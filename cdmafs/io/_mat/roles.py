@@ -40,13 +40,9 @@ def is_binary(array: Any) -> bool:
 
 def has_copy(group: Arrays, array: Any) -> bool:
     """Tell whether a matrix in `group` equals `array` or its transpose."""
-    pairs = ((a, b) for a in group.values() for b in (array, array.T) if a.shape == b.shape)
-    return any(
-        (sp.csr_array(a) != sp.csr_array(b)).nnz == 0
-        if sp.issparse(a) or sp.issparse(b)
-        else not is_text(a) and np.array_equal(a, b, equal_nan=True)
-        for a, b in pairs
-    )
+    pairs = [(a, b) for a in group.values() for b in (array, array.T) if a.shape == b.shape]
+    # Comparing with itself counts the NaN, which equal nothing.
+    return any((a != b).sum() == (a != a).sum() == (b != b).sum() for a, b in pairs)
 
 
 def could_be_labels(name: str, array: Any) -> bool:
@@ -120,9 +116,8 @@ def find_views(arrays: Arrays, n_samples: int, classes: np.ndarray | None) -> Ar
         if own is not None and classes is not None:
             is_labels = same_classes(own, classes)
         else:
-            is_labels = could_be_labels(name, array) or not (
-                cell or name in plain or array.ndim < 2
-            )
+            is_one_hot = array.ndim == 2 and name not in plain
+            is_labels = could_be_labels(name, array) or (is_one_hot and not cell)
         if not (is_labels or (not cell and has_copy(groups[""], array))):
             groups[cell][name] = array
     cells = [g for k, g in groups.items() if k and any(n_samples in v.shape for v in g.values())]

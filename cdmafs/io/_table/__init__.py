@@ -13,11 +13,10 @@ import pandas as pd
 
 from cdmafs._core.exceptions import warn
 from cdmafs.io._reading import FileError, StoredView, choose_views, reading
-from cdmafs.io._table import formats
-from cdmafs.io._table.cells import as_text, find_decimal_mark, holds_text, looks_numeric, to_numbers
+from cdmafs.io._table import formats, sheets
 from cdmafs.io._table.formats import Format, find
 from cdmafs.io._table.layout import ID_NAME, find_header, find_ids, is_index
-from cdmafs.io._table.sheets import Grid, Row, Text, open_parquet, open_text, open_workbook
+from cdmafs.io._table.sheets import Grid, Row, Text, as_text, holds_text
 
 # Summaries and annotations lie where samples do, and would pass for samples.
 _SUMMARY = r"(grand )?total|sum|mean|average|median|sd|std|stdev"
@@ -36,7 +35,7 @@ class TableOptions:
     id_column: str | Literal[False] | None = None
     decimal: str | None = None
     encoding: str | None = None
-    sample_columns: str | None = None  # a regular expression
+    sample_columns: re.Pattern[str] | None = None
     is_exact: bool = False  # pandas' fast parser can be off in the 16th digit
 
 
@@ -79,7 +78,7 @@ class Table:
             is_stranded = "unstranded" in across or (not across and cells.shape[1] == 3)
             if kind and (cells.shape[1] == 1 or ("STAR" in kind and is_stranded)):
                 raise FileError(f"this is {kind} for one sample. Join the samples into one table.")
-            values = to_numbers(cells, across, self.options.decimal)
+            values = sheets.to_numbers(cells, across, self.options.decimal)
             if "" in down and not in_rows:
                 raise FileError(f"line {cells.index[down.index('')]} has no sample ID.")
         if find("(grand )?total", down[-1:]) or _ends_with_totals(values):
@@ -95,13 +94,15 @@ class Table:
 def read_table(path: Path, options: TableOptions) -> Table:
     """Read a CSV or TSV file."""
     with reading(path, "a text table"):
-        return _lay_out(open_text(path, options.encoding, of_numbers=True), options, str(path))
+        return _lay_out(
+            sheets.open_text(path, options.encoding, of_numbers=True), options, str(path)
+        )
 
 
 def read_parquet(path: Path, options: TableOptions) -> Table:
     """Read a table. Its IDs are the index that pandas stored, or are found as in a CSV file."""
     with reading(path, "a Parquet file"):
-        (grid, has_index), column = open_parquet(path), options.id_column
+        (grid, has_index), column = sheets.open_parquet(path), options.id_column
         if has_index and column is None and grid.names:
             column = None if is_index(grid.names[0], list(map(str, grid.cells[0]))) else "1"
         table = _lay_out(grid, replace(options, header=True, id_column=column), str(path))
@@ -111,10 +112,10 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
 def read_workbook(path: Path, options: TableOptions, names: list[str] | None) -> dict[str, Table]:
     """Read the named sheets, or else every visible one that holds a table of numbers."""
     with reading(path, "an Excel workbook"):
-        grids, tables = choose_views(open_workbook(path), names, "sheet"), {}
+        grids, tables = choose_views(sheets.open_workbook(path), names, "sheet"), {}
     for name, grid in grids.items():
         place = f"{path}, sheet {name!r}"
-        has_numbers = [any(map(looks_numeric, row.cells)) for row in _head(grid.rows())]
+        has_numbers = [any(map(sheets.looks_numeric, row.cells)) for row in _head(grid.rows())]
         if names or (not grid.is_hidden and sum(has_numbers) >= max(2, len(has_numbers) / 4)):
             with reading(place, "a table"):
                 tables[name] = _lay_out(grid, options, place)
@@ -137,7 +138,7 @@ def _ends_with_totals(values: np.ndarray) -> bool:
 def _head(rows: Iterable[Row]) -> Iterator[Row]:
     """Yield the first rows that are not blank: 200, or fewer of a wide table."""
     for count, row in enumerate(islice((row for row in rows if any(row.cells)), 200)):
-        if count >= 10 and count * len(row.cells) > 100_000:
+        if count >= 10 and count * len(row.cells) > 50_000:
             return
         yield row
 
@@ -162,7 +163,7 @@ def _parse(sheet: Text | Grid, options: TableOptions) -> tuple[Any, list[str], F
         return sheet.cells.loc[start:].infer_objects(), names, known, options.decimal
     # Semicolons are the delimiter of the countries that write a decimal comma.
     usual = "," if sheet.delimiter == ";" else "."
-    decimal = options.decimal or find_decimal_mark([first, *others], usual)
+    decimal = options.decimal or sheets.find_decimal_mark([first, *others], usual)
     verbatim = [0, *(j for j, name in enumerate(names) if ID_NAME.fullmatch(name))]
     verbatim += [_column_called(options.id_column, names)] if options.id_column else []
     cells = sheet.frame(start, verbatim, decimal or usual, is_exact=options.is_exact)
@@ -172,7 +173,7 @@ def _parse(sheet: Text | Grid, options: TableOptions) -> tuple[Any, list[str], F
 def _lay_out(sheet: Text | Grid, options: TableOptions, place: str) -> Table:
     """Tell the IDs, the annotations and the values apart."""
     cells, header, known, decimal = _parse(sheet, options)
-    cells = cells.reindex(columns=range(max(len(header), cells.shape[1])))
+    cells = cells.reindex(columns=range(len(header))) if header[cells.shape[1] :] else cells
     names, is_given = [*header, *[""] * (cells.shape[1] - len(header))], cells.notna().to_numpy()
     # An empty column without a name is a margin, or comes from a separator at each line's end.
     used = [j for j, is_used in enumerate(is_given.any(axis=0)) if is_used or names[j]]
@@ -222,11 +223,11 @@ def _assign_columns(
     cells: Any, names: list[str], used: list[int], known: Format, options: TableOptions, place: str
 ) -> tuple[int | None, dict[int, str]]:
     """Return the column of IDs, if there is one, and the columns of numbers with their names."""
-    unparsed = set(cells.select_dtypes(exclude=["number", "bool"])).intersection(used)
+    unparsed = {j for j, kind in cells.dtypes.items() if kind.kind not in "biuf"}.intersection(used)
     text = {j for j in unparsed if holds_text(cells[j].dropna().iloc[:1000])}
     firsts = [j for j in used[:4] if names[j] or j == used[0] or not any(names)]
     likely = {*firsts, *text, *(j for j in used if names[j] and ID_NAME.fullmatch(names[j]))}
-    columns = {j: list(map(as_text, cells[j])) for j in sorted(likely)}
+    columns = {j: list(map(as_text, cells[j].iloc[:2000])) for j in sorted(likely)}
     # Of several columns of names, one that leads is taken, or else the one headed most plainly.
     ids = find("".join(known.signature[:1]), names)
     ids = sorted(ids, key=lambda j: j != used[0] and len(names[j]))[:1]

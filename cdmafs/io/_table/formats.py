@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from cdmafs.io._reading import FileError
 from cdmafs.io._table.sheets import Row
@@ -69,12 +70,12 @@ def find(pattern: str, cells: Iterable[str]) -> list[int]:
 def find_format(rows: Iterator[Row]) -> tuple[Format, Row | None]:
     """Return the format of a table and, if it is known, its header."""
     for row in rows:
-        cells = list(filter(None, row.cells))
+        cells = [cell for cell in row.cells if cell and not cell[0].isdigit()]
         if cells in (["#1.2"], ["#1.3"]):
             return _gct(cells[0][1:], rows)
         for known in _FORMATS:
-            searched = cells[: None if known.signature[1:] else 1]
-            if cells[1:] and all(find(pattern, searched) for pattern in known.signature):
+            searched = cells if known.signature[1:] else cells[:1]
+            if any(row.cells[1:]) and all(find(pattern, searched) for pattern in known.signature):
                 return known, row
     return Format(), None
 
@@ -99,7 +100,7 @@ def find_tallies(names: list[str]) -> tuple[str, list[str]]:
     return "", []
 
 
-def find_samples(names: dict[int, str], known: Format, given: str | None) -> dict[int, str]:
+def find_samples(names: dict[int, str], known: Format, given: Any) -> dict[int, str]:
     """Return the columns that match the user's or the format's pattern, whose group is the name."""
     for pattern in [given] if given else known.samples:
         matches = {j: match for j, name in names.items() if (match := re.search(pattern, name))}

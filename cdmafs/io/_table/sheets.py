@@ -1,13 +1,15 @@
-"""Open a text file, a workbook or a Parquet file as rows of text, or as a data frame."""
+"""Get the cells out of a text file, a workbook or a Parquet file, as text or as numbers."""
 
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from numbers import Number
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,8 +20,15 @@ import pandas as pd
 from cdmafs._core.exceptions import warn
 from cdmafs._core.extras import import_extra
 from cdmafs.io._reading import FileError, SizeLimit, read_bytes, reading
-from cdmafs.io._table.cells import MISSING, as_text, looks_numeric
 
+MISSING = ["", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "n/a"]
+# These can be the name of a group, but among numbers they too are missing values.
+_NO_NUMBER = {*map(str.lower, MISSING), "none"}
+_NUMERIC = re.compile(r"(?i)\W*(\d[\d.,'\s]*(e[-+]?\d+)?|inf|infinity|true|false)\W*")
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}' ]\d{{3}})+([{decimal}]\d*)?")
+    for decimal, group in (".,", ",.")
+}
 WORKBOOKS, PARQUET = (".xlsx", ".xlsm"), (".parquet", ".pq")
 # The first that fits is taken: names are too few for statistics to tell code pages apart.
 _ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252"]
@@ -56,8 +65,9 @@ class Text:
                     next(csv.reader(self.lines[line - 1 : end - 1], strict=True, **dialect))
                 except csv.Error:
                     raise FileError(f"line {line} has a misplaced or unclosed quote.") from None
-            if len(cells) > 1 or any(map(as_text, cells)):
-                yield Row(line, list(map(as_text, cells)))
+            cells = list(map(as_text if self.quoting == csv.QUOTE_NONE else str.strip, cells))
+            if cells[1:] or any(cells):
+                yield Row(line, cells)
             line = end
 
     def frame(self, line: int, verbatim: list[int], decimal: str, *, is_exact: bool) -> Any:
@@ -70,7 +80,7 @@ class Text:
         if self.quoting != csv.QUOTE_NONE and any(text.count('"') % 2 for text in lines.values()):
             numbers, widths = zip(*((n, len(row)) for n, row in self.rows(line)), strict=True)
             width = max(widths)
-        return pd.read_csv(
+        frame = pd.read_csv(
             io.BytesIO("\n".join(lines.values()).encode()),
             sep=self.delimiter,
             quoting=self.quoting,
@@ -80,10 +90,12 @@ class Text:
             converters={j: lambda cell: as_text(cell) or None for j in verbatim if j < width},
             na_values=MISSING,
             keep_default_na=False,
-            low_memory=False,
+            low_memory=width < 2000,  # small chunks are faster, unless they hold few rows
             decimal="." if self.delimiter == "," else decimal,
             float_precision="round_trip" if is_exact else None,
-        ).set_axis(list(numbers))
+        )
+        frame.index = list(numbers)
+        return frame
 
     def check_width(self, lines: Iterable[int], width: int) -> None:
         """Refuse a line that ends early, which pandas fills up with missing values."""
@@ -143,13 +155,14 @@ def _decode(path: Path, encoding: str | None) -> str:
 
 def _find_delimiter(lines: list[str], rare: str) -> str:
     """Return the mark that splits most lines into equally many fields, the header among them."""
-    trial = [re.sub(r'"[^"]*"', "x", line) for line in islice(filter(str.strip, lines), 100)]
+    firsts = (line.strip(" ") for line in islice(filter(str.strip, lines), 100))
+    trial = [re.sub("  +", " ", re.sub('"[^"]*"', "x", line)) for line in firsts]
 
     def score(mark: str) -> tuple[bool, int, int]:
-        split = [line.split(mark.strip(" ") or None) for line in trial] or [[]]
-        is_usual = mark not in rare and 2 * sum(len(cells) > 1 for cells in split) >= len(split)
-        n_alike = max(Counter(len(cells) for cells in split if cells[1:]).values(), default=0)
-        return is_usual, n_alike, sum(map(looks_numeric, split[-1][:100])) * (mark in rare)
+        counts = Counter(line.count(mark) for line in trial if mark in line)
+        is_usual = mark not in rare and 2 * counts.total() >= len(trial)
+        n_numbers = sum(map(looks_numeric, "".join(trial[-1:]).split(mark)[:100])) * (mark in rare)
+        return is_usual, max(counts.values(), default=0), n_numbers
 
     return max("\t;," + rare, key=score)
 
@@ -208,3 +221,77 @@ def read_list(path: Path, encoding: str | None = None, *, of_samples: bool = Fal
         table = pd.DataFrame(list(filled.values()), list(filled), dtype=object).fillna("")
         table = table.loc[:, table.ne("").any()]
         return table.set_axis(range(table.shape[1]), axis=1)
+
+
+def as_text(cell: Any) -> str:
+    """Return a cell as a spreadsheet shows it, without spaces or quotes around it."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="backslashreplace")
+    if not isinstance(cell, str):
+        return "" if pd.isna(cell) is True else re.sub(r"\.0$| 00:00:00$", "", str(cell))
+    is_quoted = (cell := cell.strip()).startswith('"') and cell.endswith('"', 1)
+    return cell[1:-1].replace('""', '"') if is_quoted else cell
+
+
+def looks_numeric(cell: str) -> bool:
+    """Tell a number from a name. "<5" and "12%" count, so that they are reported, not skipped."""
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def is_text(cell: str) -> bool:
+    """Tell a name from a number or a missing value."""
+    return cell.lower() not in _NO_NUMBER and not looks_numeric(cell)
+
+
+def holds_text(cells: Iterable[Any]) -> bool:
+    """Tell whether a column has more different names than numbers."""
+    distinct = set(map(as_text, cells))
+    return sum(map(is_text, distinct)) > sum(map(looks_numeric, distinct))
+
+
+def parse_number(cell: Any, decimal: str) -> float | None:
+    """Return the value of a cell: NaN if it is missing, None if it is not a number."""
+    if isinstance(cell, Number):
+        return float(cell)  # type: ignore[arg-type]
+    cell = unicodedata.normalize("NFKC", as_text(cell)).replace("\N{MINUS SIGN}", "-").lower()
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^-\d{decimal}]", "", cell)
+    try:
+        is_foreign = "_" in cell or (decimal == "," and re.search(r"\.\d", cell))
+        return None if is_foreign else float(cell.replace(decimal, "."))
+    except ValueError:
+        return np.nan if cell in _NO_NUMBER else {"true": 1.0, "false": 0.0}.get(cell)
+
+
+def find_decimal_mark(columns: Iterable[Sequence[Any]], usual: str = ".") -> str | None:
+    """Return the mark under which more cells are numbers, or None if no number has one."""
+    texts = [[c for c in column if isinstance(c, str) and looks_numeric(c)] for column in columns]
+    marked = [cell for column in texts for cell in column if "." in cell or "," in cell][:10_000]
+    points, commas = ([c for c in marked if parse_number(c, mark) is not None] for mark in ".,")
+    if len(points) != len(commas):
+        return "." if len(points) > len(commas) else ","
+    # Counts with grouped thousands show in a column that also has whole numbers without a mark.
+    is_mixed = len(marked) >= 10 and any(
+        usual in "".join(column) and any(cell.isdecimal() and int(cell) for cell in column)
+        for column in texts
+    )
+    for cell in sorted(set(points) & set(commas)):
+        if is_mixed or usual not in cell:
+            raise FileError(f"{cell} may have a decimal mark or grouped thousands. Pass --decimal.")
+    return usual if points else None
+
+
+def to_numbers(cells: pd.DataFrame, names: Sequence[str], decimal: str | None) -> np.ndarray:
+    """Return a frame's values. Only the columns that pandas did not parse are read one by one."""
+    is_left = np.array([not isinstance(t, np.dtype) or t.kind not in "biuf" for t in cells.dtypes])
+    if not is_left.any():
+        return cells.to_numpy(float)
+    rest, values = cells.loc[:, is_left].to_numpy(object), np.empty(cells.shape, order="F")
+    decimal = decimal or find_decimal_mark(rest[:10_000].T) or "."
+    parsed = np.frompyfunc(parse_number, 2, 1)(rest, decimal)
+    for i, k in np.argwhere(np.equal(parsed, np.array(None)))[:1]:
+        j, cell = np.flatnonzero(is_left)[k], as_text(rest[i, k])[:40]
+        column = f"column {cells.columns[j] + 1}" + (f" ({names[j]!r})" if names else "")
+        raise FileError(f"line {cells.index[i]}, {column}: {cell!r} is not a number.")
+    values[:, is_left], values[:, ~is_left] = parsed, cells.loc[:, ~is_left].to_numpy(float)
+    return values
