@@ -39,7 +39,7 @@ def hotspot(views: list[Matrix], _: Indices, sizes: Sequence[int]) -> list[Indic
     detected = np.flatnonzero((genes > 0).sum(axis=0) >= 3)
     data = _anndata(genes[:, detected].tocsc())
     data.obs["total"] = genes.sum(axis=1).clip(1)
-    data.obsm["pca"] = PCA(30, random_state=0).fit_transform(_candidates(genes)[1])
+    data.obsm["pca"] = PCA(30, random_state=0).fit_transform(variable_candidates(genes)[1])
     model = importlib.import_module("hotspot").Hotspot(
         data,
         model="danb" if is_counts(genes) else "normal",
@@ -56,7 +56,7 @@ def gene_basis(views: list[Matrix], _: Indices, sizes: Sequence[int]) -> list[In
 
     This is geneBasis (Missarova et al., 2021), rewritten from its description.
     """
-    candidates, X = _candidates(views[0])
+    candidates, X = variable_candidates(views[0])
 
     def errors(predicted: Floats) -> Floats:
         gaps = np.abs(X - predicted)
@@ -88,7 +88,7 @@ def t_test_markers(views: list[Matrix], types: Indices, sizes: Sequence[int]) ->
 
 def spapros(views: list[Matrix], types: Indices, sizes: Sequence[int]) -> list[Indices]:
     """Run Spapros at its defaults, once for each size."""
-    candidates, X = _candidates(views[0])
+    candidates, X = variable_candidates(views[0])
     panels = []
     for size in sizes:
         data = _anndata(sparse.csr_array(X))
@@ -114,7 +114,7 @@ def _dispersions(genes: Sparse) -> Floats:
     return table["dispersions_norm"].fillna(-np.inf).to_numpy()
 
 
-def _candidates(genes: Sparse) -> tuple[Indices, Floats]:
+def variable_candidates(genes: Sparse) -> tuple[Indices, Floats]:
     """Return the highly variable genes, and their log-normalised values."""
     columns = np.sort(largest(_dispersions(genes), _N_CANDIDATES))
     return columns, log_normalize(genes)[:, columns].astype(np.float32).toarray()

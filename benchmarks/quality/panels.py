@@ -43,20 +43,21 @@ def library(
     return [fit.selected_[0] for fit in fits]
 
 
-def _panels(*, uses_types: bool) -> list[Designer]:
-    makers = (partial(CDMAFS.panel, random_state=seed) for seed in SEEDS)
+def seeded_panels(*, uses_types: bool = False, **settings: object) -> list[Designer]:
+    """Return a designer for each seed, that calls `CDMAFS.panel` with these settings."""
+    makers = (partial(CDMAFS.panel, random_state=seed, **settings) for seed in SEEDS)
     return [partial(library, make, uses_types=uses_types) for make in makers]
 
 
 # A method's score is the mean over its designers.
 METHODS: dict[str, list[Designer]] = {
-    "panel": _panels(uses_types=False),
+    "panel": seeded_panels(),
     "default": [partial(library, CDMAFS)],
     "variance": [panel_rivals.variance],
     "highly variable genes": [panel_rivals.variable_genes],
     "Hotspot": [panel_rivals.hotspot],
     "geneBasis": [panel_rivals.gene_basis],
-    "panel, with labels": _panels(uses_types=True),
+    "panel, with labels": seeded_panels(uses_types=True),
     "t-test markers, with labels": [panel_rivals.t_test_markers],
     "Spapros, with labels": [panel_rivals.spapros],
 }

@@ -16,12 +16,13 @@ _CODE = ("cdmafs/**/*.py", "src_cython/**/*.*", "benchmarks/**/*.py", "tests/*.p
 class Cache:
     """One JSON file per key in ``benchmarks/results/<name>/``, dropped when any code changes.
 
-    A quick run only checks that a benchmark works, so it never resumes.
+    A quick run only checks that a benchmark works, so it never resumes. Results that do not depend
+    on this project's code are kept with `outlives_code`.
     """
 
-    def __init__(self, name: str, *, quick: bool = False) -> None:
+    def __init__(self, name: str, *, quick: bool = False, outlives_code: bool = False) -> None:
         self.folder = RESULTS / (f"{name}-quick" if quick else name)
-        stamp = self.folder / f"code-{_fingerprint()}"
+        stamp = self.folder / ("any-code" if outlives_code else f"code-{_fingerprint()}")
         if quick or not stamp.exists():
             shutil.rmtree(self.folder, ignore_errors=True)
             self.folder.mkdir(parents=True)
