@@ -23,10 +23,10 @@ from cdmafs._input.matrices import (
     feature_names,
 )
 from cdmafs._input.views import read_views
-from cdmafs._prepare.gaps import IMPUTATIONS
+from cdmafs._prepare.scaling import IMPUTATIONS
 from cdmafs._transform import SelectionTransformer
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class MultiViewSelector(SelectionTransformer):

@@ -1,26 +1,34 @@
 """The CDMAFS estimator."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from cdmafs._base import MultiViewSelector, name_columns, selected_mask
+from cdmafs._base import MultiViewSelector
+from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
-from cdmafs._core.records import Study
-from cdmafs._explain.evidence import gather_evidence
-from cdmafs._fit.plan import plan_reading
-from cdmafs._fit.whole import Fit, fit_study
-from cdmafs._input.constraints import count_budgets, read_constraints, without_excluded
+from cdmafs._core.records import Status, Study
+from cdmafs._core.types import Budget, Indices
+from cdmafs._fit.extension import extend_graphs
+from cdmafs._fit.pipeline import Fit, fit_study
+from cdmafs._fit.route import choose_reading
+from cdmafs._fit.settings import Settings, read_settings
+from cdmafs._fitted import explain_features
+from cdmafs._fuse.fusion import count_links
+from cdmafs._input.constraints import (
+    count_budgets,
+    read_constraints,
+    with_constraints,
+    without_excluded,
+)
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.covariates import recall_nuisance
-from cdmafs._input.keywords import per_view
+from cdmafs._input.labels import with_given
 from cdmafs._input.views import read_views, warn_of_undetected
-from cdmafs._prepare.preparation import recipe_for
+from cdmafs._migration import migrate
 from cdmafs._select.selection import Result
 
 if TYPE_CHECKING:
@@ -160,8 +168,6 @@ class CDMAFS(MultiViewSelector):
         a wide G's links.
     view_weights_ : ndarray of shape (n_views,)
         The weights that were used; the largest is 1.
-    close_weight_ : float
-        Always 0 after `fit`. Only the oldest stored selectors gave G's closest links extra weight.
     algorithm_, scaling_, sigma2_, penalty_
         The algorithm that ran, and each view's scaling, bandwidth and lambda (or None). For "auto",
         `scaling_` names the kind that was recognised.
@@ -432,23 +438,7 @@ class CDMAFS(MultiViewSelector):
         >>> table.query("view == 0 and q_value < 0.01")["feature"].tolist()
         ['x0', 'x1', 'x2']
         """
-        pandas, parts = import_extra("pandas", "explain"), self._match(X)
-        allowed, n_threads = self._read_again(
-            self._without_unread(parts), batches, covariates, client
-        )
-        whole = allowed
-        if not all(map(np.all, self._is_allowed)):
-            fills = [own or "mean" for own in per_view("impute", self.impute, parts.names)]
-            whole, _ = self._read_again(parts, batches, covariates, client, fills)
-        found = gather_evidence(
-            whole, allowed, list(map(recipe_for, self.scaling_)), self.selected_, n_threads
-        )
-        tables = []
-        for view, (names, columns) in enumerate(zip(self.feature_names_, found, strict=True)):
-            known = name_columns(self, view) | {"selected": selected_mask(self, view)}
-            columns["represented_by"] = np.append(names, [None])[columns["represented_by"]]
-            tables.append(pandas.DataFrame(known | columns))
-        return pandas.concat(tables, ignore_index=True)
+        return explain_features(self, X, batches, covariates, client)
 
     def _without_unread(self, parts: Parts) -> Parts:
         return without_excluded(parts, self._is_allowed)
@@ -460,25 +450,6 @@ class CDMAFS(MultiViewSelector):
         }
         return [names for names, was_given in given.items() if was_given]
 
-    def _read_again(
-        self,
-        parts: Parts,
-        batches: Any = None,
-        covariates: Any = None,
-        client: Any = None,
-        impute: Any = None,
-    ) -> tuple[Study, int]:
-        """Read views for the "auto" scaling, and return them with the count of threads."""
-        if batches is None and covariates is None:
-            batches, covariates = recall_nuisance(
-                self._batches, self._covariates, self.sample_ids_, parts
-            )
-        reading = replace(
-            plan_reading(self.get_params(), parts.names, client), needed_whole_by=None
-        )
-        study = read_views(parts, impute or self.impute, reading, batches, covariates)
-        return study, reading.scheduler.n_threads
-
     def _fit_all(
         self,
         selectors: Sequence[Self],
@@ -489,20 +460,31 @@ class CDMAFS(MultiViewSelector):
         covariates: Any,
     ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
-        parts, params = self._split(X), self.get_params()
-        panels = read_constraints(self.include, self.exclude, parts, is_strict=self.strict_exclude)
-        budgets = [count_budgets(s.n_features_to_select, parts.names, panels) for s in selectors]
-        reading = plan_reading(params, parts.names, client)
-        is_allowed = [panel.is_allowed for panel in panels]
-        study = read_views(
-            without_excluded(parts, is_allowed), self.impute, reading, batches, covariates
-        )
-        warn_of_undetected(study, parts, panels)
-        fit = fit_study(params, study, panels, budgets, graph, reading.scheduler)
+        parts = self._split(X)
+        lists = read_constraints(self.include, self.exclude, parts, is_strict=self.strict_exclude)
+        budgets = [count_budgets(s.n_features_to_select, parts.names, lists) for s in selectors]
+        settings = read_settings(self.get_params(), parts.names, client)
+        is_allowed = [own.is_allowed for own in lists]
+        read, reading = without_excluded(parts, is_allowed), choose_reading(settings)
+        study = read_views(read, self.impute, reading, batches, covariates)
+        warn_of_undetected(study, parts, lists)
+        study = with_given(with_constraints(study, lists), graph)
+        fit = fit_study(settings, study, budgets)
+        graphs = extend_graphs(fit, study)
         for selector, results in zip(selectors, fit.results, strict=True):
-            selector._record_results(parts, results)
-            selector._record_graph(study, fit)
-            selector._is_allowed = is_allowed
+            widened = map(Result.widened, results, is_allowed, repeat(Status.EXCLUDED))
+            selector._record_results(parts, list(widened))
+            selector._record_graph(settings, study, fit)
+            (selector.graph_, selector.transitions_), selector._is_allowed = graphs, is_allowed
+
+    def _select(
+        self, study: Study, budgets: Sequence[Sequence[Budget]], client: Any
+    ) -> list[list[Indices]]:
+        """Return each view's selection from a study, for each row of budgets. Nothing is stored."""
+        params = self.get_params() | {"verbose": False}
+        settings = read_settings(params, [view.name for view in study.views], client)
+        results = fit_study(settings, study, budgets).results
+        return [[np.sort(largest(one.scores, one.count)) for one in row] for row in results]
 
     def _record_results(self, parts: Parts, results: Sequence[Result]) -> None:
         selections = [result.selection for result in results]
@@ -523,28 +505,20 @@ class CDMAFS(MultiViewSelector):
         self.history_ = [selection.history for selection in selections]
         self.n_iter_ = np.array([max(1, len(history) - 1) for history in self.history_])
 
-    def _record_graph(self, study: Study, fit: Fit) -> None:
+    def _record_graph(self, settings: Settings, study: Study, fit: Fit) -> None:
         self.sample_ids_, self._batches = study.sample_ids, study.batches
-        self._covariates = study.covariates
-        self.algorithm_, self.sample_indices_ = fit.algorithm, fit.fitted
-        self.scaling_, self._descriptions = fit.scalings, fit.descriptions
-        self.graph_, self.transitions_ = fit.graph, fit.transitions
-        self.n_neighbors_, self.n_fused_neighbors_ = fit.n_neighbors, fit.n_fused_neighbors
-        self.view_weights_ = fit.view_weights
-        self.close_weight_ = None if fit.transitions is None else 0.0
+        self._covariates, self.sample_indices_ = study.covariates, np.sort(fit.fitted.order)
+        self.algorithm_ = "exact" if fit.route.algorithm.is_exact else "approximate"
+        forms = [view.recipe and view.recipe.form for view in fit.target.views]
+        self.scaling_ = [
+            f.kind if f else own for f, own in zip(forms, settings.scaling, strict=True)
+        ]
+        self._descriptions = [str(form or "") for form in forms]
+        self.n_neighbors_, self.n_fused_neighbors_, self.view_weights_ = fit.n_neighbors, None, None
+        if fit.route.graph in ("subspace", "full"):
+            self.n_fused_neighbors_ = count_links(settings.n_fused_neighbors, fit.fitted.n_samples)
+        if fit.route.graph not in ("given", "labels"):
+            self.view_weights_ = fit.target.view_weights
 
     def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        is_fitted = "selected_" in state
-        if version < 2:
-            state |= {"include": None, "exclude": None}
-        if version < 2 and is_fitted:
-            state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
-        if version < 3:
-            state["strict_exclude"] = True
-        if version < 3 and is_fitted:  # only their scores told the excluded features
-            state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
-            is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
-            state["gains_"] = [np.where(mask, np.nan, 0) for mask in is_selected]
-            state |= {"_descriptions": [""] * len(state["selected_"]), "_covariates": None}
-            state["sample_indices_"] = np.arange(state["graph_"].shape[0])
-        return state
+        return migrate(state, version)

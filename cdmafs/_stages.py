@@ -12,13 +12,11 @@ from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs._fit.settings import WEIGHTINGS
 from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads
 from cdmafs._input.values import check_graph, check_magnitude, check_matrix
 from cdmafs._kernels import pairs
-from cdmafs._neighbors.edges import weigh_edges
-from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._neighbors import WEIGHTINGS, neighbor_graph, weigh_edges
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads, serial_blas
 

@@ -1,14 +1,12 @@
 """Threaded matrix products: sparse with dense panels, dense with dense, and sparse with sparse."""
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uintptr_t
 from libc.string cimport memset
 
 from blas cimport Operand, Shape, strided_gemm
 from cdmafs._kernels.entries cimport Block, BlockJob
 from cdmafs._kernels.job cimport Csr, Job
-from ranking cimport Ranked, has_lower_index, keep_lowest, sort
-from simd cimport prefetch
 
 import numpy as np
 
@@ -28,10 +26,8 @@ cdef extern from "products.hpp" namespace "simd" nogil:
 cdef enum:
     ROWS_PER_TILE = 256
 
-cdef Py_ssize_t ROWS_PER_TASK = 256
 # A tile's rows of the wide matrix take this many bytes, if a sparse row then has this many entries.
 BYTES_PER_TILE, LEAST_PER_ROW = 2**17, 24
-cdef uint64_t GOLDEN_RATIO = 0x9E3779B97F4A7C15
 
 
 cdef class PanelProduct(BlockJob):
@@ -179,87 +175,3 @@ def add_product(out, left, rows, right, int n_threads):
     job.left, job.right = job.hold_csr(left), job.hold_csr(right)
     job.rows, job.out = rows.astype(np.int64), out
     job.execute()
-
-
-cdef class PrunedProduct(Job):
-    cdef:
-        Csr left, right
-        Py_ssize_t n_rows, n_columns, keep
-        int32_t[:, ::1] columns
-        void* values
-
-    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        multiply_rows(self, task, <Ranked*> scratch, <float*> self.values)
-
-    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
-        multiply_rows(self, task, <Ranked*> scratch, <double*> self.values)
-
-
-cdef void multiply_rows(
-    PrunedProduct job, Py_ssize_t task, Ranked* items, floating* out
-) noexcept nogil:
-    # `slots` is a hash table of each column's place in `items`, from 1. Sized for the row at hand,
-    # it stays in cache where an entry for every column would not.
-    cdef int32_t* slots = <int32_t*> (items + job.n_columns)
-    cdef floating* values = <floating*> job.right.values
-    cdef Py_ssize_t i, count, at, size
-    cdef int64_t entry, other
-    cdef int32_t middle, column
-    cdef double factor
-    for i in range(task * ROWS_PER_TASK, min((task + 1) * ROWS_PER_TASK, job.n_rows)):
-        count, size = fetch_operands(job, i, values), 16
-        while size < 4 * min(count, job.n_columns):
-            size *= 2
-        memset(slots, 0, size * sizeof(int32_t))
-        count = 0
-        for entry in range(job.left.starts[i], job.left.starts[i + 1]):
-            middle, factor = job.left.columns[entry], (<floating*> job.left.values)[entry]
-            for other in range(job.right.starts[middle], job.right.starts[middle + 1]):
-                column = job.right.columns[other]
-                at = (<uint64_t> column * GOLDEN_RATIO >> 32) & (size - 1)
-                while slots[at] and items[slots[at] - 1].second != column:
-                    at = (at + 1) & (size - 1)
-                if slots[at] == 0:
-                    items[count] = Ranked(0, column)
-                    count += 1
-                    slots[at] = count
-                items[slots[at] - 1].first -= factor * values[other]
-        count = keep_lowest(items, count, job.keep)
-        sort(items, items + count, has_lower_index)
-        for at in range(count):
-            job.columns[i, at] = items[at].second
-            out[i * job.keep + at] = -items[at].first
-
-
-cdef Py_ssize_t fetch_operands(PrunedProduct job, Py_ssize_t i, floating* values) noexcept nogil:
-    """Count row i's terms, and ask the memory for what the next two rows will read."""
-    cdef int64_t* starts = job.left.starts
-    cdef int64_t entry, first, last
-    cdef Py_ssize_t count = 0, next_row = min(i + 1, job.n_rows), after = min(i + 2, job.n_rows)
-    for entry in range(starts[after], starts[min(i + 3, job.n_rows)]):
-        prefetch(job.right.starts + job.left.columns[entry])
-    for entry in range(starts[next_row], starts[after]):
-        first = job.right.starts[job.left.columns[entry]]
-        last = max(first, job.right.starts[job.left.columns[entry] + 1] - 1)
-        prefetch(job.right.columns + first)
-        prefetch(job.right.columns + last)
-        prefetch(values + first)
-        prefetch(values + last)
-    for entry in range(starts[i], starts[next_row]):
-        first = job.left.columns[entry]
-        count += job.right.starts[first + 1] - job.right.starts[first]
-    return count
-
-
-def pruned_product(left, right, Py_ssize_t keep, int n_threads):
-    """Return the columns and values of each row's `keep` largest entries, padded with zeros."""
-    n_rows = left.shape[0]
-    cdef PrunedProduct job = PrunedProduct(left.dtype, (n_rows - 1) // ROWS_PER_TASK + 1, n_threads)
-    job.left, job.right = job.hold_csr(left), job.hold_csr(right)
-    job.n_rows, job.n_columns, job.keep = n_rows, right.shape[1], keep
-    job.columns = columns = np.zeros((n_rows, keep), np.int32)
-    values = np.zeros((n_rows, keep), job.dtype)
-    job.values = job.hold(values)
-    job.reserve(job.n_columns * sizeof(Ranked) + (8 * job.n_columns + 16) * sizeof(int32_t))
-    job.execute()
-    return columns, values

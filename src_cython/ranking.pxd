@@ -16,10 +16,6 @@ cdef inline bint precedes(Ranked a, Ranked b) noexcept nogil:
     return (a.first < b.first) | ((a.first == b.first) & (a.second < b.second))  # with no branch
 
 
-cdef inline bint has_lower_index(Ranked a, Ranked b) noexcept nogil:
-    return a.second < b.second
-
-
 cdef inline double coarse(double key) noexcept nogil:
     """Round to 36 bits, so that keys which differ only by rounding error tie."""
     cdef uint64_t bits

@@ -229,15 +229,6 @@ T squared_distance(int form, const T* a, const T* b, Size count) {
     });
 }
 
-// totals += factor (a - b)^2, elementwise.
-template <class T>
-void add_squared_gaps(int form, T* totals, T factor, const T* a, const T* b, Size count) {
-    dispatch(form, [=] {
-        SIMD_LOOP()
-        for (Size p = 0; p < count; ++p) totals[p] += factor * (a[p] - b[p]) * (a[p] - b[p]);
-    });
-}
-
 // out = x a + y b, elementwise. `out` may be `a` or `b`.
 template <class T>
 void combine(int form, T* out, double x, const T* a, double y, const T* b, Size count) {

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from cdmafs import runtime_info
-from cdmafs._fit.algorithms import Approximate
 
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -58,12 +57,6 @@ def simd(request, monkeypatch):
         pytest.skip(f"this CPU has no {request.param}")
     monkeypatch.setenv("CDMAFS_SIMD", request.param)
     assert runtime_info()["simd"] == request.param
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    """Give small data the blocks that large data gets, where otherwise it would form just one."""
-    monkeypatch.setattr(Approximate, "block_pairs", 0)
 
 
 @pytest.fixture

@@ -33,7 +33,7 @@ def prepare(X, kind):
         root_idf = np.sqrt(np.log1p(1 / filled))
         return unit_rows(Y * root_idf * (np.log(2) / Y.std(axis=0)) ** filled), root_idf, True
     Y = Y - Y.mean(axis=0)
-    limits = 4 * np.abs(Y).mean(axis=0) / filled
+    limits = 6 * np.abs(Y).mean(axis=0) / filled
     Y = Y.clip(-limits, limits)
     return unit_rows((Y - Y.mean(axis=0)) / Y.std(axis=0) * np.sqrt(filled)), 1, False
 

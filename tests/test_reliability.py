@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from cdmafs import CDMAFS
-from cdmafs._kernels import products
+from cdmafs._kernels import neighborhood
 from tests.synthetic import planted, topics
 
 STORAGES = [
@@ -53,9 +53,9 @@ def test_any_finite_input_gives_d_features_and_finite_scores(data):
 
 
 def test_a_failed_allocation_in_a_kernel_is_a_memory_error():
-    identity = sparse.eye_array(4, format="csr")
+    rows = np.eye(4, dtype=np.float32)
     with pytest.raises(MemoryError):
-        products.pruned_product(identity, identity, 2**55, 1)
+        neighborhood.purities((rows, np.ones(4)), rows, (np.arange(4), rows, 2**55), 1, 1)
 
 
 def test_repeated_fits_do_not_grow_the_process():

@@ -93,7 +93,13 @@ def test_several_budgets_give_what_separate_fits_would(make):
 
 def test_an_unfinished_solve_warns_and_names_the_setting():
     with pytest.warns(ConvergenceWarning, match="View 0 .* Raise max_iter"):
-        CDMAFS(3, max_iter=1).fit(planted()[0][0])
+        CDMAFS.paper(3, max_iter=1).fit(planted()[0][0])
+
+
+def test_a_relaxation_that_loses_leaves_no_trace():
+    selector = CDMAFS(3, max_iter=1).fit(planted()[0][0])  # a ConvergenceWarning would be an error
+    assert selector.n_iter_.tolist() == [3]
+    assert selector.history_[0][-1] == pytest.approx(selector.alignment_[0])
 
 
 def test_only_verbose_shows_progress(capsys):

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from cdmafs._fit.algorithms import Approximate
+from cdmafs._prepare.preparation import SCALINGS
 
 from benchmarks.quality.score import SCORED, budgets_of, load_prepared, score
 from benchmarks.support.cache import Cache
@@ -17,9 +19,7 @@ from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS, Alignment
 from cdmafs._core.records import View
 from cdmafs._core.types import Indices, Matrix
-from cdmafs._fit.algorithms import Approximate
 from cdmafs._input.values import as_numbers
-from cdmafs._prepare.preparation import SCALINGS
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
 UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]

@@ -16,8 +16,8 @@ from benchmarks.support.release import call_release
 from cdmafs._core.arrays import largest
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.fusion import CrossDiffusion
-from cdmafs._neighbors.transitions import Neighbors
-from cdmafs._prepare.components import PCA
+from cdmafs._neighbors import Neighbors
+from cdmafs._prepare.pca import PCA
 from cdmafs._prepare.recipes import Recipe
 from cdmafs._select.screened import ScreenedSolver
 from cdmafs._select.screening import Screening

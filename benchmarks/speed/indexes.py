@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from cdmafs._neighbors.approximate import search_approximately
 from scipy import sparse
 
 from benchmarks.quality.score import load_prepared
@@ -18,8 +19,7 @@ from benchmarks.support.isolated import in_fresh_process, timed
 from benchmarks.support.report import parse_options, print_table
 from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Indices, Matrix
-from cdmafs._neighbors.approximate import search_approximately
-from cdmafs._neighbors.search import nearest_neighbors
+from cdmafs._neighbors import nearest_neighbors
 from cdmafs._prepare.scaling import scale
 from cdmafs._system.pools import count_threads
 

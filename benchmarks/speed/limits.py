@@ -11,7 +11,7 @@ from cdmafs import Alignment, runtime_info, transition_matrix
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.workers import Workers
 from cdmafs._kernels import columns, entries, neighborhood
-from cdmafs._neighbors.search import search_exactly
+from cdmafs._neighbors import search_exactly
 from cdmafs._system.pools import serial_blas
 
 # A pair's change of cosine takes 11 operations for each column, and its exponential 22 more.

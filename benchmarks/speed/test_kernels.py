@@ -14,7 +14,7 @@ from cdmafs import Alignment, transition_matrix
 from cdmafs._compute.workers import Workers
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._fuse.diffusion import Diffusion, strongest_links
-from cdmafs._neighbors.search import nearest_neighbors
+from cdmafs._neighbors import nearest_neighbors
 from tests import twins
 
 SPARSE = {"BBC Sport": ("bbcsport_counts", 0), "Reuters": ("reuters", 0), "CNN text": ("cnn", 0)}

@@ -5,9 +5,10 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 from unittest import mock
 
+from cdmafs._fit.plan import make_plan
+
 from cdmafs import CDMAFS
 from cdmafs._core.types import Indices, Matrix
-from cdmafs._fit.plan import make_plan
 
 
 def select_with(

@@ -2,6 +2,10 @@
 
 H centres, G is the graph, and K_ij = exp(-sum_p w_p (x_ip - x_jp)^2 / sigma2). The matrix
 C = HGH is never stored: C_ij = G_ij - u_i - u_j. A derivative in w is called a slope.
+
+Let E be a symmetric matrix with a zero diagonal, and r its row sums over the pairs that are
+visited. Centring, exact or within blocks, gives a factor q and a symmetric operator L such that
+|HEH|^2 = q sum(E^2) + r'L r.
 """
 
 from dataclasses import dataclass
@@ -10,7 +14,6 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cdmafs._align.centering import AllPairs, WithinBlocks
 from cdmafs._align.sums import PairSums, Point
 from cdmafs._compute.packing import Packed
 from cdmafs._compute.subspace import center
@@ -27,7 +30,7 @@ class Pairs:
     """
 
     sums: PairSums
-    centering: AllPairs | WithinBlocks
+    centering: "AllPairs | WithinBlocks"
     shifts: Floats  # u
     offset: float  # the sum of C over the covered pairs i != j, which stands in for minus its trace
     graph_norm: float  # |C|
@@ -39,17 +42,15 @@ class Pairs:
 
 
 def with_graph(packed: Packed, graph: Sparse, workers: Workers) -> Pairs:
-    """Pair a view with a symmetric, sparse graph."""
-    n, centering = graph.shape[0], _centering(packed)
-    degrees = graph.astype(np.float64, copy=False).sum(axis=1)
-    shifts = centering.shifts(degrees)
-    partners = np.repeat(np.diff(packed.blocks) - 1, np.diff(packed.blocks))
-    offset = degrees.sum() - graph.diagonal().sum(dtype=np.float64) - 2 * (shifts @ partners)
+    """Pair a view, packed as one block, with a symmetric, sparse graph."""
+    n, degrees = graph.shape[0], graph.astype(np.float64, copy=False).sum(axis=1)
+    shifts = _shifts(degrees)
+    offset = degrees.sum() - graph.diagonal().sum(dtype=np.float64) - 2 * (n - 1) * shifts.sum()
     squares = np.square(graph.data, dtype=np.float64).sum()
     centered = squares - 2 * (degrees @ degrees) / n + (degrees.sum() / n) ** 2
     norm = np.sqrt(centered) if centered > 1e-12 * squares else 0.0
     sums = PairSums(packed, graph, np.empty((n, 0)), workers)
-    return Pairs(sums, centering, shifts, offset, norm)
+    return Pairs(sums, AllPairs(), shifts, offset, norm)
 
 
 def with_factors(packed: Packed, factors: Floats, workers: Workers) -> Pairs:
@@ -60,11 +61,8 @@ def with_factors(packed: Packed, factors: Floats, workers: Workers) -> Pairs:
     norm = float(np.linalg.norm(factors.T @ factors))
     factors *= n / np.linalg.norm(np.diff(packed.blocks))
     sums = PairSums(packed, sparse.csr_array((n, n)), factors, workers)
-    return Pairs(sums, _centering(packed), np.zeros(n), -float(np.square(factors).sum()), norm)
-
-
-def _centering(packed: Packed) -> AllPairs | WithinBlocks:
-    return WithinBlocks(packed.blocks) if packed.is_blocked else AllPairs()
+    centering = WithinBlocks(packed.blocks) if packed.is_blocked else AllPairs()
+    return Pairs(sums, centering, np.zeros(n), -float(np.square(factors).sum()), norm)
 
 
 @dataclass(frozen=True)
@@ -127,3 +125,47 @@ class Normalized:
 
 
 Objective: TypeAlias = Unnormalized | Normalized
+
+
+def _shifts(row_sums: Floats) -> Floats:
+    """Return u such that centring a symmetric matrix subtracts u_i + u_j from its entries."""
+    n = len(row_sums)
+    return row_sums / n - row_sums.sum() / (2 * n * n)
+
+
+class AllPairs:
+    """Exact centring."""
+
+    squares_factor = 1.0
+
+    def row_term(self, row_sums: Floats) -> Floats:
+        """Return L r."""
+        return -2 * _shifts(row_sums)
+
+
+class WithinBlocks:
+    """Estimates, from blocks of at least four samples.
+
+    Off its diagonal, E is a_i + a_j plus a remainder whose rows sum to zero. Each block finds a for
+    its own samples (Székely and Rizzo's U-centring), and lends its remainders to the estimate. The
+    norm is then a sum of squares, which no optimiser can drive below zero; merely scaling up the
+    blocks' sums would leave errors as large as the a_i, which often dwarf the remainders.
+    """
+
+    def __init__(self, bounds: Indices) -> None:
+        self._starts, self._sizes = bounds[:-1], np.diff(bounds)
+        self._n = n = float(bounds[-1])
+        self.squares_factor = n * (n - 3) / float(self._sizes @ (self._sizes - 3))
+
+    def row_term(self, row_sums: Floats) -> Floats:
+        """Return L r."""
+        effects, n = self._effects(row_sums), self._n
+        # Centring turns the a_i + a_j into -2 H diag(a) H, which is orthogonal to the remainder.
+        on_diagonal = 4 * self._effects(effects * (1 - 2 / n) + effects.sum() / n**2)
+        return on_diagonal - 2 * self.squares_factor * effects
+
+    def _effects(self, row_sums: Floats) -> Floats:
+        """Return a, from r."""
+        sizes = self._sizes
+        shared = np.add.reduceat(row_sums, self._starts) / (2 * (sizes - 1))
+        return (row_sums - np.repeat(shared, sizes)) / np.repeat(sizes - 2, sizes)

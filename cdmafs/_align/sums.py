@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.packing import Packed, Weighted
-from cdmafs._compute.tiling import Tiling, shard_bounds, split_edges, tile_pairs
+from cdmafs._compute.tiling import Tiling, shard_bounds, tile_pairs
 from cdmafs._compute.workers import Workers
-from cdmafs._core.types import Floats, Indices, Mask, Sparse
-from cdmafs._kernels import alignment, edges
+from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._kernels import alignment
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,8 @@ class _Problem:
     """What a worker is sent once, and what it derives from that for the latest point."""
 
     whole: Packed
-    tile_graph: Sparse  # the edges that the tiles meet, as a lower triangle
+    graph: Sparse  # its lower triangle
     factors: Floats  # F, whose F F' adds to G within the blocks
-    edge_graph: Sparse  # those between blocks, which are summed one by one
-    edge_bounds: Indices
     latest: dict[str, Any] = field(default_factory=dict)
 
     def layout(self, columns: Indices | None) -> tuple[Packed, Tiling]:
@@ -51,26 +49,18 @@ class _Problem:
 class PairSums:
     """Sums over ordered pairs i != j, in the notation of `alignment.pyx`.
 
-    A sum that involves the sparse graph runs over all of its edges. Any other runs over the pairs
-    that lie within one of the packed view's blocks.
+    They run over the pairs that lie within one of the packed view's blocks.
     """
 
     def __init__(self, packed: Packed, graph: Sparse, factors: Floats, workers: Workers) -> None:
-        rows = np.repeat(np.arange(graph.shape[0], dtype=np.int32), np.diff(graph.indptr))
-        block_start = np.repeat(packed.blocks[:-1], np.diff(packed.blocks)).astype(np.int32)
-        is_loose = graph.indices < block_start[rows]
-        is_in_tile = (graph.indices < rows) & ~is_loose
-        graphs = [_keep_entries(graph, keep, packed.dtype) for keep in (is_in_tile, is_loose)]
-        bounds = split_edges(packed, np.diff(graphs[1].indptr))
-        self._problem = _Problem(packed, graphs[0], factors.astype(packed.dtype), graphs[1], bounds)
-        self._edge_weight = 2 * graphs[1].sum(dtype=np.float64)
+        lower = sparse.csr_array(sparse.tril(graph, -1), dtype=packed.dtype).sorted_indices()
+        self._problem = _Problem(packed, lower, factors.astype(packed.dtype))
         self._workers = workers
 
     def moments(self, point: Point) -> tuple[float, float, Floats]:
         """Return the sums of E^2 and of G E, and E's row sums."""
         (squares, on_edges), row_sums = self._over_tiles(point, None)
-        loose = self._over_edges(point, with_spread=False)[0] - self._edge_weight
-        return 2 * squares, 2 * on_edges + loose, row_sums
+        return 2 * squares, 2 * on_edges, row_sums
 
     def spread(self, point: Point, factor: float, shifts: Floats) -> tuple[float, Floats]:
         """Return the sum of M, and of M (x_ip - x_jp)^2 for each column p of the point.
@@ -80,12 +70,9 @@ class PairSums:
         packed, _ = self._problem.layout(point.columns)
         products, row_sums = self._over_tiles(point, (factor, shifts))
         squares = alignment.weighted_squares(packed, row_sums, self._workers.n_threads)
-        loose = self._over_edges(point, with_spread=True)
         spread = np.zeros(len(point.weights))
         spread[packed.order] = 2 * squares - 4 * products
-        if len(loose) > 1:
-            spread[packed.order] += loose[1:]
-        return row_sums.sum() + loose[0], spread
+        return row_sums.sum(), spread
 
     def _over_tiles(self, point: Point, coefficients: tuple | None) -> tuple[Floats, Floats]:
         n_shards = len(shard_bounds(len(self._problem.layout(point.columns)[1].tasks))) - 1
@@ -93,28 +80,13 @@ class PairSums:
         totals, row_sums = zip(*parts, strict=True)
         return _add_shards(totals), _add_shards(row_sums)
 
-    def _over_edges(self, point: Point, *, with_spread: bool) -> Floats:
-        if self._problem.edge_graph.nnz == 0:
-            return np.zeros(1)
-        n_shards = len(shard_bounds(len(self._problem.edge_bounds) - 1)) - 1
-        parts = self._workers.map(_edge_shards, self._problem, n_shards, point, with_spread)
-        return 2 * _add_shards(parts)
-
-
-def _keep_entries(graph: Sparse, keep: Mask, dtype: Any) -> Sparse:
-    kept = np.flatnonzero(keep)
-    starts = np.searchsorted(kept, graph.indptr).astype(graph.indptr.dtype)
-    part = sparse.csr_array((graph.data[kept], graph.indices[kept], starts), graph.shape, dtype)
-    part.sort_indices()
-    return part
-
 
 def _tile_shards(
     problem: _Problem, shards: range, point: Point, coefficients: tuple | None, n_threads: int
 ) -> tuple[Floats, Floats]:
     view, (_, tiling) = problem.view(point, n_threads), problem.layout(point.columns)
     bounds = shard_bounds(len(tiling.tasks))[shards.start : shards.stop + 1]
-    task = view, tiling, tiling.tasks[bounds[0] : bounds[-1]], (problem.tile_graph, problem.factors)
+    task = view, tiling, tiling.tasks[bounds[0] : bounds[-1]], (problem.graph, problem.factors)
     if coefficients is None:
         totals, row_sums = alignment.moments(*task, n_threads)
     else:
@@ -122,16 +94,6 @@ def _tile_shards(
     if not tiling.is_blocked:
         row_sums = _add_tasks(row_sums, bounds, n_threads)
     return _add_tasks(totals, bounds, n_threads), row_sums
-
-
-def _edge_shards(
-    problem: _Problem, shards: range, point: Point, with_spread: bool, n_threads: int
-) -> Floats:
-    bounds = shard_bounds(len(problem.edge_bounds) - 1)[shards.start : shards.stop + 1]
-    rows = problem.edge_bounds[bounds[0] : bounds[-1] + 1]
-    view = problem.view(point, n_threads)
-    totals = edges.edge_sums(view, problem.edge_graph, rows, with_spread, n_threads)
-    return _add_tasks(totals, bounds, n_threads)
 
 
 def _add_tasks(by_task: Floats, bounds: Indices, n_threads: int) -> Floats:

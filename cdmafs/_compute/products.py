@@ -1,14 +1,18 @@
-"""Matrix products on threads, whose bits do not depend on the number of threads."""
+"""Matrix products and passes over rows, whose bits do not depend on the number of threads."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._compute.workers import map_threads
+from cdmafs._core.arrays import row_chunks
+from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels import products
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.diffusion import PANEL_WIDTH
+from cdmafs._kernels.entries import take_block
 from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
 
 # A task of BLAS takes at least this many rows, or terms of each sum, and this many multiplications.
@@ -55,17 +59,6 @@ def inner_products(left: Floats, right: Floats, n_threads: int) -> Floats:
     return products.blas_product(left.T, right, step, True, n_threads).sum(axis=0, dtype=np.float64)
 
 
-def times_pruned(left: Sparse, right: Sparse, keep: int, n_threads: int) -> Sparse:
-    """Return a product of sparse matrices, with only the largest `keep` entries of each row."""
-    columns, values = products.pruned_product(left, right, keep, n_threads)
-    index_type: Any = np.int32 if 4 * values.size < 2**31 else np.int64
-    starts = np.arange(0, values.size + 1, keep, dtype=index_type)
-    shape = left.shape[0], right.shape[1]
-    product = sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=shape)
-    product.eliminate_zeros()
-    return product
-
-
 def _pad(dense: Floats) -> Floats:
     """Return the matrix aligned, and with columns of zeros up to a whole number of panels."""
     n_rows, width = dense.shape
@@ -74,3 +67,26 @@ def _pad(dense: Floats) -> Floats:
     padded = aligned_zeros((n_rows, width + -width % PANEL_WIDTH), np.float32)
     padded[:, :width] = dense
     return padded
+
+
+Result = TypeVar("Result")
+
+_VALUES_PER_CHUNK = 2**19
+
+
+def map_rows(function: Callable[[slice], Result], dense: Floats, n_threads: int) -> list[Result]:
+    """Return what the function makes of each run of rows. The cuts follow from the shape alone."""
+    return list(map_threads(function, row_chunks(dense, _VALUES_PER_CHUNK), n_threads))
+
+
+def dense_block(matrix: Matrix, rows: Indices, columns: Indices, n_threads: int) -> Floats:
+    """Return some rows and distinct columns of a matrix of float32, dense and in C order."""
+    if sparse.issparse(matrix):
+        return take_block(matrix, rows, columns, n_threads)
+    block = np.empty((len(rows), len(columns)), matrix.dtype)
+
+    def write(part: slice) -> None:
+        block[part] = matrix[np.ix_(rows[part], columns)]
+
+    map_rows(write, block, n_threads)
+    return block

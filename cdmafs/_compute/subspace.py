@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cdmafs._compute.chunks import map_rows
-from cdmafs._compute.products import inner_products, times_dense, transpose_times_dense
+from cdmafs._compute.products import inner_products, map_rows, times_dense, transpose_times_dense
 from cdmafs._core.arrays import or_one
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels.entries import column_sums, log_ratios

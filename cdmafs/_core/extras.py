@@ -7,7 +7,6 @@ from types import ModuleType
 _EXTRA_OF_PACKAGE = {
     "anndata": "mudata",
     "distributed": "dask",
-    "faiss": "approximate",
     "h5py": "hdf5",
     "jinja2": "report",
     "matplotlib": "plot",

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from cdmafs._core.groups import batches_among, center_within
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 
 
 @dataclass(frozen=True)
@@ -24,24 +24,53 @@ class View:
     pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
     covariates: Floats | None = None  # each row's continuous scores, which are regressed out
 
-    def among(self, rows: Indices) -> Self:
-        """Return what is known of these rows. The values and the pilot stay as they are."""
-        scores = None if self.covariates is None else self.covariates[rows]
+    def among(self, is_kept: Mask) -> Self:
+        """Keep these rows. They keep their samples' numbers, and the pilot stays as it is."""
+        if is_kept.all():
+            return self
         return replace(
-            self, rows=self.rows[rows], batches=batches_among(self.batches, rows), covariates=scores
+            self,
+            values=self.values[is_kept],
+            rows=self.rows[is_kept],
+            batches=batches_among(self.batches, np.flatnonzero(is_kept)),
+            covariates=None if self.covariates is None else self.covariates[is_kept],
         )
+
+    def with_columns(self, is_kept: Mask, values: Matrix | None = None) -> Self:
+        """Keep these columns, among which are the included ones. `values` may hold them already."""
+        if is_kept.all():
+            return self
+        values = self.values[:, is_kept] if values is None else values
+        return replace(self, values=values, included=(np.cumsum(is_kept) - 1)[self.included])
 
 
 @dataclass(frozen=True)
 class Study:
-    """Views of the samples 0 to `n_samples` - 1."""
+    """Views of the samples 0 to `n_samples` - 1, and what else is known of those."""
 
     views: list[View]
     n_samples: int
     order: Indices  # sample i is the caller's sample order[i]
-    sample_ids: np.ndarray | None  # in the caller's order
+    sample_ids: np.ndarray | None  # of all the caller's samples, in the caller's order
     batches: Indices | None = None  # likewise
     covariates: Floats | None = None  # likewise
+    labels: Indices | None = None  # each sample's class from 0, or -1
+    graph: Sparse | None = None  # that the caller gave
+
+    def among(self, is_kept: Mask) -> Self:
+        """Keep these samples, and number them anew."""
+        if is_kept.all():
+            return self
+        numbers, samples = np.cumsum(is_kept) - 1, np.flatnonzero(is_kept)
+        views = [view.among(is_kept[view.rows]) for view in self.views]
+        return replace(
+            self,
+            views=[replace(view, rows=numbers[view.rows]) for view in views],
+            n_samples=len(samples),
+            order=self.order[samples],
+            labels=None if self.labels is None else self.labels[samples],
+            graph=None if self.graph is None else self.graph[samples][:, samples],
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +80,7 @@ class Structure:
     coordinates: Floats  # each row's place in the leading components, at unit length
     strength: float  # the share of the top eigenvalue that is beyond chance; 0 if none is
     rank: int  # how many of the components stand above the noise
+    signal: Floats = field(default_factory=lambda: np.zeros(0))  # each row's squares in those
     project: Callable[[Matrix], Floats] | None = None  # further scaled rows, to any length
 
 
@@ -69,33 +99,45 @@ class Status(IntEnum):
 class Prepared:
     """A scaled view, as every later stage reads it. The arrays have an entry for each column."""
 
-    name: Any
+    source: View  # with the values as they were given
     values: Matrix
-    rows: Indices
-    batches: Indices | None
-    covariates: Floats | None
     status: Indices  # of `Status`
     originals: Indices  # the column that it nearly duplicates, or itself
     pca_weights: Floats
     structure: Structure  # without components, unless a PCA has run
-    transform: Callable[[Matrix], Matrix] | None = None  # scales further rows, each on its own
+    recipe: Any = None  # the `Recipe` that scaled the values, unless the scaling is a fixed one
     is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
     is_position: bool = False  # whether they are places in a space of few dimensions
-    kind: str | None = None  # of the values, if they were scaled by the recipe for one
-    description: str = ""  # of that kind, and of how the values were stored
-    removes_mean_row: bool = False  # whether the PCA leaves out the mean row's direction
-    variance_credit: float = 0.0  # what a column's variance adds to its relevance
-    counts: Callable[[Indices], Matrix] | None = None  # gives rows of counts, each to any scale
+    is_sparse_counts: bool = False
 
     @classmethod
     def of(cls, view: View, values: Matrix, varies: Mask, **fields: Any) -> Self:
         """Describe a view's scaled values, given which columns were not constant before."""
         status, width = np.where(varies, Status.CANDIDATE, Status.CONSTANT), len(varies)
         structure = Structure(np.empty((len(view.rows), 0), np.float32), 0.0, 0)
-        known = status, np.arange(width), np.ones(width), structure
         return replace(
-            cls(view.name, values, view.rows, view.batches, view.covariates, *known), **fields
+            cls(view, values, status, np.arange(width), np.ones(width), structure), **fields
         )
+
+    @property
+    def name(self) -> Any:
+        """The view's key or position."""
+        return self.source.name
+
+    @property
+    def rows(self) -> Indices:
+        """The sample that each row describes."""
+        return self.source.rows
+
+    @property
+    def batches(self) -> Indices | None:
+        """Each row's batch."""
+        return self.source.batches
+
+    @property
+    def covariates(self) -> Floats | None:
+        """Each row's continuous scores."""
+        return self.source.covariates
 
     @property
     def has_nuisance(self) -> bool:

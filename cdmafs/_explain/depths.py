@@ -9,17 +9,17 @@ from cdmafs._compute.moments import moments
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._kernels.entries import row_sums
-from cdmafs._prepare.kinds import FEW_COLUMNS
 
 # Depth raises all columns alike, so their slopes on it are near 1. A column outside these slopes
 # is a marker that has moved the total itself.
 _LEAST_SLOPE, _MOST_SLOPE = -1, 2
+_FEW_COLUMNS = 50  # among fewer, the markers set the mean
 
 
 def find_depths(scaled: Prepared, n_threads: int) -> Floats | None:
     """Return each row's mean scaled value, which follows its depth even after normalisation."""
     X, width = scaled.values, scaled.values.shape[1]
-    if width < FEW_COLUMNS:
+    if width < _FEW_COLUMNS:
         return None
     means = _row_sums(X, np.ones(width), n_threads)
     means -= means.mean()

@@ -17,8 +17,8 @@ from cdmafs._core.types import Floats, Indices
 from cdmafs._explain.depths import find_depths
 from cdmafs._explain.significance import least_p_values, without_nuisance
 from cdmafs._explain.stand_ins import find_stand_ins
-from cdmafs._prepare.components import PCA
-from cdmafs._prepare.recipes import Recipe
+from cdmafs._prepare.pca import denoise
+from cdmafs._prepare.recipes import apply_recipe
 from cdmafs._system.pools import serial_blas
 
 # A view's structure is its components above the noise edge, within these bounds. Structure that
@@ -43,7 +43,7 @@ class _Described:
 def gather_evidence(
     study: Study,
     restricted: Study,
-    recipes: Sequence[Recipe],
+    scalings: Sequence[str | None],
     selected: Sequence[Indices],
     n_threads: int,
 ) -> list[dict[str, Any]]:
@@ -51,7 +51,7 @@ def gather_evidence(
     with serial_blas():
         views = [
             _describe(*own, n_threads)
-            for own in zip(study.views, restricted.views, recipes, strict=True)
+            for own in zip(study.views, restricted.views, scalings, strict=True)
         ]
         tables: list[dict[str, Any]] = []
         tested = []
@@ -82,33 +82,34 @@ def gather_evidence(
     return tables
 
 
-def scaled_columns(view: View, recipe: Recipe, columns: Indices, n_threads: int) -> Floats:
+def scaled_columns(view: View, scaling: str | None, columns: Indices, n_threads: int) -> Floats:
     """Return some columns of a view, as the evidence is measured on them."""
     with serial_blas():
-        scaled = _for_all_rows(view, _scale(view, recipe, n_threads))
+        scaled = _for_all_rows(view, _scale(view, scaling, n_threads))
     X = scaled.values
     take = itemgetter((slice(None), columns))
     X = X.then(take, len(columns)).load() if view.pilot else take(X)
     return scaled.residuals(to_dense(X))
 
 
-def _scale(view: View, recipe: Recipe, n_threads: int, *, has_unit_rows: bool = False) -> Prepared:
+def _scale(
+    view: View, scaling: str | None, n_threads: int, *, has_unit_rows: bool = False
+) -> Prepared:
     """Scale a view that is in memory, or else its pilot."""
     if view.pilot:
-        view = replace(view.among(view.pilot.rows), values=view.pilot.values, pilot=None)
-    return replace(recipe, has_unit_rows=has_unit_rows)(view, np.float32, n_threads)
+        is_held = np.isin(np.arange(len(view.rows)), view.pilot.rows)
+        view = replace(view.among(is_held), values=view.pilot.values, pilot=None)
+    return apply_recipe(view, scaling, n_threads, has_unit_rows=has_unit_rows)
 
 
 def _for_all_rows(view: View, scaled: Prepared) -> Prepared:
-    values = view.values.then(scaled.transform) if view.pilot else scaled.values
-    return replace(
-        scaled, values=values, rows=view.rows, batches=view.batches, covariates=view.covariates
-    )
+    values = view.values.then(scaled.recipe) if view.pilot else scaled.values
+    return replace(scaled, values=values, source=view)
 
 
-def _describe(view: View, restricted: View, recipe: Recipe, n_threads: int) -> _Described:
-    directions = _scale(restricted, recipe, n_threads, has_unit_rows=True)
-    structure = PCA(n_projected=_MOST_COMPONENTS)(directions, n_threads).structure
+def _describe(view: View, restricted: View, scaling: str | None, n_threads: int) -> _Described:
+    directions = _scale(restricted, scaling, n_threads, has_unit_rows=True)
+    structure = denoise(directions, n_threads, _MOST_COMPONENTS).structure
     coordinates = structure.coordinates
     if restricted.pilot and structure.project:
         whole = _for_all_rows(restricted, directions)
@@ -120,10 +121,10 @@ def _describe(view: View, restricted: View, recipe: Recipe, n_threads: int) -> _
     # With as many components as columns, every column would explain itself.
     count = min(max(structure.rank, _LEAST_COMPONENTS), _MOST_COMPONENTS)
     count = min(count, max(structure.rank, restricted.values.shape[1] // 4, 1))
-    scaled = _for_all_rows(restricted, _scale(restricted, recipe, n_threads))
+    scaled = _for_all_rows(restricted, _scale(restricted, scaling, n_threads))
     depths = find_depths(scaled, n_threads)
     if view.values.shape != restricted.values.shape:
-        values = _for_all_rows(view, _scale(view, recipe, n_threads)).values
+        values = _for_all_rows(view, _scale(view, scaling, n_threads)).values
         if len(view.rows) > len(restricted.rows):  # some samples have only excluded values
             values = values[np.isin(view.rows, restricted.rows)]
         scaled = replace(scaled, values=values)

@@ -1,1 +1,1 @@
-"""A whole fit: plan it, choose the exact or the approximate algorithm, and run the stages."""
+"""A whole fit: read the settings, choose the route, draw the samples, and run the stages."""

@@ -1,62 +1,136 @@
-"""The method from end to end: prepare, find neighbours, fuse, select."""
+"""The method from end to end: sample, prepare, find neighbours, fuse, select."""
 
-import sys
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
 
-from cdmafs._compute.algorithm import Algorithm
+import numpy as np
+
 from cdmafs._compute.workers import Progress
-from cdmafs._core.graphs import renumber
-from cdmafs._core.records import Study
-from cdmafs._core.types import Budget
-from cdmafs._fit.stages import Stages
-from cdmafs._fuse.targets import Target
+from cdmafs._core.exceptions import warn
+from cdmafs._core.graphs import normalize_rows, renumber
+from cdmafs._core.records import Prepared, Study
+from cdmafs._core.types import Budget, Sparse
+from cdmafs._fit.preparation import distinct_samples, drop_unused_columns, prepare, without_absent
+from cdmafs._fit.route import Route, choose_route
+from cdmafs._fit.sampling import Places, draw_sample, keep_samples, places_of
+from cdmafs._fit.settings import Settings
+from cdmafs._fuse import doubts, fusion
+from cdmafs._fuse.targets import FusedTarget, LabelTarget, Target, WalkTarget, class_graph
+from cdmafs._input.values import check_magnitude
+from cdmafs._neighbors import link_view, weigh_by_overlap
 from cdmafs._select.selection import Result, solve
 from cdmafs._system.pools import serial_blas
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What a fit found."""
+class Fit:
+    """What a fit found. Its graphs are among the fitted samples."""
 
+    route: Route
+    fitted: Study
+    places: list[Places]  # of each view's rows, if some samples were not fitted
     target: Target
+    walks: list[Sparse]
     n_neighbors: int | None  # the most that any view took
     results: Sequence[Sequence[Result]]  # for each row of budgets, one from each view
 
 
-def run(
-    study: Study,
-    stages: Stages,
-    algorithm: Algorithm,
-    budgets: Sequence[Sequence[Budget]],
-    *,
-    verbose: bool = False,
-) -> Outcome:
-    """Build the fused graph once, and select from each view for each row of `budgets`."""
-    n_steps = len(stages.prepare) + len(stages.neighbors) + 1 + len(stages.select)
-    views, walks, counts, results = [], [], [], []
-    with serial_blas(), closing(algorithm.workers), Progress(n_steps, verbose=verbose) as progress:
-        for prepare, given in zip(stages.prepare, study.views, strict=True):
-            with progress.stage(f"Preparing view {given.name!r}"):
-                views.append(prepare(given, algorithm))
-            if verbose and views[-1].kind:
-                progress.write(f"View {given.name!r} holds {views[-1].description}.", sys.stderr)
+def fit_study(settings: Settings, study: Study, budgets: Sequence[Sequence[Budget]]) -> Fit:
+    """Build the graph once, and select from each view for each row of `budgets`."""
+    route, n_threads = choose_route(settings, study, budgets), settings.scheduler.n_threads
+    if study.labels is not None and not route.uses_unlabelled:
+        study = study.among(study.labels >= 0)
+        route = choose_route(settings, study, budgets)
+    progress = Progress(
+        (2 + route.needs_walks) * len(study.views) + 1, verbose=settings.scheduler.verbose
+    )
+    with serial_blas(), closing(route.algorithm.workers), progress:
+        study, places = draw_sample(study, settings, route.most_samples)
+        narrowed = map(drop_unused_columns, study.views, settings.scaling, repeat(n_threads))
+        given, are_used = zip(*narrowed, strict=True)
+        study = replace(study, views=list(given))
 
-        for find_neighbors, view in zip(stages.neighbors, views, strict=False):
-            with progress.stage(f"Neighbours in view {view.name!r}"):
-                walk, count = find_neighbors(view, algorithm)
-                walks.append(renumber(walk, view.rows, study.n_samples))
-                counts.append(count)
+        study, views = without_absent(study, prepare(study, settings, route, progress))
+        if not (is_distinct := distinct_samples(study, views, n_threads)).all():
+            places = places or [places_of(view, study) for view in views]
+            study, progress.total = keep_samples(study, is_distinct), progress.total + len(views)
+            study, views = without_absent(study, prepare(study, settings, route, progress))
 
-        with progress.stage("Diffusing"):
-            target = stages.fuse(views, walks, algorithm)
-            if stages.prepare[0].pca:
-                target.warn_if_arbitrary()
+        walks, n_neighbors = _find_walks(views, study.n_samples, settings, route, progress)
+        with progress.stage("Fusing"):
+            target = _fuse(study, views, walks, settings, route)
 
-        for number, solver in enumerate(stages.select):
-            with progress.stage(f"Aligning view {views[number].name!r}"):
-                problem = solver(target, number, algorithm)
-                results.append([solve(problem, row[number]) for row in budgets])
-                del problem  # frees its copies of the view before the next one's are made
-    return Outcome(target, max(counts, default=None), list(zip(*results, strict=True)))
+        results = []
+        for at, make_solver in enumerate(route.solvers):
+            with progress.stage(f"Aligning view {views[at].name!r}"):
+                solver = make_solver(target)
+                results.append([solve(solver, row[at]).widened(are_used[at]) for row in budgets])
+                del solver  # frees its copies of the view before the next one's are made
+    return Fit(route, study, places, target, walks, n_neighbors, list(zip(*results, strict=True)))
+
+
+def _find_walks(
+    views: Sequence[Prepared], n: int, settings: Settings, route: Route, progress: Progress
+) -> tuple[list[Sparse], int | None]:
+    """Return each view's transition matrix over all n samples, and the most neighbours taken."""
+    walks, counts, workers = [], [], route.algorithm.workers
+    for view, sigma2 in zip(views, settings.sigma2, strict=True) if route.needs_walks else ():
+        with progress.stage(f"Neighbours in view {view.name!r}"):
+            graph, count = link_view(
+                view, settings.n_neighbors, settings.weighting, sigma2, workers
+            )
+            if settings.objective == "neighborhood":  # rare types lie in few, tight links
+                graph = weigh_by_overlap(graph, workers.n_threads)
+            walks.append(renumber(normalize_rows(graph), view.rows, n))
+            counts.append(min(count, n - 1))
+    dtypes = [walk.dtype for walk in walks]
+    return [walk.astype(np.result_type(*dtypes), copy=False) for walk in walks], max(
+        counts, default=None
+    )
+
+
+def _fuse(
+    study: Study, views: list[Prepared], walks: list[Sparse], settings: Settings, route: Route
+) -> Target:
+    """Return what the selection aims at, and warn of whatever makes it doubtful."""
+    n, n_threads, weights = study.n_samples, settings.scheduler.n_threads, settings.view_weights
+    if study.graph is not None:
+        check_magnitude(
+            study.graph, np.result_type(*(view.values.dtype for view in views)), "graph"
+        )
+        target = Target(study.graph, views, np.ones(len(views)), n_threads)
+        if route.needs_pca:
+            doubts.warn_of_graph(target)
+        return target
+    weights = fusion.weigh_views(views) if isinstance(weights, str) else weights
+    if study.labels is not None:
+        doubts.warn_of_labels(views, study.labels, n_threads)
+        return LabelTarget(
+            class_graph(study.labels), views, weights, n_threads, study.labels, walks
+        )
+
+    if route.graph == "walk":
+        target = WalkTarget(fusion.mean_walk(walks, weights), views, weights, n_threads)
+    else:
+        rows, k = [view.rows for view in views], fusion.count_links(settings.n_fused_neighbors, n)
+        diffusion = fusion.plan_diffusion(
+            walks, rows, weights, settings.alpha, settings.n_diffusion_steps
+        )
+        if route.graph == "full":
+            graph = fusion.fuse_fully(diffusion, k, route.algorithm)
+        else:
+            start = fusion.joint_coordinates(views, weights, n)
+            graph = fusion.fuse_in_subspace(diffusion, start, k, route.algorithm)
+        target = FusedTarget(graph, views, weights, n_threads)
+    if target.graph.nnz == 0:
+        warn(
+            "No two samples are neighbours in any view, so the fused graph is empty and the "
+            "selection arbitrary. Rows must share features; check that they are the samples."
+        )
+    if route.needs_pca:
+        are_given = not isinstance(settings.view_weights, str)
+        doubts.warn_of_doubts(views, weights, n_threads, are_weights_given=are_given)
+        doubts.warn_of_batches(views)
+    return target

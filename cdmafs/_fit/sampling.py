@@ -1,19 +1,28 @@
 """Draw, from a large study, a sample that covers rare kinds as well as common ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from cdmafs._compute.lazy import Visited, visit
+from cdmafs._compute.moments import is_mostly_empty, used_columns
 from cdmafs._compute.workers import map_threads
-from cdmafs._core.arrays import density, row_chunks
-from cdmafs._core.records import Study, View
-from cdmafs._core.types import Floats, Indices
-from cdmafs._input.views import sample_size
-from cdmafs._prepare.pilot import LENGTH, place_rows
-from cdmafs._prepare.recipes import Recipe
-from cdmafs._system.pools import serial_blas
+from cdmafs._core.arrays import row_chunks, unit_rows
+from cdmafs._core.graphs import coarsen
+from cdmafs._core.records import Prepared, Study, View
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._fit.settings import Settings
+from cdmafs._prepare.pca import denoise
+from cdmafs._prepare.recipes import apply_recipe
+from cdmafs._prepare.rows import EmptyRows
 
+_COMPONENTS = 32
+# Coordinates are whole numbers, and rows have this length. So they take a byte each, and their dot
+# products are exact in float32, in whatever order they are summed.
+_LENGTH, _EMPTY = 127, -128
 # A row's density is a kernel's sum over this many reference rows. The kernel's bandwidth is the
 # typical squared distance to this many nearest of them.
 _REFERENCES, _NEAREST = 1024, 10
@@ -23,48 +32,91 @@ _VALUES_PER_TASK = 2**13
 
 
 @dataclass(frozen=True)
-class Sample:
-    """The part of a study that is fitted."""
+class Places:
+    """Where a view's rows lie in its principal components. Nearly empty ones have no place."""
 
-    study: Study  # of the drawn samples alone, in memory
-    drawn: Indices  # their numbers in the whole study, ascending
-    coordinates: list[Indices]  # of each row of each whole view; none if the study was in memory
+    samples: Indices  # in the caller's numbers
+    points: Indices
 
 
-def draw_sample(
-    study: Study, recipes: Sequence[Recipe], labels: Indices | None, seed: int, n_threads: int
-) -> Sample:
-    """Draw samples in inverse proportion to their density, and fetch them, in two passes."""
-    n, pilots = study.n_samples, [view.pilot for view in study.views if view.pilot]
-    if not pilots:
-        return Sample(study, np.arange(n), [])
-    size = sample_size(sum(density(p.values) * p.values.shape[1] for p in pilots if len(p.rows)))
-    rng, weights, coordinates = np.random.default_rng(seed), np.zeros(n, np.float32), []
-    with serial_blas():
-        for view, recipe in zip(study.views, recipes, strict=True):
-            coordinates.append(place_rows(view, recipe, n_threads))
-            rarity = 1 / _densities(coordinates[-1], rng, n_threads)
-            weights[view.rows] += rarity / rarity.mean(dtype=np.float64)
-    # The lowest of these keys are a weighted sample without replacement (Efraimidis and Spirakis).
-    keys = rng.standard_exponential(n, np.float32) / np.maximum(weights, 1e-30)
-    order, is_drawn = np.argsort(keys, kind="stable"), np.zeros(n, bool)
-    for groups in _strata(study, labels):
-        is_drawn[order[_firsts(groups[order], _RESERVED_SHARE * size)]] = True
-    is_drawn[order[~is_drawn[order]][: max(size - int(is_drawn.sum()), 0)]] = True
-    drawn = np.flatnonzero(is_drawn)
-    views = [_fetch(view, is_drawn[view.rows], drawn) for view in study.views]
-    return Sample(Study(views, len(drawn), np.arange(len(drawn)), None), drawn, coordinates)
+def draw_sample(study: Study, settings: Settings, size: int) -> tuple[Study, list[Places]]:
+    """Draw samples in inverse proportion to their density, and load them, in two passes."""
+    n, n_threads, places = study.n_samples, settings.scheduler.n_threads, []
+    if n > size:
+        rng, weights = np.random.default_rng(settings.seed), np.zeros(n, np.float32)
+        for view, scaling in zip(study.views, settings.scaling, strict=True):
+            points = _place_rows(view, scaling, n_threads)
+            rows = view.rows
+            if not (is_placed := points[:, 0] != _EMPTY).all():
+                points, rows = points[is_placed], rows[is_placed]
+            places.append(Places(study.order[rows].astype(np.int32), points))
+            rarity = 1 / _densities(points, rng, n_threads)
+            weights[rows] += rarity / rarity.mean(dtype=np.float64)
+        # The lowest keys are a weighted sample without replacement (Efraimidis and Spirakis).
+        keys = rng.standard_exponential(n, np.float32) / np.maximum(weights, 1e-30)
+        order, is_drawn = np.argsort(keys, kind="stable"), np.zeros(n, bool)
+        for groups in _strata(study):
+            is_drawn[order[_firsts(groups[order], _RESERVED_SHARE * size)]] = True
+        is_drawn[order[~is_drawn[order]][: max(size - int(is_drawn.sum()), 0)]] = True
+        study = keep_samples(study, is_drawn)
+    views = [
+        replace(view, values=view.values.load("fetching"), pilot=None) if view.pilot else view
+        for view in study.views
+    ]
+    return replace(study, views=views), places
+
+
+def keep_samples(study: Study, is_kept: Mask) -> Study:
+    """Keep these samples. In a given graph, each of the others is merged into the nearest."""
+    graph = None if study.graph is None else coarsen(study.graph, np.flatnonzero(is_kept))
+    return replace(replace(study, graph=None).among(is_kept), graph=graph)
+
+
+def places_of(view: Prepared, study: Study) -> Places:
+    """Place the rows of a view that has been denoised."""
+    return Places(study.order[view.rows], _rounded(view.structure.coordinates))
+
+
+def _place_rows(view: View, scaling: str | None, n_threads: int) -> Indices:
+    """Return each row's coordinates in its pilot's components. They do not depend on the chunks."""
+    values, pilot = view.values, view.pilot or replace(view, batches=None, covariates=None)
+    if len(pilot.rows) > 1:
+        columns: Any = slice(None)
+        if is_mostly_empty(pilot.values):
+            columns = np.flatnonzero(used_columns(pilot.values, n_threads))
+            pilot = replace(pilot, values=pilot.values[:, columns])
+        scaled = apply_recipe(pilot, scaling, n_threads)
+        if (test := EmptyRows.fit(scaled)) and (is_kept := ~test(pilot.values)).sum() > 1:
+            scaled = apply_recipe(pilot.among(is_kept), scaling, n_threads)
+        if project := denoise(scaled, n_threads, _COMPONENTS).structure.project:
+            place = partial(_place, columns, scaled.recipe, project, test)
+            return visit(values, "placing", place, n_threads)[1]
+    return np.zeros((values.shape[0], 1), np.int8)
+
+
+def _place(
+    columns: Any, scale: Callable, project: Callable, test: EmptyRows | None, block: Matrix, _: int
+) -> Visited:
+    block = block if isinstance(columns, slice) else block[:, columns]
+    points = _rounded(project(scale(block)))
+    if test:
+        points[test(block), 0] = _EMPTY
+    return (), points
+
+
+def _rounded(coordinates: Floats) -> Indices:
+    return np.rint(_LENGTH * unit_rows(coordinates)).astype(np.int8)
 
 
 def _densities(points: Indices, rng: np.random.Generator, n_threads: int) -> Floats:
     references = points[rng.permutation(len(points))[:_REFERENCES]].astype(np.float32).T
     nearest = np.sort(references.T @ references)[:, -min(_NEAREST + 1, references.shape[1])]
-    # Among rows of one length, half the squared distance is LENGTH^2 less the dot product.
-    precision = np.float32(1 / max(LENGTH**2 - np.median(nearest), LENGTH))
+    # Among rows of one length, half the squared distance is _LENGTH^2 less the dot product.
+    precision = np.float32(1 / max(_LENGTH**2 - np.median(nearest), _LENGTH))
 
     def measure(rows: slice) -> Floats:
         kernel = points[rows].astype(np.float32) @ references
-        kernel -= LENGTH**2
+        kernel -= _LENGTH**2
         kernel *= precision
         return 1 + np.exp(kernel.clip(-50, 0, out=kernel), out=kernel).sum(axis=1)
 
@@ -73,14 +125,14 @@ def _densities(points: Indices, rng: np.random.Generator, n_threads: int) -> Flo
     )
 
 
-def _strata(study: Study, labels: Indices | None) -> Iterator[Indices]:
+def _strata(study: Study) -> Iterator[Indices]:
     """Yield groupings of the samples, in which -1 is no group. Each group must be covered."""
     for view in study.views:
         own = np.full(study.n_samples, -1, np.int32)
         own[view.rows] = 0 if view.batches is None else view.batches
         yield own
-        if labels is not None:
-            yield np.where(own < 0, -1, labels)
+        if study.labels is not None:
+            yield np.where(own < 0, -1, study.labels)
 
 
 def _firsts(groups: Indices, total: float) -> Indices:
@@ -90,8 +142,3 @@ def _firsts(groups: Indices, total: float) -> Indices:
     ranks = np.arange(count)
     places = (np.cumsum(sizes)[:-1, None] + ranks)[ranks < sizes[1:, None]]
     return np.argsort(groups, kind="stable")[places]
-
-
-def _fetch(view: View, is_drawn: np.ndarray, drawn: Indices) -> View:
-    own, values = view.among(np.flatnonzero(is_drawn)), view.values[is_drawn].load("fetching")
-    return replace(own, values=values, rows=np.searchsorted(drawn, own.rows), pilot=None)

@@ -1,25 +1,34 @@
-"""The estimator's keywords, checked, as each view sees them."""
+"""The estimator's keywords, checked once."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from cdmafs._core.types import Auto
-from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
-from cdmafs._prepare.preparation import SCALINGS
+import numpy as np
+from sklearn.utils import check_random_state
 
-WEIGHTINGS = ("binary", "gaussian", "dot")
+from cdmafs._compute.cluster import check_client
+from cdmafs._compute.lazy import Scheduler
+from cdmafs._core.types import Auto, Floats
+from cdmafs._fuse.diffusion import LEAST_SHARE
+from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads, per_view
+from cdmafs._neighbors import WEIGHTINGS
+from cdmafs._prepare.recipes import RECIPES
+from cdmafs._prepare.scaling import FIXED_SCALINGS
+from cdmafs._system.pools import count_threads
+
+SCALINGS = (*RECIPES, *FIXED_SCALINGS)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """One view's keywords, under the estimator's names. The first four may differ by view."""
+    """The keywords under the estimator's names. A list has an entry for each view."""
 
-    scaling: str | None
-    view_weights: float | Auto
-    sigma2: float | Auto
-    penalty: float | None
+    scaling: list[str | None]
+    sigma2: list[float | Auto]
+    penalty: list[float | None]
+    view_weights: Floats | Auto  # of which the largest is 1
     n_neighbors: int | Auto
     weighting: str
     alpha: float
@@ -30,6 +39,9 @@ class Settings:
     max_iter: int
     tol: float | Auto
     algorithm: str
+    n_threads: int | None  # as given, for a cluster's workers
+    seed: int
+    scheduler: Scheduler  # with this process's count of threads, the client, and `verbose`
 
 
 def _is_auto(value: Any) -> bool:
@@ -41,12 +53,13 @@ def _or_auto(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 
 _check_size = partial(check_number, allow_zero=True)
-_PER_VIEW = ("scaling", "view_weights", "sigma2", "penalty")
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "scaling": partial(check_choice, choices=list(SCALINGS)),
+_PER_VIEW: dict[str, Callable[[str, Any], Any]] = {
+    "scaling": partial(check_choice, choices=SCALINGS),
     "view_weights": _or_auto(_check_size),
     "sigma2": _or_auto(check_number),
     "penalty": lambda name, value: None if value is None else _check_size(name, value),
+}
+_SHARED: dict[str, Callable[[str, Any], Any]] = {
     "n_neighbors": _or_auto(check_count),
     "weighting": partial(check_choice, choices=WEIGHTINGS),
     "alpha": _check_size,
@@ -57,16 +70,18 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "max_iter": check_count,
     "tol": _or_auto(_check_size),
     "algorithm": partial(check_choice, choices=("auto", "exact", "approximate")),
+    "n_threads": lambda _, value: check_threads(value),
 }
 
 
-def read_settings(params: dict[str, Any], view_names: Sequence[Any]) -> list[Settings]:
-    """Check the keywords, and return each view's."""
-    by_view = {name: per_view(name, params[name], view_names) for name in _PER_VIEW}
-    views = []
-    for number in range(len(view_names)):
-        own = params | {name: values[number] for name, values in by_view.items()}
-        views.append(Settings(**{name: check(name, own[name]) for name, check in _CHECKS.items()}))
+def read_settings(
+    params: dict[str, Any], view_names: Sequence[Any], client: Any = None
+) -> Settings:
+    """Check the keywords, before any view is read."""
+    checked: dict[str, Any] = {
+        name: [check(name, own) for own in per_view(name, params[name], view_names)]
+        for name, check in _PER_VIEW.items()
+    } | {name: check(name, params[name]) for name, check in _SHARED.items()}
     if params["penalty"] is not None and params["solver"] != "penalty":
         raise ValueError(
             f"penalty has no effect with solver={params['solver']!r}. "
@@ -74,9 +89,32 @@ def read_settings(params: dict[str, Any], view_names: Sequence[Any]) -> list[Set
         )
     if (params["objective"], params["solver"]) == ("neighborhood", "penalty"):
         raise ValueError('objective="neighborhood" has no penalty. Leave solver at "budget".')
-    weights = {view.view_weights for view in views}
-    if "auto" in weights and not _is_auto(params["view_weights"]):
+    is_auto = _is_auto(params["view_weights"])
+    checked["view_weights"] = "auto" if is_auto else _relative_weights(checked["view_weights"])
+    if client is not None:
+        check_client(client)
+    scheduler = Scheduler(count_threads(checked["n_threads"]), client, bool(params["verbose"]))
+    return Settings(**checked, seed=_draw_seed(params["random_state"]), scheduler=scheduler)
+
+
+def _relative_weights(weights: list[Any]) -> Floats:
+    if "auto" in weights:
         raise ValueError('view_weights must be "auto" for all views, or a number for each.')
-    if weights == {0}:
+    if not any(weights):
         raise ValueError("view_weights are all 0. Give at least one view a weight above 0.")
-    return views
+    given = np.array(weights)
+    return np.where(given > 0, np.maximum(given / given.max(), LEAST_SHARE), 0)
+
+
+def _draw_seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    if random_state is None:  # NumPy's global generator belongs to the caller
+        return _draw_seed(np.random.default_rng())
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError as error:
+        raise ValueError(
+            f"random_state must be None, a seed from 0 to 2**32 - 1 or a NumPy generator, "
+            f"not {random_state!r}."
+        ) from error

@@ -1,87 +1,138 @@
-"""The third stage as a whole: from the views' transition matrices to the fused graph G."""
+"""Weigh the views, diffuse across them, and link each sample to those it is tied to most."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._core.arrays import unit_rows
-from cdmafs._core.exceptions import warn
-from cdmafs._core.graphs import directed_graph, link_either_way
+from cdmafs._compute.subspace import center
+from cdmafs._core.arrays import unit_rows, weighted_sum, with_entries
+from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Auto, Floats, Sparse
-from cdmafs._fuse.diffusion import LEAST_SHARE, Diffusion
-from cdmafs._fuse.projected_diffusion import diffuse_in_subspace
-from cdmafs._fuse.targets import FusedTarget, Target, joint_coordinates
-from cdmafs._fuse.view_weights import lean_on_consensus, weigh_views
+from cdmafs._core.types import Auto, Floats, Indices, Mask, Sparse
+from cdmafs._fuse.diffusion import LEAST_SHARE, Diffusion, diffuse_in_subspace, strongest_links
+from cdmafs._kernels.neighbors import most_similar
+
+# A view within this share of the best gets full weight: the rest says more about its width than
+# about its quality.
+_GOOD_ENOUGH = 0.5
+# Unless the caller says otherwise, a sample links in G to this share of all. More would merge small
+# groups, and fewer would reward features that only a few samples share. Empirical.
+_LINKED_SHARE = 0.08
+# An approximate fit compares this many pairs to find those links, and so many for each sample.
+_COMPARED_PAIRS, _LEAST_CANDIDATES = 2**23, 256
+_PAIRS_PER_TASK, _LEAST_ROWS = 2**17, 16
 
 
-@dataclass(frozen=True)
-class CrossDiffusion:
-    """Weigh the views, diffuse across them, and link each sample to its k strongest."""
-
-    view_weights: Floats | Auto
-    alpha: float
-    n_steps: int
-    k: int
-    is_low_rank: bool  # whether it runs in a basis of smooth vectors, or on the whole matrices
-    graph_share: float = 0.75  # of the target, beside the views' principal components
-    # A group's eigenvalue grows with its degrees, so the largest would draw all the features.
-    normalizes_degrees: bool = True
-
-    @property
-    def needs_pca(self) -> bool:
-        """Tell whether the views' principal components are read."""
-        return self.is_low_rank or isinstance(self.view_weights, str)
-
-    def __call__(
-        self, views: Sequence[Prepared], transitions: Sequence[Sparse], algorithm: Algorithm
-    ) -> Target:
-        """Fuse transition matrices that each have a row for every sample."""
-        dtype = np.result_type(*(matrix.dtype for matrix in transitions))
-        transitions = [matrix.astype(dtype, copy=False) for matrix in transitions]
-        weights = weigh_views(views) if isinstance(self.view_weights, str) else self.view_weights
-        n, weighted_views = transitions[0].shape[0], np.flatnonzero(weights).tolist()
-        is_present = [np.isin(np.arange(n), views[v].rows, kind="table") for v in weighted_views]
-        shares = np.maximum(weights[weighted_views], LEAST_SHARE)
-        walks = lean_on_consensus([transitions[v] for v in weighted_views], shares, is_present)
-        diffusion = Diffusion.of(walks, shares, self.alpha, self.n_steps)
-
-        n_threads = algorithm.workers.n_threads
-        if self.is_low_rank:
-            points = diffuse_in_subspace(diffusion, joint_coordinates(views, weights, n), n_threads)
-            graph = algorithm.link_points(unit_rows(points), self.k)
-        else:
-            strongest = algorithm.fused_neighbors(diffusion, self.k)
-            graph = link_either_way(directed_graph(strongest, dtype))
-        if graph.nnz == 0:
-            warn(
-                "No two samples are neighbours in any view, so the fused graph is empty and the "
-                "selection arbitrary. Rows must share features; check that they are the samples."
-            )
-        return FusedTarget(
-            graph,
-            views,
-            weights,
-            n_threads,
-            transitions,
-            self.k,
-            self.graph_share,
-            self.normalizes_degrees,
-            not isinstance(self.view_weights, str),
-        )
+def count_links(n_fused_neighbors: int | Auto, n_samples: int) -> int:
+    """Return how many links each sample asks for in the fused graph."""
+    is_auto = isinstance(n_fused_neighbors, str)
+    count = max(2, round(_LINKED_SHARE * n_samples)) if is_auto else int(n_fused_neighbors)
+    return min(count, n_samples - 1)
 
 
-@dataclass(frozen=True)
-class GivenGraph:
-    """Take the caller's graph in place of a fused one."""
+def plan_diffusion(
+    walks: Sequence[Sparse], rows: Sequence[Indices], weights: Floats, alpha: float, n_steps: int
+) -> Diffusion:
+    """Describe the diffusion among the views that have weight. `rows` lists each one's samples."""
+    samples, heard = np.arange(walks[0].shape[0]), np.flatnonzero(weights).tolist()
+    is_present = [np.isin(samples, rows[view], kind="table") for view in heard]
+    shares = np.maximum(weights[heard], LEAST_SHARE)
+    mixed = mix_with_mean_walk([walks[view] for view in heard], shares, is_present)
+    return Diffusion.of(mixed, shares, alpha, n_steps)
 
-    graph: Sparse
-    needs_pca = False
 
-    def __call__(
-        self, views: Sequence[Prepared], transitions: Sequence[Sparse], algorithm: Algorithm
-    ) -> Target:
-        """Return the graph as a target."""
-        return Target(self.graph, views, np.ones(len(views)), algorithm.workers.n_threads)
+def fuse_fully(diffusion: Diffusion, k: int, algorithm: Algorithm) -> Sparse:
+    """Return G from every entry of P*. A few links follow fine structure, which only this keeps."""
+    strongest = strongest_links(diffusion, k, algorithm.workers)
+    return link_either_way(directed_graph(strongest, diffusion.starts[0].dtype))
+
+
+def fuse_in_subspace(diffusion: Diffusion, start: Floats, k: int, algorithm: Algorithm) -> Sparse:
+    """Return G from a diffusion of low rank, whose basis grows from the coordinates `start`."""
+    n, n_threads = len(start), algorithm.workers.n_threads
+    points = unit_rows(diffuse_in_subspace(diffusion, start, n_threads))
+    n_candidates = n if algorithm.is_exact else max(_LEAST_CANDIDATES, _COMPARED_PAIRS // n)
+    rng = np.random.default_rng(algorithm.seed * (not algorithm.is_exact))
+    return link_most_similar(points, k, n_candidates, rng, n_threads)
+
+
+def joint_coordinates(views: Sequence[Prepared], weights: Floats, n_samples: int) -> Floats:
+    """Set the views' centred coordinates side by side, by weight. A missing sample is at zero."""
+    centered = (center(view.structure.coordinates) for view in views)
+    return side_by_side(centered, views, weights, n_samples)
+
+
+def side_by_side(
+    factors: Iterable[Floats], views: Sequence[Prepared], weights: Floats, n_samples: int
+) -> Floats:
+    """Return F such that F F' is the weighted sum of each view's own F F'."""
+    parts = []
+    for own, view, weight in zip(factors, views, weights, strict=True):
+        if weight > 0:
+            parts.append(np.zeros((n_samples, own.shape[1]), np.float32))
+            parts[-1][view.rows] = own * np.sqrt(weight)
+    return np.hstack(parts)
+
+
+def weigh_views(views: Sequence[Prepared]) -> Floats:
+    """Weigh each view by the square of its strength. One without structure has no say.
+
+    If no view has any, all count alike.
+    """
+    squares = np.square([view.structure.strength for view in views])
+    if not squares.any():
+        return np.ones(len(squares))
+    return np.minimum(squares / (_GOOD_ENOUGH * squares.max()), 1)
+
+
+def mean_walk(transitions: Sequence[Sparse], weights: Floats) -> Sparse:
+    """Return the walk that takes each step in a view chosen by weight, among those it can."""
+    return normalize_rows(weighted_sum(transitions, np.maximum(weights, 1e-6)))
+
+
+def mix_with_mean_walk(
+    transitions: Sequence[Sparse], weights: Floats, is_present: Sequence[Mask]
+) -> list[Sparse]:
+    """Let each view's walk follow the views' weighted mean, to the extent that it is distrusted.
+
+    Cross diffusion passes every view's similarities through the others' walks, so a weight in the
+    final mean alone would not keep a poor view from blurring a good one. A view has no trust at
+    all on a sample that it lacks.
+    """
+    trusts = [weight * present for weight, present in zip(weights, is_present, strict=True)]
+    if all((trust == 1).all() for trust in trusts):
+        return list(transitions)
+    consensus = weighted_sum(transitions, weights)
+    totals = consensus.sum(axis=1)
+    consensus = _scale_rows(consensus, 1 / np.where(totals > 0, totals, 1))
+    return [
+        _scale_rows(matrix, trust) + _scale_rows(consensus, 1 - trust)
+        for matrix, trust in zip(transitions, trusts, strict=True)
+    ]
+
+
+def _scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+    entries = matrix.data * np.repeat(factors.astype(matrix.dtype), np.diff(matrix.indptr))
+    return with_entries(matrix, entries)
+
+
+def link_most_similar(
+    points: Floats, k: int, n_candidates: int, rng: np.random.Generator, n_threads: int
+) -> Sparse:
+    """Link each row, of unit length, to the k with the largest positive cosines, either way.
+
+    With fewer candidates than rows, a row is compared with that many random others, and links to
+    the same share of those. That is a random sample of the full graph's edges.
+    """
+    n = len(points)
+    n_candidates = min(n, n_candidates)
+    count = max(1, round(k * n_candidates / n))
+    is_sampled = n_candidates < n
+    order = rng.permutation(n) if is_sampled else np.arange(n)
+    bounds = np.append(np.arange(0, n, max(_LEAST_ROWS, _PAIRS_PER_TASK // n_candidates)), n)
+    # The windows of candidates are evenly spread, so that every row is in one equally often.
+    offsets = rng.permutation(len(bounds) - 1) * n // (len(bounds) - 1) * is_sampled
+    linked = most_similar(points, bounds, (order, offsets, n_candidates), count, n_threads)
+    linked.sort(axis=1)  # which is faster than SciPy's sort
+    return link_either_way(directed_graph(linked, points.dtype))

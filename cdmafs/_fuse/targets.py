@@ -1,24 +1,32 @@
 """What the selection aims at: a graph, and for each view a thin factor that stands for it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import center, factorize, principal_axes
 from cdmafs._core.arrays import take_rows
-from cdmafs._core.exceptions import NoStructureWarning, warn
-from cdmafs._core.graphs import normalize_rows, normalize_symmetrically, without_loops
+from cdmafs._core.graphs import (
+    directed_graph,
+    link_either_way,
+    normalize_rows,
+    normalize_symmetrically,
+    without_loops,
+)
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Floats, Mask, Sparse
-from cdmafs._fuse.doubts import warn_of_doubts
-from cdmafs._fuse.projected_diffusion import RANK
-from cdmafs._fuse.view_weights import mean_walk
+from cdmafs._core.types import Floats, Indices, Mask, Sparse
+from cdmafs._fuse.diffusion import RANK
+from cdmafs._fuse.fusion import joint_coordinates, mean_walk, side_by_side
 
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
+_GRAPH_SHARE = 0.75  # of a fused target, beside the views' principal components
+_LINKS = 16  # that a sample makes within its class; as many come to it
+_MOST_EXACT_CLASSES = 256  # beyond this, a column for each class would outweigh the view
 
 
 @dataclass
@@ -37,15 +45,6 @@ class Target:
         """
         factors = self._leading_factors[self.views[view].rows]
         return factors, np.zeros(factors.shape[1], bool)
-
-    def warn_if_arbitrary(self) -> None:
-        """Warn unless the graph ties some group of samples together."""
-        if self._leading_factors.shape[1] == 0:
-            warn(
-                "graph ties no group of samples together, so the selection is arbitrary. Its "
-                "entries must be similarities, not distances.",
-                NoStructureWarning,
-            )
 
     @cached_property
     def walk(self) -> Sparse:
@@ -73,13 +72,7 @@ class Target:
 
 @dataclass
 class FusedTarget(Target):
-    """A graph that was fused from the views, and what went into it."""
-
-    transitions: Sequence[Sparse]
-    n_links: int  # that each sample asked for
-    graph_share: float  # of the target; the views' components have the rest
-    normalizes_degrees: bool
-    are_weights_given: bool = False
+    """A graph that was fused from the views."""
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
         """Return the leading part of G, beside every view's principal components.
@@ -91,22 +84,12 @@ class FusedTarget(Target):
         factors, is_signal = self._mixed_factors
         return take_rows(factors, self.views[view].rows), is_signal
 
-    def warn_if_arbitrary(self) -> None:
-        """Warn unless the views have structure, share it, and each have a say."""
-        given = self.are_weights_given
-        warn_of_doubts(self.views, self.view_weights, self.n_threads, are_weights_given=given)
-
-    @cached_property
-    def walk(self) -> Sparse:
-        """The views' weighted mean walk."""
-        return mean_walk(self.transitions, self.view_weights)
-
     @cached_property
     def _leading_factors(self) -> Floats:
+        # A group's eigenvalue grows with its degrees, so the largest would draw all the features.
         # Without the regularisation, separate groups would all have the eigenvalue 1, and rounding
         # error would choose their eigenvectors.
-        graph = normalize_symmetrically(self.graph, 1) if self.normalizes_degrees else self.graph
-        return self._factorize(graph)
+        return self._factorize(normalize_symmetrically(self.graph, 1))
 
     @cached_property
     def _mixed_factors(self) -> tuple[Floats, Mask]:
@@ -119,27 +102,76 @@ class FusedTarget(Target):
             for part, view, strength in zip(parts, self.views, strengths, strict=True)
             if strength > 0
         ]
-        components = _side_by_side(parts, self.views, strengths, len(shared))
-        factors = np.hstack([self.graph_share * shared, (1 - self.graph_share) * components])
+        components = side_by_side(parts, self.views, strengths, len(shared))
+        factors = np.hstack([_GRAPH_SHARE * shared, (1 - _GRAPH_SHARE) * components])
         return factors, np.concatenate(is_signal)
 
 
-def joint_coordinates(views: Sequence[Prepared], weights: Floats, n_samples: int) -> Floats:
-    """Set the views' centred coordinates side by side, by weight. A missing sample is at zero."""
-    centered = (center(view.structure.coordinates) for view in views)
-    return _side_by_side(centered, views, weights, n_samples)
+@dataclass
+class WalkTarget(FusedTarget):
+    """The views' mean walk, which a panel follows without any diffusion."""
+
+    @cached_property
+    def walk(self) -> Sparse:
+        """The graph itself."""
+        return self.graph
+
+    @cached_property
+    def _leading_factors(self) -> Floats:
+        return self._factorize((self.graph + self.graph.T) / 2)
 
 
-def _side_by_side(
-    factors: Iterable[Floats], views: Sequence[Prepared], weights: Floats, n_samples: int
-) -> Floats:
-    """Return F such that F F' is the weighted sum of each view's own F F'."""
-    parts = []
-    for own, view, weight in zip(factors, views, weights, strict=True):
-        if weight > 0:
-            parts.append(np.zeros((n_samples, own.shape[1]), np.float32))
-            parts[-1][view.rows] = own * np.sqrt(weight)
-    return np.hstack(parts)
+@dataclass
+class LabelTarget(Target):
+    """Known labels, from 0. An unlabelled sample has -1."""
+
+    labels: Indices
+    transitions: Sequence[Sparse]  # the views' walks, which only a panel has
+
+    def factors(self, view: int) -> tuple[Floats, Mask]:
+        """Return the classes' indicators at unit length, centred among the labelled samples."""
+        labels = self.labels[self.views[view].rows]
+        classes, sizes = np.unique(labels[labels >= 0], return_counts=True)
+        if len(classes) > _MOST_EXACT_CLASSES:
+            return super().factors(view)
+        indicators = (labels[:, None] == classes) - np.outer(labels >= 0, sizes / sizes.sum())
+        return (indicators / np.sqrt(sizes)).astype(np.float32), np.ones(len(classes), bool)
+
+    @cached_property
+    def walk(self) -> Sparse:
+        """Step to a sample of the same class, or to a neighbour that is of no other class."""
+        near = mean_walk(self.transitions, self.view_weights).tocoo()
+        first, second = self.labels[near.row], self.labels[near.col]
+        is_kept = (first == second) | (first < 0) | (second < 0)
+        near = sparse.csr_array(
+            (near.data[is_kept], (near.row[is_kept], near.col[is_kept])), near.shape
+        )
+        return normalize_rows(self.graph + normalize_rows(near))
+
+    @cached_property
+    def is_known(self) -> Mask:
+        """The labelled samples."""
+        return self.labels >= 0
+
+
+def class_graph(labels: Indices) -> Sparse:
+    """Link each sample to an even sample of its class, with weights that sum to 1.
+
+    Each class stands in a shuffled ring, in which every member links to those at the same set of
+    distances. A class of up to 33 is linked completely.
+    """
+    rng = np.random.default_rng(0)
+    ring = np.lexsort((rng.random(len(labels)), labels))
+    _, starts, sizes = np.unique(labels[ring], return_index=True, return_counts=True)
+    start, size = np.repeat(starts, sizes)[:, None], np.repeat(sizes, sizes)[:, None]
+    distances = 1 + (np.arange(_LINKS) * (size // 2)) // _LINKS
+    distances += (rng.random(_LINKS) * (size // 2 // _LINKS)).astype(int)
+    linked = np.empty((len(labels), _LINKS), np.intp)
+    linked[ring] = ring[start + (np.arange(len(labels))[:, None] - start + distances) % size]
+    linked[ring[size[:, 0] == 1]] = linked[labels < 0] = -1
+    graph = directed_graph(linked, np.dtype(np.float32))
+    graph.sum_duplicates()
+    return normalize_rows(link_either_way(graph.sign()))
 
 
 def _fourier_features(coordinates: Floats, n_threads: int) -> Floats:

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._compute.empty_columns import drop_empty_columns, is_mostly_empty, used_columns
 from cdmafs._core.exceptions import warn
-from cdmafs._core.records import Status, View
-from cdmafs._core.types import Budget, Indices, Mask
+from cdmafs._core.records import Study
+from cdmafs._core.types import Budget, Mask
 from cdmafs._input.containers import Parts, label_of, take_columns
 from cdmafs._input.feature_lists import read_masks
 from cdmafs._input.keywords import per_view
@@ -52,21 +51,6 @@ def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
     """Drop columns before any value is read, so that they can have no effect at all."""
     pairs = zip(parts.tables, allowed, strict=True)
     return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
-
-
-def narrow(view: View, own: Constraints, drops_empty: bool, n_threads: int) -> tuple[View, Indices]:
-    """Mark the included columns of a view, and return it with the status of all given columns.
-
-    Those that it still has are candidates. It loses its empty columns if asked, or if they are
-    nearly all that it has.
-    """
-    values, status = view.values, np.where(own.is_allowed, Status.CANDIDATE, Status.EXCLUDED)
-    if drops_empty or is_mostly_empty(values):
-        is_used = used_columns(values, n_threads) | own.is_included[own.is_allowed]
-        values = values if is_used.all() else drop_empty_columns(values, is_used, n_threads)
-        status[own.is_allowed] = np.where(is_used, Status.CANDIDATE, Status.CONSTANT)
-    included = np.flatnonzero(own.is_included[status == Status.CANDIDATE])
-    return replace(view, values=values, included=included), status
 
 
 def check_budget(value: Any) -> float | str:
@@ -116,3 +100,12 @@ def _count(setting: Any, name: Any, own: Constraints, *, is_shared: bool) -> Bud
             raise ValueError(f"{fault}. Ask for fewer, or for a fraction such as 0.2.")
         warn(f"{fault}, so it keeps them all.")
     return int(min(count, most))
+
+
+def with_constraints(study: Study, constraints: Sequence[Constraints]) -> Study:
+    """Mark the included columns in a study that was read without the excluded ones."""
+    views = [
+        replace(view, included=np.flatnonzero(own.is_included[own.is_allowed]))
+        for view, own in zip(study.views, constraints, strict=True)
+    ]
+    return replace(study, views=views)

@@ -1,6 +1,7 @@
 """Read labels of the samples, or a graph that is given in their place."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ from cdmafs._input.values import check_graph
 _FEW_CLASSES = 10  # so many numbers pass as classes, however few the samples
 
 is_missing = pd.isna
+
+
+def with_given(study: Study, graph: Any) -> Study:
+    """Add the argument `graph` to a study."""
+    if graph is not None and holds_labels(graph):
+        return replace(study, labels=read_labels(graph, study))
+    return study if graph is None else replace(study, graph=read_graph(graph, study))
 
 
 def holds_labels(graph: Any) -> bool:

@@ -37,10 +37,13 @@ class Reading:
 
     scheduler: Scheduler
     needed_whole_by: str | None = None  # the setting, if any, that cannot work on a sample
+    least_sampled: int = 0  # up to this many samples are fitted whole, however wide they are
 
     def takes_sample(self, n_samples: int, width: int) -> bool:
         """Tell whether views of this joint shape may and should be sampled."""
-        return self.needed_whole_by is None and n_samples > sample_size(width / 4)
+        return self.needed_whole_by is None and n_samples > max(
+            sample_size(width / 4), self.least_sampled
+        )
 
 
 def sample_size(values_per_sample: float) -> int:

@@ -2,6 +2,3 @@ from cdmafs._compute.packing import Weighted
 from cdmafs._core.types import Floats, Indices, Sparse
 
 def edge_distances(view: Weighted, graph: Sparse, bounds: Indices, n_threads: int) -> Floats: ...
-def edge_sums(
-    view: Weighted, graph: Sparse, bounds: Indices, with_spread: bool, n_threads: int
-) -> Floats: ...

@@ -9,6 +9,3 @@ def blas_product(
 def add_product(
     out: Floats, left: Sparse, rows: Indices, right: Sparse, n_threads: int
 ) -> None: ...
-def pruned_product(
-    left: Sparse, right: Sparse, keep: int, n_threads: int
-) -> tuple[Indices, Floats]: ...

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import sger
 
-from cdmafs._compute.chunks import map_rows
-from cdmafs._compute.products import times_dense, transpose_times_dense
+from cdmafs._compute.products import map_rows, times_dense, transpose_times_dense
 from cdmafs._compute.subspace import subspace_iteration, whitening
 from cdmafs._core.arrays import or_one, to_sparse
 from cdmafs._core.groups import membership, scatter_of_means
@@ -46,7 +45,7 @@ class Centered:
         # Even at unit length, deeper rows of counts lie nearer to the mean row, which would make
         # depth a component. Removing that direction takes it out.
         total = self._sums.sum(axis=0) * weights
-        scale = view.removes_mean_row / (np.linalg.norm(total) or 1)
+        scale = view.is_sparse_counts / (np.linalg.norm(total) or 1)
         self._depth = (scale * total).astype(np.float32)
         # Each row's place along that direction.
         self._depths = np.zeros((n, 1), np.float32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdmafs._compute.chunks import dense_block
+from cdmafs._compute.products import dense_block
 from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Status

@@ -5,25 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.chunks import map_rows
-from cdmafs._compute.moments import Survey
+from cdmafs._compute.moments import Survey, survey
+from cdmafs._compute.products import map_rows
 from cdmafs._core.arrays import or_one, with_entries
-from cdmafs._core.types import Floats, Matrix
+from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
+from cdmafs._prepare.storage import LARGEST_LOGARITHM
 
 
 @dataclass(frozen=True)
 class LogCounts:
     """log(1 + x / size factor), which is the same for a row and for any multiple of it."""
 
-    weights: Floats  # under these, a row adds up to its size factor
+    weights: Floats | float  # under these a row adds up to its size factor; or one factor for all
     gap_shares: Floats | None  # if there are gaps: the share of that sum that each column gives
 
     @classmethod
-    def fit(cls, values: Matrix, filled: Floats, n_threads: int, *, has_gaps: bool) -> "LogCounts":
-        """Fit to values of which each column has this share non-zero."""
-        n, ones = values.shape[0], np.ones(len(filled))
-        gap_shares = filled / or_one(filled.sum()) if has_gaps else None
+    def fit(cls, values: Matrix, columns: Survey, n_threads: int) -> "LogCounts":
+        """Fit to counts, at any depth."""
+        n, filled, ones = values.shape[0], columns.shares, np.ones(values.shape[1])
+        gap_shares = filled / or_one(filled.sum()) if columns.gaps.any() else None
         totals, seen = row_sums(values, ones, n_threads, sizes=True), _seen(values, gap_shares)
 
         # The least-squares estimate of depth weighs each column by its mean over its variance. So
@@ -36,6 +37,24 @@ class LogCounts:
         total = (totals / cls(weights, gap_shares).size_factors(values, n_threads)).sum()
         return cls(weights * total / or_one(n * filled.sum()), gap_shares)
 
+    @classmethod
+    def at_median_depth(cls, counts: Sparse, n_threads: int) -> "LogCounts":
+        """Fit the usual normalisation, which brings every row's total to the median one."""
+        filled, ones = survey(counts, n_threads), np.ones(counts.shape[1])
+        gap_shares = None
+        if filled.gaps.any():
+            means = column_sums(counts, n_threads, sizes=True)[0] / or_one(
+                counts.shape[0] - filled.gaps
+            )
+            gap_shares = means / or_one(means.sum())
+        totals, is_filled = (
+            cls(ones, gap_shares).size_factors(counts, n_threads),
+            np.diff(counts.indptr) > 0,
+        )
+        # However a row was normalised, its least value is nearly always one count.
+        least = np.fmin.reduceat(np.abs(counts.data), counts.indptr[:-1][is_filled])
+        return cls(ones / min(np.median(totals[is_filled] / or_one(least)), 1e15), gap_shares)
+
     def __call__(self, values: Matrix, n_threads: int) -> Matrix:
         """Return the logarithms, in float32. A negative value keeps its sign."""
         logs = log_ratios(values, self.size_factors(values, n_threads), n_threads)
@@ -43,6 +62,8 @@ class LogCounts:
 
     def size_factors(self, values: Matrix, n_threads: int) -> Floats:
         """Return each row's depth."""
+        if isinstance(self.weights, float):
+            return np.full(values.shape[0], self.weights)
         sums = row_sums(values, self.weights, n_threads, sizes=True)
         return or_one(sums / _seen(values, self.gap_shares))
 
@@ -61,15 +82,18 @@ class LogIntensities:
     """log(x / floor), where zero counts as its column's least value."""
 
     floors: Floats
+    is_logged: bool  # whether the values, and so the floors, are logarithms already
 
     @classmethod
-    def fit(cls, dense: Floats, columns: Survey) -> "LogIntensities":
+    def fit(cls, dense: Floats, columns: Survey, *, is_logged: bool) -> "LogIntensities":
         """Fit to values in which zero means "too low to measure"."""
         least, greatest = columns.least, or_one(columns.greatest)
+        if is_logged and np.median(least) < 0:  # log-ratios, whose zero is a value like any other
+            return cls(least, is_logged)
         if least.min() <= 0:
             least = np.min(dense, axis=0, where=dense > 0, initial=greatest.max())
         # A flag's zeros must stay apart from its one other value.
-        return cls(np.where(least < greatest, least, greatest / 2))
+        return cls(np.where(least < greatest, least, greatest / 2), is_logged)
 
     def __call__(self, dense: Floats, n_threads: int) -> Floats:
         """Return the logarithms in float32. As log(1 + excess), they keep small differences."""
@@ -79,8 +103,10 @@ class LogIntensities:
             excess = np.maximum(dense[rows], self.floors, order="C")
             excess -= self.floors
             with np.errstate(over="ignore"):
-                excess /= self.floors
-            logs[rows] = log_ratios(excess, np.ones(len(excess)), 1)
+                if self.is_logged:
+                    logs[rows] = np.minimum(excess, 2 * LARGEST_LOGARITHM, out=excess)
+                else:
+                    logs[rows] = log_ratios(excess / self.floors, np.ones(len(excess)), 1)
 
         map_rows(write, dense, n_threads)
         return logs

@@ -1,156 +1,180 @@
-"""Treat a view by the recipe for its kind. Each fitted step reads one row at a time."""
+"""Scale a view by the recipe for its kind. Each fitted step reads one row at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from operator import methodcaller
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.moments import survey
-from cdmafs._core.arrays import (
-    or_one,
-    precision_of,
-    take_rows,
-    to_dense,
-    to_sparse,
-)
-from cdmafs._core.exceptions import warn
+from cdmafs._core.arrays import SPARSE_DENSITY, or_one, precision_of, take_rows, to_dense, to_sparse
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.columns import fit_z_scores, z_scores
 from cdmafs._kernels.entries import column_sums, rescale, row_sums
-from cdmafs._prepare.gaps import fill_gaps, filled, find_fills
-from cdmafs._prepare.kinds import DIMENSIONS, FEW_COLUMNS, FULL, Form, recognize
+from cdmafs._prepare.kinds import DIMENSIONS, FULL, KINDS, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities, WithoutLoading
+from cdmafs._prepare.scaling import fill_gaps, filled, find_fills, in_single_precision
+from cdmafs._prepare.storage import log_spread
 
-_HINTS = {
-    "counts": ", whose total differs between samples for technical reasons",
-    "intensities": ', whose zeros mean "not measured"',
-    "measurements": ", each in its own unit",
-}
+Step: TypeAlias = Callable[[Matrix, int], Matrix]
+#: The values of `scaling` that ask for a recipe.
+RECIPES = ("auto", *KINDS)
 
-
-class _Pipeline:
-    """A view's values so far, and the steps that made them."""
-
-    def __init__(self, values: Matrix, n_threads: int) -> None:
-        self.values, self.n_threads = values, n_threads
-        self.steps: list[Callable[[Matrix, int], Matrix]] = []
-
-    def run(self, step: Callable[[Matrix, int], Matrix]) -> None:
-        """Take a step that can use threads."""
-        self.steps.append(step)
-        self.values = step(self.values, self.n_threads)
-
-    def call(self, function: Callable[..., Matrix], **fitted: Any) -> None:
-        """Take a step that cannot."""
-        self.run(partial(_on_one_thread, partial(function, **fitted)))
+_LIMIT = 6  # for clipping, in mean absolute deviations: 4.8 sigma for normal values
+# Columns share one unit if the deciles of their standard deviations are within this factor. It also
+# bounds what a column gains or loses by its own scale, in case it has another unit after all.
+_ONE_UNIT = 12
+_TOP = 6
+_MOST_DENSE_VALUES = 2**26  # beyond this, sparse measurements stay sparse
+_LO, _HI = 0.1, 10
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The scaling of one kind of values. The later settings let the benchmarks turn a step off."""
+    """The steps that were fitted to a view, which can scale further rows of it."""
 
-    kind: str | None = None  # None to recognise it
-    warns: bool = True  # if the kind is in doubt
-    has_unit_rows: bool = True
-    limit: float = 4  # for clipping, in mean absolute deviations: 3.2 sigma for normal values
-    weighs_by_rarity: bool = True
-    removes_mean_row: bool = True
-    # A target of low rank misses fine structure, to which a column of counts adds in proportion to
-    # its variance. It is credited as if it had this squared correlation with a typical component.
-    variance_credit: float = 0.4
+    form: Form
+    steps: Sequence[Step]
+    analysis: Sequence[Step]  # these leave each column on its own scale, if they share a unit
 
-    def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
-        """Scale a view, in float32 whatever `dtype` is. Counts with many zeros stay sparse."""
-        form = recognize(view.values, self.kind, n_threads)
-        if form.rival and self.warns:
-            warn(
-                f"View {view.name!r} is taken as {form.kind}, but may hold {form.rival}"
-                f'{_HINTS[form.rival]}. If so, set scaling="{form.rival}". If not, '
-                f'scaling="{form.kind}" confirms it.'
-            )
-        scaled, has_gaps = _Pipeline(view.values, n_threads), view.impute == "mean"
-        if view.impute == "min":
-            scaled.call(fill_gaps, fills=find_fills(view.values, "min"))
-        given = filled(view) if has_gaps else scaled.values
-        scaled.call(form.restore)
-        if form.is_centered:
-            scaled.call(_positive_parts, units=_positive_means(to_dense(scaled.values)))
-        columns = survey(scaled.values, n_threads)
-        shares, varies = columns.shares, columns.varies
-        if given is not scaled.values and (has_gaps or not form.is_shifted):
-            varies = survey(given, n_threads).varies
-        width = np.count_nonzero(shares)  # empty columns say nothing of the others
-        is_sparse = form.kind == "counts" and shares.sum() <= FULL * width
-        scaled.call(_as_sparse if is_sparse else to_dense)
-        if form.kind == "counts":
-            scaled.run(LogCounts.fit(scaled.values, shares, n_threads, has_gaps=has_gaps))
-        elif form.kind == "intensities":
-            scaled.run(LogIntensities.fit(scaled.values, columns))
-            scaled.run(WithoutLoading.fit(scaled.values, columns, n_threads))
-        if has_gaps:  # only now, so that a sample's depth does not show in its gaps
-            scaled.call(fill_gaps, fills=find_fills(scaled.values, "mean"))
+    def __call__(self, rows: Matrix) -> Matrix:
+        """Scale further rows."""
+        return _run(self.steps, rows, 1)
 
-        weights, fields = (self._weigh_counts if is_sparse else self._standardize)(
-            scaled, shares, form
-        )
-        is_narrow = form.kind == "measurements" and width <= DIMENSIONS
-        is_normalized = not is_narrow and form.kind != "coordinates"
-        scaled.run(partial(_weigh, weights * varies, self.has_unit_rows and is_normalized))
-        is_assay = form.kind == "counts" and form.is_counted and width >= FEW_COLUMNS
-        return Prepared.of(
-            _discounting_gaps(view, form) if shares.min() < 1 or view.impute else view,
-            scaled.values,
-            varies,
-            kind=form.kind,
-            description=str(form),
-            transform=partial(_repeat, scaled.steps),
-            is_normalized=is_normalized,
-            is_position=not is_normalized,
-            counts=partial(_restore_rows, form, given) if is_assay else None,
-            **fields,
-        )
 
-    def _weigh_counts(
-        self, scaled: _Pipeline, shares: Floats, _: Form
-    ) -> tuple[Floats, dict[str, Any]]:
-        """Standardise a column as far as it is full, since z-scores would inflate a rare one."""
-        means, squares = column_sums(scaled.values, scaled.n_threads) / scaled.values.shape[0]
-        deviations = np.sqrt(np.maximum(squares - means**2, 1e-6))
-        # Rare columns say most about which rows are alike, but a selection of them would leave rows
-        # empty. So the selection weighs by the root of the IDF, and the PCA by all of it.
-        root_idf = np.sqrt(np.log1p(1 / or_one(shares))) ** self.weighs_by_rarity
-        return root_idf / (deviations / np.log(2)) ** shares, {
-            "pca_weights": root_idf,
-            "removes_mean_row": self.removes_mean_row,
-            "variance_credit": self.variance_credit,
-        }
+def apply_recipe(
+    view: View, scaling: str | None, n_threads: int, *, has_unit_rows: bool = True
+) -> Prepared:
+    """Scale a view in float32, as the kind that `scaling` names or else as the one recognised."""
+    form = recognize(view.values, scaling if scaling in KINDS else None, n_threads)
+    values, has_gaps = view.values, view.impute == "mean"
+    steps: list[Step] = []
 
-    def _standardize(
-        self, scaled: _Pipeline, shares: Floats, form: Form
-    ) -> tuple[Floats, dict[str, Any]]:
-        """Take winsorised z-scores. A column that is mostly zero is clipped less, and says less."""
-        has_one_unit = form.kind == "coordinates"
-        limits = (np.inf if has_one_unit else self.limit) / or_one(shares)
-        *_, deviations = fitted = fit_z_scores(scaled.values, limits, scaled.n_threads)
-        scaled.run(partial(_z_scores, fitted))
-        return deviations / deviations.max() if has_one_unit else np.sqrt(shares), {}
+    def run(step: Step) -> Matrix:
+        steps.append(step)
+        return step(values, n_threads)
+
+    if view.impute == "min":
+        values = run(partial(_fill, find_fills(values, "min")))
+    given = filled(view) if has_gaps else values
+    values = run(partial(_serially, form.restore))
+    columns = survey(values, n_threads)
+    shares, varies = columns.shares, columns.varies
+    if given is not values and (has_gaps or not form.is_shifted):
+        varies = varies & survey(given, n_threads).varies
+    width = np.count_nonzero(shares)  # empty columns say nothing of the others
+    is_sparse = shares.sum() <= FULL * width and form.kind == "counts"
+    if form.kind == "measurements" and values.shape[0] * width > _MOST_DENSE_VALUES:
+        is_sparse = shares.max() <= SPARSE_DENSITY
+    values = run(partial(_serially, _as_sparse if is_sparse else to_dense))
+    if form.kind == "counts":
+        logs = LogCounts.fit(values, columns, n_threads) if form.has_depth else LogCounts(1.0, None)
+        values = run(logs)
+    elif form.kind == "intensities":
+        values = run(LogIntensities.fit(values, columns, is_logged=bool(form.base)))
+        if form.has_depth:
+            values = run(WithoutLoading.fit(values, columns, n_threads))
+    if has_gaps:  # only now, so that a sample's depth does not show in its gaps
+        values = run(partial(_fill, find_fills(values, "mean")))
+
+    analysis = list(steps)
+    fields: dict[str, Any] = {}
+    if is_sparse and form.kind == "counts":
+        weights, fields = _weigh_counts(values, shares, n_threads)
+    elif is_sparse:  # as z-scores would be weighed below, but neither centred nor clipped
+        weights = np.sqrt(shares * values.shape[0] / or_one(column_sums(values, n_threads)[1]))
+        values = run(partial(_serially, methodcaller("astype", np.float32)))
+        analysis += [steps[-1], partial(_weigh, weights, False)]
+    else:
+        # A column that is mostly zero is clipped less, and says less.
+        limits = (np.inf if form.kind == "coordinates" else _LIMIT) / or_one(shares)
+        *_, deviations = fitted = fit_z_scores(values, limits, n_threads)
+        weights = deviations / deviations.max() if form.kind == "coordinates" else np.sqrt(shares)
+        analysis.append(partial(_z_scores, _on_one_scale(fitted, varies, weights)))
+        values = run(partial(_z_scores, fitted))
+    is_position = form.kind == "coordinates" or (
+        form.kind == "measurements" and width <= DIMENSIONS
+    )
+    values = run(partial(_weigh, weights * varies, has_unit_rows and not is_position))
+    return Prepared.of(
+        _discounting_gaps(view, form) if shares.min() < 1 or view.impute else view,
+        values,
+        varies,
+        recipe=Recipe(form, steps, analysis),
+        is_normalized=not is_position,
+        is_position=is_position,
+        **fields,
+    )
+
+
+def as_analysed(view: Prepared, rows: Indices, n_threads: int = 1) -> Matrix:
+    """Return these rows in float32, as a routine analysis of an assay would see them.
+
+    Counts are scaled to the median library size and go through log1p. Other columns keep their own
+    scales if they share a unit, and are z-scores if not.
+    """
+    if view.recipe is None or view.is_position:
+        return take_rows(in_single_precision(view)[0], rows)
+    if (counts := restored_counts(view, rows)) is None:
+        return _run(view.recipe.analysis, take_rows(view.source.values, rows), n_threads)
+    has_depth = view.recipe.form.has_depth
+    logs = LogCounts.at_median_depth(counts, n_threads) if has_depth else LogCounts(1.0, None)
+    values = logs(counts, n_threads)
+    return fill_gaps(values, find_fills(values, "mean")) if view.source.impute == "mean" else values
+
+
+def restored_counts(view: Prepared, rows: Indices) -> Matrix | None:
+    """Return these rows' sparse counts, each to any scale, or None if the values are not counts."""
+    if view.recipe is None or not (
+        view.recipe.form.kind == "counts" and view.recipe.form.is_counted
+    ):
+        return None
+    n_steps = 2 if view.source.impute == "min" else 1
+    counts = _run(view.recipe.steps[:n_steps], take_rows(view.source.values, rows), 1)
+    return counts if (counts := _as_sparse(counts)).nnz else None
+
+
+def _weigh_counts(logs: Matrix, shares: Floats, n_threads: int) -> tuple[Floats, dict[str, Any]]:
+    """Divide by the standard deviation to the power f, the share of non-zero values."""
+    means, squares = column_sums(logs, n_threads) / logs.shape[0]
+    deviations = np.sqrt(np.maximum(squares - means**2, 1e-6))
+    # Rare columns say most about which rows are alike, but a selection of them would leave rows
+    # empty. So the selection weighs by the root of the IDF, and the PCA by all of it.
+    root_idf = np.sqrt(np.log1p(1 / or_one(shares)))
+    weights = root_idf / (deviations / np.log(2)) ** shares
+    return weights, {"pca_weights": root_idf, "is_sparse_counts": True}
+
+
+def _on_one_scale(fitted: Floats, varies: np.ndarray, weights: Floats) -> Floats:
+    """Change fitted z-scores so that the columns keep their own scales, if they share a unit.
+
+    Only values that are extreme for the whole view are then clipped, and not those of a rare type.
+    """
+    low, high, means, deviations = fitted
+    if not varies.any() or log_spread(deviations[varies]) > np.log(_ONE_UNIT):
+        return np.array([low, high, means, deviations / or_one(weights)])
+    sizes = np.clip(deviations / np.median(deviations[varies]), _LO, _HI)
+    units = deviations / sizes
+    limits = _TOP * np.quantile(sizes[varies], 0.99) * units
+    return np.array([means - limits, means + limits, means, units])
 
 
 def _discounting_gaps(view: View, form: Form) -> View:
-    """Add each row's share of undetected values to the covariates, if most columns have any.
+    """Add each row's share of undetected values to the covariates, if it shows their quality.
 
-    They are filled with low values, so a sample of poor quality would differ in all those columns.
+    They are filled with low values, so a poor sample would differ in most columns.
     """
     has_zeros, has_gaps = form.kind == "intensities", view.impute == "min" and form.kind != "counts"
-    if not (has_zeros or has_gaps) or view.values.shape[1] < FEW_COLUMNS:
+    if not (has_zeros or has_gaps):
         return view
     dense = to_dense(view.values)
     is_low = (has_zeros & (dense == 0)) | (has_gaps & np.isnan(dense))
-    if is_low.any(axis=0).mean() <= 1 / 2 or not (counts := is_low.sum(axis=1)).std():
+    counts, by_chance = is_low.sum(axis=1), is_low.var(axis=0).sum()
+    if is_low.any(axis=0).mean() <= 1 / 2 or counts.var() <= 2 * by_chance:
         return view
     known = [] if view.covariates is None else [view.covariates]
     return replace(
@@ -158,16 +182,18 @@ def _discounting_gaps(view: View, form: Form) -> View:
     )
 
 
-def _positive_means(dense: Floats) -> Floats:
-    is_positive = dense > 0
-    return dense.sum(axis=0, where=is_positive, dtype=np.float64) / or_one(is_positive.sum(axis=0))
+def _run(steps: Sequence[Step], values: Matrix, n_threads: int) -> Matrix:
+    for step in steps:
+        values = step(values, n_threads)
+    return values
 
 
-def _positive_parts(values: Matrix, units: Floats) -> Floats:
-    """Recover sparse counts, roughly, from centred ones: those below the mean were zeros."""
-    parts = np.maximum(to_dense(values), 0, dtype=precision_of(values))
-    parts /= or_one(units)
-    return parts
+def _serially(function: Callable[[Matrix], Matrix], values: Matrix, _: int) -> Matrix:
+    return function(values)
+
+
+def _fill(fills: Floats, values: Matrix, _: int) -> Matrix:
+    return fill_gaps(values, fills)
 
 
 def _as_sparse(values: Matrix) -> Matrix:
@@ -183,18 +209,3 @@ def _weigh(weights: Floats, has_unit_rows: bool, matrix: Matrix, n_threads: int)
     squares = row_sums(matrix, weights**2, n_threads, squares=True) if has_unit_rows else None
     rescale(matrix, None if squares is None else or_one(squares) ** -0.5, weights, n_threads)
     return matrix
-
-
-def _on_one_thread(function: Callable[[Matrix], Matrix], values: Matrix, _: int) -> Matrix:
-    return function(values)
-
-
-def _restore_rows(form: Form, values: Matrix, rows: Indices) -> Matrix:
-    return form.restore(take_rows(values, rows))
-
-
-def _repeat(steps: list[Callable[[Matrix, int], Matrix]], rows: Matrix) -> Matrix:
-    """Scale further rows of the view."""
-    for step in steps:
-        rows = step(rows, 1)
-    return rows

@@ -1,6 +1,5 @@
-"""The fixed scalings, and the forms in which later stages read a scaled view."""
+"""The fixed scalings, and what every scaling needs: filled gaps, and values in float32."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,30 +15,24 @@ from cdmafs._core.arrays import (
     precision_of,
     row_chunks,
     store_by_density,
-    take_rows,
     to_dense,
-    to_sparse,
     unit_rows,
     unit_sparse_rows,
     with_entries,
 )
 from cdmafs._core.records import Prepared, View
-from cdmafs._core.types import Floats, Indices, Matrix, Sparse
-from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
-from cdmafs._prepare.gaps import filled
+from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._kernels.entries import column_sums
 from cdmafs._system.limits import require_bytes
 
+FIXED_SCALINGS = ("unit", "standard", "tfidf", None)
+IMPUTATIONS = (None, "mean", "min")
 
-@dataclass(frozen=True)
-class FixedScaling:
-    """A scaling that does not depend on the kind of values."""
 
-    name: str | None
-
-    def __call__(self, view: View, dtype: Any, n_threads: int) -> Prepared:
-        """Scale a view that is in memory."""
-        values = filled(view)
-        return Prepared.of(view, scale(values, self.name, dtype), survey(values, n_threads).varies)
+def apply_fixed_scaling(view: View, scaling: str | None, dtype: Any, n_threads: int) -> Prepared:
+    """Scale a view in a way that does not depend on the kind of its values."""
+    values = filled(view)
+    return Prepared.of(view, scale(values, scaling, dtype), survey(values, n_threads).varies)
 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
@@ -103,23 +96,6 @@ def without_nuisance(view: Prepared) -> Matrix:
     return view.residuals(dense) + mean
 
 
-def as_analysed(view: Prepared, rows: Indices, n_threads: int = 1) -> Matrix:
-    """Return these rows in float32, as a routine analysis of an assay would see them.
-
-    Counts are scaled to the median library size and go through log1p. Any other values stay as
-    they were prepared.
-    """
-    counts = None if view.counts is None else view.counts(rows)
-    if counts is None or not (counts := to_sparse(counts, precision_of(counts))).nnz:
-        return take_rows(in_single_precision(view)[0], rows)
-    counts, is_filled = with_entries(counts, np.abs(counts.data)), np.diff(counts.indptr) > 0
-    totals = row_sums(counts, np.ones(counts.shape[1]), n_threads)
-    # However a row was normalised, its least value is nearly always one count.
-    least = np.minimum.reduceat(counts.data, counts.indptr[:-1][is_filled])
-    size = min(np.median(totals[is_filled] / or_one(least)), 1e15)
-    return with_entries(counts, log_ratios(counts, or_one(totals) / size, n_threads))
-
-
 def in_single_precision(view: Prepared) -> tuple[Matrix, float]:
     """Return a view in float32, and the unit in which its distances are then measured."""
     X = view.values
@@ -134,3 +110,43 @@ def _center_full_columns(matrix: Sparse) -> Sparse:
     """Centre the columns that have no zeros to keep, since only those can have a large offset."""
     means = matrix.mean(axis=0) * (survey(matrix, 1).shares == 1)
     return with_entries(matrix, matrix.data - means[matrix.indices])
+
+
+def filled(view: View) -> Matrix:
+    """Return a view's values, with each gap at its column's mean or at the view's least value."""
+    if not view.impute:
+        return view.values
+    if view.impute == "mean":
+        return fill_gaps(view.values, _exact_means(view.values))
+    least = survey(view.values, 1).least
+    return fill_gaps(view.values, np.full(len(least), least.min()))
+
+
+def find_fills(values: Matrix, impute: str) -> Floats:
+    """Return each column's mean or least value. It is 0 where none is known."""
+    if impute == "mean":
+        return _exact_means(values)
+    return np.nan_to_num(survey(values, 1).least, posinf=0)
+
+
+def fill_gaps(values: Matrix, fills: Floats) -> Matrix:
+    """Return a copy with each NaN replaced by its column's fill."""
+    filled = values.astype(precision_of(values), copy=True)
+    if sparse.issparse(filled):
+        is_gap = np.isnan(filled.data)
+        filled.data[is_gap] = fills[filled.indices[is_gap]]
+        filled.eliminate_zeros()
+    else:
+        np.copyto(filled, fills, where=np.isnan(filled), casting="same_kind")
+    return filled
+
+
+def _exact_means(values: Matrix) -> Floats:
+    """Return the means of the known values, so that a constant column stays constant."""
+    columns = survey(values, 1)
+    if sparse.issparse(values):
+        sums = np.bincount(values.indices, np.nan_to_num(values.data), values.shape[1])
+    else:  # row by row, as for sparse storage, so that both give the same bits
+        sums = np.nansum(np.ascontiguousarray(values), axis=0, dtype=np.float64)
+    means = sums / or_one(values.shape[0] - columns.gaps)
+    return np.where(columns.least == columns.greatest, columns.least, means)

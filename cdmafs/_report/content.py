@@ -17,10 +17,9 @@ from cdmafs._compute.products import transpose_times_dense
 from cdmafs._core.arrays import largest, or_one
 from cdmafs._core.groups import group_means
 from cdmafs._core.types import Floats, Indices
+from cdmafs._explain.embedding import embed
 from cdmafs._fitted import as_fitted, descriptions_of
-from cdmafs._fuse.agreement import find_sharing
-from cdmafs._fuse.doubts import LEAST_SAY, has_structure
-from cdmafs._fuse.embedding import embed
+from cdmafs._fuse.doubts import LEAST_SAY, find_sharing, has_structure
 from cdmafs._prepare.kinds import is_same_kind
 from cdmafs._report.verdict import LEVELS, judge
 from cdmafs._selector import CDMAFS
@@ -56,7 +55,7 @@ def gather(
         reference = build_reference(trial)
         groups, group_names = _groups(trial, reference, fit)
         sharing = find_sharing(reference.views, trial.n_threads)
-        is_structured = trial.given is not None or has_structure(reference.views, trial.n_threads)
+        is_structured = trial.has_graph or has_structure(reference.views, trial.n_threads)
     results, obstacle = {}, None
     try:
         results = cross_validate(trial, reference, _budgets(trial, fit), groups)
@@ -108,7 +107,7 @@ def gather(
         "n_judged": len(trial.samples),
         "n_batches": 0 if trial.study.batches is None else trial.study.batches.max() + 1,
         "n_covariates": 0 if trial.study.covariates is None else trial.study.covariates.shape[1],
-        "has_graph": trial.given is not None,
+        "has_graph": trial.has_graph,
         "has_labels": labels is not None,
         "n_groups": len(group_names),
         "selector": type(fit).__name__,
@@ -146,13 +145,13 @@ def _doubts(
     trial: Trial, reference: Reference, fit: Any, view: int, *, is_isolated: bool
 ) -> list[str]:
     """List what casts doubt on a view's selection, however well it scores."""
-    doubts, now = [], reference.views[view].description
+    doubts, now = [], str(reference.views[view].recipe.form)
     if isinstance(fit, CDMAFS) and not is_same_kind(then := descriptions_of(fit)[view], now):
         doubts.append(
             f"It was selected from {then}, but is judged on {now}. Pass the values of the fit, "
             "such as the same layer."
         )
-    if is_isolated and trial.given is None:
+    if is_isolated and not trial.has_graph:
         doubts.append(
             "It has structure, but shares none with another view. "
             "Check that the views' samples are paired rightly."

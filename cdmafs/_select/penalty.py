@@ -1,44 +1,117 @@
 """The paper's way to d features: from s = 1, maximise alignment - penalty sum(s) on [0, 1]."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
+from scipy import sparse
 
-from cdmafs._core.arrays import largest
-from cdmafs._core.types import Floats, Indices
-from cdmafs._select.budget import Task
-from cdmafs._select.pqn import Solution, minimize
+from cdmafs._align.objective import Unnormalized, with_graph
+from cdmafs._compute.algorithm import Algorithm
+from cdmafs._compute.packing import pack
+from cdmafs._compute.subspace import center
+from cdmafs._core.arrays import indicator, largest, store_by_density, to_dense, unmask
+from cdmafs._core.graphs import subgraph
+from cdmafs._core.records import Status
+from cdmafs._core.types import Auto, Floats, Indices, Mask
+from cdmafs._fuse.targets import Target
+from cdmafs._prepare.scaling import without_nuisance
+from cdmafs._select.forward import Redundancy
+from cdmafs._select.pqn import Solution, Stopping, minimize
+from cdmafs._select.screening import Screen
+from cdmafs._select.selection import Selection, measure_gains
 
 # The search ends once the count of ones is this close to d, or a tenth of d if that is less.
 _COUNT_TOLERANCE = 10
 _MAX_SOLVES = 12
 # Repacking the view is repaid once this share of its columns is left. Empirical.
 _REPACK_SHARE = 0.6
+# The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
+# respond to those more than to what the rows say. Empirical.
+_SPARSE_BANDWIDTH_FACTOR = 8
 
 
-@dataclass(frozen=True)
-class Penalty:
-    """Solve at a penalty, and keep the d largest weights."""
+class PenaltySolver:
+    """The unnormalised alignment with the sparse graph itself, over every pair and column."""
 
-    penalty: float | None  # None searches for it
-    # The normalised objective lowers redundant markers' weights, and leaves noise where it is.
-    bars_noise: bool
+    def __init__(
+        self,
+        target: Target,
+        at: int,
+        sigma2: float | Auto,
+        stopping: Stopping,
+        algorithm: Algorithm,
+        penalty: float | None = None,
+    ) -> None:
+        """Pack a view's candidates for the kernels. Without a penalty, one is searched for."""
+        view, workers = target.views[at], algorithm.workers
+        # The default's screen finds the count, and the columns that only tell batches apart.
+        self._screen = cache(partial(Screen, target, at, algorithm))
+        view = self._screen().view if view.has_nuisance else view
+        values, samples = without_nuisance(view), view.rows
+        values = store_by_density(values, values.dtype) if view.is_normalized else values
+        if not (is_known := target.is_known[samples]).all():
+            values, samples = values[is_known], samples[is_known]
+        if view.is_included.any():  # this objective would not charge for repeating one
+            all_pairs = Redundancy(
+                values if sparse.issparse(values) else center(values), workers.n_threads
+            )
+            view = view.barring(all_pairs.copies_of(np.flatnonzero(view.is_included)), Status.COPY)
+        self._values = values if view.candidates.all() else values[:, view.candidates]
+        self._pairs = with_graph(pack(self._values), subgraph(target.graph, samples), workers)
+        self.view, self._sigma2, self._stopping, self._penalty = view, sigma2, stopping, penalty
 
-    def __call__(self, task: Task) -> tuple[Indices, Solution, float]:
-        """Return the chosen columns, where the solve ended, and its penalty."""
-        given = self.penalty
-        penalty, solution = _search(task) if given is None else (given, _solve_at(task, given))
-        s = solution.x
-        merits = np.where(task.eligible(s**2), s, -1) if self.bars_noise else s
-        merits = np.where(task.is_included, 2, merits)
-        _, slope = task.objective.value_and_slope(s**2)
-        return largest(merits, task.budget, slope), solution, penalty
+    def count(self) -> tuple[int, Floats]:
+        """Choose a budget as the default does."""
+        return self._screen().count()
+
+    def select(self, budget: int) -> Selection:
+        """Solve, and keep the largest weights."""
+        candidates, width, penalty = self.view.candidates, self._values.shape[1], self._penalty
+        sigma2 = self._bandwidth(budget) if self._sigma2 == "auto" else self._sigma2
+        objective, is_included = (
+            Unnormalized(self._pairs, sigma2),
+            self.view.is_included[candidates],
+        )
+        solve = partial(_solve_at, objective, is_included, self._stopping)
+        if penalty is None:
+            penalty, solution = _search(solve, objective.value_and_slope(np.ones(width))[1], budget)
+        else:
+            solution = solve(penalty)
+        _, slope = objective.value_and_slope(solution.x**2)
+        chosen = largest(np.where(is_included, 2, solution.x), budget, slope)
+        alignment, slope = objective.value_and_slope(indicator(chosen, width))
+        order, widen = (
+            chosen[largest(slope[chosen], budget)],
+            partial(unmask, is_given=candidates, fill=0.0),
+        )
+        return Selection(
+            order=np.flatnonzero(candidates)[order],
+            gains=measure_gains(objective, order, width),
+            merits=widen(slope),
+            alignment=alignment,
+            sigma2=sigma2,
+            history=-np.array(solution.history),
+            converged=solution.converged,
+            weights=widen(solution.x),
+            penalty=penalty,
+        )
+
+    def _bandwidth(self, budget: int) -> float:
+        """Return a multiple of the mean squared distance in the most relevant columns."""
+        # The slope at zero is proportional to a column's alignment under a linear kernel.
+        _, relevance = Unnormalized(self._pairs, 2).value_and_slope(np.zeros(self._values.shape[1]))
+        variances = to_dense(self._values[:, largest(relevance, budget)]).var(axis=0, dtype=float)
+        factor = _SPARSE_BANDWIDTH_FACTOR if sparse.issparse(self._values) else 1
+        return factor * float(2 * variances.sum()) or 1.0
 
 
-def _solve_at(task: Task, penalty: float) -> Solution:
+def _solve_at(
+    objective: Unnormalized, is_included: Mask, stopping: Stopping, penalty: float
+) -> Solution:
     """Solve for one penalty, with the included entries held at 1."""
-    width, lowest = len(task.is_included), task.is_included.astype(float)
+    width, lowest = len(is_included), is_included.astype(float)
     columns: Indices | None = None
 
     def loss(s: Floats) -> tuple[float, Floats]:
@@ -49,30 +122,31 @@ def _solve_at(task: Task, penalty: float) -> Solution:
             columns = np.union1d(columns, active)
         if 0 < len(active) < _REPACK_SHARE * (width if columns is None else len(columns)):
             columns = active
-        value, slope = task.objective.value_and_slope(s * s, columns)
+        value, slope = objective.value_and_slope(s * s, columns)
         return penalty * s.sum() - value, penalty - 2 * s * slope
 
     def project(s: Floats) -> Floats:
         return np.clip(s, lowest, 1)
 
-    return minimize(loss, np.ones(width), project, **task.stopping)
+    return minimize(loss, np.ones(width), project, **stopping)
 
 
-def _search(task: Task) -> tuple[float, Solution]:
-    """Find the penalty that leaves closest to d entries of s at 1.
+def _search(
+    solve: Callable[[float], Solution], slopes: Floats, budget: int
+) -> tuple[float, Solution]:
+    """Find the penalty that leaves closest to d entries of s at 1, given the slopes at s = 1.
 
     The count falls with the penalty only roughly, and may never reach the budget, so the search
     is bounded and keeps its best result.
     """
-    budget, ones = task.budget, np.ones(len(task.is_included))
-    slopes = np.sort(task.objective.value_and_slope(ones)[1])[::-1]
+    slopes = np.sort(slopes)[::-1]
     # An entry stays at 1 while twice its slope exceeds the penalty.
     penalty = max(2 * float(slopes[budget - 1]), 0.0)
     tolerance = min(_COUNT_TOLERANCE, budget // 10)
     solved: dict[float, Solution] = {}
     counts: dict[float, int] = {}
     while penalty not in solved and len(solved) < _MAX_SOLVES:
-        solved[penalty] = _solve_at(task, penalty)
+        solved[penalty] = solve(penalty)
         counts[penalty] = int(np.count_nonzero(solved[penalty].x == 1))
         if abs(counts[penalty] - budget) <= tolerance:
             break

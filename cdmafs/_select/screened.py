@@ -1,59 +1,56 @@
 """The default way to d features: screen, select forward, and then relax under the RBF kernel."""
 
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
-from cdmafs._align.objective import Normalized, with_factors
+from cdmafs._align.objective import Normalized, Objective, with_factors
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import density, largest, take_rows, to_dense
-from cdmafs._core.types import Auto, Floats, Indices
+from cdmafs._core.types import Auto, Floats, Indices, Mask
 from cdmafs._fuse.targets import Target
-from cdmafs._select.budget import relax
 from cdmafs._select.forward import forward_path, select_forward
-from cdmafs._select.gains import measure_gains, share_out
-from cdmafs._select.pqn import Solution, Stopping
-from cdmafs._select.screening import Screen, Screening, quadratic_shares
-from cdmafs._select.selection import Problem, Selection
+from cdmafs._select.pqn import Solution, Stopping, minimize
+from cdmafs._select.screening import Screen, quadratic_shares
+from cdmafs._select.selection import Selection, measure_gains, share_out
 
 # The relaxation sees the forward selection, and of two kinds of rival at least this many each.
 _LEAST_RIVALS = 16
 _SQUARED_ROWS = 1024  # of a large view, which show the columns that gain from being squared
 _TRIAL_ROWS, _ALL = 384, slice(None)
+# The relaxation's result stands if it aligns this much better. Less comes from fitting noise.
+_LEAST_GAIN = 1.05
 
 
-@dataclass(frozen=True)
 class ScreenedSolver:
     """The normalised alignment with a thin target. Only the screen reads the whole view."""
 
-    sigma2: float | Auto
-    stopping: Stopping
-    screening: Screening = Screening()
-    screens_squares: bool = True
-    # The relaxation's result stands if it aligns this much better. Less comes from fitting noise.
-    least_gain: float = 1.05
-    needs_pca = True
-
-    def __call__(self, target: Target, view: int, algorithm: Algorithm) -> Problem:
-        """Screen a view's columns."""
-        screen = Screen(target, view, self.screening, algorithm)
-        return _ScreenedProblem(screen, self, algorithm.workers)
-
-
-class _ScreenedProblem:
-    def __init__(self, screen: Screen, solver: ScreenedSolver, workers: Workers) -> None:
-        self._screen, self._solver, self._workers = screen, solver, workers
+    def __init__(
+        self,
+        target: Target,
+        at: int,
+        sigma2: float | Auto,
+        stopping: Stopping,
+        algorithm: Algorithm,
+    ) -> None:
+        screen, workers = Screen(target, at, algorithm), algorithm.workers
+        self._screen, self._sigma2, self._stopping, self._workers = (
+            screen,
+            sigma2,
+            stopping,
+            workers,
+        )
         self.view, self.count = screen.view, screen.count
         few = slice(_SQUARED_ROWS if screen.blocks is not None else None)  # they are shuffled
         X = take_rows(screen.X, screen.rows[few])
         quadratic = quadratic_shares(X, screen.factors[few], workers.n_threads)
         quadratic *= len(self.view.rows) / X.shape[0]  # since the factors are those of all rows
-        self._gain_if_squared = quadratic * solver.screens_squares - screen.explained_share
+        self._gain_if_squared = quadratic - screen.explained_share
 
     def select(self, budget: int) -> Selection:
+        """Choose `budget` of the candidates."""
         working = self._screen.working_set(budget)
         places, linear_path = zip(*islice(self._screen.path(working), budget), strict=True)
         order = working[list(places)]
@@ -62,6 +59,7 @@ class _ScreenedProblem:
         objective = self._objective(columns, order)
         alignment = objective.value(np.isin(columns, order) * 1.0)
         gains, stages = share_out(alignment, np.array(linear_path)), [(objective, alignment)]
+        history, converged = np.cumsum(np.append(0, gains)), True
         if (step := len(self._screen.rows) // _TRIAL_ROWS) > 1:
             # Most relaxations lose, and show it on a few of the rows, where chance favours them.
             rows = np.random.default_rng(0).permutation(len(self._screen.rows))[::step]
@@ -73,19 +71,20 @@ class _ScreenedProblem:
                 break
         if better is not None:
             order, alignment = better
+            history, converged = -np.array(relaxed.history), relaxed.converged
             gains = measure_gains(objective, np.searchsorted(columns, order), len(columns))
-        given, history = self._solver.sigma2, -np.array(relaxed.history)
+        given = self._sigma2
         sigma2 = objective.sigma2 * self._screen.unit**2 if given == "auto" else given
         merits = self._screen.relevance
-        return Selection(order, gains, merits, alignment, sigma2, history, relaxed.converged)
+        return Selection(order, gains, merits, alignment, sigma2, history, converged)
 
     def _challenge(
         self, objective: Normalized, forward_value: float, columns: Indices, budget: int
     ) -> tuple[Solution, tuple[Indices, float] | None]:
         """Relax and round. Also return the columns and their alignment, if they clearly win."""
         start, is_included = np.full(len(columns), budget / len(columns)), self.view.is_included
-        relaxed = relax(objective, start, budget, is_included[columns], self._solver.stopping)
-        to_beat = self._solver.least_gain * max(forward_value, 0)
+        relaxed = relax(objective, start, budget, is_included[columns], self._stopping)
+        to_beat = _LEAST_GAIN * max(forward_value, 0)
         if -relaxed.history[-1] <= to_beat:  # so its rounding has no chance either
             return relaxed, None
         rounded = self._round(columns, relaxed.x, budget)
@@ -119,7 +118,7 @@ class _ScreenedProblem:
     def _objective(
         self, columns: Indices, chosen: Indices, rows: Indices | slice = _ALL
     ) -> Normalized:
-        screen, given = self._screen, self._solver.sigma2
+        screen, given = self._screen, self._sigma2
         X = screen.take(screen.rows[rows], columns)
         share_filled = density(X) or 1
         if self.view.has_nuisance:
@@ -133,3 +132,44 @@ class _ScreenedProblem:
             blocks, workers = None, Workers(workers.n_threads)
         pairs = with_factors(pack(X, blocks), screen.factors[rows], workers)
         return Normalized(pairs, sigma2)
+
+
+def project_on_budget(point: Floats, budget: int) -> Floats:
+    """Return the nearest w with 0 <= w <= 1 and sum(w) = budget: the point shifted, and clipped."""
+    # The shift lies within 1 of the budget-th largest entry, so only entries that near matter.
+    point = point - np.partition(point, -budget)[-budget]
+    near = point[point > -1]
+    low, high, shift = -1.0, 1.0, -0.5
+    # The sum is piecewise linear in the shift, so Newton's steps end exactly, and soon.
+    while high - low > 1e-15:
+        clipped = np.minimum(np.maximum(near - shift, 0), 1)
+        excess = float(clipped.sum()) - budget
+        if abs(excess) <= 1e-13 * budget:
+            break
+        low, high = (shift, high) if excess > 0 else (low, shift)
+        n_free = int(np.count_nonzero(clipped * (1 - clipped)))
+        shift += excess / max(n_free, 1)
+        if n_free == 0 or not low < shift < high:
+            shift = (low + high) / 2
+    return np.clip(point - shift, 0, 1)
+
+
+def relax(
+    objective: Objective, start: Floats, budget: int, is_included: Mask, stopping: Stopping
+) -> Solution:
+    """Maximise the objective over fractional weights that sum to the budget, by PQN."""
+    left = budget - int(np.count_nonzero(is_included))
+
+    def project(weights: Floats) -> Floats:
+        if left == budget:
+            return project_on_budget(weights, budget)
+        projected = is_included.astype(float)
+        if left > 0:
+            projected[~is_included] = project_on_budget(weights[~is_included], left)
+        return projected
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        value, slope = objective.value_and_slope(weights)
+        return -value, -slope
+
+    return minimize(loss, start, project, **stopping)

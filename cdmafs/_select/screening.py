@@ -1,22 +1,21 @@
 """Judge every column of a view against a thin target, in one pass, and keep a working set."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.chunks import dense_block, map_rows
+from cdmafs._compute.algorithm import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._compute.moments import Moments, moments, moments_of_squares
+from cdmafs._compute.products import dense_block, map_rows
 from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
 from cdmafs._prepare.scaling import in_single_precision
-from cdmafs._select.count import choose_count
 from cdmafs._select.forward import Redundancy, forward_path
+from cdmafs._select.selection import choose_count
 
 _WORKING_SET = 2000
 # A column differs between batches if they leave it less than this share of its variance.
@@ -24,19 +23,14 @@ _UNSHIFTED = 0.8
 # Above this density, BLAS multiplies columns faster than the sparse kernel does.
 _MOST_SPARSE_PRODUCT = 0.1
 _GLANCE = 128  # rows that show that density
-
-
-@dataclass(frozen=True)
-class Screening:
-    """How to screen."""
-
-    # What stays of a component of the target that no column of the view follows.
-    least_kept: float = 0.01
-    # A column is eligible if the target explains this much of it, relative to the d-th best. Noise
-    # follows the target a little too, and could outbid a marker that is charged for redundancy.
-    least_share: float = 0.5
-    n_markers: int = 20  # of each component, which are eligible in any case
-    skips_copies: bool = True  # of chosen columns, in the forward selection
+_LEAST_KEPT = 0.01  # of a component of the target that no column of the view follows
+# A column is eligible if the target explains this much of it, relative to the d-th best. Noise
+# follows the target a little too, and could outbid a marker that is charged for redundancy.
+_LEAST_SHARE = 0.5
+_MARKERS = 20  # of each component, which are eligible in any case
+# A target of low rank misses fine structure, to which a column of counts adds in proportion to its
+# variance. It is credited as if it had this squared correlation with a typical component.
+_VARIANCE_CREDIT = 0.4
 
 
 class Screen:
@@ -46,9 +40,9 @@ class Screen:
     nothing. It does not make the column ineligible, but forward selection charges for it.
     """
 
-    def __init__(self, target: Target, at: int, settings: Screening, algorithm: Algorithm) -> None:
+    def __init__(self, target: Target, at: int, algorithm: Algorithm) -> None:
         view, (factors, is_signal) = target.views[at], target.factors(at)
-        self._settings, self._n_threads = settings, algorithm.workers.n_threads
+        self._n_threads = algorithm.workers.n_threads
         self.X, self.unit = in_single_precision(view)
         n, width = self.X.shape
         factors = view.residuals(factors)
@@ -60,7 +54,7 @@ class Screen:
         explained, peaks = _explained_shares(columns, self._n_threads)
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
         best = -np.log1p(-(peaks / or_one(sizes)).clip(max=1 - 1e-6))
-        kept = np.clip(best / chance - 1, settings.least_kept, 1)
+        kept = np.clip(best / chance - 1, _LEAST_KEPT, 1)
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
         bars = np.where(is_signal & (kept == 1), -np.expm1(-2 * chance) * sizes, np.inf)
@@ -69,11 +63,11 @@ class Screen:
         self._is_marker, may_mark = np.zeros(width, bool), view.candidates & view.is_original
         for component in np.unique(components):
             own = passed[(components == component) & may_mark[passed]]
-            self._is_marker[own[largest(explained[own, component], settings.n_markers)]] = True
+            self._is_marker[own[largest(explained[own, component], _MARKERS)]] = True
         #: |F'x|^2 over each column's sum of squares, which does not depend on its scale.
         self.explained_share = (explained @ kept.astype(np.float32)).astype(np.float64)
         sizes *= kept
-        credit = view.variance_credit * sizes.sum() / max(len(sizes), 1)
+        credit = view.is_sparse_counts * _VARIANCE_CREDIT * sizes.sum() / max(len(sizes), 1)
         #: |F'x|^2, and any credit for the column's variance.
         self.relevance = (self.explained_share + credit) * columns.within
         # Laurent and Massart's bound on a weighted sum of squared normals, for `width` tries.
@@ -86,12 +80,12 @@ class Screen:
         self._beats_chance = self.explained_share > self.by_chance
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
         #: The rows that features are chosen on, their blocks, and the target there.
-        self.rows, self.blocks = algorithm.sample(n)
+        self.rows, self.blocks = _sample_rows(n, algorithm)
         self.factors = factors[self.rows] * np.sqrt(kept).astype(np.float32)
 
     def working_set(self, budget: int) -> Indices:
         """Return the most relevant eligible columns, at least `budget` of them, ascending."""
-        shares, least = self.explained_share, self._settings.least_share
+        shares, least = self.explained_share, _LEAST_SHARE
         distinct = shares[self.view.candidates & self.view.is_original]
         bar = least * _kth_largest(shares[self.view.candidates], budget)
         # If copies of one strong column fill the first d places, that bar would keep out every
@@ -108,8 +102,7 @@ class Screen:
 
     def path(self, columns: Indices) -> Iterator[tuple[int, float]]:
         """Select forward among these columns, and yield positions among them."""
-        is_informative = self._beats_chance[columns] & self._settings.skips_copies
-        masks = self.view.is_included[columns], is_informative
+        masks = self.view.is_included[columns], self._beats_chance[columns]
         return forward_path(self.relevance[columns], self.redundancy(columns), *masks)
 
     def take(self, rows: Indices, columns: Indices) -> Matrix:
@@ -134,6 +127,15 @@ class Screen:
         best = eligible[largest(originals_first[eligible], max(_WORKING_SET, least_room))]
         is_due = self.view.is_included | (self._is_marker & self.view.candidates)
         return np.union1d(best, np.flatnonzero(is_due))
+
+
+def _sample_rows(n_rows: int, algorithm: Algorithm) -> tuple[Indices, Indices | None]:
+    """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
+    if algorithm.is_exact or n_rows <= MOST_WHOLE_ROWS:
+        return np.arange(n_rows), None
+    rows = np.random.default_rng(algorithm.seed).permutation(n_rows)[:SOLVED_ROWS]
+    n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
+    return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 
 
 def residual_moments(

@@ -1,18 +1,26 @@
-"""What a solver takes and returns, and how its result becomes scores."""
+"""What a solver returns, how many features it keeps, and how its result becomes scores."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
-from cdmafs._compute.algorithm import Algorithm
+from cdmafs._align.objective import Objective
 from cdmafs._core.arrays import indicator, unmask
 from cdmafs._core.records import Prepared, Status
-from cdmafs._core.types import Budget, Floats, Indices
-from cdmafs._fuse.targets import Target
+from cdmafs._core.types import Budget, Floats, Indices, Mask
 
 # The scores of the columns that take no part, by `Status`. The rest score from -0.5 to 1.5.
 _BARRED_SCORES = np.array([0, 0, -0.5, -0.5, -1, -2])
+# The path's very peak comes too late, since even noise adds a little.
+_ENOUGH = 0.98
+# The path is followed this far beyond the included features.
+_LONGEST_PATH = 500
+# Each measurement is a pass over all pairs. So only the first columns are measured one by one, and
+# later ones in runs that each make the selection this much longer.
+_SINGLE_COLUMNS, _GROWTH = 16, 1.25
 
 
 @dataclass(frozen=True)
@@ -28,10 +36,9 @@ class Selection:
     converged: bool = True
     weights: Floats | None = None  # where they are not just 0 and 1
     penalty: float | None = None
-    is_scored_by_merit: bool = False  # whether the chosen ones too score by merit, not by place
 
 
-class Problem(Protocol):
+class Solver(Protocol):
     """One view against its target, ready to be solved for any budget."""
 
     view: Prepared  # with each column's final status
@@ -41,17 +48,6 @@ class Problem(Protocol):
 
     def select(self, budget: int) -> Selection:
         """Choose `budget` of the candidates."""
-
-
-class Solver(Protocol):
-    """The last stage: an objective, and a way to reach d features under it."""
-
-    @property
-    def needs_pca(self) -> bool:
-        """Tell whether the views' principal components are read."""
-
-    def __call__(self, target: Target, view: int, algorithm: Algorithm) -> Problem:
-        """Do the work that all budgets share."""
 
 
 @dataclass(frozen=True)
@@ -65,24 +61,51 @@ class Result:
     weights: Floats
     gains: Floats
 
-    def widened(self, status: Indices) -> "Result":
+    def widened(self, is_fitted: Mask, status: Status = Status.CONSTANT) -> "Result":
         """Add entries for the columns that were set aside before the fit, with this status."""
-        scores, is_fitted = _BARRED_SCORES[status], status == Status.CANDIDATE
-        scores[is_fitted] = self.scores
-        weights, gains = (unmask(values, is_fitted, 0.0) for values in (self.weights, self.gains))
-        return replace(self, scores=scores, weights=weights, gains=gains)
+        return replace(
+            self,
+            scores=unmask(self.scores, is_fitted, _BARRED_SCORES[status]),
+            weights=unmask(self.weights, is_fitted, 0.0),
+            gains=unmask(self.gains, is_fitted, 0.0),
+        )
 
 
-def solve(problem: Problem, budget: Budget) -> Result:
+def solve(solver: Solver, budget: Budget) -> Result:
     """Select, and score. If there are too few candidates, the scores fill up the count."""
-    count, path = problem.count() if budget == "auto" else (budget, None)
-    view = problem.view
-    selection = problem.select(min(count, int(np.count_nonzero(view.candidates))))
+    count, path = solver.count() if budget == "auto" else (budget, None)
+    view = solver.view
+    selection = solver.select(min(count, int(np.count_nonzero(view.candidates))))
     order, merits = selection.order, selection.merits / (np.abs(selection.merits).max() or 1)
-    if not selection.is_scored_by_merit:
+    if selection.penalty is None:  # the paper's solver orders its choice by merit too
         merits[order] = np.linspace(1, -1, len(order))
     is_chosen, gains = indicator(order, len(merits)), np.zeros(len(merits))
     gains[order] = selection.gains
     scores = np.where(view.candidates, is_chosen + 0.499 * merits, _BARRED_SCORES[view.status])
     weights = is_chosen if selection.weights is None else selection.weights
     return Result(selection, count, path, scores, weights, gains)
+
+
+def choose_count(path: Iterator[tuple[int, float]], n_included: int) -> tuple[int, Floats]:
+    """Return the count, and the alignment of 1, 2, ... features as a share of the best."""
+    alignments = np.array([value for _, value in islice(path, n_included + _LONGEST_PATH)])
+    least = max(n_included, 1)
+    best = alignments[least - 1 :].max()
+    if best <= 0:
+        return least, np.zeros(len(alignments))
+    return least + int(np.argmax(alignments[least - 1 :] >= _ENOUGH * best)), alignments / best
+
+
+def measure_gains(objective: Objective, order: Indices, width: int) -> Floats:
+    """Return the rises along this order. The columns of one run share its rise equally."""
+    sizes = list(range(min(len(order), _SINGLE_COLUMNS) + 1))
+    while sizes[-1] < len(order):
+        sizes.append(min(round(_GROWTH * sizes[-1]), len(order)))
+    values = [objective.value(indicator(order[:size], width), order) for size in sizes[1:]]
+    return np.diff(np.interp(np.arange(len(order) + 1), sizes, [0, *values]))
+
+
+def share_out(alignment: float, linear_path: Floats) -> Floats:
+    """Divide an alignment among the columns, by the rises of their path under a linear kernel."""
+    rises = np.diff(linear_path, prepend=0) if linear_path[-1] > 0 else np.ones(len(linear_path))
+    return alignment * rises / rises.sum()

@@ -7,14 +7,13 @@ import numpy as np
 from cdmafs._core.arrays import take_rows, to_dense
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._fuse.fusion import weigh_views
 from cdmafs._fuse.targets import joint_coordinates
-from cdmafs._fuse.view_weights import weigh_views
 from cdmafs._input.keywords import per_view
 from cdmafs._kernels.entries import column_sums
-from cdmafs._prepare.components import PCA
-from cdmafs._prepare.gaps import filled
-from cdmafs._prepare.preparation import recipe_for
-from cdmafs._prepare.scaling import as_analysed
+from cdmafs._prepare.pca import denoise
+from cdmafs._prepare.recipes import apply_recipe, as_analysed
+from cdmafs._prepare.scaling import filled
 from cdmafs._trust.trial import Trial
 
 
@@ -38,15 +37,13 @@ def build_reference(trial: Trial) -> Reference:
     for view, scaling, is_allowed in zip(
         trial.study.views, scalings, trial.is_allowed, strict=True
     ):
-        recipe = recipe_for(scaling)
-        scaled = recipe(view, np.float32, n_threads)
-        if not scaled.counts:  # through unit rows, every column would leak into the selected ones
-            values.append(replace(recipe, has_unit_rows=False)(view, np.float32, n_threads).values)
-        else:
-            values.append(as_analysed(scaled, np.arange(len(view.rows))))
+        scaled = apply_recipe(view, scaling, n_threads)
+        values.append(as_analysed(scaled, np.arange(len(view.rows)), n_threads))
         if not is_allowed.all():
-            scaled = recipe(replace(view, values=view.values[:, is_allowed]), np.float32, n_threads)
-        views.append(PCA()(scaled, n_threads))
+            scaled = apply_recipe(
+                replace(view, values=view.values[:, is_allowed]), scaling, n_threads
+            )
+        views.append(denoise(scaled, n_threads))
     given = per_view("view_weights", params.get("view_weights", "auto"), trial.parts.names)
     weights = weigh_views(views) if "auto" in given else np.divide(given, max(given))
     points = joint_coordinates(views, weights, trial.study.n_samples)
@@ -55,11 +52,15 @@ def build_reference(trial: Trial) -> Reference:
 
 def variances(view: View, scaled: Prepared, values: Matrix, rows: Indices) -> Floats:
     """Return the columns' variances in these rows: of logarithms for amounts, or else as given."""
-    if scaled.counts:
+    if scaled.recipe.form.kind == "counts":
         X = take_rows(values, rows)
     else:
         X = filled(replace(view, values=take_rows(view.values, rows))).astype(np.float64)
-        X = np.log1p(abs(to_dense(X))) if scaled.description == "intensities" else X
+        X = (
+            np.log1p(abs(to_dense(X)))
+            if scaled.recipe.form.kind == "intensities" and not scaled.recipe.form.base
+            else X
+        )
         X = X / (abs(X).max() or 1)
     means, squares = column_sums(X, 1) / len(rows)
     return squares - means**2

@@ -5,27 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.base import clone
 
 from cdmafs._base import MultiViewSelector, read_parts
 from cdmafs._compute.lazy import Scheduler
-from cdmafs._core.arrays import take_rows
 from cdmafs._core.exceptions import muted
-from cdmafs._core.graphs import subgraph
-from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Mask
-from cdmafs._fit.plan import read_given
-from cdmafs._fuse.fusion import GivenGraph
-from cdmafs._fuse.labels import GivenLabels
 from cdmafs._input.constraints import count_budgets, read_constraints, without_excluded
-from cdmafs._input.containers import Parts, split
+from cdmafs._input.containers import Parts
 from cdmafs._input.feature_lists import read_masks
 from cdmafs._input.keywords import check_threads
-from cdmafs._input.labels import labels_in_order, read_labels
-from cdmafs._input.matrices import LabelledMatrix
-from cdmafs._input.samples import match_samples
+from cdmafs._input.labels import labels_in_order, read_labels, with_given
 from cdmafs._input.views import Reading, read_views
 from cdmafs._system.pools import count_threads
 
@@ -47,46 +37,27 @@ class Trial:
     panels: dict[Any, list[Mask]]
     labels: Indices | None  # numbered from 0, with -1 for none
     label_names: list[str]
-    given: GivenGraph | GivenLabels | None
     client: Any
     n_threads: int
 
+    @property
+    def has_graph(self) -> bool:
+        """Whether the fit is given a graph or labels."""
+        return self.study.graph is not None or self.study.labels is not None
+
     def refit(self, samples: Indices, budgets: Sequence[Sequence[Any]]) -> list[list[Indices]]:
         """Return each view's selection for each row of budgets, from these samples alone."""
-        views = {}
-        settings: dict[str, Any] = {"views": None}
-        for view in self.study.views:
-            rows = np.flatnonzero(np.isin(view.rows, samples))
-            ids = view.rows[rows].tolist()
-            views[view.name] = LabelledMatrix(take_rows(view.values, rows), sample_ids=ids)
-        if "include" in self.selector.get_params():
-            settings |= {"include": self.is_included, "verbose": False}
-            settings["exclude"] = [~mask for mask in self.is_allowed]
-        selector = clone(self.selector).set_params(**settings)
-        given = self._fit_params(np.asarray(match_samples(split(views)).ids, np.intp))
+        masks = zip(self.study.views, self.is_included, self.is_allowed, strict=True)
+        views = [
+            replace(v, included=np.flatnonzero(due)).with_columns(kept) for v, due, kept in masks
+        ]
+        is_kept = np.isin(np.arange(self.study.n_samples), samples)
+        study = replace(self.study, views=views).among(is_kept)
         # What is wrong with a part of the samples, the comparison itself shows.
         with muted():
-            if hasattr(selector, "fit_budgets"):
-                return [fit.selected_ for fit in selector.fit_budgets(views, budgets, **given)]
-            ranks = selector.set_params(n_features_to_select=budgets[0]).fit(views).ranking_
-        return [
-            [np.flatnonzero(r <= d) for r, d in zip(ranks, row, strict=True)] for row in budgets
-        ]
-
-    def _fit_params(self, samples: Indices) -> dict[str, Any]:
-        study, given = self.study, {} if self.client is None else {"client": self.client}
-        if (batches := batches_among(study.batches, study.order[samples])) is not None:
-            given["batches"] = batches
-        if study.covariates is not None:
-            scores = study.covariates[study.order[samples]]
-            given["covariates"] = scores[:, np.ptp(scores, axis=0) > 0]
-        if isinstance(self.given, GivenGraph):
-            given["graph"] = subgraph(self.given.graph, samples)
-        elif self.given:
-            given["graph"] = pd.Categorical.from_codes(
-                self.given.labels[samples], range(self.given.labels.max() + 1)
-            )
-        return given
+            rows = self.selector._select(study, budgets, self.client)
+        columns = list(map(np.flatnonzero, self.is_allowed))
+        return [list(map(np.take, columns, row)) for row in rows]
 
 
 def open_trial(
@@ -122,8 +93,7 @@ def open_trial(
     reading = Reading(Scheduler(n_threads, client))
     study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
     numbers, names = _read_labels(labels, study)
-    given = read_given(fit_params.get("graph"), study)
-    study, samples = _in_memory(study)
+    study, samples = _in_memory(with_given(study, fit_params.get("graph")))
 
     def narrowed(masks: Any) -> list[Mask]:
         return [mask[read] for mask, read in zip(masks, is_read, strict=True)]
@@ -140,7 +110,6 @@ def open_trial(
         panels={name: narrowed(masks) for name, masks in fixed.items()},
         labels=numbers,
         label_names=names,
-        given=given,
         client=client,
         n_threads=n_threads,
     )
@@ -179,8 +148,8 @@ def _in_memory(study: Study) -> tuple[Study, Indices]:
     is_drawn[np.random.default_rng(0).permutation(study.n_samples)[: 2 * max(sizes)]] = True
 
     def load(view: View) -> View:
-        rows = np.flatnonzero(is_drawn[view.rows])
-        return replace(view.among(rows), values=view.values[is_drawn[view.rows]].load(), pilot=None)
+        drawn = view.among(is_drawn[view.rows])
+        return replace(drawn, values=drawn.values.load(), pilot=None)
 
     views = list(map(load, study.views))
     return replace(study, views=views), np.unique(np.concatenate([view.rows for view in views]))

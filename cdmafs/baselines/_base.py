@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.linear_model import ridge_regression
 from sklearn.metrics import euclidean_distances
@@ -17,13 +18,15 @@ from sklearn.preprocessing import normalize
 
 from cdmafs._base import MultiViewSelector
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import store_by_density
+from cdmafs._core.arrays import largest, store_by_density
 from cdmafs._core.records import Status, Study, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._fit.settings import SCALINGS
 from cdmafs._input.containers import label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
-from cdmafs._neighbors.search import nearest_neighbors
-from cdmafs._prepare.preparation import SCALINGS
+from cdmafs._neighbors import nearest_neighbors
+from cdmafs._prepare.recipes import RECIPES, apply_recipe
+from cdmafs._prepare.scaling import apply_fixed_scaling
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads, safe_after_fork
 
@@ -67,15 +70,22 @@ class Baseline(MultiViewSelector):
         -------
         self : object
         """
+        parts, study, budgets = self._read(X)
+        self._record(parts, budgets, self._scale_and_score(study))
+        return self
+
+    def _select(self, study: Study, budgets: Any, client: None) -> list[list[Indices]]:
+        """Return each view's selection from a study, for each row of budgets. Nothing is stored."""
+        scores = clone(self)._scale_and_score(study)
+        return [[np.sort(own) for own in map(largest, scores, row)] for row in budgets]
+
+    def _scale_and_score(self, study: Study) -> list[Floats]:
         for setting in fields(self):
             if setting.type in (int, float):
                 check = check_count if setting.type is int else check_number
                 check(setting.name, getattr(self, setting.name))
-        parts, study, budgets = self._read(X)
-        scalings = per_view("scaling", self.scaling, parts.names)
-        views = list(map(_scaled, study.views, scalings))
-        self._record(parts, budgets, self._score(replace(study, views=views)))
-        return self
+        scalings = per_view("scaling", self.scaling, [view.name for view in study.views])
+        return self._score(replace(study, views=list(map(_scaled, study.views, scalings))))
 
     def _score(self, study: Study) -> list[Floats]:
         """Return the scores of each scaled view's features."""
@@ -127,8 +137,11 @@ def _aligned(study: Study) -> list[Matrix]:
 
 def _scaled(view: View, scaling: str | None) -> View:
     check_choice("scaling", scaling, list(SCALINGS))
-    scaled = SCALINGS[scaling](view, np.float64, count_threads())
-    values = store_by_density(scaled.values, np.float64) if scaled.kind else scaled.values
+    if scaling in RECIPES:
+        scaled = apply_recipe(view, scaling, count_threads())
+    else:
+        scaled = apply_fixed_scaling(view, scaling, np.float64, count_threads())
+    values = store_by_density(scaled.values, np.float64) if scaled.recipe else scaled.values
     # A constant column would serve as an intercept, or vary once the rows have unit length.
     if abs(values[:, (is_constant := scaled.status == Status.CONSTANT)]).sum():
         values = store_by_density(scale_columns(values, 1.0 - is_constant), np.float64)

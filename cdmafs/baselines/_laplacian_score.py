@@ -6,7 +6,7 @@ from scipy import sparse
 from cdmafs._compute.workers import Workers
 from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._neighbors import neighbor_graph
 from cdmafs.baselines._base import Baseline
 
 

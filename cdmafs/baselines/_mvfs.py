@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Matrix
-from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._neighbors import neighbor_graph
 from cdmafs.baselines._base import (
     IterativeBaseline,
     Steps,

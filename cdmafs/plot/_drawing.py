@@ -12,7 +12,7 @@ from sklearn.metrics import pairwise_distances_argmin
 from cdmafs._core.arrays import or_one
 from cdmafs._core.extras import import_extra
 from cdmafs._core.types import Floats, Indices, Sparse
-from cdmafs._fuse.embedding import embed
+from cdmafs._explain.embedding import embed
 from cdmafs._system.pools import safe_after_fork
 
 if TYPE_CHECKING:

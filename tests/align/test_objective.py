@@ -7,12 +7,12 @@ from scipy import sparse
 
 from cdmafs import Alignment, rbf_kernel, runtime_info
 from cdmafs._align.objective import Normalized, Unnormalized, with_factors, with_graph
-from cdmafs._compute import costs, tiling
+from cdmafs._compute import packing, tiling
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from tests import twins
-from tests.synthetic import class_graph, planted, random_graph, random_view
+from tests.synthetic import planted, random_graph, random_view
 
 objectives = pytest.mark.parametrize("normalized", [False, True])
 
@@ -21,7 +21,7 @@ objectives = pytest.mark.parametrize("normalized", [False, True])
 def layout(request, monkeypatch):
     """A kind of view. Views this narrow would never repay strips, so the choice is forced."""
     kind, _, in_strips = request.param.partition(" ")
-    monkeypatch.setattr(costs, "_STRIP_OVERHEAD", -np.inf if in_strips else np.inf)
+    monkeypatch.setattr(packing, "_STRIP_OVERHEAD", -np.inf if in_strips else np.inf)
     return kind
 
 
@@ -54,28 +54,16 @@ def test_slope_matches_finite_differences(rng, layout, normalized, blocks):
     view = store_by_density(random_view(rng, 200, 30, layout), float)
     packed = pack(view, blocks and np.array(blocks))
     kind = Normalized if normalized else Unnormalized
-    objective, weights = (
-        kind(with_graph(packed, random_graph(rng, 200), Workers()), 0.7),
-        rng.random(30),
-    )
+    if blocks:
+        pairs = with_factors(packed, rng.normal(size=(200, 4)), Workers())
+    else:
+        pairs = with_graph(packed, random_graph(rng, 200), Workers())
+    objective, weights = kind(pairs, 0.7), rng.random(30)
     value, slope = objective.value_and_slope(weights)
     steps = 1e-5 * np.eye(30)
     rises = [objective.value(weights + step) - objective.value(weights - step) for step in steps]
     assert_allclose(slope, np.array(rises) / 2e-5, atol=1e-6 * np.abs(slope).max())
     assert value == pytest.approx(objective.value(weights), rel=1e-9)
-
-
-@objectives
-def test_blocks_estimate_the_exact_alignment(rng, normalized):
-    (X, _), labels = planted(n=900)
-    order = rng.permutation(900)
-    X, graph = X[order], sparse.csr_array(class_graph(labels[order]))
-    kind, weights = Normalized if normalized else Unnormalized, rng.random(30)
-    exact, estimate = (
-        kind(with_graph(pack(X, blocks), graph, Workers()), 60.0).value(weights)
-        for blocks in (None, np.arange(0, 901, 100))
-    )
-    assert estimate == pytest.approx(exact, rel=0.03)
 
 
 def test_dropping_columns_without_weight_changes_nothing(rng, layout):

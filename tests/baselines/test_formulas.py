@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.linear_model import MultiTaskLasso
 
 from cdmafs._compute.workers import Workers
-from cdmafs._neighbors.search import neighbor_graph
+from cdmafs._neighbors import neighbor_graph
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore, _base
 from cdmafs.baselines._base import reweighted_ridge
 from cdmafs.baselines._mvufs import _local_error

@@ -81,7 +81,6 @@ def is_left_empty(client):
     ],
     ids=["default", "paper", "approximate"],
 )
-@pytest.mark.usefixtures("small_blocks")
 def test_a_cluster_gives_the_local_bits_and_is_not_kept(client, make):
     selector = make(5).fit(VIEWS, client=client)
     assert_same_bits(selector, make(5).fit(VIEWS))

@@ -121,11 +121,11 @@ def test_transform_reads_nothing(view, chunks):
     assert (sparse.csr_array(kept.compute()) != sparse.csr_array(selector.transform(view))).nnz == 0
 
 
-@pytest.mark.parametrize("settings", [{"algorithm": "exact"}, {"scaling": "unit"}])
-def test_a_setting_that_needs_the_whole_view_loads_it_or_says_so_at_once(settings):
+def test_an_exact_fit_loads_the_whole_view_or_says_so_at_once():
+    settings = {"algorithm": "exact"}
     selector, reads, X = CDMAFS(8, **settings), [], VIEWS[0][:1501]
     assert_same_bits(selector.fit(lazily(X)), CDMAFS(8, **settings).fit(X))
-    with pytest.raises(MemoryError, match=f"must be whole for {next(iter(settings))}="):
+    with pytest.raises(MemoryError, match="must be whole for algorithm="):
         selector.fit(counted(da.ones((10**7, 10**5), chunks=(10**4, -1)), reads))
     assert reads == []
 

@@ -51,13 +51,7 @@ def test_a_result_too_large_to_hold_is_a_memory_error(call):
         call(sparse.eye_array(3_000_000, format="csr"))
 
 
-@pytest.mark.parametrize(
-    ("settings", "cure"),
-    [
-        ({"scaling": "standard"}, "another scaling"),
-        ({"n_fused_neighbors": 10_000, "scaling": "unit"}, "Lower n_fused"),
-    ],
-)
-def test_other_fits_too_large_to_hold_are_refused(settings, cure):
-    with pytest.raises(MemoryError, match=cure):
-        CDMAFS(1, **settings).fit(sparse.eye_array(3_000_000, format="csr"))
+def test_a_view_too_large_to_make_dense_is_refused(free_memory):
+    free_memory(2**28)
+    with pytest.raises(MemoryError, match="another scaling"), pytest.warns(match="approximate"):
+        CDMAFS(1, scaling="standard").fit(sparse.eye_array(1000, 100_000, format="csr"))

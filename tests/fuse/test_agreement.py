@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cdmafs._core.records import Structure
-from cdmafs._fuse.agreement import find_agreements
+from cdmafs._fuse.doubts import find_agreements
 from tests.synthetic import prepared
 
 

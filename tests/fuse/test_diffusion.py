@@ -3,10 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cdmafs import CDMAFS, cross_diffuse, transition_matrix
-from cdmafs._compute.workers import Workers
-from cdmafs._fuse.coarse_diffusion import diffuse_within_blocks
-from cdmafs._fuse.diffusion import Diffusion, diffused_matrix, strongest_links
-from cdmafs._fuse.pruned_diffusion import strongest_links_pruned
+from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
 from tests import twins
 from tests.synthetic import planted
 
@@ -47,42 +44,6 @@ def test_the_papers_graph_matches_scipy(n_views, n):
     transitions = [twins.transition_matrix(twins.unit_rows(view)) for view in views]
     graph = CDMAFS.paper(2, n_diffusion_steps=5).fit(views).graph_
     assert (graph.toarray() == twins.fused_graph(transitions, n_steps=5)).all()
-
-
-@pytest.mark.parametrize("n_views", [1, 2, 3])
-def test_pruning_keeps_most_of_the_strongest_links(n_views):
-    diffusion = Diffusion.of(walks(n_views, 300), np.ones(n_views), 1.0, 4)
-    exact = strongest_links(diffusion, 5, Workers())
-    pruned, floors = strongest_links_pruned(diffusion, 5, 2)
-    entries = np.take_along_axis(diffused_matrix(diffusion.symmetrized(), 2), pruned, axis=1)
-    assert (floors <= entries + 1e-12).all()
-    assert floors.sum() > 0.6 * entries.sum()
-    assert (exact[:, :, None] == pruned[:, None]).any(axis=2).mean() > 0.8
-
-
-@pytest.mark.parametrize("n_views", [1, 2, 3])
-def test_the_coarse_form_follows_the_entries_of_each_block(rng, n_views):
-    diffusion = Diffusion.of(walks(n_views, 300), np.ones(n_views), 1.0, 6)
-    exact = diffused_matrix(diffusion.symmetrized(), 2)
-    blocks = np.split(rng.permutation(300), [140])
-    for block, found in zip(blocks, diffuse_within_blocks(diffusion, blocks, rng, 2), strict=True):
-        above = np.triu_indices(len(block), 1)
-        assert found.min() >= 0
-        assert np.corrcoef(exact[np.ix_(block, block)][above], found[above])[0, 1] > 0.9
-
-
-@pytest.mark.parametrize("n_views", [1, 2])
-@pytest.mark.parametrize("n_steps", [0, 1, 4])
-def test_the_coarse_form_is_exact_with_a_cluster_for_each_sample(
-    monkeypatch, rng, n_views, n_steps
-):
-    monkeypatch.setattr(
-        "cdmafs._fuse.coarse_diffusion._partition", lambda *_: np.eye(64, dtype="f")
-    )
-    diffusion = Diffusion.of(walks(n_views, 64), np.array([1, 0.4])[:n_views], 0.3, n_steps)
-    [found] = diffuse_within_blocks(diffusion, [np.arange(64)], rng, 2)
-    errors = found - diffused_matrix(diffusion.symmetrized(), 2)
-    assert_allclose(errors[~np.eye(64, dtype=bool)], 0, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from cdmafs._core.arrays import unit_rows
-from cdmafs._fuse.diffusion import Diffusion
-from cdmafs._fuse.projected_diffusion import diffuse_in_subspace
-from cdmafs._fuse.wide_graph import link_most_similar
+from cdmafs._fuse.diffusion import Diffusion, diffuse_in_subspace
+from cdmafs._fuse.fusion import link_most_similar
 from tests import twins
 
 

@@ -4,8 +4,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from cdmafs import CDMAFS
-from cdmafs._prepare.components import sketch_columns
 from cdmafs._prepare.copies import find_originals
+from cdmafs._prepare.pca import sketch_columns
 from tests.synthetic import prepared
 
 

@@ -55,9 +55,10 @@ def test_counts_come_back_from_every_form_up_to_each_rows_scale(rng, form, level
         (lambda rng: np.log2(cells(rng, -1) + 1), "counts, stored as logarithms to base 2"),
         (
             lambda rng: studies.z_scores(cells(rng, -2)),
-            "counts, stored as scaled values or residuals",
+            "counts, stored as scaled or corrected values",
         ),
-        (lambda rng: rng.random((100, 200)) < 0.1, "counts"),
+        (lambda rng: rng.random((100, 200)) < 0.1, "measurements"),
+        (lambda rng: np.sign(cells(rng, -2)), "counts"),
         (lambda rng: 2 ** log_intensities(rng), "intensities"),
         (log_intensities, "intensities, probably stored as logarithms"),
         (lambda rng: log_intensities(rng).round(2), "intensities, probably stored as logarithms"),
@@ -67,7 +68,7 @@ def test_counts_come_back_from_every_form_up_to_each_rows_scale(rng, form, level
         ),
         (lambda rng: rng.normal(size=(40, 300)).round(1), "measurements"),
         (lambda rng: rng.normal(size=(40, 60)).repeat(5, axis=1), "measurements"),
-        (lambda rng: rng.integers(np.repeat([[1], [3]], 20, axis=0), 6, (40, 300)), "counts"),
+        (lambda rng: rng.integers(np.repeat([[1], [3]], 20, axis=0), 6, (40, 300)), "measurements"),
         (lambda rng: rng.normal(-70, 4, (100, 200)), "measurements"),
         (
             lambda rng: rng.normal(np.where(np.arange(1000) < 5, -8, 8), 1, (50, 1000)),
@@ -168,27 +169,21 @@ def test_either_recipe_serves_full_counts(rng):
     assert min(markers(CDMAFS(40, scaling=kind).fit(counts)) for kind in KINDS[:2]) >= 38
 
 
-def test_a_doubt_between_counts_and_intensities_names_the_setting(rng, recwarn):
+def test_zeros_far_below_the_other_values_mean_not_measured(rng):
     amounts = 2 ** log_intensities(rng) * (rng.random((120, 1000)) < 0.6)
-    CDMAFS(5, scaling="counts").fit(amounts)
-    assert not [one for one in recwarn if "taken as" in str(one.message)]
-    with pytest.warns(UserWarning, match='taken as counts.*scaling="intensities"'):
-        CDMAFS(5).fit(amounts)
+    assert recognize(amounts).kind == "intensities"
 
 
-def test_a_narrow_view_that_follows_its_total_may_be_counts(rng):
-    proteins = cells(rng, 4)[:, 34:64]
-    with pytest.warns(UserWarning, match='taken as measurements.*scaling="counts"'):
-        CDMAFS(6).fit(proteins)
-    assert CDMAFS(6, scaling="counts").fit(proteins).selected_[0].tolist() == list(range(6))
+@pytest.mark.parametrize("form", EXACT_FORMS)
+@pytest.mark.parametrize("width", [12, 30])
+def test_a_narrow_panel_of_counts_is_counts(rng, form, width):
+    fit = CDMAFS(6).fit(EXACT_FORMS[form](cells(rng, 3)[:, 34 : 34 + width]))
+    assert (fit.scaling_, fit.selected_[0].tolist()) == (["counts"], list(range(6)))
 
 
-def test_full_signed_columns_among_sparse_ones_may_be_measurements(rng):
-    X = np.hstack(
-        [rng.normal(size=(100, 10)), rng.random((100, 40)) * (rng.random((100, 40)) < 0.3)]
-    )
-    with pytest.warns(UserWarning, match='taken as counts.*scaling="measurements"'):
-        CDMAFS(6).fit(X)
+def test_full_signed_columns_among_sparse_ones_are_measurements(rng):
+    rare = rng.random((100, 40)) * (rng.random((100, 40)) < 0.3)
+    assert recognize(np.hstack([rng.normal(size=(100, 10)), rare])).kind == "measurements"
 
 
 @pytest.mark.parametrize("quality", [0, 1])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cdmafs._prepare.noise import noise_edge
+from cdmafs._prepare.pca import noise_edge
 
 
 @pytest.mark.parametrize("shape", [(400, 100), (100, 1000)])

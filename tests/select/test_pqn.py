@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from cdmafs._select.budget import project_on_budget
 from cdmafs._select.pqn import minimize
+from cdmafs._select.screened import project_on_budget
 
 box = partial(np.clip, a_min=0, a_max=1)
 

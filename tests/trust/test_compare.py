@@ -58,11 +58,11 @@ def test_on_noise_stability_is_near_chance(rng):
 
 @pytest.mark.parametrize(("n", "sizes"), [(200, {100}), (60, {30, 48})])
 def test_neither_held_out_samples_nor_labels_reach_the_selector(rng, monkeypatch, n, sizes):
-    (views, labels), seen, fit, refit = study(rng, n), [], CDMAFS.fit_budgets, Trial.refit
+    (views, labels), seen, fit, refit = study(rng, n), [], CDMAFS._select, Trial.refit
 
-    def record(self, X, budgets, **given):
-        seen.append((X["rna"].shape[0], given))
-        return fit(self, X, budgets, **given)
+    def record(self, given, budgets, client):
+        seen.append((given.views[0].values.shape[0], given.labels is not None))
+        return fit(self, given, budgets, client)
 
     def check(X, held_out, fitted, n_threads):
         assert set(fitted) == set(check.samples)
@@ -73,7 +73,7 @@ def test_neither_held_out_samples_nor_labels_reach_the_selector(rng, monkeypatch
         check.samples = samples
         return refit(self, samples, budgets)
 
-    monkeypatch.setattr(CDMAFS, "fit_budgets", record)
+    monkeypatch.setattr(CDMAFS, "_select", record)
     monkeypatch.setattr(Trial, "refit", remember)
     monkeypatch.setattr("cdmafs._trust.comparison.nearest", check)
     with_labels = compare(CDMAFS(12), views, labels)

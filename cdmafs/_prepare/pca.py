@@ -1,21 +1,21 @@
 """Denoise a view: find its principal components, and judge them against chance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cdmafs._compute.products import times_dense, transpose_times_dense
-from cdmafs._compute.subspace import eigenpairs, principal_axes, random_start
-from cdmafs._core.arrays import unit_rows
+from cdmafs._compute.subspace import center, eigenpairs, principal_axes, random_start
+from cdmafs._core.arrays import to_dense, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Structure
-from cdmafs._core.types import Floats, Indices
+from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.hashing import SKETCH_WIDTH
 from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
-from cdmafs._prepare.noise import noise_edge
-from cdmafs._prepare.positions import embed_positions
 from cdmafs._prepare.scaling import in_single_precision
 
 _MOST_COMPONENTS = 50
@@ -25,28 +25,21 @@ _DIRECTIONS, _ROUNDS = SKETCH_WIDTH, 2
 _MARGIN = 3
 # Large batches differ in their mix of groups by about this share of a component's variance.
 _UNEVEN_COMPOSITION = 0.1
+# Structure just under the noise edge still shows in the first components, so they always stay.
+_LEAST_COMPONENTS = 10
 
 
-@dataclass(frozen=True)
-class PCA:
-    """Principal components within batches, cut at the noise edge."""
+def denoise(view: Prepared, n_threads: int, n_projected: int = 0) -> Prepared:
+    """Add a view's duplicate columns, and its principal components within batches.
 
-    merges_duplicates: bool = True  # whether near copies of a column count once
-    # Structure just under the noise edge still shows in the first components, so they always stay.
-    least_components: int = 10
-    n_projected: int = 0  # the most components on which further rows can be projected
-
-    def __call__(self, view: Prepared, n_threads: int) -> Prepared:
-        """Add a view's duplicate columns and its structure."""
-        sketches = sketch_columns(view, n_threads)
-        if self.merges_duplicates:
-            view = replace(view, originals=find_originals(view, sketches, n_threads))
-        structure = _find_structure(view, self, sketches, n_threads)
-        if view.is_position:
-            structure = embed_positions(
-                view, structure, self.n_projected or _MOST_COMPONENTS, n_threads
-            )
-        return replace(view, structure=structure)
+    Further rows can then be projected on up to `n_projected` of the components.
+    """
+    sketches = sketch_columns(view, n_threads)
+    view = replace(view, originals=find_originals(view, sketches, n_threads))
+    structure = _find_structure(view, n_projected, sketches, n_threads)
+    if view.is_position:
+        structure = _embed_positions(view, structure, n_projected or _MOST_COMPONENTS, n_threads)
+    return replace(view, structure=structure)
 
 
 def sketch_columns(view: Prepared, n_threads: int) -> Floats:
@@ -59,7 +52,9 @@ def sketch_columns(view: Prepared, n_threads: int) -> Floats:
     return np.ascontiguousarray(transpose_times_dense(X, mixing, n_threads))
 
 
-def _find_structure(view: Prepared, settings: PCA, sketches: Floats, n_threads: int) -> Structure:
+def _find_structure(
+    view: Prepared, n_projected: int, sketches: Floats, n_threads: int
+) -> Structure:
     matrix, batches = Centered(view, n_threads), view.batches
     scores, sizes, first_loadings = _decompose(matrix, sketches, n_threads)
     degrees = matrix.degrees
@@ -81,16 +76,19 @@ def _find_structure(view: Prepared, settings: PCA, sketches: Floats, n_threads: 
     if count and left.any():
         edge, scale = noise_edge(left / max(degrees - count, 1), degrees)
     rank = int(np.count_nonzero(eigenvalues > edge + _MARGIN * scale))
-    count = max(rank, settings.least_components)
+    count = max(rank, _LEAST_COMPONENTS)
     noise = left.sum() / degrees / min(degrees, np.count_nonzero(matrix.scatter))
     signal = np.maximum(eigenvalues - noise, 0)[:count]
     # Components without signal are left out. As columns of zeros, they would pass for sparse data.
     weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
     weights = weights.astype(np.float32)
     coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
-    count = min(settings.n_projected, len(weights))
+    count = min(n_projected, len(weights))
     axes = first_loadings(count) * (weights[:count] / sizes[:count]).astype(np.float32)
-    return Structure(coordinates, strength, rank, matrix.projection(axes) if axes.size else None)
+    squares = np.square(scores[:, :rank] * weights[:rank]).sum(axis=1)
+    return Structure(
+        coordinates, strength, rank, squares, matrix.projection(axes) if axes.size else None
+    )
 
 
 def _from_composition(means: Floats, sizes: Indices) -> Floats:
@@ -131,3 +129,52 @@ def _decompose(
         return times_dense(loadings, axes[:, :count], n_threads)
 
     return scores, sizes[:_MOST_COMPONENTS], first_loadings
+
+
+def noise_edge(variances: Floats, n: int) -> tuple[float, float]:
+    """Return the top eigenvalue of n samples of independent columns, and its Tracy-Widom scale.
+
+    This is what shuffling each column would give, without the shuffling. For column variances v,
+    the edge is the minimum of 1 / t + sum(v / (1 - t v)) / n over 0 < t < 1 / max(v).
+    """
+    unit = variances.max()
+    inverses = unit / variances[variances > unit * np.finfo(float).eps]
+
+    def slope(t: float) -> float:
+        terms = 1 / (inverses - t)
+        return float(t * t * (terms @ terms) / n - 1)
+
+    # The largest column alone makes the slope positive at the upper end.
+    t = brentq(slope, 0, 1 - 0.5 / (1 + np.sqrt(n)), rtol=1e-6)
+    terms = 1 / (inverses - t)
+    scale = np.cbrt((t**-3 + terms @ terms**2 / n) / n**2)
+    return float(unit * (1 / t + terms.sum() / n)), float(unit * scale)
+
+
+def _embed_positions(view: Prepared, structure: Structure, count: int, n_threads: int) -> Structure:
+    """Give positions the components of an RBF kernel, approximated by random Fourier features.
+
+    A tissue's layers and regions are smooth functions of the position, but not linear ones.
+    """
+    points = to_dense(view.values)
+    sizes, axes = principal_axes(center(points), n_threads)
+    if not len(sizes):
+        return structure
+    axes *= np.sign((np.power(points @ axes, 3)).sum(axis=0) + np.finfo(float).tiny)
+    radius = np.sqrt(sizes.sum() / len(points))
+    frequencies = np.random.default_rng(0).standard_normal((len(sizes), 2 * count)) * np.pi / radius
+    waves = partial(_waves, axes @ frequencies)
+    features = waves(points)
+    leading = principal_axes(center(features), n_threads)[1][:, :count]
+    project = partial(_project, waves, features.mean(axis=0), leading)
+    return replace(structure, coordinates=unit_rows(project(points)), project=project)
+
+
+def _waves(frequencies: Floats, points: Floats) -> Floats:
+    phases = np.einsum("ij,jk->ik", points, frequencies)
+    return np.hstack([np.cos(phases), np.sin(phases)])
+
+
+def _project(waves: partial[Floats], mean: Floats, axes: Floats, points: Matrix) -> Floats:
+    # Unlike BLAS, einsum rounds a row alike wherever it stands among the others.
+    return np.einsum("ij,jk->ik", waves(to_dense(points)) - mean, axes).astype(np.float32)

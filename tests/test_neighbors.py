@@ -5,8 +5,7 @@ from scipy import sparse
 
 from cdmafs import transition_matrix
 from cdmafs._compute.workers import Workers
-from cdmafs._neighbors.edges import weigh_by_overlap
-from cdmafs._neighbors.search import nearest_neighbors
+from cdmafs._neighbors import nearest_neighbors, weigh_by_overlap
 from tests import twins
 from tests.synthetic import random_view
 

@@ -11,31 +11,29 @@ purity of the nearest samples decides within it, as in neighbourhood components 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.chunks import dense_block
+from cdmafs._compute.algorithm import SOLVED_ROWS, Algorithm
+from cdmafs._compute.products import dense_block
 from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._fuse.targets import Target
-from cdmafs._fuse.walks import Walks
 from cdmafs._kernels import neighborhood as kernels
 from cdmafs._kernels.entries import row_sums
-from cdmafs._prepare.scaling import as_analysed
-from cdmafs._select.count import choose_count
-from cdmafs._select.screening import Screen, Screening, residual_moments
-from cdmafs._select.selection import Problem, Selection
+from cdmafs._prepare.recipes import as_analysed
+from cdmafs._select.screening import Screen, residual_moments
+from cdmafs._select.selection import Selection, choose_count
+from cdmafs._select.walks import Walks
 
 # Gains are estimated from this many anchors, with this many draws of P and of Q for each.
 _ANCHORS, _TRUE_DRAWS, _KERNEL_DRAWS = 600, 6, 16
 # Purity is measured for this many columns, among each anchor's nearest samples, under a kernel so
 # narrow that a handful of them have most of the weight.
 _SHORTLIST, _NEAREST, _PURITY_PRECISION = 16, 128, 15
-_SAY_OF_LIKELIHOOD = 0.3  # beside purity, which chance sways once the types are apart
+_LIKELIHOOD_WEIGHT = 0.3  # purity alone is noisy once the types are separated
 _WORKING_SET = 800
 _COLUMNS_PER_EXTRA = 15  # a step adds one column, and one more for each so many in the panel
 # Rows gain a constant entry before they go to unit length, whose square is this share of their mean
@@ -51,29 +49,17 @@ _SMALL_STEP, _MOST_NEWTON_STEPS = 0.2, 8
 _LEAST_OBJECTIVE = 0.15
 
 
-@dataclass(frozen=True)
-class NeighborhoodSolver:
-    """Forward selection on the neighbourhood objective."""
-
-    sigma2: float | Auto
-    needs_pca = True
-
-    def __call__(self, target: Target, view: int, algorithm: Algorithm) -> Problem:
-        """Rank a view's columns by their agreement with the walk."""
-        return _Panel(target, view, self.sigma2, algorithm)
-
-
-class _Panel:
+class PanelSolver:
     """One growing list of columns, of which every budget takes the start."""
 
     def __init__(self, target: Target, at: int, sigma2: float | Auto, algorithm: Algorithm) -> None:
         view, self._n_threads = target.views[at], algorithm.workers.n_threads
         if view.has_nuisance:  # the screen bars the columns that only tell batches apart
-            view = Screen(target, at, Screening(), algorithm).view
+            view = Screen(target, at, algorithm).view
         self._rng, rows = np.random.default_rng(algorithm.seed), _shuffled(view, self._n_threads)
         self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
-        if (size := len(algorithm.sample(len(rows))[0])) < len(rows):
-            rows = rows[self._walks.covering_sample(size, self._rng)]
+        if not algorithm.is_exact and len(rows) > SOLVED_ROWS:
+            rows = rows[self._walks.covering_sample(SOLVED_ROWS, self._rng)]
             self._walks = Walks(target.walk, view.rows[rows], self._rng, self._n_threads)
         self.view, self._rows, self._X = view, rows, as_analysed(view, rows, self._n_threads)
         self._embedding = unit_rows(self._walks.probes)
@@ -97,6 +83,8 @@ class _Panel:
         self._steps = [(0, 0.0, self._precision)]
 
     def count(self) -> tuple[int, Floats]:
+        """Choose a budget from the objective's own path."""
+
         def path() -> Iterator[tuple[int, float]]:
             for size in range(1, len(self._ranked) + 1):
                 yield size, self._values(size)[-1]
@@ -104,6 +92,7 @@ class _Panel:
         return choose_count(path(), int(np.count_nonzero(self._is_included)))
 
     def select(self, budget: int) -> Selection:
+        """Take the first `budget` columns."""
         values = self._values(budget)
         if values[-1] < _LEAST_OBJECTIVE and budget < len(self._ranked):
             warn(
@@ -146,7 +135,7 @@ class _Panel:
             values = self._working.take(shortlist, axis=1)
             truth = anchors, self._embedding, _NEAREST
             purities = kernels.purities(panel, values, truth, _PURITY_PRECISION, self._n_threads)
-            gains[shortlist] = purities + _SAY_OF_LIKELIHOOD * gains[shortlist]
+            gains[shortlist] = purities + _LIKELIHOOD_WEIGHT * gains[shortlist]
         self._chosen += self._best_first(shortlist, gains)[:step].tolist()
         self._panel = self._directions()
 

@@ -1,0 +1,129 @@
+"""Stage 1 for a whole study: scale and denoise its views, without the rows that add nothing."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cdmafs._compute.moments import drop_empty_columns, is_mostly_empty, used_columns
+from cdmafs._compute.workers import Progress
+from cdmafs._core.arrays import precision_of
+from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.records import Prepared, Status, Study, View
+from cdmafs._core.types import Indices, Mask
+from cdmafs._fit.route import Route
+from cdmafs._fit.settings import Settings
+from cdmafs._fuse.fusion import joint_coordinates
+from cdmafs._input.containers import label_of
+from cdmafs._input.values import check_magnitude, check_resolution
+from cdmafs._prepare.pca import denoise
+from cdmafs._prepare.recipes import RECIPES, apply_recipe
+from cdmafs._prepare.rows import EmptyRows, find_replicates
+from cdmafs._prepare.scaling import apply_fixed_scaling, filled
+from cdmafs._system.limits import require_bytes
+
+# A contrast between batches is left alone if the classes explain more than this share of it.
+_CONFOUNDED = 0.75
+
+
+def drop_unused_columns(view: View, scaling: str | None, n_threads: int) -> tuple[View, Mask]:
+    """Set a view's empty columns aside, and tell which are left.
+
+    Under a recipe, it must not matter whether features that were never seen were filtered out.
+    """
+    is_used = np.ones(view.values.shape[1], bool)
+    if scaling in RECIPES or is_mostly_empty(view.values):
+        is_used = used_columns(view.values, n_threads)
+        is_used[view.included] = True
+    if is_used.all():
+        return view, is_used
+    values = drop_empty_columns(view.values, is_used, n_threads)
+    return view.with_columns(is_used, values), is_used
+
+
+def prepare(study: Study, settings: Settings, route: Route, progress: Progress) -> list[Prepared]:
+    """Scale and denoise each view. It loses its nearly empty rows, unless they are labelled."""
+    views, n_threads = [], settings.scheduler.n_threads
+    for given, scaling in zip(study.views, settings.scaling, strict=True):
+        with progress.stage(f"Preparing view {given.name!r}"):
+            view = _scale(_sparing_classes(given, study.labels), scaling, route)
+            if test := EmptyRows.fit(view):
+                is_kept = ~test(given.values)
+                is_kept |= False if study.labels is None else study.labels[given.rows] >= 0
+                if 2 <= is_kept.sum() < len(is_kept):
+                    view = _scale(
+                        _sparing_classes(given.among(is_kept), study.labels), scaling, route
+                    )
+            view = denoise(view, n_threads) if route.needs_pca else view
+            # Being included gives a column no more say in the structure, so that comes last.
+            view.status[given.included] = Status.INCLUDED
+            views.append(
+                view.barring(np.isin(view.originals, view.originals[given.included]), Status.COPY)
+            )
+        if settings.scheduler.verbose and view.recipe:
+            progress.write(f"View {given.name!r} holds {view.recipe.form}.", sys.stderr)
+    return views
+
+
+def without_absent(study: Study, views: list[Prepared]) -> tuple[Study, list[Prepared]]:
+    """Drop the samples that no view has, and number the others anew."""
+    is_kept = np.zeros(study.n_samples, bool)
+    for view in views:
+        is_kept[view.rows] = True
+    numbers = np.cumsum(is_kept) - 1
+    moved = [replace(view, source=replace(view.source, rows=numbers[view.rows])) for view in views]
+    return study.among(is_kept), moved
+
+
+def distinct_samples(study: Study, views: Sequence[Prepared], n_threads: int) -> Mask:
+    """Tell all samples but replicates, of which one is kept for each label."""
+    n = study.n_samples
+    if not all(view.recipe and view.structure.coordinates.size for view in views):
+        return np.ones(n, bool)
+    points = joint_coordinates(views, np.ones(len(views)), n)
+    groups = find_replicates(views, points, n_threads)
+    groups = groups if study.labels is None else groups + n * study.labels
+    order = np.argsort(np.abs(points).sum(axis=1), kind="stable")  # not the order of the rows
+    return np.isin(np.arange(n), order[np.unique(groups[order], return_index=True)[1]])
+
+
+def _scale(view: View, scaling: str | None, route: Route) -> Prepared:
+    n_threads, label = route.algorithm.workers.n_threads, label_of(view.name)
+    if scaling in RECIPES:
+        return apply_recipe(view, scaling, n_threads)
+    dtype = precision_of(view.values) if route.algorithm.is_exact else np.dtype(np.float32)
+    if scaling is None:
+        check_magnitude(filled(view), dtype, label)
+    if scaling == "standard" and sparse.issparse(view.values):
+        task = f'Making view {view.name!r} dense for scaling="standard"'
+        require_bytes(12 * len(view.rows) * view.values.shape[1], task, "Choose another scaling.")
+    elif scaling != "standard" and not route.algorithm.is_exact:
+        check_resolution(filled(view), dtype, label)
+    return apply_fixed_scaling(view, scaling, dtype, n_threads)
+
+
+def _sparing_classes(view: View, labels: Indices | None) -> View:
+    """Discount only those contrasts of batches and covariates that are not contrasts of classes.
+
+    Where each donor is of one class, this leaves the differences between donors within a class.
+    """
+    if labels is None or (view.batches is None and view.covariates is None):
+        return view
+    parts = [] if view.covariates is None else [view.covariates]
+    parts += [] if view.batches is None else [np.eye(view.batches.max() + 1)[view.batches]]
+    design, own = np.hstack(parts), labels[view.rows]
+    known, classes = center_within(design[own >= 0], None), renumbered(own[own >= 0])
+    sizes, axes = np.linalg.eigh(known.T @ known)
+    is_seen = sizes > 1e-9 * sizes.max()
+    whitened = axes[:, is_seen] / np.sqrt(sizes[is_seen])
+    within = center_within(known @ whitened, classes)
+    left, contrasts = np.linalg.eigh(within.T @ within)
+    if (is_clear := left > 1 - _CONFOUNDED).all():
+        return view
+    scores = design @ np.hstack([whitened @ contrasts[:, is_clear], axes[:, ~is_seen]])
+    scores = scores[:, scores.std(axis=0) > 1e-9]
+    return replace(
+        view, batches=None, covariates=scores / scores.std(axis=0) if scores.size else None
+    )

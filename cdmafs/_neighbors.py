@@ -1,0 +1,149 @@
+"""Stage 2: find each view's nearest neighbours, and the random walk on their graph."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from cdmafs._compute.packing import pack
+from cdmafs._compute.tiling import split_edges, tile_pairs
+from cdmafs._compute.workers import Workers, map_threads
+from cdmafs._core.arrays import or_one, row_chunks, store_by_density, unit_rows
+from cdmafs._core.graphs import directed_graph, link_either_way
+from cdmafs._core.records import Prepared
+from cdmafs._core.types import Auto, Floats, Indices, Mask, Matrix, Sparse
+from cdmafs._kernels import edges, neighbors
+from cdmafs._prepare.scaling import without_nuisance
+from cdmafs._system.pools import serial_blas
+
+WEIGHTINGS = ("binary", "gaussian", "dot")
+_NEIGHBORS = 7
+_MOST_NEIGHBORS = 64  # where doubling stops, so that the graph stays linear in the samples
+_LINKS_PER_CHUNK = 2**15
+
+
+def link_view(
+    view: Prepared, n_neighbors: int | Auto, weighting: str, sigma2: float | Auto, workers: Workers
+) -> tuple[Sparse, int]:
+    """Return a view's weighted neighbour graph over its own rows, and its count of neighbours.
+
+    A view that a recipe has scaled is searched in its components. Small, tight groups can be each
+    other's only neighbours, and no walk would leave them. So an "auto" count doubles while most
+    samples lie in small connected components.
+    """
+    reads_values = view.recipe is None or weighting != "binary" or view.is_position
+    points = values = without_nuisance(view) if reads_values else view.values
+    if view.is_position:  # a row of zeros would have no neighbours
+        points = np.column_stack([values, np.ones(len(values), values.dtype)])
+    elif view.recipe:
+        # Each component is divided by the root of its standard deviation. Otherwise one strong
+        # factor, such as the lighting of a face, would decide who is near, and hide rare types.
+        deviations = view.structure.coordinates.std(axis=0)
+        # Components below the noise edge gain nothing on the last one above it.
+        deviations = deviations.clip(deviations[: max(view.structure.rank, 1)].min())
+        points = unit_rows(view.structure.coordinates / np.sqrt(or_one(deviations)))
+    tenth = len(view.rows) // 10
+    k = min(_NEIGHBORS, max(2, tenth)) if n_neighbors == "auto" else n_neighbors
+    most_k = min(_MOST_NEIGHBORS, tenth) if n_neighbors == "auto" else 0
+    graph = neighbor_graph(points, k, workers)
+    while 2 * k <= most_k and graph.nnz and _typical_component(graph) < most_k:
+        k *= 2
+        graph = neighbor_graph(points, k, workers)
+    return weigh_edges(values, graph, weighting, sigma2, workers.n_threads), k
+
+
+def _typical_component(graph: Sparse) -> float:
+    """Return the median, over the samples that have links, of their component's size."""
+    _, parts = connected_components(graph, connection="strong")
+    sizes = np.bincount(parts)[parts]
+    return float(np.median(sizes[sizes > 1]))
+
+
+def search_exactly(X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
+    """Compare all pairs of rows. Sparse rows whose dot product is 0 are not neighbours."""
+    packed = pack(X)
+    view, tiling = packed.weigh(np.ones(X.shape[1]), workers.n_threads), tile_pairs(packed)
+    found = workers.map(_search_tasks, (view, tiling), len(tiling.tasks), k)
+    indices, distances = (np.hstack(part) for part in zip(*found, strict=True))
+    return neighbors.lowest(distances, k, workers.n_threads, indices)
+
+
+def _search_tasks(data: tuple, tasks: range, k: int, n_threads: int) -> tuple[Indices, Floats]:
+    view, tiling = data
+    mine = tiling.tasks[tasks.start : tasks.stop]
+    return neighbors.search(view, tiling, mine, k, not view.packed.is_centered, n_threads)
+
+
+def nearest_neighbors(X: Matrix, n_neighbors: int, workers: Workers) -> tuple[Indices, Floats]:
+    """Return each row's neighbours and squared distances, nearest first and ties by index.
+
+    Both have `n_neighbors` columns, padded with -1 and infinity. An all-zero row has no
+    neighbours and is nobody's: at unit length it would be nearer than most true ones.
+    """
+    indices = np.full((X.shape[0], n_neighbors), -1)
+    distances = np.full(indices.shape, np.inf)
+    rows = np.flatnonzero(is_filled(X))
+    k = min(n_neighbors, len(rows) - 1)
+    if k > 0:
+        filled = store_by_density(X if len(rows) == X.shape[0] else X[rows], X.dtype)
+        with serial_blas():
+            found, distances[rows, :k] = search_exactly(filled, k, workers)
+        indices[rows, :k] = np.append(rows, -1)[found]
+    return indices, distances
+
+
+def neighbor_graph(X: Matrix, n_neighbors: int, workers: Workers) -> Sparse:
+    """Link two rows, with weight 1, if either is among the other's nearest."""
+    indices, _ = nearest_neighbors(X, min(n_neighbors, X.shape[0]), workers)
+    return link_either_way(directed_graph(indices, X.dtype))
+
+
+def is_filled(X: Matrix) -> Mask:
+    """Tell the rows that are not all zero."""
+    return np.diff(X.indptr) > 0 if sparse.issparse(X) else X.any(axis=1)
+
+
+def edge_distances(X: Matrix, graph: Sparse, n_threads: int) -> Floats:
+    """Return the squared distance along each stored entry of `graph`."""
+    packed = pack(X)
+    view = packed.weigh(np.ones(X.shape[1]), n_threads)
+    return edges.edge_distances(view, graph, split_edges(packed, np.diff(graph.indptr)), n_threads)
+
+
+def weigh_edges(
+    X: Matrix, graph: Sparse, weighting: str, sigma2: float | Auto, n_threads: int
+) -> Sparse:
+    """Weigh a graph's edges, up to a factor for each row. "auto" is the mean squared distance."""
+    if weighting == "binary" or graph.nnz == 0:
+        return graph
+    distances = edge_distances(X, graph, n_threads)
+    rows = np.repeat(np.arange(X.shape[0]), np.diff(graph.indptr))
+    if weighting == "gaussian":
+        # Measured from the nearest neighbour, a row's weights cannot all underflow.
+        nearest = np.full(X.shape[0], np.inf)
+        np.minimum.at(nearest, rows, distances)
+        width = distances.mean() if sigma2 == "auto" else sigma2
+        weights = np.exp((nearest[rows] - distances) / (width or 1))
+    else:
+        norms = (X * X).sum(axis=1, dtype=np.float64)
+        both = norms[rows] + norms[graph.indices]
+        weights = (both - distances) / 2
+        weights[weights < 8 * np.finfo(X.dtype).eps * both] = 0
+    weighted = sparse.csr_array((weights.astype(X.dtype), graph.indices, graph.indptr), graph.shape)
+    weighted = weighted.copy()
+    weighted.eliminate_zeros()
+    return weighted
+
+
+def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
+    """Multiply each link by the Jaccard index of its ends' neighbourhoods, the ends included."""
+    near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
+    ends = np.column_stack(graph.nonzero())
+
+    def count_shared(links: slice) -> Floats:
+        return (near[ends[links, 0]] * near[ends[links, 1]]).sum(axis=1)
+
+    chunks = row_chunks(ends, _LINKS_PER_CHUNK)
+    shared = np.concatenate([[], *map_threads(count_shared, chunks, n_threads)])
+    jaccard = shared / (np.diff(near.indptr)[ends].sum(axis=1) - shared)
+    entries = (graph.data * jaccard).astype(graph.dtype)
+    return sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)

@@ -1,0 +1,113 @@
+"""Find the rows that add no information: those that are nearly empty, and replicates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from cdmafs._core.arrays import or_one, row_chunks
+from cdmafs._core.records import Prepared
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._kernels.entries import column_sums, row_sums
+from cdmafs._kernels.neighbors import highest
+from cdmafs._prepare.kinds import Form
+
+# A row is nearly empty if it has under this share of a typical row's features, and if its counts
+# lie within this many standard errors of a draw from the pool of all rows.
+_LEAST_DETECTED, _MOST_ERRORS = 0.2, 4
+# Replicates are this many times nearer, in squared distance, than the typical row is to its 64th
+# neighbour. If that is under this distance, the rows are dense enough to be so near by chance.
+_NEARER, _FAR_NEIGHBOR, _LEAST_DISTANCE = 8, 64, 0.5
+_PROBES, _CANDIDATES = 64, 4
+
+
+@dataclass(frozen=True)
+class EmptyRows:
+    """A test for rows of counts, such as empty droplets, that hold little and nothing of their own.
+
+    A kind of sample with few counts is kept, since its features differ from the pool's.
+    """
+
+    form: Form
+    least: float  # the count of features that a row needs in any case
+    surprises: Floats  # minus the log of each column's share of the pool, as z-scores in the pool
+
+    @classmethod
+    def fit(cls, view: Prepared) -> "EmptyRows | None":
+        """Fit to a view, unless none of its rows could be empty."""
+        form, values = view.recipe and view.recipe.form, view.source.values
+        if not form or form.kind != "counts" or not form.has_depth or form.is_shifted:
+            return None
+        # Empty rows may be most of all, so the typical row is the one with the typical pair.
+        sizes = np.sort(_count_filled(form.restore(values) if form.baselines else values))
+        pairs = np.cumsum(np.square(sizes, dtype=float))
+        if sizes[0] >= (least := _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]):
+            return None
+        counts = form.restore(values)
+        totals = row_sums(counts, np.ones(values.shape[1]), 1, sizes=True)
+        shares = column_sums(counts, 1, _count_filled(counts) / or_one(totals), sizes=True)[0]
+        shares /= shares.sum()
+        surprises = -np.log(or_one(shares))
+        surprises -= shares @ surprises
+        return cls(form, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
+
+    def __call__(self, values: Matrix) -> Mask:
+        """Tell which of these rows are nearly empty."""
+        counts = self.form.restore(values)
+        sizes, ones = _count_filled(counts), np.ones(values.shape[1])
+        errors = np.sqrt(or_one(row_sums(counts, ones, 1, sizes=True, squares=True)))
+        excess = row_sums(counts, self.surprises, 1, sizes=True) / errors
+        return (sizes < self.least) & (np.abs(excess) < _MOST_ERRORS)
+
+
+def _count_filled(values: Matrix) -> Indices:
+    return np.diff(values.indptr) if sparse.issparse(values) else np.count_nonzero(values, axis=1)
+
+
+def find_replicates(views: Sequence[Prepared], points: Floats, n_threads: int) -> Indices:
+    """Return a number for each sample, shared by those that nearly repeat it in all views.
+
+    `points` holds each sample's components, which find the candidates that the values then judge.
+    """
+    n, forms = len(points), [view.recipe.form for view in views]
+    # Positions are dense, and ratings or flags repeat by chance.
+    is_discrete = all(form.is_counted and form.kind == "measurements" for form in forms)
+    if (k := min(_FAR_NEIGHBOR, n // 10)) < 2 or is_discrete or any(v.is_position for v in views):
+        return np.arange(n)
+    halves = np.einsum("ij,ij->i", points, points) / 2
+
+    def nearest(samples: Indices, count: int) -> Indices:
+        closeness = points[samples] @ points.T - halves
+        closeness[np.arange(len(samples)), samples] = -np.inf
+        return highest(closeness, count, n_threads)[0]
+
+    probes = np.argsort(points[:, 0], kind="stable")[:: max(n // _PROBES, 1)]
+    first, last = (_distances(views, probes, own) for own in nearest(probes, k).T[[0, -1]])
+    limit = np.median(last) / _NEARER
+    if np.median(last) < _LEAST_DISTANCE or np.count_nonzero(first < limit) < 2:
+        return np.arange(n)
+    pairs = []
+    for part in row_chunks(points, _PROBES * points.shape[1]):
+        samples = np.arange(n)[part]
+        ends = np.array([samples.repeat(_CANDIDATES), nearest(samples, _CANDIDATES).ravel()])
+        pairs.append(ends[:, _distances(views, *ends) < limit])
+    links = np.hstack(pairs)
+    return connected_components(sparse.csr_array((np.ones(links.shape[1]), links), (n, n)), False)[
+        1
+    ]
+
+
+def _distances(views: Sequence[Prepared], first: Indices, second: Indices) -> Floats:
+    """Return the views' mean squared distance in each pair. A missing row counts as zeros."""
+    total = np.zeros(len(first))
+    for view in views:
+        rows = [
+            np.searchsorted(view.rows, ends).clip(max=len(view.rows) - 1)
+            for ends in (first, second)
+        ]
+        has_first, has_second = view.rows[rows[0]] == first, view.rows[rows[1]] == second
+        cosines = (view.values[rows[0]] * view.values[rows[1]]).sum(axis=1)
+        total += np.where(has_first & has_second, 2 - 2 * cosines, has_first != has_second)
+    return total / len(views)
