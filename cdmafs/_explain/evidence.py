@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
+from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import Moments, moments
+from cdmafs._compute.products import transpose_times_dense
 from cdmafs._compute.subspace import centered_basis
 from cdmafs._core.arrays import or_one, to_dense, unit_rows
-from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.groups import center_within, membership, renumbered
 from cdmafs._core.records import Prepared, Study, View
-from cdmafs._core.types import Floats, Indices
-from cdmafs._explain.depths import find_depths
-from cdmafs._explain.significance import least_p_values, without_nuisance
-from cdmafs._explain.stand_ins import find_stand_ins
+from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._explain.significance import find_depths, least_p_values, without_nuisance
 from cdmafs._prepare.pca import denoise
 from cdmafs._prepare.recipes import apply_recipe
 from cdmafs._system.pools import serial_blas
@@ -28,6 +29,8 @@ _LEAST_COMPONENTS, _MOST_COMPONENTS = 5, 20
 _SAMPLES_PER_COMPONENT = 4
 # The test would be exact if depth were known. It is estimated, so p-values are doubled.
 _ALLOWANCE = 2
+_MOST_PRODUCTS = 2**24  # held at once
+_COLUMNS_PER_PRODUCT = 64
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def gather_evidence(
     selected: Sequence[Indices],
     n_threads: int,
 ) -> list[dict[str, Any]]:
-    """Return, for each view, the measures of `CDMAFS.explain`, with stand-ins as positions."""
+    """Return, for each view, the measures of `CDMAFS.explain`, with features as positions."""
     with serial_blas():
         views = [
             _describe(*own, n_threads)
@@ -61,17 +64,10 @@ def gather_evidence(
             strong = one.components[:, : one.n_strong]
             own, sums = _explained(one, np.arange(X.shape[0]), strong, n_threads)
             shared, p_values = _against(one, [v for v in views if v is not one], n_threads)
-            best, correlations = find_stand_ins(X, columns, batches, sums.within, n_threads)
+            best, correlations = _find_representatives(X, columns, batches, sums.within, n_threads)
             tested.append(p_values)
-            tables.append(
-                {
-                    "own": own,
-                    "shared": shared,
-                    "q_value": None,
-                    "represented_by": best,
-                    "correlation": correlations,
-                }
-            )
+            measures = {"own": own, "shared": shared, "q_value": None}
+            tables.append(measures | {"represented_by": best, "correlation": correlations})
     # One correction over all views, so that the whole table has the stated rate.
     p_values = np.concatenate(tested)
     if (is_tested := ~np.isnan(p_values)).any():
@@ -113,9 +109,8 @@ def _describe(view: View, restricted: View, scaling: str | None, n_threads: int)
     coordinates = structure.coordinates
     if restricted.pilot and structure.project:
         whole = _for_all_rows(restricted, directions)
-        coordinates = unit_rows(
-            whole.residuals(to_dense(whole.values.then(structure.project).load()))
-        )
+        projected = to_dense(whole.values.then(structure.project).load())
+        coordinates = unit_rows(whole.residuals(projected))
     elif restricted.pilot:
         coordinates = np.zeros((len(restricted.rows), 1), np.float32)
     # With as many components as columns, every column would explain itself.
@@ -180,3 +175,41 @@ def _explained(
 
 def _batches(view: Prepared, rows: Indices) -> Indices:
     return np.zeros(len(rows), np.intp) if view.batches is None else renumbered(view.batches[rows])
+
+
+def _find_representatives(
+    X: Matrix, selected: Indices, batches: Indices | None, scatter: Floats, n_threads: int
+) -> tuple[Indices, Floats]:
+    """Return each column's best selected column and their correlation within batches.
+
+    `scatter` is each column's sum of squares within batches. A constant column gets -1 and NaN.
+    """
+    n, width = X.shape
+    groups = np.zeros(n, np.intp) if batches is None else batches
+    sizes, lengths = np.bincount(groups), np.sqrt(or_one(scatter))
+    best, correlations = np.full(width, selected[0]), np.zeros(width)
+    step = max(_COLUMNS_PER_PRODUCT, _MOST_PRODUCTS // width)
+    for part in np.split(selected, range(step, len(selected), step)):
+        function = partial(_products, part, len(sizes))
+        (products, sums), _ = visit(X, "correlations", function, n_threads, groups)
+        products = products - sums.T @ (to_dense(sums[:, part]) / sizes[:, None])
+        products *= (scatter[part] > 0) / lengths[part] / lengths[:, None]
+        places = np.abs(products).argmax(axis=1)
+        found = products[np.arange(width), places].clip(-1, 1)
+        is_better = np.abs(found) > np.abs(correlations)
+        best[is_better], correlations[is_better] = part[places[is_better]], found[is_better]
+    best[scatter == 0], correlations[scatter == 0] = -1, np.nan
+    best[selected], correlations[selected] = selected, 1
+    return best, correlations
+
+
+def _products(
+    columns: Indices, n_groups: int, X: Matrix, groups: Indices, n_threads: int
+) -> Visited:
+    chosen, step = X[:, columns], _COLUMNS_PER_PRODUCT
+    chosen = chosen.tocsc() if sparse.issparse(chosen) else chosen
+    products = [
+        transpose_times_dense(X, to_dense(chosen[:, start : start + step]), n_threads)
+        for start in range(0, len(columns), step)
+    ]
+    return (np.hstack(products), membership(groups, n_groups) @ X), None

@@ -7,18 +7,26 @@ sparse or skewed that column is.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special, stats
 
+from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import moments
 from cdmafs._core.arrays import or_one
 from cdmafs._core.groups import center_within, group_means, renumbered
+from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._kernels.entries import row_sums
 
 # A batch is divided by depth into at most this many strata, of at least this many samples.
 _MOST_STRATA, _LEAST_STRATUM = 10, 40
 _SAMPLES_PER_COVARIATE = 8
+# Depth raises all columns alike, so their slopes on it are near 1. A column outside these slopes
+# is a marker that has moved the total itself.
+_LEAST_SLOPE, _MOST_SLOPE = -1, 2
+_FEW_COLUMNS = 50  # among fewer, the markers set the mean
 
 
 def without_nuisance(
@@ -83,3 +91,20 @@ def _ranks_within(values: Floats, groups: Indices) -> Floats:
     sizes = np.bincount(groups)
     keys = groups * (len(values) + 1) + stats.rankdata(values, "dense")
     return stats.rankdata(keys) - (np.cumsum(sizes) - sizes)[groups]
+
+
+def find_depths(scaled: Prepared, n_threads: int) -> Floats | None:
+    """Return each row's mean scaled value, which follows its depth even after normalisation."""
+    X, width = scaled.values, scaled.values.shape[1]
+    if width < _FEW_COLUMNS:
+        return None
+    means = visit(X, "depth", partial(_weighted_sums, np.ones(width)), n_threads)[1]
+    means -= means.mean()
+    covariances = moments(X, means[:, None], None, n_threads).products[:, 0]
+    slopes = covariances * width / (means @ means or 1)
+    weights = ((slopes > _LEAST_SLOPE) & (slopes < _MOST_SLOPE)) / width
+    return visit(X, "depth", partial(_weighted_sums, weights), n_threads)[1]
+
+
+def _weighted_sums(weights: Floats, X: Matrix, n_threads: int) -> Visited:
+    return (), row_sums(X, weights, n_threads)

@@ -40,9 +40,7 @@ def build_reference(trial: Trial) -> Reference:
         scaled = apply_recipe(view, scaling, n_threads)
         values.append(as_analysed(scaled, np.arange(len(view.rows)), n_threads))
         if not is_allowed.all():
-            scaled = apply_recipe(
-                replace(view, values=view.values[:, is_allowed]), scaling, n_threads
-            )
+            scaled = apply_recipe(view.with_columns(is_allowed), scaling, n_threads)
         views.append(denoise(scaled, n_threads))
     given = per_view("view_weights", params.get("view_weights", "auto"), trial.parts.names)
     weights = weigh_views(views) if "auto" in given else np.divide(given, max(given))
@@ -56,11 +54,8 @@ def variances(view: View, scaled: Prepared, values: Matrix, rows: Indices) -> Fl
         X = take_rows(values, rows)
     else:
         X = filled(replace(view, values=take_rows(view.values, rows))).astype(np.float64)
-        X = (
-            np.log1p(abs(to_dense(X)))
-            if scaled.recipe.form.kind == "intensities" and not scaled.recipe.form.base
-            else X
-        )
+        if scaled.recipe.form.kind == "intensities" and not scaled.recipe.form.base:
+            X = np.log1p(abs(to_dense(X)))
         X = X / (abs(X).max() or 1)
     means, squares = column_sums(X, 1) / len(rows)
     return squares - means**2

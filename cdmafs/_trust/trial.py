@@ -73,11 +73,9 @@ def open_trial(
     if unknown := [k for k, value in fit_params.items() if k not in known and value is not None]:
         raise TypeError(f"{type(selector).__name__}.fit takes no argument {unknown[0]!r}.")
     parts = read_parts(selector, X)
+    is_strict = params.get("strict_exclude", True)
     settled = read_constraints(
-        params.get("include"),
-        params.get("exclude"),
-        parts,
-        is_strict=params.get("strict_exclude", True),
+        params.get("include"), params.get("exclude"), parts, is_strict=is_strict
     )
     budgets = count_budgets(selector.n_features_to_select, parts.names, settled)
     fixed = _read_fixed(panels, parts)
@@ -85,10 +83,8 @@ def open_trial(
         np.any([own.is_allowed, *(masks[view] for masks in fixed.values())], axis=0)
         for view, own in enumerate(settled)
     ]
-    n_threads, client = (
-        count_threads(check_threads(params.get("n_threads"))),
-        fit_params.get("client"),
-    )
+    n_threads = count_threads(check_threads(params.get("n_threads")))
+    client = fit_params.get("client")
     nuisance = fit_params.get("batches"), fit_params.get("covariates")
     reading = Reading(Scheduler(n_threads, client))
     study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
