@@ -1,6 +1,6 @@
-"""Score the default beside the release and simple rivals, and without each of its rules.
+"""Score the default beside simple rivals, and without the rules that a setting turns off.
 
-It needs the `rivals` extra, and builds the release from the git history.
+It needs the `rivals` extra.
 """
 
 import warnings
@@ -14,7 +14,6 @@ from benchmarks.quality.omics import BULK, GUT, SINGLE_CELL, load_omics, omics_b
 from benchmarks.quality.score import FACES, HELD_OUT, SCORED, budgets_of, load_prepared, score
 from benchmarks.quality.selectors import ABLATIONS, RIVALS
 from benchmarks.support.cache import Cache
-from benchmarks.support.release import build_release
 from benchmarks.support.report import parse_options, print_table
 from tests import studies
 
@@ -39,7 +38,7 @@ def measure(cache: Cache, selector: str, name: str) -> list[float]:
             views, labels = load_prepared(name)
             budgets = [budgets_of(views)]
         judge = partial(omics_score if name in (*OMICS, GUT) else score, views, labels)
-        # Many ablations select alike, and a key made from the selection lets them share a score.
+        # A key made from the selection lets selectors that agree share a score.
         return [
             cache.get(f"{name},{joblib.hash(kept)}", partial(judge, kept))
             for kept in select(views, budgets)
@@ -77,36 +76,25 @@ def ablation(
         yield [rule, *(f"{value:+.1f}" for value in means(rule) - base)]
 
 
-def distinct_columns(selector: str) -> int:
-    """Count the distinct ones among the 200 copy-number columns that are kept of cptac_brca."""
-    views, _ = load_omics("cptac_brca")
-    [kept] = (RIVALS | ABLATIONS)[selector](views, [omics_budgets(views, 200)])
-    return np.unique(views[2][:, kept[2]], axis=1).shape[1]
-
-
 def main() -> None:
     """Print the tables."""
-    options = parse_options(
-        __doc__, ["planted", "omics", "quality", "losses", "ablation", "copies"]
-    )
+    options = parse_options(__doc__, ["planted", "omics", "quality", "losses", "ablation"])
     cache = Cache("quality", quick=options.quick)
     groups = [[*studies.COMMON], [*studies.FURTHER], OMICS, [*SCORED], THREE, [*HELD_OUT]]
     rivals, rules = list(RIVALS), list(ABLATIONS)
     if options.quick:
         groups = [["six samples"], ["mixed units"], ["liver_toxicity"], *[["breast"]] * 3]
         rivals = ["default", "all features", "random"]
-    else:
-        build_release()
     common, further, omics, scored, three, held_out = groups
     for part, title, selectors, names in (
-        ("planted", "Recall of markers, common studies", rivals[:2], common),
-        ("planted", "Recall of markers, further studies", rivals[:2], further),
+        ("planted", "Recall of markers, common studies", rivals[:1], common),
+        ("planted", "Recall of markers, further studies", rivals[:1], further),
         ("omics", "Omics score at 200 / 30 features", rivals, omics),
         ("losses", "Omics score at 200 / 30 features", rivals, [GUT]),
-        ("losses", "Quality score", rivals[:4], [FACES]),
-        ("quality", "Quality score, nine sets", rivals[:4], scored),
-        ("quality", "Quality score, three more", rivals[:4], three),
-        ("quality", "Quality score, held-out sets", rivals[:4], held_out),
+        ("losses", "Quality score", rivals[:3], [FACES]),
+        ("quality", "Quality score, nine sets", rivals[:3], scored),
+        ("quality", "Quality score, three more", rivals[:3], three),
+        ("quality", "Quality score, held-out sets", rivals[:3], held_out),
     ):
         if part in options.only and not (options.quick and part == "losses"):
             print_table(title, ["Set", *selectors], by_set(cache, selectors, names))
@@ -114,10 +102,6 @@ def main() -> None:
         header = ["Without", "Common studies", "Further studies", "Omics, 200", "Omics, 30"]
         rows = ablation(cache, groups[:5], rules)
         print_table("Ablation", [*header, "Nine sets", "Three more"], rows)
-    if "copies" in options.only and not options.quick:
-        selectors = ["default", "release", "skipping copies in the selection"]
-        header = ["Default", "Release", f"Without {selectors[2]}"]
-        print_table("Distinct columns of 200", header, [list(map(distinct_columns, selectors))])
 
 
 if __name__ == "__main__":

@@ -1,134 +1,85 @@
-"""Set the approximate algorithm beside the exact one, and beside an exact fit of a subsample.
+"""Set the approximate algorithm beside the exact one.
 
-The subsample is the largest tried that takes no longer than the approximate fit. The approximate
-fit is repeated with other seeds, and with the small blocks that only far larger data would get.
+Under the paper's settings, it fits a covering sample exactly, so a random sample of the same size
+is shown too. Under the default's, it fits every sample and visits only some of the pairs.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from cdmafs._fit.algorithms import Approximate
-from cdmafs._prepare.preparation import SCALINGS
 
-from benchmarks.quality.score import SCORED, budgets_of, load_prepared, score
+from benchmarks.quality.score import budgets_of, load_prepared, score
 from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import timed
-from benchmarks.support.planned import select_with
 from benchmarks.support.report import parse_options, print_table
-from cdmafs import CDMAFS, Alignment
-from cdmafs._core.records import View
-from cdmafs._core.types import Indices, Matrix
-from cdmafs._input.values import as_numbers
+from cdmafs import CDMAFS
+from cdmafs._compute.algorithm import SOLVED_ROWS
+from cdmafs._core.types import Matrix
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}
-UNSCORED = ["bbcsport_counts", "blogcatalog_network", "hdigit"]
-OTHER_SEEDS = [1, 2]
+LARGE_SETS = ["blogcatalog_network", "hdigit"]
+SEEDS = range(3)
 
 
-def fit_subsample(selector: CDMAFS, views: Sequence[Matrix], seconds: float, size: int) -> CDMAFS:
-    """Fit exactly to `size` random rows, or to as many fewer as it takes to be on time."""
-    order = np.random.default_rng(0).permutation(views[0].shape[0])
-    while True:
-        _, taken = timed(selector.fit, [view[np.sort(order[:size])] for view in views])
-        if taken <= seconds or size < 100:
-            return selector
-        size = int(size * min(0.9, (seconds / taken) ** 0.5))
+def fit_random_sample(selector: CDMAFS, views: Sequence[Matrix], seed: int) -> CDMAFS:
+    """Fit to as many random rows as the covering sample has."""
+    rows = np.random.default_rng(seed).permutation(views[0].shape[0])[:SOLVED_ROWS]
+    return selector.fit([view[np.sort(rows)] for view in views])
 
 
-def kept_alignment(
-    exact: CDMAFS, selected: Sequence[Indices], views: Sequence[Matrix]
-) -> list[float]:
-    """Return each view's alignment, under the exact objective, at this selection."""
-    values = []
-    for number, view in enumerate(views):
-        given = View(number, as_numbers(view, "view"), np.arange(view.shape[0]))
-        X = SCALINGS[exact.scaling_[number]](given, float, 1).values
-        objective = Alignment(
-            X, exact.graph_, exact.sigma2_[number], exact.objective == "normalized"
-        )
-        values.append(objective.value_and_grad(np.isin(range(X.shape[1]), selected[number]))[0])
-    return values
-
-
-def compare(name: str, make: Callable[..., CDMAFS]) -> dict[str, list[float]]:
-    """Fit one set in the three ways."""
+def compare(name: str, make: Callable[..., CDMAFS]) -> list[str]:
+    """Fit one set in the three ways, and return means over the seeds."""
     views, labels = load_prepared(name)
-    make(1, algorithm="approximate").fit(views[0][:50])  # so that imports are not timed
     make = partial(make, budgets_of(views))
     exact, exact_seconds = timed(make(algorithm="exact").fit, views)
-    approximate, seconds = timed(make(algorithm="approximate").fit, views)
-    fits = [exact, approximate]
-    if exact_seconds > seconds:  # otherwise the subsample is the exact fit itself
-        size = int(len(labels) * (seconds / exact_seconds) ** 0.5)
-        fits.append(fit_subsample(make(algorithm="exact"), views, seconds, size))
-    reseeded = [make(algorithm="approximate", random_state=s).fit(views) for s in OTHER_SEEDS]
-    fewest_pairs, budgets = {"block_pairs": 0, "link_pairs": 0}, [budgets_of(views)]
-    [in_small_blocks] = select_with(Approximate, fewest_pairs, views, budgets, approximate)
+    fits, seconds = zip(
+        *(timed(make(algorithm="approximate", random_state=s).fit, views) for s in SEEDS),
+        strict=True,
+    )
+    sampled = [fit_random_sample(make(algorithm="exact"), views, seed) for seed in SEEDS]
 
-    best = np.array(kept_alignment(exact, exact.selected_, views))
+    def shared(fit: CDMAFS) -> float:
+        pairs = zip(fit.selected_, exact.selected_, strict=True)
+        return float(np.mean([np.isin(*pair).mean() for pair in pairs]))
 
-    def kept(selected: Sequence[Indices]) -> list[float]:
-        values = np.array(kept_alignment(exact, selected, views))
-        return [values.sum() / best.sum(), (values / best).min()]
-
-    return {
-        "seconds": [exact_seconds, seconds],
-        "kept": kept(approximate.selected_),
-        "reseeded": [kept(fit.selected_)[0] for fit in reseeded],
-        "small blocks": kept(in_small_blocks),
-        "subsample": [kept(fits[2].selected_)[0], fits[2].graph_.shape[0]] if fits[2:] else [],
-        "scores": [score(views, labels, fit.selected_) for fit in fits[:2]]
-        if name in SCORED
-        else [],
-    }
+    scores = [
+        np.mean([score(views, labels, fit.selected_) for fit in own])
+        for own in ([exact], fits, sampled)
+    ]
+    return [
+        f"{exact_seconds:.1f} / {np.mean(seconds):.1f}",
+        " / ".join(f"{np.mean(list(map(shared, own))):.0%}" for own in (fits, sampled)),
+        " / ".join(f"{value:.1f}" for value in scores),
+    ]
 
 
-def real_rows(cache: Cache, names: Sequence[str], settings: str) -> Iterator[list[str]]:
-    """Yield a row for each set, and the mean scores."""
-    scores = []
-    for name in names:
-        result = cache.get(f"{settings},{name}", partial(compare, name, SETTINGS[settings]))
-        scores += [result["scores"]] if result["scores"] else []
-        yield [
-            name,
-            "{:.1f} / {:.1f}".format(*result["seconds"]),
-            "{:.1%} ({:.1%})".format(*result["kept"]),
-            ", ".join(f"{value:.1%}" for value in result["reseeded"]),
-            "{:.1%} ({:.1%})".format(*result["small blocks"]),
-            "{:.1%} ({:,})".format(*result["subsample"]) if result["subsample"] else "",
-            " / ".join(f"{value:.1f}" for value in result["scores"]),
-        ]
-    yield ["mean", *[""] * 5, " / ".join(f"{value:.1f}" for value in np.mean(scores, axis=0))]
-
-
-def rare_cluster(n: int, settings: str) -> list[float]:
-    """Count how many of a 0.1% cluster's 5 markers per view are kept, without and with sampling."""
+def rare_cluster(n: int, settings: str) -> list[int]:
+    """Count the kept ones of a 0.1% cluster's 5 markers in each of two views."""
     rng = np.random.default_rng(0)
     labels, views = rng.integers(5, size=n), rng.standard_normal((2, n, 60), dtype=np.float32)
     for view in views:
         view[:, :10] += rng.standard_normal((5, 10), dtype=np.float32)[labels]
         view[: n // 1000, 10:15] += 6
     make = partial(SETTINGS[settings], 15)
-    approximate, seconds = timed(make(algorithm="approximate").fit, list(views))
-    sampled = fit_subsample(make(algorithm="exact"), list(views), seconds, min(n, 20_000))
-    found = [np.isin(fit.selected_, range(10, 15)).sum() for fit in (approximate, sampled)]
-    return [round(seconds), int(found[0]), int(found[1]), sampled.graph_.shape[0]]
+    approximate = make(algorithm="approximate").fit(list(views))
+    sampled = fit_random_sample(make(algorithm="exact"), list(views), 0)
+    return [int(np.isin(fit.selected_, range(10, 15)).sum()) for fit in (approximate, sampled)]
 
 
 def main() -> None:
     """Print the tables."""
     options = parse_options(__doc__, list(SETTINGS))
     cache = Cache("approximation", quick=options.quick)
-    names, n = (["breast"], 300) if options.quick else ([*SCORED, *UNSCORED], 50_000)
-    header = ["Set", "Seconds, exact / approximate", "Kept (worst view)", "Other seeds"]
-    header += ["Blocks of 256", "Subsample (rows)", "Quality: exact / approximate"]
+    names, n = (["breast"], 300) if options.quick else (LARGE_SETS, 50_000)
+    header = ["Set", "Seconds: exact / approximate", "Exact features kept: approximate / random"]
     for settings in options.only:
-        rows = real_rows(cache, names, settings)
-        print_table(f"The {settings} settings", header, rows)
+        measure = partial(compare, make=SETTINGS[settings])
+        rows = ([name, *cache.get(f"{settings},{name}", partial(measure, name))] for name in names)
+        print_table(f"The {settings} settings", [*header, "Quality score of the three"], rows)
     print_table(
-        f"A cluster of 0.1% among {n:,} samples",
-        ["Settings", "Seconds", "Markers kept, of 10", "By the subsample", "Its rows"],
+        f"Markers kept, of 10, of a cluster of 0.1% among {n:,} samples",
+        ["Settings", "Approximate", "Random sample"],
         ([s, *cache.get(f"{s},rare", partial(rare_cluster, n, s))] for s in options.only),
     )
 

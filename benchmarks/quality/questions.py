@@ -17,7 +17,7 @@ from benchmarks.quality.omics import (
     omics_score,
 )
 from benchmarks.support.cache import Cache
-from benchmarks.support.calls import best_time
+from benchmarks.support.isolated import best_time
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs._core.types import Matrix

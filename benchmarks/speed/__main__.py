@@ -21,9 +21,8 @@ from benchmarks.speed.inputs import N_GROUPS, N_PLANTED, cite_seq, dense_view
 from benchmarks.speed.limits import shares
 from benchmarks.speed.stages import added_peak, serial_seconds
 from benchmarks.support.cache import Cache
-from benchmarks.support.calls import best_time
 from benchmarks.support.datasets import load
-from benchmarks.support.isolated import in_fresh_process
+from benchmarks.support.isolated import best_time, in_fresh_process
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs._core.types import Matrix

@@ -33,7 +33,6 @@ from benchmarks.speed.inputs import cite_seq
 from benchmarks.support.cache import Cache
 from benchmarks.support.datasets import load
 from benchmarks.support.isolated import in_fresh_process, peak_gib, timed
-from benchmarks.support.release import SECOND_COMMIT, call_release
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs._compute.workers import Progress
@@ -95,18 +94,12 @@ def likeness(fit: Sequence[Any], expected: Sequence[Any]) -> str:
     return "the same features" if fit[0] == expected[0] else "other features"
 
 
-def planted(n: int, *, with_release: bool) -> list[list[str]]:
-    """Fit planted cells from disk, beside the release that passed over them nine times."""
+def planted(n: int) -> list[list[str]]:
+    """Fit planted cells from disk."""
     with tempfile.TemporaryDirectory() as folder:
         write_store(path := Path(folder), planted_cells(n))
         fit = in_fresh_process(fit_store, path, N_MARKERS)
-        rows = [row("Planted", describe_store(path), "from disk", fit, markers(fit))]
-        if with_release:
-            old = call_release(fit_store, path, N_MARKERS, commit=SECOND_COMMIT)
-            rows.append(
-                row("Planted", "the same", f"from disk, {SECOND_COMMIT}", old, markers(old))
-            )
-    return rows
+        return [row("Planted", describe_store(path), "from disk", fit, markers(fit))]
 
 
 def loaded(n: int) -> list[list[str]]:
@@ -195,11 +188,11 @@ def main() -> None:
     studies = {
         "loaded": partial(loaded, 100_000),
         "real": partial(real, 150_000),
-        "planted": partial(planted, 1_000_000, with_release=True),
+        "planted": partial(planted, 1_000_000),
         "generated": partial(generated, 10_000_000),
     }
     if options.quick:
-        studies = {"planted": partial(planted, 1000, with_release=False)}
+        studies = {"planted": partial(planted, 1000)}
     rows = (one for key in options.only if key in studies for one in cache.get(key, studies[key]))
     print_table("Large fits", ["Cells", "RNA view", "Where", "Seconds", "Peak GiB", "Result"], rows)
 

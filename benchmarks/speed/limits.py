@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.speed.inputs import cite_seq
-from benchmarks.support.calls import best_time
+from benchmarks.support.isolated import best_time
 from cdmafs import Alignment, runtime_info, transition_matrix
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.workers import Workers

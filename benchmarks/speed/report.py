@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.speed.inputs import cite_seq
-from benchmarks.support.calls import best_time
+from benchmarks.support.isolated import best_time
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS, report
 

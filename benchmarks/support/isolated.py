@@ -1,7 +1,8 @@
-"""Run a call in a fresh process, to see the most memory that it holds."""
+"""Time a call, or run it in a fresh process to see the most memory that it holds."""
 
 import multiprocessing
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -24,3 +25,9 @@ def timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
     """Return `function(*args)`, and the seconds that it took."""
     start = time.perf_counter()
     return function(*args), time.perf_counter() - start
+
+
+def best_time(call: Callable[[], object], repeats: int = 1) -> float:
+    """Return the least seconds that a call takes, once threads that were left spinning are idle."""
+    time.sleep(0.2)
+    return min(timeit.repeat(call, number=1, repeat=repeats))

@@ -48,17 +48,10 @@ def map_threads(
 
 
 @contextmanager
-def thread_pool(
-    n_threads: int, setup: Callable[[], object] = lambda: None
-) -> Iterator[ThreadPoolExecutor]:
-    """Give a pool of up to this many threads, each of which first calls `setup`."""
+def thread_pool(n_threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Give a pool of up to this many threads."""
     cpus, granted = openmp_binding()[0], job.claim_threads(n_threads)
-
-    def start() -> None:
-        set_up_thread(cpus)
-        setup()
-
-    pool = ThreadPoolExecutor(granted, initializer=start)
+    pool = ThreadPoolExecutor(granted, initializer=set_up_thread, initargs=(cpus,))
     try:
         yield pool
     finally:
