@@ -35,10 +35,9 @@ def read_features(flag: str, arguments: Namespace, views: dict[str, StoredView])
         absent |= {} if found else {feature: line}
         for name, j in found:
             listed[name].append(j)
-    first, *others = absent or [""]
+    first = next(iter(absent), "")
     if absent and (flag == "include" or not arguments.no_strict_exclude):
-        fault = f"line {absent[first]}: there is no feature {first!r}"
-        fault += "".join(f", nor {name!r}" for name in others)
+        fault = f"line {absent[first]}: there is no feature {', nor '.join(map(repr, absent))}"
         cure = "To pass over such names, add --no-strict-exclude." * (flag == "exclude")
         raise ValueError(" ".join(f"{path}: {fault}. {suggest(first, places)} {cure}".split()))
     if absent:

@@ -86,6 +86,9 @@ def test_an_unknown_feature_gets_a_suggestion_and_a_list_is_not_overwritten(sele
         lambda labels: labels[::-1].reset_index().to_csv("b.csv"),
         lambda labels: labels[::-1].reset_index().iloc[:, ::-1].to_csv("b.csv", index=False),
         lambda labels: labels[::-1].to_csv("b.csv", sep=" "),
+        lambda labels: Path("b.csv").write_text(
+            "Plan,,\n" + labels.to_frame("batch").assign(n=1).to_csv()
+        ),
         lambda labels: labels.to_csv("b.csv", index=False),
         lambda labels: labels.to_csv("b.csv", index=False, header=False),
     ],
@@ -148,7 +151,7 @@ def test_covariates_and_kinds_give_what_the_estimator_does(select, frames, rng, 
         ("id,age\ns00,1\ns01,2\ns02,old\n", "line 4, column 2 ('age'): 'old' is not a number"),
         ("id,age\na,1\nb,2\n", "no column holds the samples' IDs"),
         ("s00,1\ns01,2\n", "the first line must name the columns"),
-        ("A title\nid,site,age\ns00,a,1\n", "line 1 must name every column"),
+        ("id,,age\ns00,a,1\n", "line 1 must name every column"),
         ("sep=,\nid,age,site\ns00,1,a\ns01,2,b\ns02,old,a\n", "line 5, column 2"),
         ("id\ns00\ns01\n", "no column beside"),
     ],

@@ -355,6 +355,10 @@ def test_a_decimal_comma_may_first_appear_far_down(read):
         assert read(f"id;a;b\n{rows}".replace(";", mark)).values[-1].tolist() == [1, 2.5]
 
 
+def test_a_name_may_span_two_lines(read):
+    assert_view(read(CLEAN.replace("mass", '"mass\n(g)"')), names=["mass\n(g)", *NAMES[1:]])
+
+
 def test_two_stray_quotes_swallow_no_rows(read):
     with pytest.raises(ValueError, match="line 2 has a misplaced"):
         read(CLEAN.replace("\na", '\n"a').replace("\nc", '\n"c'))

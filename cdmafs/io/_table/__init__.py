@@ -144,7 +144,7 @@ def _head(rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _parse(sheet: Text | Grid, options: TableOptions) -> tuple[Any, list[str], Format, Any]:
-    """Return the rows below the header, the header, the format and the decimal mark."""
+    """Return the rows below the header, the header, the format and the settled options."""
     is_open = False not in (options.header, options.id_column)
     known, header = formats.find_format(_head(sheet.rows() if is_open else ()))
     if header is None:
@@ -153,26 +153,27 @@ def _parse(sheet: Text | Grid, options: TableOptions) -> tuple[Any, list[str], F
         names, start = header.cells, header.line + 1
         if isinstance(sheet, Text) and sheet.delimiter == "\t":
             sheet.quoting = csv.QUOTE_NONE  # no format escapes a tab, and stray quotes are common
-    if not (head := [row.cells for row in _head(row for row in sheet.rows() if row.line >= start)]):
+    if not (body := list(_head(row for row in sheet.rows() if row.line >= start))):
         raise FileError(f"this is {known.name or 'a header'}, but it holds no table of values.")
+    start, head = body[0].line, [row.cells for row in body]  # a header may span several lines
     first, *others = islice(zip_longest(*head, fillvalue=""), 200)
     is_short = names and all(row[len(names) :] for row in head) and any(row[-1] for row in head)
     if is_short and (holds_text(first) or is_index("", first)):
         names = ["", *names]  # R writes no name above the row names
     if isinstance(sheet, Grid):
-        return sheet.cells.loc[start:].infer_objects(), names, known, options.decimal
+        return sheet.cells.loc[start:].infer_objects(), names, known, options
     # Semicolons are the delimiter of the countries that write a decimal comma.
     usual = "," if sheet.delimiter == ";" else "."
     decimal = options.decimal or sheets.find_decimal_mark([first, *others], usual)
     verbatim = [0, *(j for j, name in enumerate(names) if ID_NAME.fullmatch(name))]
     verbatim += [_column_called(options.id_column, names)] if options.id_column else []
     cells = sheet.frame(start, verbatim, decimal or usual, is_exact=options.is_exact)
-    return cells, names, known, decimal
+    return cells, names, known, replace(options, decimal=decimal)
 
 
 def _lay_out(sheet: Text | Grid, options: TableOptions, place: str) -> Table:
     """Tell the IDs, the annotations and the values apart."""
-    cells, header, known, decimal = _parse(sheet, options)
+    cells, header, known, options = _parse(sheet, options)
     cells = cells.reindex(columns=range(len(header))) if header[cells.shape[1] :] else cells
     names, is_given = [*header, *[""] * (cells.shape[1] - len(header))], cells.notna().to_numpy()
     # An empty column without a name is a margin, or comes from a separator at each line's end.
@@ -215,7 +216,6 @@ def _lay_out(sheet: Text | Grid, options: TableOptions, place: str) -> Table:
         in_rows = True
     cells = cells.loc[slice(None) if is_real.all() else is_real, list(samples)]
     corner, down = "" if id_column is None else names[id_column], list(compress(down, is_real))
-    options = replace(options, decimal=decimal)
     return Table(place, cells, corner, down, across, in_rows, known, options, omitted)
 
 

@@ -58,7 +58,8 @@ class Text:
     def rows(self, line: int = 1) -> Iterator[Row]:
         """Yield the records that are not blank, from this line on."""
         dialect: Any = {"delimiter": self.delimiter, "skipinitialspace": True}
-        reader, first = csv.reader(self.lines[line - 1 :], quoting=self.quoting, **dialect), line
+        ended = (f"{text}\n" for text in islice(self.lines, line - 1, None))
+        reader, first = csv.reader(ended, quoting=self.quoting, **dialect), line
         for cells in reader:
             if (end := first + reader.line_num) > line + 1:
                 try:  # a stray quote would swallow the lines below it
@@ -176,8 +177,7 @@ def open_workbook(path: Path) -> dict[str, Grid]:
     placeholder = b"0?" if b'fullCalcOnLoad="1"' in xml else b""
     if re.search(_FORMULA, xml) and not re.search(_RESULT % placeholder, xml):
         raise FileError("it has a formula without a saved result. Open it in Excel, and save it.")
-    grids = {}
-    content = io.BytesIO(path.read_bytes())
+    grids, content = {}, io.BytesIO(path.read_bytes())
     for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # some writers declare too few rows
         numbered = enumerate(islice(sheet.values, 2**20), start=1)  # as many as a sheet can have
@@ -213,7 +213,9 @@ def read_list(path: Path, encoding: str | None = None, *, of_samples: bool = Fal
         starts = {row[0].split()[0] for row in filled.values() if " " in row[0] and not row[1:]}
         if of_samples and len(starts) >= max(len(filled) - 1, 2):
             filled = dict(Text(open_text(path, encoding).lines, " ").rows())
-        if not filled:
+        # A title fills only the first of several columns.
+        start = min((n for n, row in filled.items() if of_samples and any(row[1:])), default=0)
+        if not (filled := {line: row for line, row in filled.items() if line >= start}):
             raise FileError("the file is empty.")
         (top, header), *rest = filled.items()
         if of_samples and rest and all(len(cells) == len(header) + 1 for _, cells in rest):
