@@ -359,6 +359,11 @@ def test_a_name_may_span_two_lines(read):
     assert_view(read(CLEAN.replace("mass", '"mass\n(g)"')), names=["mass\n(g)", *NAMES[1:]])
 
 
+def test_a_no_break_space_in_a_name_is_a_space(read):
+    view = read(CLEAN.replace("mass", "dry\xa0mass").replace("\na,", "\na\xa01,"))
+    assert (view.feature_names[0], view.sample_ids[0]) == ("dry mass", "a 1")
+
+
 def test_two_stray_quotes_swallow_no_rows(read):
     with pytest.raises(ValueError, match="line 2 has a misplaced"):
         read(CLEAN.replace("\na", '\n"a').replace("\nc", '\n"c'))

@@ -58,7 +58,7 @@ class Text:
     def rows(self, line: int = 1) -> Iterator[Row]:
         """Yield the records that are not blank, from this line on."""
         dialect: Any = {"delimiter": self.delimiter, "skipinitialspace": True}
-        ended = (f"{text}\n" for text in islice(self.lines, line - 1, None))
+        ended = (text.replace("\N{NO-BREAK SPACE}", " ") + "\n" for text in self.lines[line - 1 :])
         reader, first = csv.reader(ended, quoting=self.quoting, **dialect), line
         for cells in reader:
             if (end := first + reader.line_num) > line + 1:
@@ -231,8 +231,8 @@ def as_text(cell: Any) -> str:
         cell = cell.decode(errors="backslashreplace")
     if not isinstance(cell, str):
         return "" if pd.isna(cell) is True else re.sub(r"\.0$| 00:00:00$", "", str(cell))
-    is_quoted = (cell := cell.strip()).startswith('"') and cell.endswith('"', 1)
-    return cell[1:-1].replace('""', '"') if is_quoted else cell
+    cell = cell.strip().replace("\N{NO-BREAK SPACE}", " ")
+    return cell[1:-1].replace('""', '"') if cell[:1] == '"' and cell.endswith('"', 1) else cell
 
 
 def looks_numeric(cell: str) -> bool:
