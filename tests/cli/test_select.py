@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from cdmafs._prepare.preparation import SCALINGS
 from numpy.testing import assert_array_equal
 
 from cdmafs import CDMAFS, __version__, _cli
 from cdmafs._cli import main
+from cdmafs._fit.settings import SCALINGS
 from cdmafs.io import load_mat
 
 BOTH = "rna.csv protein.csv -d 3"
