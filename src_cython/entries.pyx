@@ -5,9 +5,8 @@ take whole columns. No two tasks add to one sum, so the cuts between them change
 """
 
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uintptr_t
-from libc.string cimport memcpy, memset
 
-from cdmafs._kernels.job cimport Csr, Job
+from cdmafs._kernels.job cimport Job
 from simd cimport prefetch
 
 import numpy as np
@@ -35,7 +34,6 @@ cdef enum:
     RUN = 1024  # entries that are held in float64 at a time, in the nearest cache
     AHEAD = 2  # rows
     LINE = 16  # columns in a cache line
-    ROWS_PER_TASK = 64
 
 # The types that are read as they are, in the order of `EntryJob.fill`. Others are converted.
 TYPES = [np.dtype(code) for code in ("f4", "f8", "i8", "i4", "i2", "i1", "u4", "u2", "u1")]
@@ -268,39 +266,3 @@ def log_ratios(matrix, divisors, int n_threads):
     cdef Logarithms job = Logarithms(matrix, False, n_threads)
     job.by_row = job.hold_optional(divisors)
     return job.write(None)
-
-
-cdef class Take(Job):
-    cdef:
-        Csr matrix
-        const int64_t[::1] rows
-        const int32_t[::1] places
-        float[:, ::1] out
-
-    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        cdef Py_ssize_t at, width = self.out.shape[1], first = task * ROWS_PER_TASK
-        cdef int64_t entry, i
-        cdef const int32_t* places = &self.places[0]
-        cdef float* values = <float*> self.matrix.values
-        for at in range(first, min(first + ROWS_PER_TASK, self.rows.shape[0])):
-            i = self.rows[at]
-            memset(scratch, 0, width * sizeof(float))
-            for entry in range(self.matrix.starts[i], self.matrix.starts[i + 1]):
-                scratch[places[self.matrix.columns[entry]]] = values[entry]
-            memcpy(&self.out[at, 0], scratch, width * sizeof(float))
-
-
-def take_block(matrix, rows, columns, int n_threads):
-    """Return some rows and distinct columns of a CSR matrix, dense and in float32."""
-    out = np.empty((len(rows), len(columns)), np.float32)
-    if not out.size:
-        return out
-    cdef Take job = Take(np.float32, (len(rows) - 1) // ROWS_PER_TASK + 1, n_threads)
-    # An unwanted entry goes to a spare place, which saves a branch that no CPU could foresee.
-    places = np.full(matrix.shape[1], len(columns), np.int32)
-    places[columns] = np.arange(len(columns))
-    job.matrix, job.rows = job.hold_csr(matrix), rows.astype(np.int64)
-    job.places, job.out = places, out
-    job.reserve((len(columns) + 1) * sizeof(float))
-    job.execute()
-    return out

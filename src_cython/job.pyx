@@ -50,8 +50,8 @@ CACHE_LINE = 64
 HAS_OPENMP = BUILT_WITH_OPENMP
 SIMD_FORMS = ("baseline", "avx2", "avx512")[:widest_form() + 1]
 
-# For profiling: each is called with a finished job's name, its count of threads and its seconds.
-observers = []
+# For profiling. If set, it gets each job, its count of tasks and of threads, and runs the tasks.
+tracer = None
 
 # The OpenBLAS in NumPy's and SciPy's wheels is built for this many callers at once.
 MOST_THREADS = 24 if sys.platform == "win32" else ROOM_FOR_THREADS
@@ -175,9 +175,14 @@ cdef class Job:
         return self.hold(aligned_zeros([n_bytes + 1], np.uint8), np.uint8)
 
     cdef int reserve(self, Py_ssize_t n_bytes) except -1:
-        """Give each thread zeroed scratch memory, on cache lines of its own."""
+        """Give each thread scratch memory on cache lines of its own, zeroed before its first task.
+
+        The threads clear it themselves, or the caller's wait would grow with their number.
+        """
         self.scratch_bytes = (n_bytes // CACHE_LINE + 1) * CACHE_LINE
-        self.scratch = <char*> self.allocate(self.n_threads * self.scratch_bytes)
+        memory = aligned_empty((self.n_threads, self.scratch_bytes), np.uint8)
+        memory[:, self.scratch_bytes - 1] = True  # a spare byte, which tells that it is not clear
+        self.scratch = <char*> self.hold(memory, np.uint8)
         return 0
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
@@ -193,7 +198,14 @@ cdef class Job:
             poll_signals(self)
         return self.stopped
 
+    def run(self, Py_ssize_t task):
+        """Do one task for the tracer, in the scratch memory of a thread that could have got it."""
+        run_task(self, task, task % self.n_threads)
+
     cdef int execute(self) except -1:
+        if tracer is not None:
+            tracer(self, self.n_tasks, self.n_threads)
+            return 0
         cdef Py_ssize_t task
         cdef Tally[ROOM_FOR_THREADS] tallies
         cdef double start = seconds_now()
@@ -213,8 +225,6 @@ cdef class Job:
             settle_account(tallies, team, self.n_tasks, seconds_now() - start)
         if self.stopped:
             raise self.interruption
-        for observe in observers:
-            observe(type(self).__name__, team, seconds_now() - start)
         return 0
 
 
@@ -238,6 +248,8 @@ cdef void run_task(Job job, Py_ssize_t task, int thread) noexcept nogil:
     cdef char* scratch = job.scratch + thread * job.scratch_bytes
     if job.interrupted(thread):
         return
+    if job.scratch_bytes and scratch[job.scratch_bytes - 1]:
+        memset(scratch, 0, job.scratch_bytes)
     if job.single:
         job.run_single(task, thread, <float*> scratch)
     else:

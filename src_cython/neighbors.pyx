@@ -15,6 +15,9 @@ import numpy as np
 
 RANKED = np.dtype([("key", np.float64), ("index", np.int64)])
 
+cdef enum:
+    HEAPS_PER_TASK = 128
+
 
 cdef class Search(PairJob):
     cdef:
@@ -67,6 +70,40 @@ cdef inline void offer(
         limits[i] = <floating> (heap[0].first * (1 + 1e-6))
 
 
+cdef class HeapJob(Job):
+    """Give each task a run of samples, in the heaps of all of a search's threads."""
+
+    cdef Search search
+
+    def __init__(self, Search search):
+        n_tasks = search.n_samples // HEAPS_PER_TASK + 1
+        Job.__init__(self, np.float64, n_tasks, search.n_threads)
+        self.search = search
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        cdef Py_ssize_t owner, i, n = self.search.n_samples, k = self.search.k
+        for owner in range(self.search.n_threads):
+            for i in range(task * HEAPS_PER_TASK, min((task + 1) * HEAPS_PER_TASK, n)):
+                self.visit(self.search.heaps + (owner * n + i) * k, self.search.heaps + i * k, k)
+
+    cdef void visit(self, Ranked* heap, Ranked* first, Py_ssize_t k) noexcept nogil:
+        """Use one thread's heap of a sample, given the first thread's."""
+
+
+cdef class EmptyHeaps(HeapJob):
+    cdef void visit(self, Ranked* heap, Ranked* first, Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(k):
+            heap[at] = Ranked(INFINITY, -1)
+
+
+cdef class MergeHeaps(HeapJob):
+    cdef void visit(self, Ranked* heap, Ranked* first, Py_ssize_t k) noexcept nogil:
+        cdef Py_ssize_t at
+        for at in range(k if heap != first else 0):
+            replace_worst(first, k, heap[at])
+
+
 def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads):
     """Return each sample's k nearest among the tasks' pairs: indices and squared distances.
 
@@ -75,13 +112,13 @@ def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads)
     """
     cdef Search job = Search(view, tiling, tasks, n_threads)
     heaps = np.empty((job.n_threads, job.n_samples, k), RANKED)
-    heaps["key"], heaps["index"] = np.inf, -1
     job.k, job.needs_overlap = k, needs_overlap
     job.heaps = <Ranked*> job.hold(heaps, RANKED)
-    job.limits = job.hold(np.full((job.n_threads, job.n_samples), np.inf))
+    job.limits = job.hold(np.full((job.n_threads, job.n_samples), np.inf, job.dtype))
+    (<Job> EmptyHeaps(job)).execute()
     job.execute()
-    found = heaps.transpose(1, 0, 2).reshape(job.n_samples, job.n_threads * k)
-    return lowest(found["key"], k, n_threads, found["index"])
+    (<Job> MergeHeaps(job)).execute()
+    return lowest(heaps[0]["key"], k, n_threads, heaps[0]["index"])
 
 
 cdef class MostSimilar(Job):
@@ -184,7 +221,7 @@ def highest(keys, Py_ssize_t k, int n_threads):
 
 cdef tuple pick(keys, double sign, Py_ssize_t k, int n_threads, names):
     n_rows = len(keys)
-    cdef Lowest job = Lowest(keys.dtype, min(n_rows, keys.size // 20000 + 1), n_threads)
+    cdef Lowest job = Lowest(keys.dtype, min(n_rows, keys.size // 4096 + 1), n_threads)
     job.width, job.k, job.sign = keys.shape[1], k, sign
     job.keys = job.hold(keys)
     if names is not None:

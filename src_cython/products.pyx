@@ -132,8 +132,40 @@ cdef void multiply_slice(BlasProduct job, Py_ssize_t task, floating* out) noexce
     strided_gemm(shape, left, right, out)
 
 
+cdef class AddTerms(Job):
+    cdef:
+        Py_ssize_t n_terms
+        void* terms
+        double[::1] total
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        add_terms(self, task, <float*> self.terms)
+
+    cdef void run_double(self, Py_ssize_t task, int thread, double* scratch) noexcept nogil:
+        add_terms(self, task, <double*> self.terms)
+
+
+cdef void add_terms(AddTerms job, Py_ssize_t task, floating* terms) noexcept nogil:
+    cdef Py_ssize_t term, at, size = job.total.shape[0]
+    cdef Py_ssize_t first = task * size // job.n_tasks, stop = (task + 1) * size // job.n_tasks
+    cdef double* total = &job.total[0]
+    for at in range(first, stop):
+        total[at] = terms[at]
+    for term in range(1, job.n_terms):
+        for at in range(first, stop):
+            total[at] += terms[term * size + at]
+
+
+cdef object sum_of(terms, int n_threads):
+    total = np.empty(terms.shape[1:])
+    cdef AddTerms job = AddTerms(terms.dtype, min(terms.size >> 15, total.size) + 1, n_threads)
+    job.n_terms, job.terms, job.total = len(terms), job.hold(terms), total.ravel()
+    job.execute()
+    return total
+
+
 def blas_product(left, right, Py_ssize_t step, bint cuts_inner, int n_threads):
-    """Multiply dense matrices, `step` rows at a time, or return the terms of each `step` inner."""
+    """Multiply dense matrices, `step` rows at a time, or add each `step` inner in float64."""
     n_tasks = (left.shape[cuts_inner] - 1) // step + 1
     dtype = np.float32 if np.result_type(left, right) == np.float32 else np.float64
     cdef BlasProduct job = BlasProduct(dtype, n_tasks, n_threads)
@@ -143,7 +175,7 @@ def blas_product(left, right, Py_ssize_t step, bint cuts_inner, int n_threads):
     out = np.empty((n_tasks,) * cuts_inner + (left.shape[0], right.shape[1]), dtype)
     job.out = job.hold(out)
     job.execute()
-    return out
+    return sum_of(out, n_threads) if cuts_inner else out
 
 
 cdef class DenseProduct(Job):

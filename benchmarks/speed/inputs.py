@@ -36,6 +36,11 @@ def cite_seq(n: int) -> list[Sparse | Floats]:
     return [rna, protein.toarray()]
 
 
+def digits(n: int) -> list[Floats]:
+    """Return the pixels of hdigit's first n pairs of digits."""
+    return [view[:n] for view in load("hdigit")[0]]
+
+
 def dense_view(labels: Indices, rng: np.random.Generator, width: int = 100) -> Floats:
     """Return columns of unit noise, the first of them shifted by group."""
     view = rng.standard_normal((len(labels), width), dtype=np.float32)

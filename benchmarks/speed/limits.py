@@ -57,20 +57,18 @@ def kernels(n: int) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     yield "A panel's purities", purities, 600 * per_anchor, 0
 
 
-def shares(n: int) -> Iterator[list[str]]:
-    """Yield a row for each kernel. The limits are BLAS's, timed in turns with the kernel."""
+def share(call: Callable[[], object], operations: float, n_bytes: float, n: int) -> list[str]:
+    """Return a kernel's time, its nearest limit and its share. BLAS sets the limits, in turns."""
     side = min(n // 5, 1500)
     square, long = np.ones((side, side), np.float32), np.ones((n, n), np.float32)
-    calls = partial(np.matmul, square, square), partial(np.matmul, long, long[0])
-    for name, call, operations, n_bytes in kernels(n):
-        ours = serial_blas()(call)
-        turns = [[best_time(one, 3) for one in (ours, *calls)] for _ in range(3 if n > 999 else 1)]
-        seconds, for_square, for_long = np.min(turns, axis=0)
-        limits = {
-            f"arithmetic, {2 * side**3 / for_square / 1e9:.0f} GFLOP/s": (
-                operations / (2 * side**3) * for_square
-            ),
-            f"memory, {long.nbytes / for_long / 1e9:.0f} GB/s": n_bytes / long.nbytes * for_long,
-        }
-        limit = max(limits, key=limits.__getitem__)
-        yield [name, f"{1000 * seconds:.1f}", limit, f"{limits[limit] / seconds:.0%}"]
+    calls = serial_blas()(call), partial(np.matmul, square, square), partial(np.dot, long, long[0])
+    turns = [[best_time(one, 3) for one in calls] for _ in range(3 if n > 999 else 1)]
+    seconds, for_square, for_long = np.min(turns, axis=0)
+    limits = {
+        f"arithmetic, {2 * side**3 / for_square / 1e9:.0f} GFLOP/s": (
+            operations / (2 * side**3) * for_square
+        ),
+        f"memory, {long.nbytes / for_long / 1e9:.0f} GB/s": n_bytes / long.nbytes * for_long,
+    }
+    limit = max(limits, key=limits.__getitem__)
+    return [f"{1000 * seconds:.1f}", limit, f"{limits[limit] / seconds:.0%}"]

@@ -3,7 +3,7 @@
 import multiprocessing
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -31,3 +31,9 @@ def best_time(call: Callable[[], object], repeats: int = 1) -> float:
     """Return the least seconds that a call takes, once threads that were left spinning are idle."""
     time.sleep(0.2)
     return min(timeit.repeat(call, number=1, repeat=repeats))
+
+
+def in_turns(calls: Sequence[Callable[[], object]], turns: int) -> list[float]:
+    """Return each call's best time. They take turns, since the machine's speed drifts."""
+    times = [list(map(best_time, calls)) for _ in range(turns)]
+    return list(map(min, zip(*times, strict=True)))

@@ -4,13 +4,18 @@ import argparse
 from collections.abc import Iterable, Sequence
 
 
-def parse_options(description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
-    """Read `--quick`, and which of a command's parts to run."""
+def parse_options(
+    description: str | None, parts: Sequence[str] = (), further: Sequence[str] = ()
+) -> argparse.Namespace:
+    """Read `--quick`, and which parts to run. `further` parts run only by name or to be checked."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    return parser.parse_args()
+        parser.add_argument("--only", nargs="+", choices=[*parts, *further])
+    options = parser.parse_args()
+    if parts and not options.only:
+        options.only = [*parts, *further] if options.quick else parts
+    return options
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

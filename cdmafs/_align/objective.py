@@ -16,9 +16,9 @@ from scipy import sparse
 
 from cdmafs._align.sums import PairSums, Point
 from cdmafs._compute.packing import Packed
-from cdmafs._compute.subspace import center
 from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._kernels.rows import center
 
 
 @dataclass(frozen=True)

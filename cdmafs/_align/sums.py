@@ -32,7 +32,7 @@ class _Problem:
 
     def layout(self, columns: Indices | None) -> tuple[Packed, Tiling]:
         cached = self.latest.get("layout")
-        if cached is None or not _is_same(cached[0], columns):
+        if cached is None or not np.array_equal(cached[0], np.asarray(columns)):
             packed = self.whole if columns is None else self.whole.restrict(columns)
             cached = self.latest["layout"] = columns, packed, tile_pairs(packed)
         return cached[1:]
@@ -104,9 +104,3 @@ def _add_tasks(by_task: Floats, bounds: Indices, n_threads: int) -> Floats:
 
 def _add_shards(parts: Any) -> Floats:
     return (parts[0] if len(parts) == 1 else np.concatenate(parts)).sum(axis=0)
-
-
-def _is_same(first: Indices | None, second: Indices | None) -> bool:
-    return first is second or (
-        first is not None and second is not None and np.array_equal(first, second)
-    )

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cdmafs._compute.cluster import check_client, default_client, gather
+from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import Progress, map_threads, thread_pool
 from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density
 from cdmafs._core.extras import import_extra
@@ -22,7 +23,7 @@ from cdmafs._system.pools import serial_blas
 Visited: TypeAlias = tuple[Sequence[Any], Any]
 Step: TypeAlias = Callable[[Matrix], Matrix]
 
-_VALUES_PER_BLOCK = 2**21
+_VALUES_PER_BLOCK = 2**20
 FILE_READER = "cdmafs-read"  # names the tasks that read a backed file
 
 
@@ -75,7 +76,7 @@ class LazyMatrix:
     def load(self, title: str = "loading") -> Matrix:
         """Return the whole matrix."""
         (parts,), _ = self.visit(title, _pick, self.rows)
-        return join_rows(parts)[1]
+        return join_rows(parts, self.scheduler.n_threads)[1]
 
     @property
     def rows(self) -> Indices:
@@ -142,13 +143,13 @@ def pick_rows(block: Matrix, rows: Indices) -> tuple[Indices, Matrix]:
     return rows, store_by_density(block, precision_of(block)) if len(rows) else None
 
 
-def join_rows(parts: Sequence[tuple[Indices, Matrix]]) -> tuple[Indices, Matrix]:
+def join_rows(parts: Sequence[tuple[Indices, Matrix]], n_threads: int) -> tuple[Indices, Matrix]:
     """Join picked rows in the order of their numbers. Without any, the matrix is None."""
     rows = np.concatenate([rows for rows, _ in parts])
     if not len(rows):
         return rows, None
-    values = stack([values for _, values in parts if values is not None], axis=0)
-    return np.sort(rows), values if (np.diff(rows) > 0).all() else values[np.argsort(rows)]
+    blocks = [values for _, values in parts if values is not None]
+    return np.sort(rows), stacked_rows(blocks, np.argsort(rows), n_threads)
 
 
 def _can_be_sent(array: Any) -> bool:

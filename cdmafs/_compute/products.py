@@ -1,19 +1,19 @@
 """Matrix products and passes over rows, whose bits do not depend on the number of threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.workers import map_threads
-from cdmafs._core.arrays import row_chunks
+from cdmafs._core.arrays import row_chunks, stack, take_rows
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels import products
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.diffusion import PANEL_WIDTH
-from cdmafs._kernels.entries import take_block
 from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
+from cdmafs._kernels.rows import gather_rows, take_block
 
 # A task of BLAS takes at least this many rows, or terms of each sum, and this many multiplications.
 _LEAST_STEP, _LEAST_WORK = 128, 2**21
@@ -56,7 +56,7 @@ def inner_products(left: Floats, right: Floats, n_threads: int) -> Floats:
         return np.zeros(shape)
     least = max(_LEAST_STEP, 4 * min(shape), _LEAST_WORK // (shape[0] * shape[1]))
     step = max(least, -(-len(left) // _MOST_COPIES))
-    return products.blas_product(left.T, right, step, True, n_threads).sum(axis=0, dtype=np.float64)
+    return products.blas_product(left.T, right, step, True, n_threads)
 
 
 def _pad(dense: Floats) -> Floats:
@@ -77,6 +77,13 @@ _VALUES_PER_CHUNK = 2**19
 def map_rows(function: Callable[[slice], Result], dense: Floats, n_threads: int) -> list[Result]:
     """Return what the function makes of each run of rows. The cuts follow from the shape alone."""
     return list(map_threads(function, row_chunks(dense, _VALUES_PER_CHUNK), n_threads))
+
+
+def stacked_rows(parts: Sequence[Matrix], rows: Indices, n_threads: int) -> Matrix:
+    """Return these rows of the parts' stack. The result may be the only part itself."""
+    if all(map(sparse.issparse, parts)):
+        return gather_rows(parts, rows, n_threads)
+    return take_rows(stack(parts, axis=0), rows)
 
 
 def dense_block(matrix: Matrix, rows: Indices, columns: Indices, n_threads: int) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 from cdmafs._compute.products import inner_products, map_rows, times_dense, transpose_times_dense
 from cdmafs._core.arrays import or_one
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs._kernels.entries import column_sums, log_ratios
+from cdmafs._kernels.entries import log_ratios
+from cdmafs._kernels.rows import center
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
@@ -30,7 +31,7 @@ def eigenpairs(gram: Floats) -> tuple[Floats, Floats]:
 
 def centered_basis(tall: Floats, n_threads: int, most: int | None = None) -> Floats:
     """Return orthonormal columns, of mean zero, that span a matrix's largest directions."""
-    tall = center(tall)
+    tall = center(tall, n_threads)
     return times_dense(tall, whitening(tall, n_threads)[:, :most], n_threads)
 
 
@@ -38,11 +39,6 @@ def whitening(tall: Floats, n_threads: int) -> Floats:
     """Return the matrix that turns these columns into orthonormal ones, the largest first."""
     sizes, axes = principal_axes(tall, n_threads)
     return axes / np.sqrt(sizes)
-
-
-def center(tall: Floats) -> Floats:
-    """Subtract each column's mean."""
-    return tall - (column_sums(tall, 1)[0] / max(len(tall), 1)).astype(tall.dtype)
 
 
 def subspace_iteration(

@@ -24,13 +24,13 @@ class View:
     pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
     covariates: Floats | None = None  # each row's continuous scores, which are regressed out
 
-    def among(self, is_kept: Mask) -> Self:
-        """Keep these rows. They keep their samples' numbers, and the pilot stays as it is."""
+    def among(self, is_kept: Mask, values: Matrix | None = None) -> Self:
+        """Keep these rows, which `values` may hold already. Their numbers and the pilot stay."""
         if is_kept.all():
             return self
         return replace(
             self,
-            values=self.values[is_kept],
+            values=self.values[is_kept] if values is None else values,
             rows=self.rows[is_kept],
             batches=batches_among(self.batches, np.flatnonzero(is_kept)),
             covariates=None if self.covariates is None else self.covariates[is_kept],

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.moments import drop_empty_columns, is_mostly_empty, used_columns
+from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import Progress
 from cdmafs._core.arrays import precision_of
 from cdmafs._core.groups import center_within, renumbered
@@ -49,13 +50,13 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
     for given, scaling in zip(study.views, settings.scaling, strict=True):
         with progress.stage(f"Preparing view {given.name!r}"):
             view = _scale(_sparing_classes(given, study.labels), scaling, route)
-            if test := EmptyRows.fit(view):
+            if test := EmptyRows.fit(view, n_threads):
                 is_kept = ~test(given.values)
                 is_kept |= False if study.labels is None else study.labels[given.rows] >= 0
                 if 2 <= is_kept.sum() < len(is_kept):
-                    view = _scale(
-                        _sparing_classes(given.among(is_kept), study.labels), scaling, route
-                    )
+                    rows = stacked_rows([given.values], np.flatnonzero(is_kept), n_threads)
+                    kept = _sparing_classes(given.among(is_kept, rows), study.labels)
+                    view = _scale(kept, scaling, route)
             view = denoise(view, n_threads) if route.needs_pca else view
             # Being included gives a column no more say in the structure, so that comes last.
             view.status[given.included] = Status.INCLUDED

@@ -9,6 +9,7 @@ import numpy as np
 
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import is_mostly_empty, used_columns
+from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks, unit_rows
 from cdmafs._core.graphs import coarsen
@@ -86,8 +87,10 @@ def _place_rows(view: View, scaling: str | None, n_threads: int) -> Indices:
             columns = np.flatnonzero(used_columns(pilot.values, n_threads))
             pilot = replace(pilot, values=pilot.values[:, columns])
         scaled = apply_recipe(pilot, scaling, n_threads)
-        if (test := EmptyRows.fit(scaled)) and (is_kept := ~test(pilot.values)).sum() > 1:
-            scaled = apply_recipe(pilot.among(is_kept), scaling, n_threads)
+        test = EmptyRows.fit(scaled, n_threads)
+        if test and 1 < (is_kept := ~test(pilot.values)).sum() < len(is_kept):
+            rows = stacked_rows([pilot.values], np.flatnonzero(is_kept), n_threads)
+            scaled = apply_recipe(pilot.among(is_kept, rows), scaling, n_threads)
         if project := denoise(scaled, n_threads, _COMPONENTS).structure.project:
             place = partial(_place, columns, scaled.recipe, project, test)
             return visit(values, "placing", place, n_threads)[1]

@@ -93,9 +93,7 @@ def strongest_links(diffusion: Diffusion, k: int, workers: Workers) -> Indices:
 
 
 def _chained_links(diffusion: Diffusion, rows: range, k: int, n_threads: int) -> list[Indices]:
-    def compute(first: int, stop: int) -> Floats:
-        return kernels.chained_columns(diffusion, first, stop, n_threads)
-
+    compute = partial(kernels.chained_columns, diffusion, n_threads=n_threads)
     return _links_by_batch(compute, rows, k, n_threads)
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import unit_rows, weighted_sum, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Floats, Indices, Mask, Sparse
 from cdmafs._fuse.diffusion import LEAST_SHARE, Diffusion, diffuse_in_subspace, strongest_links
 from cdmafs._kernels.neighbors import most_similar
+from cdmafs._kernels.rows import center
 
 # A view within this share of the best gets full weight: the rest says more about its width than
 # about its quality.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.products import inner_products, times_dense
-from cdmafs._compute.subspace import center, factorize, principal_axes
+from cdmafs._compute.subspace import factorize, principal_axes
 from cdmafs._core.arrays import take_rows
 from cdmafs._core.graphs import (
     directed_graph,
@@ -21,6 +21,7 @@ from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
 from cdmafs._fuse.diffusion import RANK
 from cdmafs._fuse.fusion import joint_coordinates, mean_walk, side_by_side
+from cdmafs._kernels.rows import center
 
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
@@ -195,6 +196,6 @@ def _orthogonal(coordinates: Floats, n_threads: int) -> Floats:
 
     At unit norm in all, a topic would count for less the more minor components a text has.
     """
-    own = center(coordinates)
+    own = center(coordinates, n_threads)
     sizes, axes = principal_axes(own, n_threads)
     return times_dense(own, axes / np.sqrt(sizes[:1]), n_threads)

@@ -20,6 +20,7 @@ from cdmafs._input.matrices import (
     loaded,
     row_names,
 )
+from cdmafs._kernels.rows import is_canonical
 
 _REAL_KINDS = "biuf"
 _COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
@@ -27,7 +28,7 @@ _COARSEST_ROUNDING = 0.01  # as a share of the widest column's range
 Fault: TypeAlias = tuple[bool, int, int]  # whether it is NaN and not infinite, its row, its column
 
 
-def as_numbers(table: Any, label: str) -> Matrix:
+def as_numbers(table: Any, label: str, n_threads: int = 1) -> Matrix:
     """Return the values of a table in memory as a real ndarray or a canonical CSR array.
 
     Never write to the result.
@@ -38,7 +39,7 @@ def as_numbers(table: Any, label: str) -> Matrix:
     if table.dtype.kind == "c":
         raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
     if sparse.issparse(table):
-        return _canonical(table)
+        return _canonical(table, n_threads)
     if table.dtype.kind not in _REAL_KINDS:
         table = _objects_as_floats(table, label)
     if isinstance(table, np.ma.MaskedArray):
@@ -159,14 +160,14 @@ def _objects_as_floats(table: np.ndarray, label: str) -> np.ndarray:
         raise type(error)(f"{cause} ({error})") from error
 
 
-def _canonical(matrix: Any) -> Sparse:
+def _canonical(matrix: Any, n_threads: int) -> Sparse:
     # Repeated entries of a small integer type would overflow while they are summed.
     if matrix.format == "csr":  # `astype` would copy the indices too
         values = matrix.data.astype(precision_of(matrix), copy=False)
         converted = sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
     else:
         converted = sparse.csr_array(matrix.astype(precision_of(matrix), copy=False))
-    if not converted.has_canonical_format or not converted.data.all():
+    if not is_canonical(converted, n_threads):
         converted = converted.copy()
         converted.sum_duplicates()
         converted.eliminate_zeros()

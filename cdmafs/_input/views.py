@@ -143,10 +143,11 @@ def _open_large(
     name: Any, table: Any, samples: Indices, impute: str | None, reading: Reading
 ) -> View:
     """Check a view in one pass, which also fetches a pilot: a uniform sample of its rows."""
-    label = label_of(name)
+    label, n_threads = label_of(name), reading.scheduler.n_threads
     if is_lazy(bare(table)) and as_dask(bare(table)).numblocks[0] == 1:
         table = in_memory(table, label, reading)  # or every pass would begin by reading it all
-    lazy = _open(bare(table) if is_lazy(bare(table)) else as_numbers(table, label), label, reading)
+    source = bare(table) if is_lazy(bare(table)) else as_numbers(table, label, n_threads)
+    lazy = _open(source, label, reading)
     (n, width), order = lazy.shape, np.argsort(samples, kind="stable")
     pilot = np.full(n, -1, lazy.places.dtype)
     drawn = np.random.default_rng(0).choice(n, min(n, sample_size(width) // 2), replace=False)
@@ -154,7 +155,7 @@ def _open_large(
     (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
     if faults:
         raise unusable(table, min(faults), label, n_missing)
-    ranks, values = join_rows(parts)
+    ranks, values = join_rows(parts, n_threads)
     present, places = order[n_missing[order] < width], np.full(n, -1, lazy.places.dtype)
     places[present] = np.arange(len(present))
     lazy = replace(lazy, places=places, shape=(len(present), width))

@@ -7,7 +7,7 @@ CACHE_LINE: int
 HAS_OPENMP: bool
 MOST_THREADS: int
 SIMD_FORMS: tuple[str, ...]
-observers: list[Callable[[str, int, float], None]]
+tracer: Callable[[Any, int, int], None] | None
 
 def aligned_zeros(shape: Sequence[int], dtype: Any) -> Floats: ...
 def aligned_empty(shape: Sequence[int], dtype: Any) -> Floats: ...

@@ -14,6 +14,7 @@ from cdmafs._core.groups import membership, scatter_of_means
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
+from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import in_single_precision
 
 
@@ -24,7 +25,8 @@ class Centered:
         X, _ = in_single_precision(view)
         n, normalizes = X.shape[0], view.is_normalized
         self._X, self._n_threads, self.shape = X, n_threads, X.shape
-        batches, self._residuals = view.batches, view.residuals
+        batches, plainly = view.batches, partial(center, n_threads=n_threads)
+        self._residuals = view.residuals if view.has_nuisance else plainly
         groups = np.zeros(n, np.intp) if batches is None else batches
         self._sizes = sizes = np.bincount(groups)
         weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))

@@ -8,12 +8,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cdmafs._compute.products import times_dense, transpose_times_dense
-from cdmafs._compute.subspace import center, eigenpairs, principal_axes, random_start
+from cdmafs._compute.subspace import eigenpairs, principal_axes, random_start
 from cdmafs._core.arrays import to_dense, unit_rows
 from cdmafs._core.groups import center_within
 from cdmafs._core.records import Prepared, Structure
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.hashing import SKETCH_WIDTH
+from cdmafs._kernels.rows import center
 from cdmafs._prepare.centered import Centered
 from cdmafs._prepare.copies import find_originals
 from cdmafs._prepare.scaling import in_single_precision

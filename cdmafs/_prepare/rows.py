@@ -35,7 +35,7 @@ class EmptyRows:
     surprises: Floats  # minus the log of each column's share of the pool, as z-scores in the pool
 
     @classmethod
-    def fit(cls, view: Prepared) -> "EmptyRows | None":
+    def fit(cls, view: Prepared, n_threads: int) -> "EmptyRows | None":
         """Fit to a view, unless none of its rows could be empty."""
         form, values = view.recipe and view.recipe.form, view.source.values
         if not form or form.kind != "counts" or not form.has_depth or form.is_shifted:
@@ -46,8 +46,9 @@ class EmptyRows:
         if sizes[0] >= (least := _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]):
             return None
         counts = form.restore(values)
-        totals = row_sums(counts, np.ones(values.shape[1]), 1, sizes=True)
-        shares = column_sums(counts, 1, _count_filled(counts) / or_one(totals), sizes=True)[0]
+        totals = row_sums(counts, np.ones(values.shape[1]), n_threads, sizes=True)
+        weights = _count_filled(counts) / or_one(totals)
+        shares = column_sums(counts, n_threads, weights, sizes=True)[0]
         shares /= shares.sum()
         surprises = -np.log(or_one(shares))
         surprises -= shares @ surprises
@@ -56,10 +57,12 @@ class EmptyRows:
     def __call__(self, values: Matrix) -> Mask:
         """Tell which of these rows are nearly empty."""
         counts = self.form.restore(values)
-        sizes, ones = _count_filled(counts), np.ones(values.shape[1])
+        is_empty = _count_filled(counts) < self.least
+        counts, ones = counts[is_empty], np.ones(values.shape[1])
         errors = np.sqrt(or_one(row_sums(counts, ones, 1, sizes=True, squares=True)))
         excess = row_sums(counts, self.surprises, 1, sizes=True) / errors
-        return (sizes < self.least) & (np.abs(excess) < _MOST_ERRORS)
+        is_empty[np.flatnonzero(is_empty)] = np.abs(excess) < _MOST_ERRORS
+        return is_empty
 
 
 def _count_filled(values: Matrix) -> Indices:

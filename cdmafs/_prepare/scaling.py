@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.moments import survey
-from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import (
     SPARSE_DENSITY,
     convert_sparse,
@@ -23,6 +22,7 @@ from cdmafs._core.arrays import (
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels.entries import column_sums
+from cdmafs._kernels.rows import center
 from cdmafs._system.limits import require_bytes
 
 FIXED_SCALINGS = ("unit", "standard", "tfidf", None)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -10,12 +11,12 @@ from scipy import sparse
 from cdmafs._align.objective import Unnormalized, with_graph
 from cdmafs._compute.algorithm import Algorithm
 from cdmafs._compute.packing import pack
-from cdmafs._compute.subspace import center
-from cdmafs._core.arrays import indicator, largest, store_by_density, to_dense, unmask
+from cdmafs._core.arrays import density, indicator, largest, store_by_density, to_dense, unmask
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Status
 from cdmafs._core.types import Auto, Floats, Indices, Mask
 from cdmafs._fuse.targets import Target
+from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import without_nuisance
 from cdmafs._select.forward import Redundancy
 from cdmafs._select.pqn import Solution, Stopping, minimize
@@ -30,6 +31,10 @@ _REPACK_SHARE = 0.6
 # The kept columns of a sparse view give its rows very unequal lengths, and a narrow kernel would
 # respond to those more than to what the rows say. Empirical.
 _SPARSE_BANDWIDTH_FACTOR = 8
+# The search runs in float32 from this many pairs times columns on, and from this density.
+_ROUGH_WORK, _ROUGH_DENSITY = 2**29, 0.2
+# Rows' squared lengths must be within this factor of sigma2, or the kernel is too near to 0 or 1.
+_ROUGH_RANGE = 16
 
 
 class PenaltySolver:
@@ -59,7 +64,8 @@ class PenaltySolver:
             )
             view = view.barring(all_pairs.copies_of(np.flatnonzero(view.is_included)), Status.COPY)
         self._values = values if view.candidates.all() else values[:, view.candidates]
-        self._pairs = with_graph(pack(self._values), subgraph(target.graph, samples), workers)
+        self._pair = partial(with_graph, graph=subgraph(target.graph, samples), workers=workers)
+        self._pairs = self._pair(pack(self._values))
         self.view, self._sigma2, self._stopping, self._penalty = view, sigma2, stopping, penalty
 
     def count(self) -> tuple[int, Floats]:
@@ -74,12 +80,19 @@ class PenaltySolver:
             Unnormalized(self._pairs, sigma2),
             self.view.is_included[candidates],
         )
-        solve = partial(_solve_at, objective, is_included, self._stopping)
+        rough = self._in_single_precision(sigma2) or objective
+        at_ones = rough.value_and_slope(np.ones(width))
+        solve = partial(_solve_at, rough, is_included, self._stopping, np.ones(width), at_ones)
         if penalty is None:
-            penalty, solution = _search(solve, objective.value_and_slope(np.ones(width))[1], budget)
+            penalty, solution = _search(solve, at_ones[1], budget)
         else:
             solution = solve(penalty)
-        _, slope = objective.value_and_slope(solution.x**2)
+        held = None  # the columns whose slopes can break a tie
+        if rough is not objective and solution.converged:
+            last = _solve_at(objective, is_included, self._stopping, solution.x, None, penalty)
+            solution = replace(last, history=solution.history[:-1] + last.history)
+            held = np.flatnonzero(last.x) if np.count_nonzero(last.x) >= budget else None
+        _, slope = objective.value_and_slope(solution.x**2, held)
         chosen = largest(np.where(is_included, 2, solution.x), budget, slope)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
         order, widen = (
@@ -88,7 +101,7 @@ class PenaltySolver:
         )
         return Selection(
             order=np.flatnonzero(candidates)[order],
-            gains=measure_gains(objective, order, width),
+            gains=measure_gains(rough, order, width),
             merits=widen(slope),
             alignment=alignment,
             sigma2=sigma2,
@@ -97,6 +110,20 @@ class PenaltySolver:
             weights=widen(solution.x),
             penalty=penalty,
         )
+
+    def _in_single_precision(self, sigma2: float) -> Unnormalized | None:
+        """Return the objective in float32, for a large dense view whose kernel keeps its digits."""
+        X = self._values
+        n, width = X.shape
+        if X.dtype == np.float32 or n * n * width < _ROUGH_WORK or density(X) < _ROUGH_DENSITY:
+            return None
+        X = center(to_dense(X))
+        X /= np.sqrt(sigma2)
+        lengths = np.einsum("ij,ij->i", X, X)
+        is_safe = np.median(lengths) > 1 / _ROUGH_RANGE and lengths.max() < _ROUGH_RANGE
+        if not (is_safe and 1e-9 < self._pairs.graph_norm < 1e9):
+            return None
+        return Unnormalized(self._pair(pack(X.astype(np.float32))), 1.0)
 
     def _bandwidth(self, budget: int) -> float:
         """Return a multiple of the mean squared distance in the most relevant columns."""
@@ -108,27 +135,36 @@ class PenaltySolver:
 
 
 def _solve_at(
-    objective: Unnormalized, is_included: Mask, stopping: Stopping, penalty: float
+    objective: Unnormalized,
+    is_included: Mask,
+    stopping: Stopping,
+    start: Floats,
+    at_start: tuple[float, Floats] | None,
+    penalty: float,
 ) -> Solution:
-    """Solve for one penalty, with the included entries held at 1."""
+    """Solve for one penalty, with the included entries held at 1.
+
+    `at_start` is the value and the slope at the start, which do not depend on the penalty.
+    """
     width, lowest = len(is_included), is_included.astype(float)
     columns: Indices | None = None
 
     def loss(s: Floats) -> tuple[float, Floats]:
-        nonlocal columns
+        nonlocal columns, at_start
         # At s = 0 the gradient is the penalty whatever the data, so the kernels can skip it.
         active = np.flatnonzero(s)
         if columns is not None and np.count_nonzero(s[columns]) < len(active):
             columns = np.union1d(columns, active)
         if 0 < len(active) < _REPACK_SHARE * (width if columns is None else len(columns)):
             columns = active
-        value, slope = objective.value_and_slope(s * s, columns)
+        value, slope = at_start or objective.value_and_slope(s * s, columns)
+        at_start = None
         return penalty * s.sum() - value, penalty - 2 * s * slope
 
     def project(s: Floats) -> Floats:
         return np.clip(s, lowest, 1)
 
-    return minimize(loss, np.ones(width), project, **stopping)
+    return minimize(loss, start, project, **stopping)
 
 
 def _search(

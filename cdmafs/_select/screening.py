@@ -8,11 +8,11 @@ from scipy import sparse
 from cdmafs._compute.algorithm import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._compute.moments import Moments, moments, moments_of_squares
 from cdmafs._compute.products import dense_block, map_rows
-from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
+from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import in_single_precision
 from cdmafs._select.forward import Redundancy, forward_path
 from cdmafs._select.selection import choose_count
@@ -58,11 +58,9 @@ class Screen:
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
         bars = np.where(is_signal & (kept == 1), -np.expm1(-2 * chance) * sizes, np.inf)
-        places = np.flatnonzero(explained > bars.astype(np.float32))
-        passed, components = np.divmod(places, max(len(bars), 1))
         self._is_marker, may_mark = np.zeros(width, bool), view.candidates & view.is_original
-        for component in np.unique(components):
-            own = passed[(components == component) & may_mark[passed]]
+        for component in np.flatnonzero(bars < np.inf):
+            own = np.flatnonzero((explained[:, component] > np.float32(bars[component])) & may_mark)
             self._is_marker[own[largest(explained[own, component], _MARKERS)]] = True
         #: |F'x|^2 over each column's sum of squares, which does not depend on its scale.
         self.explained_share = (explained @ kept.astype(np.float32)).astype(np.float64)

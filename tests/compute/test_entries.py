@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cdmafs._compute.moments import survey
 from cdmafs._kernels import entries
+from cdmafs._kernels.rows import take_block
 
 pytestmark = pytest.mark.usefixtures("simd")
 
@@ -86,5 +87,5 @@ def test_rows_and_columns_are_rescaled_in_place(rng, X, store):
 def test_columns_are_taken_in_their_order(X):
     rows, columns = np.array([5, 0, 5, len(X) - 1]), np.array([2499, 7, 0, 9])
     assert_array_equal(
-        entries.take_block(sparse.csr_array(X), rows, columns, 2), X[rows][:, columns].astype("f")
+        take_block(sparse.csr_array(X), rows, columns, 2), X[rows][:, columns].astype("f")
     )
