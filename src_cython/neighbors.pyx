@@ -4,10 +4,11 @@ from cython cimport floating
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
+from libcpp.atomic cimport atomic, memory_order_relaxed
 
 from blas cimport Shape, gemm
 from cdmafs._kernels.job cimport Job
-from cdmafs._kernels.pairs cimport PairJob, Row
+from cdmafs._kernels.pairs cimport PairJob, Row, Tile
 from ranking cimport Ranked, coarse, keep_lowest, replace_worst, sort
 from simd cimport SCANNED, find_within, list_highest
 
@@ -24,13 +25,42 @@ cdef class Search(PairJob):
         Py_ssize_t k
         bint needs_overlap
         Ranked* heaps  # threads x samples x k, the worst on top
-        void* limits  # threads x samples: just above the worst in the heap
+        void* limits  # threads x samples: just above the worst that may still be among the best
+        # Threads tell each other the limits of their tiles' rows, or each would fill heaps of its
+        # own with what another has beaten. Any such limit is true, so their order changes no result.
+        atomic[double]* told
+
+    cdef void start_tile(self, int thread, Tile tile) noexcept nogil:
+        if self.n_threads > 1 and self.single:
+            share_limits(self, tile, <float*> self.limits + thread * self.n_samples, False)
+        elif self.n_threads > 1:
+            share_limits(self, tile, <double*> self.limits + thread * self.n_samples, False)
+
+    cdef void finish_tile(
+        self, Py_ssize_t task, int thread, Tile tile, void* values
+    ) noexcept nogil:
+        if self.single:
+            share_limits(self, tile, <float*> self.limits + thread * self.n_samples, True)
+        else:
+            share_limits(self, tile, <double*> self.limits + thread * self.n_samples, True)
 
     cdef void visit_row(self, Row at, void* row) noexcept nogil:
         if self.single:
             scan_row(self, at, <float*> row)
         else:
             scan_row(self, at, <double*> row)
+
+
+cdef void share_limits(Search job, Tile tile, floating* limits, bint tells) noexcept nogil:
+    """Tell the limits of a tile's rows, or learn those of its columns."""
+    cdef Py_ssize_t i
+    cdef double told
+    for i in range(tile.top if tells else tile.left, tile.bottom if tells else tile.right):
+        told = job.told[i].load(memory_order_relaxed)
+        if told < limits[i]:
+            limits[i] = <floating> told
+        elif tells:
+            job.told[i].store(limits[i], memory_order_relaxed)
 
 
 cdef inline double rounding(floating* values) noexcept nogil:
@@ -67,7 +97,7 @@ cdef inline void offer(
 ) noexcept nogil:
     cdef Ranked* heap = job.heaps + (thread * job.n_samples + i) * job.k
     if item.first <= limits[i] and replace_worst(heap, job.k, item):
-        limits[i] = <floating> (heap[0].first * (1 + 1e-6))
+        limits[i] = min(limits[i], <floating> (heap[0].first * (1 + 1e-6)))
 
 
 cdef class HeapJob(Job):
@@ -115,6 +145,7 @@ def search(view, tiling, tasks, Py_ssize_t k, bint needs_overlap, int n_threads)
     job.k, job.needs_overlap = k, needs_overlap
     job.heaps = <Ranked*> job.hold(heaps, RANKED)
     job.limits = job.hold(np.full((job.n_threads, job.n_samples), np.inf, job.dtype))
+    job.told = <atomic[double]*> job.hold(np.full(job.n_samples, np.inf), np.float64)
     (<Job> EmptyHeaps(job)).execute()
     job.execute()
     (<Job> MergeHeaps(job)).execute()

@@ -1,6 +1,6 @@
 """Draw, from a large study, a sample that covers rare kinds as well as common ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -98,10 +98,10 @@ def _place_rows(view: View, scaling: str | None, n_threads: int) -> Indices:
 
 
 def _place(
-    columns: Any, scale: Callable, project: Callable, test: EmptyRows | None, block: Matrix, _: int
+    columns: Any, scale: Any, project: Any, test: EmptyRows | None, block: Matrix, n_threads: int
 ) -> Visited:
     block = block if isinstance(columns, slice) else block[:, columns]
-    points = _rounded(project(scale(block)))
+    points = _rounded(project(scale(block, n_threads)))
     if test:
         points[test(block), 0] = _EMPTY
     return (), points

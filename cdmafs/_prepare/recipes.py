@@ -41,9 +41,9 @@ class Recipe:
     steps: Sequence[Step]
     analysis: Sequence[Step]  # these leave each column on its own scale, if they share a unit
 
-    def __call__(self, rows: Matrix) -> Matrix:
+    def __call__(self, rows: Matrix, n_threads: int = 1) -> Matrix:
         """Scale further rows."""
-        return _run(self.steps, rows, 1)
+        return _run(self.steps, rows, n_threads)
 
 
 def apply_recipe(

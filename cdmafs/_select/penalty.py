@@ -76,10 +76,8 @@ class PenaltySolver:
         """Solve, and keep the largest weights."""
         candidates, width, penalty = self.view.candidates, self._values.shape[1], self._penalty
         sigma2 = self._bandwidth(budget) if self._sigma2 == "auto" else self._sigma2
-        objective, is_included = (
-            Unnormalized(self._pairs, sigma2),
-            self.view.is_included[candidates],
-        )
+        objective = Unnormalized(self._pairs, sigma2)
+        is_included = self.view.is_included[candidates]
         rough = self._in_single_precision(sigma2) or objective
         at_ones = rough.value_and_slope(np.ones(width))
         solve = partial(_solve_at, rough, is_included, self._stopping, np.ones(width), at_ones)
@@ -87,18 +85,16 @@ class PenaltySolver:
             penalty, solution = _search(solve, at_ones[1], budget)
         else:
             solution = solve(penalty)
-        held = None  # the columns whose slopes can break a tie
         if rough is not objective and solution.converged:
             last = _solve_at(objective, is_included, self._stopping, solution.x, None, penalty)
             solution = replace(last, history=solution.history[:-1] + last.history)
-            held = np.flatnonzero(last.x) if np.count_nonzero(last.x) >= budget else None
-        _, slope = objective.value_and_slope(solution.x**2, held)
+        slope = -solution.gradient  # which orders equal weights as their slopes do, unless at 0
+        if rough is objective or np.count_nonzero(solution.x) < budget:
+            _, slope = objective.value_and_slope(solution.x**2)
         chosen = largest(np.where(is_included, 2, solution.x), budget, slope)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
-        order, widen = (
-            chosen[largest(slope[chosen], budget)],
-            partial(unmask, is_given=candidates, fill=0.0),
-        )
+        order = chosen[largest(slope[chosen], budget)]
+        widen = partial(unmask, is_given=candidates, fill=0.0)
         return Selection(
             order=np.flatnonzero(candidates)[order],
             gains=measure_gains(rough, order, width),
