@@ -27,7 +27,7 @@ cdef class Search(PairJob):
         Ranked* heaps  # threads x samples x k, the worst on top
         void* limits  # threads x samples: just above the worst that may still be among the best
         # Threads tell each other the limits of their tiles' rows, or each would fill heaps of its
-        # own with what another has beaten. Any such limit is true, so their order changes no result.
+        # own with what another has beaten. Any such limit is true, so no result depends on order.
         atomic[double]* told
 
     cdef void start_tile(self, int thread, Tile tile) noexcept nogil:

@@ -54,3 +54,11 @@ def test_links_are_weighed_by_the_neighbours_that_their_ends_share():
     triangle_with_tail = np.array([[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 2], [0, 0, 2, 0]], float)
     weighted = weigh_by_overlap(sparse.csr_array(triangle_with_tail), 2).toarray()
     assert weighted[[0, 0, 2], [1, 2, 3]].tolist() == [1, 3 / 4, 2 * 2 / 4]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("width", "share"), [(6, 1), (300, 0.02), (60, 0.2)])
+def test_threads_that_share_limits_break_ties_as_one_does(rng, dtype, width, share):
+    X = (rng.integers(1, 4, (3000, width)) * (rng.random((3000, width)) < share)).astype(dtype)
+    alone, together = (nearest_neighbors(X, 5, Workers(count)) for count in (1, 8))
+    np.testing.assert_array_equal(together, alone)
