@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from cdmafs import _kernels  # noqa: F401 (an uncompiled clone fails here, with advice)
 
 if TYPE_CHECKING:
+    from cdmafs._assay import Assay
     from cdmafs._core.exceptions import NoStructureWarning
     from cdmafs._join import join_views
     from cdmafs._report import report
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CDMAFS",
     "Alignment",
+    "Assay",
     "NoStructureWarning",
     "cross_diffuse",
     "join_views",
@@ -29,6 +31,7 @@ __all__ = [
 _MODULE_OF = {
     "CDMAFS": "_selector",
     "Alignment": "_stages",
+    "Assay": "_assay",
     "NoStructureWarning": "_core.exceptions",
     "cross_diffuse": "_stages",
     "join_views": "_join",

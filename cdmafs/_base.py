@@ -51,7 +51,7 @@ class MultiViewSelector(SelectionTransformer):
     def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
         """Check the input, and return it with each view's budget. Nothing is stored yet."""
         parts = self._split(X)
-        constraints = read_constraints(None, None, parts)
+        constraints = read_constraints({}, parts)
         budgets = count_budgets(self.n_features_to_select, parts.names, constraints)
         if "auto" in budgets:
             raise ValueError(

@@ -22,4 +22,5 @@ def migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
         state["sample_indices_"] = np.arange(state["graph_"].shape[0])
     if version < 4:
         state.pop("close_weight_", None)
+        state |= {"candidates": None, "assay": None, "class_weight": None}
     return state

@@ -135,7 +135,11 @@ def weigh_edges(
 
 
 def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
-    """Multiply each link by the Jaccard index of its ends' neighbourhoods, the ends included."""
+    """Multiply each link by the Jaccard index of its ends' neighbourhoods, the ends included.
+
+    The rows then sum to 1 on average. In a sum of several views, each sample so follows the one in
+    which its neighbours are most tightly knit, as those of a rare type are.
+    """
     near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
     ends = np.column_stack(graph.nonzero())
 
@@ -145,5 +149,6 @@ def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
     chunks = row_chunks(ends, _LINKS_PER_CHUNK)
     shared = np.concatenate([[], *map_threads(count_shared, chunks, n_threads)])
     jaccard = shared / (np.diff(near.indptr)[ends].sum(axis=1) - shared)
-    entries = (graph.data * jaccard).astype(graph.dtype)
+    entries = graph.data * jaccard
+    entries = (entries * (graph.shape[0] / (entries.sum() or 1))).astype(graph.dtype)
     return sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)

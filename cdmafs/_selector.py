@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
+from cdmafs._assay import Assay
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
@@ -65,7 +66,7 @@ class CDMAFS(MultiViewSelector):
     n_features_to_select : int, float, "auto", or one for each view, default=None
         A count, or a fraction of the view. "auto" is the fewest that keep the view's structure,
         up to 500, and None is a fifth of it, up to 200. If one count serves all views, a view with
-        fewer features keeps them all.
+        fewer features keeps them all. A view with the count 0 only informs the graph.
         "One for each view" means, here and below, a list or a dict by view name.
     scaling : str or None, or one for each view, default="auto"
         "auto" recognises a view as "counts", "intensities", "measurements" or "coordinates", and
@@ -84,6 +85,13 @@ class CDMAFS(MultiViewSelector):
         compiled patterns, positions or a mask for each view, or one flat list with one matrix. A
         view that a dict does not name has none. Included features count towards
         `n_features_to_select`.
+    candidates : list or dict, default=None
+        The only features that may be selected, besides the included ones, given as those are. All
+        features still inform the graph. A view that a dict does not name offers all of its own.
+    assay : Assay, default=None
+        For a panel: the technology to design for, and limits on load and cost.
+    class_weight : dict, default=None
+        For a panel with labels: how much a class, at any level, counts. Unnamed ones have 1.
 
     Other Parameters
     ----------------
@@ -238,6 +246,9 @@ class CDMAFS(MultiViewSelector):
         include: Any = None,
         exclude: Any = None,
         strict_exclude: bool = True,
+        candidates: Any = None,
+        assay: Assay | None = None,
+        class_weight: Any = None,
     ) -> None:
         self.n_features_to_select = n_features_to_select
         self.views = views
@@ -262,6 +273,9 @@ class CDMAFS(MultiViewSelector):
         self.include = include
         self.exclude = exclude
         self.strict_exclude = strict_exclude
+        self.candidates = candidates
+        self.assay = assay
+        self.class_weight = class_weight
 
     @classmethod
     def paper(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
@@ -335,7 +349,7 @@ class CDMAFS(MultiViewSelector):
         graph : matrix of shape (n_samples, n_samples), or labels of shape (n_samples,), optional
             The graph to align with, in place of the fused one. Its symmetric part is used. Labels
             link the samples of each class. A Series or a dict is matched by sample ID, and a sample
-            with None, NaN or no entry is unlabelled.
+            with None, NaN or no entry is unlabelled. A data frame gives labels at several levels.
         client : distributed.Client, optional
             A Dask cluster for the passes over lazy views, the alignment, the exact neighbour
             search, and the full diffusion of one or two views. The result is the same.
@@ -461,14 +475,14 @@ class CDMAFS(MultiViewSelector):
     ) -> None:
         """Fit selectors that differ from this one in their budget alone."""
         parts = self._split(X)
-        lists = read_constraints(self.include, self.exclude, parts, is_strict=self.strict_exclude)
+        lists = read_constraints(self.get_params(), parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, lists) for s in selectors]
         settings = read_settings(self.get_params(), parts.names, client)
         is_allowed = [own.is_allowed for own in lists]
         read, reading = without_excluded(parts, is_allowed), choose_reading(settings)
         study = read_views(read, self.impute, reading, batches, covariates)
         warn_of_undetected(study, parts, lists)
-        study = with_given(with_constraints(study, lists), graph)
+        study = with_given(with_constraints(study, lists, is_allowed), graph, self.class_weight)
         fit = fit_study(settings, study, budgets)
         graphs = extend_graphs(fit, study)
         for selector, results in zip(selectors, fit.results, strict=True):

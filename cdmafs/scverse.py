@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cdmafs._assay import Assay
 from cdmafs._base import selected_mask
 from cdmafs._core.exceptions import warn
 from cdmafs._input.annotated import read_obs, read_view
@@ -105,7 +106,9 @@ def select_features(
     given = {"client": params.pop("client", None), "graph": graph, "covariates": covariates}
     if batch_key is not None:
         given["batches"] = read_obs(data, modalities, batch_key, "batch_key")
-    if isinstance(graph, str):
+    if _are_keys(graph) and not isinstance(graph, str):  # labels at several levels
+        own["graph"], given["graph"] = graph, read_obs(data, modalities, graph, "graph")
+    elif isinstance(graph, str):
         own["graph"], given["graph"] = graph, _graph(data, modalities, graph)
     if _are_keys(covariates):
         own["covariates"] = covariates
@@ -207,6 +210,7 @@ def _positions_in_modality(data: Any, name: str) -> np.ndarray:
 
 def _storable(value: Any) -> Any:
     """Return settings in the types that an .h5ad file can hold. None is left out."""
+    value = vars(value) if isinstance(value, Assay) else value
     if isinstance(value, Mapping | pd.DataFrame):
         return {str(k).replace("/", "|"): _storable(v) for k, v in value.items() if v is not None}
     if isinstance(value, str | int | float | np.generic):

@@ -5,6 +5,15 @@
 
 namespace simd {
 
+// totals += x a b, elementwise.
+inline void add_scaled(int form, float* totals, float x, const float* a, const float* b,
+                       Size count) {
+    dispatch(form, [=] {
+        SIMD_LOOP()
+        for (Size j = 0; j < count; ++j) totals[j] += x * a[j] * b[j];
+    });
+}
+
 // The largest value.
 template <class T>
 T maximum(int form, const T* row, Size count) {

@@ -1,7 +1,9 @@
 """The row-normalised RBF kernel of a panel, and what each further column would add to its fit.
 
 The panel's rows u have unit length, so the kernel is Q_ij = softmax over j != i of beta u_i'u_j.
-Only the rows of Q that belong to some anchor samples are formed, a few at a time.
+Only the rows of Q that belong to some anchor samples are formed, a few at a time. A `panel` holds
+some columns of u, the rows' squared lengths before scaling, and the other columns' Gram matrix
+before scaling, or None.
 """
 
 from libc.math cimport exp
@@ -35,6 +37,7 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
     void multiply_packed(
         int form, Strided a, float* b, Py_ssize_t step, Py_ssize_t count, bint adds, float* out
     )
+    void add_scaled(int form, float* totals, float x, float* a, float* b, Py_ssize_t count)
     T maximum[T](int form, T* row, Py_ssize_t count)
     void softmax_sums[T](
         int form, T* row, T top, T beta, T* weights, double* sums, Py_ssize_t count
@@ -54,7 +57,7 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
     )
 
 cdef enum:
-    ANCHORS_PER_TASK = 16
+    ANCHORS_PER_TASK = 4
 
 # A column can raise one entry of the kernel by at most exp(CAP), which keeps the sums finite.
 cdef float CAP = 10
@@ -79,12 +82,15 @@ cdef class AnchorJob(Job):
         float* directions
         float* anchor_directions
         int32_t* anchors
-        # If there are candidate columns: their values, the rows' squared lengths, and sums by task.
-        float* values
         float* norms
+        float* gram  # of further columns, or null
+        float* scales
+        # If there are candidate columns: their values, and sums by task.
+        float* values
         double[:, ::1] totals
 
-    def __init__(self, directions, anchors, float beta, Py_ssize_t room, int n_threads):
+    def __init__(self, panel, anchors, float beta, Py_ssize_t room, int n_threads):
+        directions, norms, gram = panel
         Job.__init__(self, np.float32, (len(anchors) - 1) // ANCHORS_PER_TASK + 1, n_threads)
         self.n, self.width = directions.shape
         self.n_anchors, self.beta = len(anchors), beta
@@ -92,10 +98,13 @@ cdef class AnchorJob(Job):
         self.directions, self.stride = <float*> self.hold(panels), len(panels) * PANEL
         self.anchor_directions = <float*> self.hold(padded(directions[anchors], ANCHORS_PER_TASK))
         self.anchors = <int32_t*> self.hold(anchors, np.int32)
+        self.norms = <float*> self.hold(norms)
+        if gram is not None:
+            self.gram, self.scales = <float*> self.hold(gram), <float*> self.hold(norms**-0.5)
         self.reserve((ANCHORS_PER_TASK * self.stride + room) * sizeof(float))
 
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
-        cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at
+        cdef Py_ssize_t first = task * ANCHORS_PER_TASK, at, i
         cdef Py_ssize_t count = min(<Py_ssize_t> ANCHORS_PER_TASK, self.n_anchors - first)
         cdef float* cosines
         cdef float* values = self.anchor_directions + first * self.width
@@ -105,16 +114,21 @@ cdef class AnchorJob(Job):
         )
         for at in range(first, first + count):
             cosines = scratch + (at - first) * self.stride
-            cosines[self.anchors[at]] = FAR
+            i = self.anchors[at]
+            if self.gram:
+                add_scaled(
+                    self.form, cosines, self.scales[i], self.gram + i * self.n, self.scales, self.n
+                )
+            cosines[i] = FAR
             self.use_row(at, cosines, scratch + ANCHORS_PER_TASK * self.stride)
 
     cdef void use_row(self, Py_ssize_t at, float* cosines, float* room) noexcept nogil:
         """Use an anchor's row."""
 
-    cdef object mean_by_column(self, values, norms):
+    cdef object mean_by_column(self, values):
         """Run the job on these candidate columns."""
         self.n_columns = values.shape[1]
-        self.values, self.norms = <float*> self.hold(values), <float*> self.hold(norms)
+        self.values = <float*> self.hold(values)
         self.totals = totals = np.zeros((self.n_tasks, self.n_columns))
         self.execute()
         return totals.sum(axis=0) / self.n_anchors
@@ -129,9 +143,9 @@ cdef class MomentsJob(AnchorJob):
         softmax_sums(self.form, cosines, top, self.beta, room, &self.moments[at, 1], self.n)
 
 
-def softmax_moments(directions, anchors, float beta, int n_threads):
+def softmax_moments(panel, anchors, float beta, int n_threads):
     """Return the log of each anchor's row sum, and the mean and variance of its cosines in Q."""
-    cdef MomentsJob job = MomentsJob(directions, anchors, beta, len(directions), n_threads)
+    cdef MomentsJob job = MomentsJob(panel, anchors, beta, len(panel[0]), n_threads)
     job.moments = moments = np.empty((len(anchors), 4))
     job.execute()
     top, total, first, second = moments.T
@@ -184,17 +198,16 @@ cdef class GainsJob(AnchorJob):
 def gains(panel, values, draws, float beta, int n_threads):
     """Return how much each column of `values` would raise the mean of log Q over true neighbours.
 
-    `panel` holds the rows' directions and squared lengths. `draws` holds the anchors, a row of true
-    neighbours for each, how many draws of Q each takes, and the offset of those in [0, 1).
+    `draws` holds the anchors, a row of true neighbours for each, how many draws of Q each takes,
+    and the offset of those in [0, 1).
     """
-    directions, norms = panel
     anchors, neighbors, n_draws, offsets = draws
-    room = 2 * values.shape[1] + len(directions)
-    cdef GainsJob job = GainsJob(directions, anchors, beta, room, n_threads)
+    room = 2 * values.shape[1] + len(panel[0])
+    cdef GainsJob job = GainsJob(panel, anchors, beta, room, n_threads)
     job.n_neighbors, job.n_draws = neighbors.shape[1], n_draws
     job.neighbors = <int32_t*> job.hold(neighbors, np.int32)
     job.offsets = <double*> job.hold(offsets, np.float64)
-    return job.mean_by_column(values, norms)
+    return job.mean_by_column(values)
 
 
 cdef class PuritiesJob(AnchorJob):
@@ -224,10 +237,9 @@ def purities(panel, values, truth, float beta, int n_threads):
     `truth` holds the anchors i, the embedding e, and a count. Each row of Q covers that many
     samples: the nearest before the column is added. `beta` must be at most 15.
     """
-    directions, norms = panel
     anchors, embedding, n_nearest = truth
     room = 2 * values.shape[1] + n_nearest
-    cdef PuritiesJob job = PuritiesJob(directions, anchors, beta, room, n_threads)
+    cdef PuritiesJob job = PuritiesJob(panel, anchors, beta, room, n_threads)
     job.n_nearest, job.depth = n_nearest, embedding.shape[1]
     job.embedding = <float*> job.hold(embedding)
-    return job.mean_by_column(values, norms)
+    return job.mean_by_column(values)

@@ -55,7 +55,7 @@ def test_any_finite_input_gives_d_features_and_finite_scores(data):
 def test_a_failed_allocation_in_a_kernel_is_a_memory_error():
     rows = np.eye(4, dtype=np.float32)
     with pytest.raises(MemoryError):
-        neighborhood.purities((rows, np.ones(4)), rows, (np.arange(4), rows, 2**55), 1, 1)
+        neighborhood.purities((rows, np.ones(4), None), rows, (np.arange(4), rows, 2**55), 1, 1)
 
 
 def test_repeated_fits_do_not_grow_the_process():

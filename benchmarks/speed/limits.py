@@ -47,11 +47,11 @@ def kernels(n: int) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     panel = values[:, :50] / np.linalg.norm(values[:, :50], axis=1, keepdims=True)
     walks = rng.integers(len(values), size=(300, 7))
     draws = walks[:, 0], walks[:, 1:], 16, rng.random(300)
-    gains = partial(neighborhood.gains, (panel, np.ones(len(panel))), values, draws, 5, count)
+    gains = partial(neighborhood.gains, (panel, np.ones(len(panel)), None), values, draws, 5, count)
     per_anchor = 800 * (22 * _OPERATIONS_PER_RISE + 16 * _OPERATIONS_PER_EXP) + 2 * panel.size
     yield "A panel's gains", gains, 300 * per_anchor, 0
     truth = rng.integers(len(values), size=600), values[:, :64].copy(), 128
-    shortlist, rows = values[:, :16].copy(), (panel, np.ones(len(panel)))
+    shortlist, rows = values[:, :16].copy(), (panel, np.ones(len(panel)), None)
     purities = partial(neighborhood.purities, rows, shortlist, truth, 15, count)
     per_anchor = 128 * (16 * (_OPERATIONS_PER_RISE + _OPERATIONS_PER_EXP) + 128) + 2 * panel.size
     yield "A panel's purities", purities, 600 * per_anchor, 0

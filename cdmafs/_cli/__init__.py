@@ -15,6 +15,7 @@ from cdmafs import __version__
 
 # This module imports nothing heavy, so that help and a wrong flag are answered at once.
 KINDS = ("counts", "intensities", "measurements", "coordinates")
+ASSAY = ("technology", "max_load", "max_feature_load", "budget", "costs")
 SCALINGS = ("auto", *KINDS, "unit", "standard", "tfidf", None)
 _BUDGETS = "a count (50), a fraction (0.1), auto, or one per view (50,auto or rna=50,adt=20)"
 # The library's messages name Python arguments; a user of the shell needs the flags.
@@ -27,6 +28,9 @@ _FLAG_OF_ARGUMENT = {
     "algorithm=": "--algorithm ",
     **{f"graph {verb}": f"--labels {verb}" for verb in ("has", "gives", "lacks", "cannot")},
     "Set view_weights": "In Python, set view_weights",
+    "max_load=": "--max-load=",
+    "max_feature_load=": "--max-feature-load=",
+    "budget=": "--budget=",
     "mask=": "--mask=",
     "views=": "--views",
 }
@@ -88,6 +92,10 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     select.description = "Select features in each view, and print them as CSV with their ranks."
     _add_flags(select)
     arguments = parser.parse_args(argv)
+    if arguments.command == "select" and arguments.d is None and arguments.budget is None:
+        select.error("the following arguments are required: -d")
+    if not getattr(arguments, "panel", True) and any(vars(arguments)[f] is not None for f in ASSAY):
+        select.error("--technology, --budget, --costs and the loads need --panel")
     for flag in ("rows", "impute") if arguments.command == "select" else ():
         values, count = getattr(arguments, flag) or [None], len(arguments.files)
         if len(values) not in (1, count):
@@ -106,7 +114,7 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     formats = "CSV, TSV, .xlsx, .parquet, .npy, .npz, .mtx, .h5ad, zarr, a 10x folder or .h5 file"
     add("files", "FILE", f"one .mat or .h5mu file, or any of: {formats}", Path, nargs="+")
     budgets = partial(_checked, _budgets, _BUDGETS)
-    add("-d", "N", f"features to keep in each view: {_BUDGETS}", budgets, required=True)
+    add("-d", "N", f"features to keep in each view: {_BUDGETS}", budgets)
 
     group = (method := parser.add_argument_group("method")).add_mutually_exclusive_group()
     add("--panel", None, "design a panel that tells all kinds apart")
@@ -122,9 +130,17 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     add("--include", "FILE", "features to select in any case, one per line", Path)
     add("--exclude", "FILE", "features to ignore, one per line", Path)
     add("--no-strict-exclude", None, "pass over the names in --exclude that the data lack")
+    add("--candidates", "FILE", "the only features that may be selected, one per line", Path)
     linear = "approximate takes time linear in the number of samples"
     group.add_argument("--algorithm", choices=["auto", "exact", "approximate"], help=linear)
     add("--threads", "N", "default: all available cores", partial(_checked, _count, "a count"))
+
+    group = parser.add_argument_group("assay", "These go with --panel.")
+    add("--technology", "NAME", "imaging or sequencing", choices=["imaging", "sequencing"])
+    add("--max-load", "SHARE", "of any group's transcripts, that the panel may take", float)
+    add("--max-feature-load", "SHARE", "the same, for any one feature", float)
+    add("--budget", "TOTAL", "what all views' features may cost; -d then gives limits", float)
+    add("--costs", "FILE", "lines of feature,cost or view,cost or view,feature,cost", Path)
 
     group = parser.add_argument_group("input", "An error says when one of these is needed.")
     either = argparse.BooleanOptionalAction
@@ -168,7 +184,9 @@ def _budgets(text: str) -> Any:
         return list(map(_budgets, text.split(",")))
     if (text := text.strip()) == "auto":
         return text
-    return _count(text) if text.isdecimal() or not 0 < float(text) <= 1 else float(text)
+    if text.isdecimal():
+        return int(text)
+    return float(text) if 0 < float(text) <= 1 else _count(text)
 
 
 def _count(text: str) -> int:

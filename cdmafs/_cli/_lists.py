@@ -1,5 +1,6 @@
 """Make sense of the small tables that list features, or that annotate the samples."""
 
+import re
 from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
@@ -18,13 +19,8 @@ _HEADINGS = ("feature", "features", "gene", "genes", "marker", "markers", "name"
 
 
 def read_features(flag: str, arguments: Namespace, views: dict[str, StoredView]) -> list[list[int]]:
-    """Return each view's columns that the file of --include or --exclude lists."""
-    path, places = getattr(arguments, flag), defaultdict(list)
-    for name, view in views.items():
-        names = list(map(view.feature_name, range(view.shape[1])))
-        for j, second in enumerate(names if view.second_names is None else view.second_names):
-            for spelling in {names[j], escaped(names[j]), second}:
-                places[spelling].append((name, j))
+    """Return each view's columns that the file of a flag such as --include lists."""
+    path, places = getattr(arguments, flag), _places(views)
     listed: dict[str, list[int]] = {name: [] for name in views}
     absent: dict[str, int] = {}
     for line, own, feature in _entries(path, read_list(path, arguments.encoding), views, places):
@@ -36,13 +32,48 @@ def read_features(flag: str, arguments: Namespace, views: dict[str, StoredView])
         for name, j in found:
             listed[name].append(j)
     first = next(iter(absent), "")
-    if absent and (flag == "include" or not arguments.no_strict_exclude):
+    if absent and (flag != "exclude" or not arguments.no_strict_exclude):
         fault = f"line {absent[first]}: there is no feature {', nor '.join(map(repr, absent))}"
         cure = "To pass over such names, add --no-strict-exclude." * (flag == "exclude")
         raise ValueError(" ".join(f"{path}: {fault}. {suggest(first, places)} {cure}".split()))
     if absent:
         warn(f"{path}: {len(absent):,} name(s), such as {first!r}, are not in the data.")
     return list(listed.values())
+
+
+def read_costs(arguments: Namespace, views: dict[str, StoredView]) -> list[Any]:
+    """Return each view's costs by column, or None if the file of --costs has none for it."""
+    path, places = arguments.costs, _places(views)
+    costs: dict[str, Any] = dict.fromkeys(views)
+    for at, (line, *cells) in enumerate(read_list(path, arguments.encoding).itertuples()):
+        *keys, text = filter(None, cells)
+        if not looks_numeric(text) and at == 0:  # a header
+            continue
+        cost = pd.to_numeric(text.replace(",", "."), errors="coerce")
+        if len(keys) not in (1, 2) or pd.isna(cost) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+            raise ValueError(f"{path}: line {line}: expected a name and a plain number.")
+        found = [(n, j) for n, j in places.get(keys[-1], ()) if keys[:-1] in ([], [n])]
+        if keys[0] in views and len(keys) == 1:
+            costs[keys[0]] = dict.fromkeys(range(views[keys[0]].shape[1]), float(cost)) | (
+                costs[keys[0]] or {}
+            )
+        elif not found:
+            raise ValueError(f"{path}: line {line}: there is no feature {keys[-1]!r}.")
+        for name, j in found:
+            costs[name] = costs[name] or {}
+            costs[name][j] = float(cost)
+    return list(costs.values())
+
+
+def _places(views: dict[str, StoredView]) -> dict[str, list[tuple[str, int]]]:
+    """Return the view and the column of each way to spell a feature's name."""
+    places = defaultdict(list)
+    for name, view in views.items():
+        names = list(map(view.feature_name, range(view.shape[1])))
+        for j, second in enumerate(names if view.second_names is None else view.second_names):
+            for spelling in {names[j], escaped(names[j]), second}:
+                places[spelling].append((name, j))
+    return places
 
 
 def _entries(path: Path, table: Any, views: Any, features: Any) -> list[tuple[int, str, str]]:

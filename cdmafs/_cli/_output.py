@@ -90,9 +90,13 @@ def summarize(samples: Samples, views: dict, selector: CDMAFS, annotations: dict
             yield f"    {view.shape[axis]:,} {('samples', 'features')[axis]}: {shown}"
         if view.omitted:
             yield f"    left out: {_first(view.omitted)}"
-    for key, title in ("include", "Included"), ("exclude", "Excluded"):
+    for key, title in ("include", "Included"), ("exclude", "Excluded"), ("candidates", "Candidate"):
         if listed := selector.get_params()[key]:
-            counts = (f"{len(set(own)):,} of {n!r}" for n, own in zip(views, listed, strict=True))
+            counts = (
+                f"{len(set(own or ())):,} of {n!r}"
+                for n, own in zip(views, listed, strict=True)
+                if own or key != "candidates"
+            )
             yield f"  {title} features: {', '.join(counts)}"
     for key, title in ("graph", "Labels"), ("batches", "Batches"):
         if key in annotations:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from cdmafs import CDMAFS
-from cdmafs._cli import _lists, _output
+from cdmafs._assay import Assay
+from cdmafs._cli import ASSAY, _lists, _output
 from cdmafs._cli._sources import Source, read_sources
 from cdmafs._core.files import Copies, check_targets, write_all
 from cdmafs._input.containers import split
@@ -20,6 +21,7 @@ from cdmafs.io._reading import StoredView
 from cdmafs.io._table.sheets import read_list
 
 # The heading of each flag's column in a table. Covariates have several columns.
+_LISTS = ("include", "exclude", "candidates")
 _ANNOTATIONS = {"labels": "label", "batches": "batch", "covariates": ""}
 
 
@@ -36,14 +38,14 @@ def run(arguments: Namespace) -> str:
     views, labels = _name_views(sources)
     copies = Copies(arguments.reduced, [name + source.suffix for name, source in sources.items()])
     targets = [(arguments.output, _output.is_result), (arguments.explain, _output.is_evidence)]
-    inputs = [*arguments.files, *files.values(), arguments.include, arguments.exclude]
+    inputs = [*arguments.files, *files.values(), *map(vars(arguments).get, [*_LISTS, "costs"])]
     check_targets([*copies.targets(), *targets, (arguments.report, is_report)], inputs)
 
     # Views go to the estimator under labels that name their files, and so do its errors.
     labelled = dict(zip(labels, views.values(), strict=True))
     with _naming(sources):
         samples = match_samples(split(labelled))
-    selector = _build(views, sources, arguments)
+    selector = _build(views, labels, sources, arguments)
     annotations = _read_annotations(named, tables, sources, samples)
     contents, verdicts = {}, []
     with _naming(sources):
@@ -97,13 +99,19 @@ def _naming(sources: dict[str, Source]) -> Iterator[None]:
         raise ValueError(f"{place}{error}{cure * is_unmatched}") from error
 
 
-def _build(views: dict[str, Any], sources: dict[str, Source], arguments: Namespace) -> CDMAFS:
+def _build(
+    views: dict[str, Any], labels: list[str], sources: dict[str, Source], arguments: Namespace
+) -> CDMAFS:
     pairs = zip(arguments.impute, sources.values(), strict=True)
     imputes = [how for how, source in pairs for _ in source.views]
     settings = {"impute": imputes if len(set(imputes)) > 1 else imputes[0]}
     settings |= {"algorithm": arguments.algorithm, "n_threads": arguments.threads}
-    for flag in filter(vars(arguments).get, ["include", "exclude"]):
-        settings[flag] = _lists.read_features(flag, arguments, views)
+    for flag in filter(vars(arguments).get, _LISTS):
+        settings[flag] = [own or None for own in _lists.read_features(flag, arguments, views)]
+    if assay := {f: value for f in ASSAY if (value := getattr(arguments, f)) is not None}:
+        if arguments.costs:
+            assay["costs"] = dict(zip(labels, _lists.read_costs(arguments, views), strict=True))
+        settings["assay"] = Assay(**assay)
     given: Any = {name: value for name, value in settings.items() if value is not None}
     if scalings := arguments.scaling:
         given["scaling"] = scalings if scalings[1:] else scalings[0]

@@ -1,6 +1,6 @@
 """The small records that travel between the stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, Self
@@ -23,6 +23,10 @@ class View:
     impute: str | None = None  # how to fill NaN, if there is any
     pilot: "View | None" = None  # if `values` is lazy: some of its rows, in memory
     covariates: Floats | None = None  # each row's continuous scores, which are regressed out
+    is_confounded: bool = False  # whether contrasts of batches were left in, for the classes
+    included_names: Sequence[str] = ()
+    is_candidate: Mask | None = None  # the columns that may be selected, if not all
+    costs: Floats | None = None  # of each column, under a budget
 
     def among(self, is_kept: Mask, values: Matrix | None = None) -> Self:
         """Keep these rows, which `values` may hold already. Their numbers and the pilot stay."""
@@ -41,7 +45,13 @@ class View:
         if is_kept.all():
             return self
         values = self.values[:, is_kept] if values is None else values
-        return replace(self, values=values, included=(np.cumsum(is_kept) - 1)[self.included])
+        return replace(
+            self,
+            values=values,
+            included=(np.cumsum(is_kept) - 1)[self.included],
+            is_candidate=None if self.is_candidate is None else self.is_candidate[is_kept],
+            costs=None if self.costs is None else self.costs[is_kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,8 @@ class Study:
     covariates: Floats | None = None  # likewise
     labels: Indices | None = None  # each sample's class from 0, or -1
     graph: Sparse | None = None  # that the caller gave
+    levels: Sequence[Indices] = ()  # coarser labels, likewise numbered
+    weights: Floats | None = None  # of each sample's class
 
     def among(self, is_kept: Mask) -> Self:
         """Keep these samples, and number them anew."""
@@ -69,6 +81,8 @@ class Study:
             n_samples=len(samples),
             order=self.order[samples],
             labels=None if self.labels is None else self.labels[samples],
+            levels=[level[samples] for level in self.levels],
+            weights=None if self.weights is None else self.weights[samples],
             graph=None if self.graph is None else self.graph[samples][:, samples],
         )
 
@@ -92,7 +106,8 @@ class Status(IntEnum):
     COPY = 2  # of an included column
     BATCH_ONLY = 3  # it follows the batches or covariates, and nothing else
     CONSTANT = 4
-    EXCLUDED = 5
+    NO_CANDIDATE = 5
+    EXCLUDED = 6
 
 
 @dataclass(frozen=True)
@@ -109,6 +124,7 @@ class Prepared:
     is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
     is_position: bool = False  # whether they are places in a space of few dimensions
     is_sparse_counts: bool = False
+    loads: Floats | None = None  # if they are limited: each column's share of each group's counts
 
     @classmethod
     def of(cls, view: View, values: Matrix, varies: Mask, **fields: Any) -> Self:

@@ -187,9 +187,9 @@ def _find_representatives(
     n, width = X.shape
     groups = np.zeros(n, np.intp) if batches is None else batches
     sizes, lengths = np.bincount(groups), np.sqrt(or_one(scatter))
-    best, correlations = np.full(width, selected[0]), np.zeros(width)
+    best, correlations = np.full(width, selected[0] if len(selected) else -1), np.zeros(width)
     step = max(_COLUMNS_PER_PRODUCT, _MOST_PRODUCTS // width)
-    for part in np.split(selected, range(step, len(selected), step)):
+    for part in (selected[at : at + step] for at in range(0, len(selected), step)):
         function = partial(_products, part, len(sizes))
         (products, sums), _ = visit(X, "correlations", function, n_threads, groups)
         products = products - sums.T @ (to_dense(sums[:, part]) / sizes[:, None])

@@ -28,7 +28,8 @@ def extend_graphs(fit: Fit, study: Study) -> tuple[Sparse, list[Sparse] | None]:
         if len(fitted) < n:
             graph += _class_links(study.labels[np.argsort(study.order)], fitted, graph.dtype)
         return graph, None
-    transitions = [renumber(walk, fitted, n) for walk in fit.walks]
+    walks = map(normalize_rows, fit.walks) if fit.route.graph == "walk" else fit.walks
+    transitions = [renumber(walk, fitted, n) for walk in walks]
     if not fit.places:
         return graph, transitions
     fused = np.full((n, _LINKS), -1, np.int32)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import repeat
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from cdmafs._compute.workers import Progress
 from cdmafs._core.exceptions import warn
 from cdmafs._core.graphs import normalize_rows, renumber
-from cdmafs._core.records import Prepared, Study
-from cdmafs._core.types import Budget, Sparse
+from cdmafs._core.records import Prepared, Status, Study
+from cdmafs._core.types import Budget, Mask, Sparse
+from cdmafs._fit.loads import with_loads
 from cdmafs._fit.preparation import distinct_samples, drop_unused_columns, prepare, without_absent
 from cdmafs._fit.route import Route, choose_route
 from cdmafs._fit.sampling import Places, draw_sample, keep_samples, places_of
@@ -20,7 +22,7 @@ from cdmafs._fuse import doubts, fusion
 from cdmafs._fuse.targets import FusedTarget, LabelTarget, Target, WalkTarget, class_graph
 from cdmafs._input.values import check_magnitude
 from cdmafs._neighbors import link_view, weigh_by_overlap
-from cdmafs._select.selection import Result, solve
+from cdmafs._select.selection import Result, empty_result, solve
 from cdmafs._system.pools import serial_blas
 
 
@@ -31,15 +33,19 @@ class Fit:
     route: Route
     fitted: Study
     places: list[Places]  # of each view's rows, if some samples were not fitted
+    are_used: Sequence[Mask]  # the columns of each view that were not set aside as empty
     target: Target
     walks: list[Sparse]
     n_neighbors: int | None  # the most that any view took
     results: Sequence[Sequence[Result]]  # for each row of budgets, one from each view
 
 
-def fit_study(settings: Settings, study: Study, budgets: Sequence[Sequence[Budget]]) -> Fit:
+def fit_study(
+    settings: Settings, study: Study, budgets: Sequence[Sequence[Budget]], *, selects: bool = True
+) -> Fit:
     """Build the graph once, and select from each view for each row of `budgets`."""
     route, n_threads = choose_route(settings, study, budgets), settings.scheduler.n_threads
+    whole = study
     if study.labels is not None and not route.uses_unlabelled:
         study = study.among(study.labels >= 0)
         route = choose_route(settings, study, budgets)
@@ -62,28 +68,49 @@ def fit_study(settings: Settings, study: Study, budgets: Sequence[Sequence[Budge
         with progress.stage("Fusing"):
             target = _fuse(study, views, walks, settings, route)
 
-        results = []
-        for at, make_solver in enumerate(route.solvers):
-            with progress.stage(f"Aligning view {views[at].name!r}"):
-                solver = make_solver(target)
-                results.append([solve(solver, row[at]).widened(are_used[at]) for row in budgets])
-                del solver  # frees its copies of the view before the next one's are made
-    return Fit(route, study, places, target, walks, n_neighbors, list(zip(*results, strict=True)))
+        target.views = with_loads(target, whole, are_used, budgets, settings.assay)
+        results = _select(target, route, budgets, progress) if selects else []
+    statuses = [
+        Status.CONSTANT
+        if v.is_candidate is None
+        else np.where(v.is_candidate, Status.CONSTANT, Status.NO_CANDIDATE)
+        for v in whole.views
+    ]
+    results = [list(map(Result.widened, row, are_used, statuses)) for row in results]
+    return Fit(route, study, places, are_used, target, walks, n_neighbors, results)
+
+
+def _select(
+    target: Target, route: Route, budgets: Sequence[Sequence[Budget]], progress: Progress
+) -> Sequence[Sequence[Result]]:
+    """Return each view's result for each row of budgets."""
+    if route.spend:
+        progress.total -= len(target.views) - 1
+        with progress.stage("Spending the budget"):
+            return [route.spend(target, row) for row in budgets]
+    results = []
+    for at, (view, make_solver) in enumerate(zip(target.views, route.solvers, strict=True)):
+        with progress.stage(f"Aligning view {view.name!r}"):
+            solver = cache(partial(make_solver, target))  # the last view's copies are freed here
+            results.append(
+                [solve(solver(), row[at]) if row[at] else empty_result(view) for row in budgets]
+            )
+    return list(zip(*results, strict=True))
 
 
 def _find_walks(
     views: Sequence[Prepared], n: int, settings: Settings, route: Route, progress: Progress
 ) -> tuple[list[Sparse], int | None]:
-    """Return each view's transition matrix over all n samples, and the most neighbours taken."""
+    """Return each view's walk over all n samples, and the most neighbours taken."""
     walks, counts, workers = [], [], route.algorithm.workers
     for view, sigma2 in zip(views, settings.sigma2, strict=True) if route.needs_walks else ():
         with progress.stage(f"Neighbours in view {view.name!r}"):
             graph, count = link_view(
                 view, settings.n_neighbors, settings.weighting, sigma2, workers
             )
-            if settings.objective == "neighborhood":  # rare types lie in few, tight links
-                graph = weigh_by_overlap(graph, workers.n_threads)
-            walks.append(renumber(normalize_rows(graph), view.rows, n))
+            is_panel = settings.objective == "neighborhood"
+            walk = weigh_by_overlap(graph, workers.n_threads) if is_panel else normalize_rows(graph)
+            walks.append(renumber(walk, view.rows, n))
             counts.append(min(count, n - 1))
     dtypes = [walk.dtype for walk in walks]
     return [walk.astype(np.result_type(*dtypes), copy=False) for walk in walks], max(
@@ -108,7 +135,14 @@ def _fuse(
     if study.labels is not None:
         doubts.warn_of_labels(views, study.labels, n_threads)
         return LabelTarget(
-            class_graph(study.labels), views, weights, n_threads, study.labels, walks
+            class_graph(study.labels),
+            views,
+            weights,
+            n_threads,
+            study.labels,
+            walks,
+            study.levels,
+            study.weights,
         )
 
     if route.graph == "walk":

@@ -38,6 +38,8 @@ def drop_unused_columns(view: View, scaling: str | None, n_threads: int) -> tupl
     if scaling in RECIPES or is_mostly_empty(view.values):
         is_used = used_columns(view.values, n_threads)
         is_used[view.included] = True
+        if view.is_candidate is not None and not (is_used & view.is_candidate).any():
+            is_used |= view.is_candidate
     if is_used.all():
         return view, is_used
     values = drop_empty_columns(view.values, is_used, n_threads)
@@ -58,7 +60,11 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
                     kept = _sparing_classes(given.among(is_kept, rows), study.labels)
                     view = _scale(kept, scaling, route)
             view = denoise(view, n_threads) if route.needs_pca else view
-            # Being included gives a column no more say in the structure, so that comes last.
+            # The lists give a column no more say in the structure, so they come last.
+            if given.is_candidate is not None:
+                view.status[~given.is_candidate] = Status.NO_CANDIDATE
+                is_orphan = ~given.is_candidate[view.originals]
+                view.originals[is_orphan] = np.flatnonzero(is_orphan)
             view.status[given.included] = Status.INCLUDED
             views.append(
                 view.barring(np.isin(view.originals, view.originals[given.included]), Status.COPY)
@@ -126,5 +132,8 @@ def _sparing_classes(view: View, labels: Indices | None) -> View:
     scores = design @ np.hstack([whitened @ contrasts[:, is_clear], axes[:, ~is_seen]])
     scores = scores[:, scores.std(axis=0) > 1e-9]
     return replace(
-        view, batches=None, covariates=scores / scores.std(axis=0) if scores.size else None
+        view,
+        is_confounded=True,
+        batches=None,
+        covariates=scores / scores.std(axis=0) if scores.size else None,
     )

@@ -32,11 +32,11 @@ from cdmafs._fuse.targets import Target
 from cdmafs._input.views import MOST_SAMPLES, Reading, sample_size
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._prepare.recipes import RECIPES
-from cdmafs._select.panel import PanelSolver
+from cdmafs._select.panel import PanelSolver, spend_budget
 from cdmafs._select.penalty import PenaltySolver
 from cdmafs._select.pqn import Stopping
 from cdmafs._select.screened import ScreenedSolver
-from cdmafs._select.selection import Solver
+from cdmafs._select.selection import Result, Solver
 from cdmafs._system.limits import available_bytes, in_units
 
 # Peak bytes for each of the fused graph's links, through the copies that build and cut it.
@@ -55,6 +55,7 @@ class Route:
     needs_walks: bool
     graph: Literal["given", "labels", "walk", "subspace", "full"]
     solvers: list[Callable[[Target], Solver]]
+    spend: Callable[[Target, Sequence[Budget]], list[Result]] | None  # one search for all views
 
 
 def choose_reading(settings: Settings) -> Reading:
@@ -94,8 +95,20 @@ def choose_route(settings: Settings, study: Study, budgets: Sequence[Sequence[Bu
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     algorithm = Algorithm(workers, settings.seed, is_exact)
     solvers = [_solver(settings, view, algorithm) for view in range(len(study.views))]
+    spend = partial(
+        spend_budget, sigma2=settings.sigma2[0], assay=settings.assay, algorithm=algorithm
+    )
     uses_unlabelled = is_panel or (is_paper and is_exact)
-    return Route(algorithm, uses_unlabelled, most_samples, needs_pca, needs_walks, graph, solvers)
+    return Route(
+        algorithm,
+        uses_unlabelled,
+        most_samples,
+        needs_pca,
+        needs_walks,
+        graph,
+        solvers,
+        spend if settings.assay.budget else None,
+    )
 
 
 def _uses_penalty(settings: Settings) -> bool:
@@ -117,7 +130,7 @@ def _is_linear(settings: Settings, *, has_graph: bool) -> bool:
 def _solver(settings: Settings, view: int, algorithm: Algorithm) -> Callable[[Target], Solver]:
     common: dict[str, Any] = {"at": view, "sigma2": settings.sigma2[view], "algorithm": algorithm}
     if settings.objective == "neighborhood":
-        return partial(PanelSolver, **common)
+        return partial(PanelSolver, **common, assay=settings.assay)
     # The default's fractional weights are rounded far, and so need little accuracy.
     tol = (1e-5 if _uses_penalty(settings) else 1e-2) if settings.tol == "auto" else settings.tol
     common["stopping"] = Stopping(max_iter=settings.max_iter, tol=tol)

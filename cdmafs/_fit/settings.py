@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from cdmafs._assay import Assay
 from cdmafs._compute.cluster import check_client
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.types import Auto, Floats
 from cdmafs._fuse.diffusion import LEAST_SHARE
+from cdmafs._input.assay import check_assay
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads, per_view
 from cdmafs._neighbors import WEIGHTINGS
 from cdmafs._prepare.recipes import RECIPES
@@ -40,6 +42,7 @@ class Settings:
     tol: float | Auto
     algorithm: str
     n_threads: int | None  # as given, for a cluster's workers
+    assay: Assay  # without limits, if none was given
     seed: int
     scheduler: Scheduler  # with this process's count of threads, the client, and `verbose`
 
@@ -91,6 +94,7 @@ def read_settings(
         raise ValueError('objective="neighborhood" has no penalty. Leave solver at "budget".')
     is_auto = _is_auto(params["view_weights"])
     checked["view_weights"] = "auto" if is_auto else _relative_weights(checked["view_weights"])
+    checked["assay"] = check_assay(params)
     if client is not None:
         check_client(client)
     scheduler = Scheduler(count_threads(checked["n_threads"]), client, bool(params["verbose"]))

@@ -27,7 +27,8 @@ _PAIRS_PER_TASK, _LEAST_ROWS = 2**17, 16
 def count_links(n_fused_neighbors: int | Auto, n_samples: int) -> int:
     """Return how many links each sample asks for in the fused graph."""
     is_auto = isinstance(n_fused_neighbors, str)
-    count = max(2, round(_LINKED_SHARE * n_samples)) if is_auto else int(n_fused_neighbors)
+    least = int(np.clip(n_samples // 6, 2, 5))  # with fewer, a small group would fall apart
+    count = max(least, round(_LINKED_SHARE * n_samples)) if is_auto else int(n_fused_neighbors)
     return min(count, n_samples - 1)
 
 

@@ -26,8 +26,9 @@ from cdmafs._kernels.rows import center
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
 _GRAPH_SHARE = 0.75  # of a fused target, beside the views' principal components
+_CONFIRMED = 1.5  # the weight of another view's component, beside a view's own
 _LINKS = 16  # that a sample makes within its class; as many come to it
-_MOST_EXACT_CLASSES = 256  # beyond this, a column for each class would outweigh the view
+MOST_EXACT_CLASSES = 256  # beyond this, a column for each class would outweigh the view
 
 
 @dataclass
@@ -46,6 +47,10 @@ class Target:
         """
         factors = self._leading_factors[self.views[view].rows]
         return factors, np.zeros(factors.shape[1], bool)
+
+    def own_share(self, view: int) -> float:
+        """Return how much of the target was made from this view."""
+        return 0.0
 
     @cached_property
     def walk(self) -> Sparse:
@@ -82,8 +87,14 @@ class FusedTarget(Target):
         the views share. The components keep both within reach, and the screen drops those that a
         view's columns do not follow.
         """
-        factors, is_signal = self._mixed_factors
-        return take_rows(factors, self.views[view].rows), is_signal
+        factors, is_signal, owners = self._mixed_factors
+        # What another view confirms counts for more than what only this one shows.
+        emphasis = np.where(is_signal & (owners != view), np.float32(_CONFIRMED), np.float32(1))
+        return take_rows(factors, self.views[view].rows) * emphasis, is_signal
+
+    def own_share(self, view: int) -> float:
+        """Return the view's share of the weights."""
+        return float(self.view_weights[view] / self.view_weights.sum())
 
     @cached_property
     def _leading_factors(self) -> Floats:
@@ -93,19 +104,20 @@ class FusedTarget(Target):
         return self._factorize(normalize_symmetrically(self.graph, 1))
 
     @cached_property
-    def _mixed_factors(self) -> tuple[Floats, Mask]:
-        """F for all samples, and which of its columns are components above their noise edge."""
+    def _mixed_factors(self) -> tuple[Floats, Mask, Indices]:
+        """F for all samples, which columns are components above the noise, and whose each is."""
         parts = [_orthogonal(view.structure.coordinates, self.n_threads) for view in self.views]
         # A view's weight is its squared strength, and its part of the target follows the strength.
         strengths, shared = np.sqrt(self.view_weights), self._leading_factors
         is_signal = [np.zeros(shared.shape[1], bool)] + [
-            np.arange(part.shape[1]) < view.structure.rank
-            for part, view, strength in zip(parts, self.views, strengths, strict=True)
-            if strength > 0
+            np.arange(part.shape[1]) < self.views[at].structure.rank
+            for at, part in enumerate(parts)
+            if strengths[at] > 0
         ]
         components = side_by_side(parts, self.views, strengths, len(shared))
         factors = np.hstack([_GRAPH_SHARE * shared, (1 - _GRAPH_SHARE) * components])
-        return factors, np.concatenate(is_signal)
+        owners = np.repeat([-1, *np.flatnonzero(strengths)], list(map(len, is_signal)))
+        return factors, np.concatenate(is_signal), owners
 
 
 @dataclass
@@ -128,26 +140,30 @@ class LabelTarget(Target):
 
     labels: Indices
     transitions: Sequence[Sparse]  # the views' walks, which only a panel has
+    levels: Sequence[Indices] = ()  # coarser labels
+    weights: Floats | None = None  # of each sample's class
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
         """Return the classes' indicators at unit length, centred among the labelled samples."""
-        labels = self.labels[self.views[view].rows]
-        classes, sizes = np.unique(labels[labels >= 0], return_counts=True)
-        if len(classes) > _MOST_EXACT_CLASSES:
+        if len(np.unique(self.labels)) > MOST_EXACT_CLASSES:
             return super().factors(view)
-        indicators = (labels[:, None] == classes) - np.outer(labels >= 0, sizes / sizes.sum())
-        return (indicators / np.sqrt(sizes)).astype(np.float32), np.ones(len(classes), bool)
+        factors = []
+        for labels in (level[self.views[view].rows] for level in (self.labels, *self.levels)):
+            classes, sizes = np.unique(labels[labels >= 0], return_counts=True)
+            indicators = (labels[:, None] == classes) - np.outer(labels >= 0, sizes / sizes.sum())
+            factors.append((indicators / np.sqrt(sizes)).astype(np.float32))
+        return np.hstack(factors), np.ones(sum(own.shape[1] for own in factors), bool)
 
     @cached_property
     def walk(self) -> Sparse:
-        """Step to a sample of the same class, or to a neighbour that is of no other class."""
+        """Step within the class or, half as often, to a neighbour that is of no other class."""
         near = mean_walk(self.transitions, self.view_weights).tocoo()
         first, second = self.labels[near.row], self.labels[near.col]
         is_kept = (first == second) | (first < 0) | (second < 0)
         near = sparse.csr_array(
             (near.data[is_kept], (near.row[is_kept], near.col[is_kept])), near.shape
         )
-        return normalize_rows(self.graph + normalize_rows(near))
+        return normalize_rows(self.graph + normalize_rows(near) / 2)
 
     @cached_property
     def is_known(self) -> Mask:

@@ -44,6 +44,12 @@ def read_masks(setting: str, value: Any, parts: Parts, *, is_strict: bool = True
     return [masks[0][columns] for columns in parts.columns]
 
 
+def listed_views(setting: str, value: Any, parts: Parts) -> list[bool]:
+    """Tell the views that a setting has a list for, though it may be empty."""
+    entries = None if value is None else _by_view(setting, value, parts, is_strict=True)
+    return [entry is not None for entry in entries or [value] * len(parts.names)]
+
+
 class Lookup:
     """Finds the features of one table, and notes what a setting lists in vain."""
 

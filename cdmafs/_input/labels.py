@@ -10,29 +10,58 @@ from scipy import sparse
 
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Study
-from cdmafs._core.types import Indices, Sparse
+from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._input.keywords import check_number
 from cdmafs._input.matrices import is_pandas, is_xarray
 from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph
 
 _FEW_CLASSES = 10  # so many numbers pass as classes, however few the samples
 
+_MOST_LEVELS = 10
 is_missing = pd.isna
 
 
-def with_given(study: Study, graph: Any) -> Study:
-    """Add the argument `graph` to a study."""
-    if graph is not None and holds_labels(graph):
-        return replace(study, labels=read_labels(graph, study))
-    return study if graph is None else replace(study, graph=read_graph(graph, study))
+def with_given(study: Study, graph: Any, class_weight: Any = None) -> Study:
+    """Add the argument `graph` to a study, and the weights of its classes."""
+    if graph is None or not holds_labels(graph):
+        if class_weight is not None:
+            raise ValueError("class_weight needs labels. Pass them to fit, as graph=.")
+        return study if graph is None else replace(study, graph=read_graph(graph, study))
+    labels = read_labels(graph, study)
+    columns = in_sample_order(graph, study.sample_ids, "graph", may_lack=True).iloc[study.order]
+    levels = [pd.factorize(column)[0] for _, column in columns.items()]
+    coarser = [level for level in levels if 0 < level.max() < labels.max()]
+    weights = None if class_weight is None else _sample_weights(class_weight, columns)
+    return replace(study, labels=labels, levels=coarser, weights=weights)
+
+
+def _sample_weights(class_weight: Any, columns: pd.DataFrame) -> Floats:
+    """Return each sample's weight, which is the product of its classes' at all levels."""
+    if not isinstance(class_weight, Mapping | pd.Series):
+        raise TypeError(f"class_weight must be a dict by class, not {class_weight!r}.")
+    weights, labels = np.ones(len(columns)), columns.astype(object)
+    for name, weight in class_weight.items():
+        if not (is_member := labels.isin([name]).any(axis=1).to_numpy()).any():
+            known = labels.stack().dropna().unique().tolist()
+            raise ValueError(
+                f"class_weight names {name!r}, which is no class. The classes are {known}."
+            )
+        weights[is_member] *= check_number(f"class_weight[{name!r}]", weight, allow_zero=True)
+    if not weights.any():
+        raise ValueError("class_weight is 0 for every class. Give some a weight above 0.")
+    return weights / weights.max() + 1e-12
 
 
 def holds_labels(graph: Any) -> bool:
-    """Tell a list of labels, or one column of them, from a square matrix."""
+    """Tell a list of labels, or a column of them for each level, from a square matrix."""
     if isinstance(graph, Mapping) or sparse.issparse(graph):
         return not sparse.issparse(graph)  # the DOK format is a dict
     shape = graph.shape if hasattr(graph, "shape") else np.asarray(graph, object).shape
-    return shape[1:] in ((), (1,))
+    is_table = len(shape) == 2 and shape[1] < min(shape[0], _MOST_LEVELS)
+    return shape[1:] in ((), (1,)) or (
+        is_table and (is_pandas(graph) or np.asarray(graph).dtype.kind != "f")
+    )
 
 
 def read_graph(graph: Any, study: Study) -> Sparse:

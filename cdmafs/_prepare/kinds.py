@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from cdmafs._core.arrays import SPARSE_DENSITY, or_one, precision_of, to_dense, unit_rows
-from cdmafs._core.types import Floats, Matrix
+from cdmafs._core.types import Floats, Mask, Matrix
 from cdmafs._kernels.entries import row_sums
 from cdmafs._prepare import storage
 
@@ -15,13 +15,16 @@ KINDS = ("counts", "intensities", "measurements", "coordinates")
 FULL = 2 / 3
 #: The dimensions of space. So few columns give a sample a position, and no telling direction.
 DIMENSIONS = 3
+#: Columns share one unit if the deciles of their standard deviations are within this factor.
+ONE_UNIT = 12
 _ONE_SCALE = 10  # values within this factor of each other are on one scale
 # Depth moves at least this share of the columns. Real counts reach 0.86 to 1.
 _FOLLOWERS = 0.8
 # Removing a row total costs little if it explains less than this share of the columns' variance.
 _NEGLIGIBLE = 0.05
-# Counts vary at least as much as their mean says. Ratings and copy numbers vary less.
-_LEAST_DISPERSION = 0.8
+_SIGNIFICANCE = 0.02
+_OVERDISPERSED = 2.5
+_AT_CEILING = 0.02  # more of the values than this equal the largest, if there is a ceiling
 # Skewed columns have more than this share of their squared deviations above their median.
 _SKEWED = 0.85
 # Bounds on the effort: a few whole rows are looked at, and a few columns in many rows.
@@ -97,19 +100,31 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
     # A few negative values are strays, unless they fill a column.
     negatives = np.count_nonzero(rows < 0, axis=0)
     if negatives.sum() <= storage.TOLERANCE * filled.sum() and negatives.max() <= FULL * len(rows):
-        form = _read_amounts(np.maximum(rows, 0, dtype=np.float64), density, kind)
-        form = replace(form, is_shifted=is_shifted)
+        amounts = np.maximum(rows, 0, dtype=np.float64)
+        base, is_counted, has_equal_totals = storage.find_base(amounts)
+        if is_counted or has_equal_totals:
+            form = Form(kind or "counts", True, base, is_shifted, is_counted)
+        else:
+            form = replace(_guess_amounts(amounts, density, kind), is_shifted=is_shifted)
+        if kind:
+            return form
+        # Counts have no ceiling, but flags, ratings and rates do. Only a depth makes those counts.
+        if np.count_nonzero(amounts == amounts.max()) > max(
+            _AT_CEILING * filled.sum(), len(rows) / 2
+        ):
+            is_counts = density <= FULL and _is_overdispersed(amounts, is_known)
+            return form if is_counts else Form("measurements", is_counted=is_counted)
         # The zeros of counts show shallow sampling, and normalised counts have no depth to judge.
-        is_plain = not form.is_counted or storage.are_whole(form.restore(rows), 1e-5).all()
-        is_certain = form.kind == "counts" and (
-            not (form.is_counted and is_plain) or (density <= FULL and not is_flag.all())
+        is_shallow = form.kind == "counts" and density <= FULL
+        is_raw = (
+            not is_shifted and storage.are_whole(storage.antilogarithm(amounts, base), 1e-5).all()
         )
-        is_certain |= is_shifted and form.is_counted
-        return form if kind or is_certain else _judge_depth(form, probe())
+        is_normalized = (is_counted or has_equal_totals) and not is_raw
+        return form if is_shallow or is_normalized else _judge_depth(form, probe())
     if kind == "intensities":  # log-ratios
         return Form(kind, has_depth=True, base=2.0)
-    if density > (FULL if kind else SPARSE_DENSITY) and (kind or _is_skewed(probe())):
-        baselines = storage.Baselines.fit(values, rows)
+    if density > (FULL if kind else SPARSE_DENSITY) and (kind or _has_baselines(probe())):
+        baselines = storage.Baselines.fit(values, _evenly(values, order, _ROWS[1]))
         return Form("counts", has_depth=True, baselines=baselines)
     return Form(kind or "measurements", has_depth=bool(kind))
 
@@ -121,55 +136,60 @@ def _evenly(values: Matrix, order: np.ndarray, count: int) -> Floats:
     return to_dense(rows).astype(precision_of(values), copy=False)
 
 
-def _read_amounts(rows: Floats, density: float, kind: str | None) -> Form:
-    """Tell counts from intensities, for values that are not negative."""
-    base, is_counted, has_equal_totals = storage.find_base(rows)
-    if is_counted or has_equal_totals:
-        return Form(kind or "counts", True, base, is_counted=is_counted)
-    # A zero is absence, as among words, or failure to measure, as among proteins. It is the latter
-    # where it is the exception, or where the other values lie far from it.
-    lows = rows.min(axis=1, where=rows > 0, initial=np.inf)
-    largest, least = rows.max(), np.median(lows)
-    may_be_logged = 1 < largest < storage.LARGEST_LOGARITHM
-    near_zero = np.mean((rows < 3 * lows[:, None])[rows > 0])
-    is_measured = density > SPARSE_DENSITY and near_zero < 1 / _ONE_SCALE
-    is_measured = least > largest - least if may_be_logged else is_measured
-    kind = kind or ("intensities" if density > FULL or is_measured else "counts")
+def _guess_amounts(rows: Floats, density: float, kind: str | None) -> Form:
+    """Tell counts from intensities, where neither whole numbers nor equal totals show.
+
+    A zero is absence, as among words, or failure to measure, as among proteins. It is the latter
+    where it is the exception, or where the other values lie far from it.
+    """
+    lows, largest = rows.min(axis=1, where=rows > 0, initial=np.inf), rows.max()
+    if may_be_logged := 1 < largest < storage.LARGEST_LOGARITHM:
+        is_measured = density > FULL or np.median(lows) > largest / 2
+    else:
+        near_zero = np.mean((rows < 3 * lows[:, None])[rows > 0])
+        is_measured = density > SPARSE_DENSITY and min(near_zero, 1 - density) < 1 / _ONE_SCALE
     # A wrong guess does little harm, since counts are logged again.
-    is_logged = may_be_logged and (density > FULL or largest < _ONE_SCALE * rows[rows > 0].mean())
-    return Form(kind, True, 2.0 if is_logged else None)
+    is_logged = may_be_logged and (is_measured or largest < _ONE_SCALE * rows[rows > 0].mean())
+    return Form(
+        kind or ("intensities" if is_measured else "counts"), True, 2.0 if is_logged else None
+    )
 
 
-def _judge_depth(form: Form, probe: Floats) -> Form:
-    """Keep a form's depth if the columns show one, or if removing it would cost next to nothing.
+def _is_overdispersed(rows: Floats, is_known: Mask) -> bool:
+    """Tell whether the rows' totals vary far more than those of independent columns would."""
+    means = rows.sum(axis=0) / or_one(is_known.sum(axis=0))
+    deviations = (rows - means) * is_known / or_one(means.max())
+    return bool(
+        np.square(deviations.sum(axis=1)).sum() > _OVERDISPERSED * np.square(deviations).sum()
+    )
+
+
+def _measure_depth(probe: Floats) -> tuple[bool, bool, Floats]:
+    """Tell whether the rows' rank sums are a depth, and whether they are negligible. Return them.
 
     Depth moves every column, and a real factor only some.
     """
-    (n, width), amounts = probe.shape, form.restore(probe.clip(0))
-    if width == 0:
-        return form
+    n, width = probe.shape
     ranks = unit_rows(stats.rankdata(probe, axis=0).T - (n + 1) / 2)
-    total = ranks.sum(axis=0)
-    n_followers = np.sum(np.einsum("ij,ij->i", ranks, unit_rows(total - ranks)) > n**-0.5)
+    sums = ranks.sum(axis=0)
+    n_followers = np.sum(np.einsum("ij,ij->i", ranks, unit_rows(sums - ranks)) > n**-0.5)
     # Among a handful of columns, all may follow one real factor.
-    has_depth = (
-        n_followers >= _FOLLOWERS * width and stats.binom.sf(n_followers - 1, width, 0.5) < 0.02
-    )
-    is_harmless = np.mean((ranks @ total) ** 2) <= (_NEGLIGIBLE + 1 / n) * (total @ total)
-    if form.is_counted and np.ptp(probe, axis=0).max() <= 1:  # flags
-        return form if has_depth and probe.mean() <= FULL else Form("measurements", is_counted=True)
-    if (
-        form.is_counted
-        and np.median(amounts.var(axis=0) / or_one(amounts.mean(axis=0))) < _LEAST_DISPERSION
-    ):
-        return Form("measurements", is_counted=True)
-    if has_depth and not form.is_counted:  # it multiplies the columns, and so shifts all logs alike
+    is_significant = stats.binom.sf(n_followers - 1, width, 0.5) < _SIGNIFICANCE
+    is_negligible = np.sum((ranks @ sums) ** 2) <= (_NEGLIGIBLE + 1 / n) * width * (sums @ sums)
+    return n_followers >= _FOLLOWERS * width and is_significant, is_negligible, sums
+
+
+def _judge_depth(form: Form, probe: Floats) -> Form:
+    """Keep a form's depth if the columns show one, or if removing it would cost next to nothing."""
+    has_depth, is_negligible, sums = _measure_depth(probe)
+    if has_depth and form.kind == "intensities":  # it shifts all their logarithms alike
         logs = probe if form.base else np.log(np.where(probe > 0, probe, probe[probe > 0].min()))
-        low, high = np.quantile(total @ logs, [0.25, 0.75])
+        low, high = np.quantile(sums @ logs, [0.25, 0.75])
         has_depth = low > high / 2
-    if has_depth or is_harmless:
+    if has_depth or is_negligible:
         return form
-    return replace(form, has_depth=False) if _is_skewed(amounts) else Form("measurements")
+    needs_logs = _is_skewed(form.restore(probe.clip(0)))
+    return replace(form, has_depth=False) if needs_logs else Form("measurements")
 
 
 def _is_skewed(probe: Floats) -> bool:
@@ -177,6 +197,11 @@ def _is_skewed(probe: Floats) -> bool:
     scaled = (probe - np.median(probe, axis=0)) / or_one(np.ptp(probe, axis=0))
     deviations = unit_rows(unit_rows(scaled).T)  # one outlying row would skew every column
     return bool(probe.size and np.median(np.square(deviations.clip(0)).sum(axis=1)) > _SKEWED)
+
+
+def _has_baselines(probe: Floats) -> bool:
+    """Tell skewed columns that have one unit, or were scaled to one."""
+    return _is_skewed(probe) and storage.log_spread(probe.std(axis=0)) < np.log(ONE_UNIT)
 
 
 def _is_space(rows: Floats) -> bool:

@@ -39,19 +39,15 @@ class LogCounts:
 
     @classmethod
     def at_median_depth(cls, counts: Sparse, n_threads: int) -> "LogCounts":
-        """Fit the usual normalisation, which brings every row's total to the median one."""
-        filled, ones = survey(counts, n_threads), np.ones(counts.shape[1])
-        gap_shares = None
-        if filled.gaps.any():
-            means = column_sums(counts, n_threads, sizes=True)[0] / or_one(
-                counts.shape[0] - filled.gaps
-            )
+        """Fit the usual normalisation, which brings each row's total to the median one."""
+        ones, gap_shares = np.ones(counts.shape[1]), None
+        if np.isnan(counts.data).any():
+            n_known = counts.shape[0] - survey(counts, n_threads).gaps
+            means = column_sums(counts, n_threads, sizes=True)[0] / or_one(n_known)
             gap_shares = means / or_one(means.sum())
-        totals, is_filled = (
-            cls(ones, gap_shares).size_factors(counts, n_threads),
-            np.diff(counts.indptr) > 0,
-        )
+        totals = cls(ones, gap_shares).size_factors(counts, n_threads)
         # However a row was normalised, its least value is nearly always one count.
+        is_filled = np.diff(counts.indptr) > 0
         least = np.fmin.reduceat(np.abs(counts.data), counts.indptr[:-1][is_filled])
         return cls(ones / min(np.median(totals[is_filled] / or_one(least)), 1e15), gap_shares)
 

@@ -15,22 +15,19 @@ from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.columns import fit_z_scores, z_scores
 from cdmafs._kernels.entries import column_sums, rescale, row_sums
-from cdmafs._prepare.kinds import DIMENSIONS, FULL, KINDS, Form, recognize
+from cdmafs._prepare.kinds import DIMENSIONS, FULL, KINDS, ONE_UNIT, Form, recognize
 from cdmafs._prepare.logarithms import LogCounts, LogIntensities, WithoutLoading
 from cdmafs._prepare.scaling import fill_gaps, filled, find_fills, in_single_precision
-from cdmafs._prepare.storage import log_spread
+from cdmafs._prepare.storage import LARGEST_LOGARITHM, log_spread
 
 Step: TypeAlias = Callable[[Matrix, int], Matrix]
 #: The values of `scaling` that ask for a recipe.
 RECIPES = ("auto", *KINDS)
 
 _LIMIT = 6  # for clipping, in mean absolute deviations: 4.8 sigma for normal values
-# Columns share one unit if the deciles of their standard deviations are within this factor. It also
-# bounds what a column gains or loses by its own scale, in case it has another unit after all.
-_ONE_UNIT = 12
-_TOP = 6
+_NARROW = 20  # counts whose largest is under this many times their mean are logarithms already
 _MOST_DENSE_VALUES = 2**26  # beyond this, sparse measurements stay sparse
-_LO, _HI = 0.1, 10
+_WIDEST = 4  # times the typical deviation, that a column of unknown unit may have in a panel
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,13 @@ def apply_recipe(
     if form.kind == "counts":
         logs = LogCounts.fit(values, columns, n_threads) if form.has_depth else LogCounts(1.0, None)
         values = run(logs)
+        if (
+            is_sparse
+            and (form.base or form.baselines)
+            and not form.is_counted
+            and np.nanmax(values.data, initial=0) < np.log1p(_NARROW) + bool(form.baselines)
+        ):
+            values = run(partial(_serially, methodcaller("expm1")))  # they were logarithms already
     elif form.kind == "intensities":
         values = run(LogIntensities.fit(values, columns, is_logged=bool(form.base)))
         if form.has_depth:
@@ -94,12 +98,17 @@ def apply_recipe(
         limits = (np.inf if form.kind == "coordinates" else _LIMIT) / or_one(shares)
         *_, deviations = fitted = fit_z_scores(values, limits, n_threads)
         weights = deviations / deviations.max() if form.kind == "coordinates" else np.sqrt(shares)
-        analysis.append(partial(_z_scores, _on_one_scale(fitted, varies, weights)))
+        largest = max(columns.greatest.max(), -columns.least.min())
+        are_logs = form.kind != "measurements" or 1 < largest < LARGEST_LOGARITHM
+        analysis.append(partial(_z_scores, _on_one_scale(fitted, varies, weights, are_logs)))
         values = run(partial(_z_scores, fitted))
     is_position = form.kind == "coordinates" or (
         form.kind == "measurements" and width <= DIMENSIONS
     )
     values = run(partial(_weigh, weights * varies, has_unit_rows and not is_position))
+    if has_gaps and has_unit_rows and not is_position:  # a row says as much as it has values
+        known = 1 - row_sums(view.values != view.values, np.ones(len(shares)), n_threads) / width
+        rescale(values, np.sqrt(known.clip(0) / known.mean()), np.ones(len(shares)), n_threads)
     return Prepared.of(
         _discounting_gaps(view, form) if shares.min() < 1 or view.impute else view,
         values,
@@ -111,27 +120,34 @@ def apply_recipe(
     )
 
 
-def as_analysed(view: Prepared, rows: Indices, n_threads: int = 1) -> Matrix:
+def as_analysed(
+    view: Prepared, rows: Indices, n_threads: int = 1, *, is_counts: bool = False
+) -> Matrix:
     """Return these rows in float32, as a routine analysis of an assay would see them.
 
-    Counts are scaled to the median library size and go through log1p. Other columns keep their own
-    scales if they share a unit, and are z-scores if not.
+    Counts are scaled to the median library size and go through log1p; `is_counts` asks that even
+    if they are not whole. Other columns keep their scales if they share a unit, or are z-scores.
     """
     if view.recipe is None or view.is_position:
         return take_rows(in_single_precision(view)[0], rows)
-    if (counts := restored_counts(view, rows)) is None:
+    form = view.recipe.form
+    if not (form.is_counted or is_counts) or (counts := restored_counts(view, rows)) is None:
         return _run(view.recipe.analysis, take_rows(view.source.values, rows), n_threads)
-    has_depth = view.recipe.form.has_depth
-    logs = LogCounts.at_median_depth(counts, n_threads) if has_depth else LogCounts(1.0, None)
+    logs = LogCounts.at_median_depth(counts, n_threads) if form.has_depth else LogCounts(1.0, None)
     values = logs(counts, n_threads)
     return fill_gaps(values, find_fills(values, "mean")) if view.source.impute == "mean" else values
 
 
+def holds_counts(view: Prepared) -> bool:
+    """Tell a view whose counts can be restored, up to a factor for each row."""
+    return (
+        bool(view.recipe) and view.recipe.form.kind == "counts" and not view.recipe.form.baselines
+    )
+
+
 def restored_counts(view: Prepared, rows: Indices) -> Matrix | None:
-    """Return these rows' sparse counts, each to any scale, or None if the values are not counts."""
-    if view.recipe is None or not (
-        view.recipe.form.kind == "counts" and view.recipe.form.is_counted
-    ):
+    """Return these rows' sparse counts, each to any scale, or None if there are none."""
+    if not holds_counts(view):
         return None
     n_steps = 2 if view.source.impute == "min" else 1
     counts = _run(view.recipe.steps[:n_steps], take_rows(view.source.values, rows), 1)
@@ -149,17 +165,18 @@ def _weigh_counts(logs: Matrix, shares: Floats, n_threads: int) -> tuple[Floats,
     return weights, {"pca_weights": root_idf, "is_sparse_counts": True}
 
 
-def _on_one_scale(fitted: Floats, varies: np.ndarray, weights: Floats) -> Floats:
+def _on_one_scale(fitted: Floats, varies: np.ndarray, weights: Floats, are_logs: bool) -> Floats:
     """Change fitted z-scores so that the columns keep their own scales, if they share a unit.
 
     Only values that are extreme for the whole view are then clipped, and not those of a rare type.
     """
     low, high, means, deviations = fitted
-    if not varies.any() or log_spread(deviations[varies]) > np.log(_ONE_UNIT):
+    if not varies.any() or not (are_logs or log_spread(deviations[varies]) < np.log(ONE_UNIT)):
         return np.array([low, high, means, deviations / or_one(weights)])
-    sizes = np.clip(deviations / np.median(deviations[varies]), _LO, _HI)
-    units = deviations / sizes
-    limits = _TOP * np.quantile(sizes[varies], 0.99) * units
+    # A few columns may have a larger unit after all, and must not drown the others.
+    typical = np.median(deviations[varies])
+    units = np.maximum(typical, deviations / (np.inf if are_logs else _WIDEST))
+    limits = _LIMIT * np.quantile((deviations / units)[varies], 0.999) * units
     return np.array([means - limits, means + limits, means, units])
 
 

@@ -14,13 +14,14 @@ from cdmafs._kernels.entries import column_sums, row_sums
 from cdmafs._kernels.neighbors import highest
 from cdmafs._prepare.kinds import Form
 
-# A row is nearly empty if it has under this share of a typical row's features, and if its counts
+# A row is nearly empty if it has under this share of a typical row's size, and if its counts
 # lie within this many standard errors of a draw from the pool of all rows.
 _LEAST_DETECTED, _MOST_ERRORS = 0.2, 4
+_LEAST_ROWS, _MOST_NEAR = 20, 0.35  # of full rows; and of rows just above the limit, for each
 # Replicates are this many times nearer, in squared distance, than the typical row is to its 64th
-# neighbour. If that is under this distance, the rows are dense enough to be so near by chance.
-_NEARER, _FAR_NEIGHBOR, _LEAST_DISTANCE = 8, 64, 0.5
-_PROBES, _CANDIDATES = 64, 4
+# neighbour. If that is under this share of far rows' distance, rows lie so near by chance.
+_NEARER, _FAR_NEIGHBOR, _LEAST_DISTANCE = 8, 64, 0.2
+_PROBES, _CANDIDATES, _MOST_BETWEEN = 64, 4, 1.1
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,35 @@ class EmptyRows:
     """
 
     form: Form
-    least: float  # the count of features that a row needs in any case
+    is_raw: bool  # whether a row's total tells its size too, beside its count of features
+    least: float  # the size that a row needs in any case
     surprises: Floats  # minus the log of each column's share of the pool, as z-scores in the pool
 
     @classmethod
     def fit(cls, view: Prepared, n_threads: int) -> "EmptyRows | None":
         """Fit to a view, unless none of its rows could be empty."""
         form, values = view.recipe and view.recipe.form, view.source.values
-        if not form or form.kind != "counts" or not form.has_depth or form.is_shifted:
+        if (
+            not form
+            or form.kind != "counts"
+            or not form.has_depth
+            or form.is_shifted
+            or form.baselines
+        ):
             return None
         # Empty rows may be most of all, so the typical row is the one with the typical pair.
-        sizes = np.sort(_count_filled(form.restore(values) if form.baselines else values))
-        pairs = np.cumsum(np.square(sizes, dtype=float))
-        if sizes[0] >= (least := _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]):
+        totals = row_sums(values, np.ones(values.shape[1]), 1, sizes=True)
+        is_raw = form.is_counted and bool((totals % 1 == 0).all())
+        sizes = np.sort(
+            np.sqrt(_count_filled(values) * totals) if is_raw else _count_filled(values)
+        )
+        pairs = np.cumsum(
+            np.square(sizes.clip(max=sizes[-min(_LEAST_ROWS, len(sizes))]), dtype=float)
+        )
+        least = _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]
+        n_below, n_near = np.searchsorted(sizes, [least, 2 * least])
+        # The lengths of texts have a long tail, and no gap that sets the full rows apart.
+        if n_below == 0 or n_near - n_below > _MOST_NEAR * (len(sizes) - n_near):
             return None
         counts = form.restore(values)
         totals = row_sums(counts, np.ones(values.shape[1]), n_threads, sizes=True)
@@ -52,7 +69,7 @@ class EmptyRows:
         shares /= shares.sum()
         surprises = -np.log(or_one(shares))
         surprises -= shares @ surprises
-        return cls(form, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
+        return cls(form, is_raw, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
 
     def __call__(self, values: Matrix) -> Mask:
         """Tell which of these rows are nearly empty."""
@@ -65,7 +82,7 @@ class EmptyRows:
         return is_empty
 
 
-def _count_filled(values: Matrix) -> Indices:
+def _count_filled(values: Matrix) -> np.ndarray:
     return np.diff(values.indptr) if sparse.issparse(values) else np.count_nonzero(values, axis=1)
 
 
@@ -87,9 +104,15 @@ def find_replicates(views: Sequence[Prepared], points: Floats, n_threads: int) -
         return highest(closeness, count, n_threads)[0]
 
     probes = np.argsort(points[:, 0], kind="stable")[:: max(n // _PROBES, 1)]
-    first, last = (_distances(views, probes, own) for own in nearest(probes, k).T[[0, -1]])
+    near = nearest(probes, k).T
+    first, last = (_distances(views, probes, own) for own in near[[0, -1]])
+    unrelated = np.median(_distances(views, probes, np.roll(probes, len(probes) // 2)))
     limit = np.median(last) / _NEARER
-    if np.median(last) < _LEAST_DISTANCE or np.count_nonzero(first < limit) < 2:
+    if np.median(last) < _LEAST_DISTANCE * unrelated or np.count_nonzero(first < limit) < 2:
+        return np.arange(n)
+    # Replicates stand apart, whereas the rows of smoothed data lie at every distance.
+    between = np.concatenate([_distances(views, probes, own) for own in near[:: max(k // 16, 1)]])
+    if np.count_nonzero(between < 3 * limit) > _MOST_BETWEEN * np.count_nonzero(between < limit):
         return np.arange(n)
     pairs = []
     for part in row_chunks(points, _PROBES * points.shape[1]):

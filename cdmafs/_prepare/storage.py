@@ -15,8 +15,9 @@ LARGEST_LOGARITHM = 40
 TOLERANCE = 0.02
 _BASES = (None, np.e, 2.0, 10.0)
 _ROWS, _LEVELS = 16, 12  # that are tested for being multiples of one value
-# Less than this share of a column's high values is what a correction has left of a zero.
-_LEFT_OF_ZERO = 0.25
+# What a correction leaves of a zero is under this share of its column's high values, and within
+# this many times the spread of the column's lower half.
+_LEFT_OF_ZERO, _SPREADS = 0.25, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,9 @@ class Baselines:
     @classmethod
     def fit(cls, values: Matrix, rows: Floats) -> "Baselines":
         """Fit to a view, of which `rows` are a fair sample."""
-        levels = np.quantile(rows, 0.25, axis=0, method="lower")
+        lows, levels, medians = np.quantile(np.nan_to_num(rows), [0.1, 0.25, 0.5], axis=0)
         excess = np.fmax(to_dense(values) - levels, 0, dtype=np.float32)
+        means = excess.mean(axis=0)
         excess /= (largest := or_one(excess.max(axis=0)))
         squares, fourth_powers = column_sums(np.square(excess, out=excess), 1)
         # A column that is either 0 or h has the height h, however rarely it is h.
@@ -39,7 +41,11 @@ class Baselines:
         deviations = largest * np.sqrt(squares)
         # On one scale, rare features are as high as common ones. Scaling makes them vary as much.
         is_rescaled = log_spread(deviations) < log_spread(heights)
-        return cls(levels, _LEFT_OF_ZERO * heights, or_one(heights) ** is_rescaled)
+        thresholds = np.clip(
+            _SPREADS * (medians - lows), TOLERANCE * heights, _LEFT_OF_ZERO * heights
+        )
+        thresholds = np.maximum(thresholds, means * is_rescaled)
+        return cls(levels, thresholds, or_one(heights) ** is_rescaled)
 
     def restore(self, values: Matrix) -> Matrix:
         """Return sparse values with the zeros back in place."""

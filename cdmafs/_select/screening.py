@@ -53,8 +53,10 @@ class Screen:
         # column's likelihood ratio for each component is set against the largest that chance gives.
         explained, peaks = _explained_shares(columns, self._n_threads)
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
+        # A column also helps to make the target, the more so the narrower its view is.
+        by_itself = 1 + target.own_share(at) * n / (2 * width) * ~is_signal
         best = -np.log1p(-(peaks / or_one(sizes)).clip(max=1 - 1e-6))
-        kept = np.clip(best / chance - 1, _LEAST_KEPT, 1)
+        kept = np.clip(best / (chance * by_itself) - 1, _LEAST_KEPT, 1)
         # A component's weight grows with its group, so the markers of a small group are far less
         # relevant than those of a large one. So each component above the noise names its own.
         bars = np.where(is_signal & (kept == 1), -np.expm1(-2 * chance) * sizes, np.inf)
@@ -76,6 +78,11 @@ class Screen:
         # A column without batch effects keeps as much of its scatter as of the degrees of freedom.
         is_shifted = columns.within < _UNSHIFTED * columns.scatter * view.degrees / (n - 1)
         self._beats_chance = self.explained_share > self.by_chance
+        if view.source.is_confounded:  # as in a nested ANOVA, classes must differ more than donors
+            between = (columns.scatter - columns.within) / max(n - 1 - view.degrees, 1)
+            self._beats_chance &= ~is_shifted | (
+                self.explained_share * columns.within > bound * between
+            )
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
         #: The rows that features are chosen on, their blocks, and the target there.
         self.rows, self.blocks = _sample_rows(n, algorithm)
@@ -85,7 +92,9 @@ class Screen:
         """Return the most relevant eligible columns, at least `budget` of them, ascending."""
         shares, least = self.explained_share, _LEAST_SHARE
         distinct = shares[self.view.candidates & self.view.is_original]
-        bar = least * _kth_largest(shares[self.view.candidates], budget)
+        kth = _kth_largest(shares[self.view.candidates], budget)
+        # Among few samples noise explains much by chance, and the bar rises with that.
+        bar = min(least * kth + self.by_chance / 2, np.sqrt(least) * kth)
         # If copies of one strong column fill the first d places, that bar would keep out every
         # weaker marker. So it follows the d-th best distinct column, though by one more factor of
         # `least` at most, and not into the noise.

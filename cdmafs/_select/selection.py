@@ -13,7 +13,7 @@ from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Budget, Floats, Indices, Mask
 
 # The scores of the columns that take no part, by `Status`. The rest score from -0.5 to 1.5.
-_BARRED_SCORES = np.array([0, 0, -0.5, -0.5, -1, -2])
+_BARRED_SCORES = np.array([0, 0, -0.5, -0.5, -1, -1.5, -2])
 # The path's very peak comes too late, since even noise adds a little.
 _ENOUGH = 0.98
 # The path is followed this far beyond the included features.
@@ -61,21 +61,35 @@ class Result:
     weights: Floats
     gains: Floats
 
-    def widened(self, is_fitted: Mask, status: Status = Status.CONSTANT) -> "Result":
-        """Add entries for the columns that were set aside before the fit, with this status."""
-        return replace(
-            self,
-            scores=unmask(self.scores, is_fitted, _BARRED_SCORES[status]),
-            weights=unmask(self.weights, is_fitted, 0.0),
-            gains=unmask(self.gains, is_fitted, 0.0),
-        )
+    def widened(self, is_fitted: Mask, status: Status | Indices) -> "Result":
+        """Add entries for the columns that were set aside before the fit, with their status."""
+        scores = np.full(len(is_fitted), _BARRED_SCORES[status])
+        scores[is_fitted] = self.scores
+        weights, gains = (unmask(values, is_fitted, 0.0) for values in (self.weights, self.gains))
+        return replace(self, scores=scores, weights=weights, gains=gains)
 
 
 def solve(solver: Solver, budget: Budget) -> Result:
     """Select, and score. If there are too few candidates, the scores fill up the count."""
     count, path = solver.count() if budget == "auto" else (budget, None)
-    view = solver.view
-    selection = solver.select(min(count, int(np.count_nonzero(view.candidates))))
+    selection = solver.select(min(count, int(np.count_nonzero(solver.view.candidates))))
+    return score(solver.view, selection, count, path)
+
+
+def empty_result(view: Prepared) -> Result:
+    """Return the result of a view that only helps."""
+    nothing = np.zeros(0)
+    return score(
+        view,
+        Selection(
+            nothing.astype(np.intp), nothing, np.zeros(len(view.status)), 0.0, np.nan, np.zeros(1)
+        ),
+        0,
+    )
+
+
+def score(view: Prepared, selection: Selection, count: int, path: Floats | None = None) -> Result:
+    """Give every column of a view its score."""
     order, merits = selection.order, selection.merits / (np.abs(selection.merits).max() or 1)
     if selection.penalty is None:  # the paper's solver orders its choice by merit too
         merits[order] = np.linspace(1, -1, len(order))

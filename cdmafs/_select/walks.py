@@ -4,26 +4,27 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.products import times_dense
+from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.graphs import merging, normalize_rows, without_loops
-from cdmafs._core.types import Indices, Sparse
+from cdmafs._core.types import Floats, Indices, Sparse
+from cdmafs._fuse.targets import MOST_EXACT_CLASSES, LabelTarget, Target, class_graph
 
-# A sample's density is the number of samples that a lazy walk of this many steps spreads over.
-_DENSITY_STEPS = 6
+# Samples are alike if lazy walks of this many steps end alike. A sample's density is the number of
+# samples that its walk spreads over after some further steps, and its weight is the inverse.
+_DENSITY_STEPS, _FURTHER_STEPS = 6, 4
 _DENSITY_PROBES = 64
-# A sample's say is this power of its inverse density. At 1/2, a type of one in a thousand can wait
-# for its first marker until the common types have three or four each.
-_RARITY = 0.75
 _NEGLIGIBLE = 1e-9
+_LABELLED_ODDS, _CODE_WIDTH = 3, 32
+_SMALL_CLASS = 2
 
 
 class Walks:
-    """Walks among some of a graph's samples, which are numbered by their place in that list."""
+    """Walks among some of a target's samples, which are numbered by their place in that list."""
 
-    def __init__(
-        self, graph: Sparse, samples: Indices, rng: np.random.Generator, n_threads: int
-    ) -> None:
-        n, merge = len(samples), merging(graph, samples)
-        linked = without_loops(merge @ graph @ merge.T).astype(np.float64)
+    def __init__(self, target: Target, samples: Indices, rng: np.random.Generator) -> None:
+        self.samples, self.n_threads = samples, target.n_threads
+        n, merge = len(samples), merging(target.walk, samples)
+        linked = without_loops(merge @ target.walk @ merge.T).astype(np.float64)
         # A sample without links gets an arbitrary one, and next to no weight.
         arbitrary = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
         #: The transition matrix.
@@ -32,28 +33,78 @@ class Walks:
         # For M = ((I + step) / 2)^t, random signs z give E[(M z)_i^2] = sum_j M_ij^2 = 1 / density.
         probes = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
         for _ in range(_DENSITY_STEPS):
-            probes = (probes + times_dense(self.step, probes, n_threads)) / 2
+            probes = (probes + times_dense(self.step, probes, self.n_threads)) / 2
         #: M z. The cosine of two rows tells how far their samples' walks end in the same places.
-        self.probes = probes
-        #: The inverse root of each sample's density.
-        self.weights = np.linalg.norm(probes, axis=1) * (np.diff(linked.indptr) > 0) + _NEGLIGIBLE
+        self.probes, self.embedding = probes, unit_rows(probes)
+        for _ in range(_FURTHER_STEPS):
+            probes = (probes + times_dense(self.step, probes, self.n_threads)) / 2
+        #: The inverse of each sample's density, times the weight of its class.
+        self.weights = np.square(probes, dtype=np.float64).sum(axis=1) * (
+            np.diff(linked.indptr) > 0
+        )
+        self.weights += _NEGLIGIBLE
+        self._labels: Indices = np.full(n, -1)
+        self._levels: list[Sparse] = []  # the class graph of each coarser level
+        if isinstance(target, LabelTarget):
+            self._use_labels(target, rng)
+
+    def _use_labels(self, target: LabelTarget, rng: np.random.Generator) -> None:
+        """Give the classes their say, and make samples of one class at a coarser level alike."""
+        self._labels = labels = target.labels[self.samples]
+        shares, is_known = np.bincount(labels + 1, self.weights), labels >= 0
+        # Classes count alike, but for those too small to show what they are like.
+        sizes = np.bincount(labels + 1)
+        self.weights[is_known] *= (sizes / (sizes + _SMALL_CLASS) / or_one(shares))[
+            labels[is_known] + 1
+        ]
+        # However few they are, the labelled samples have most of the say.
+        known, others = self.weights[is_known].sum(), self.weights[~is_known].sum()
+        self.weights[is_known] *= max(shares[1:].sum(), _LABELLED_ODDS * others) / (known or 1)
+        if target.weights is not None:
+            self.weights *= target.weights[self.samples]
+        for level in (level[self.samples] for level in target.levels):
+            self._levels.append(class_graph(level))
+            codes = unit_rows(rng.standard_normal((level.max() + 1, _CODE_WIDTH), np.float32))
+            self.embedding = np.hstack([self.embedding, codes[level] * (level >= 0)[:, None]])
+
+    def class_indicators(self) -> Floats:
+        """Return a column for each class, unless they are very many."""
+        classes = np.unique(self._labels[self._labels >= 0])
+        return (
+            self._labels[:, None] == classes[: len(classes) * (len(classes) <= MOST_EXACT_CLASSES)]
+        ).astype(np.float32)
 
     def covering_sample(self, size: int, rng: np.random.Generator) -> Indices:
-        """Draw distinct samples in inverse proportion to their density; return them ascending."""
-        keys = rng.standard_exponential(len(self.weights)) / np.square(self.weights, dtype=float)
-        return np.sort(np.argsort(keys, kind="stable")[:size])
+        """Draw distinct samples in inverse proportion to their density, in their given order."""
+        keys = rng.standard_exponential(len(self.weights)) / self.weights
+        return self.samples[np.sort(np.argsort(keys, kind="stable")[:size])]
 
     def draw(
-        self, n_anchors: int, n_neighbors: int, rng: np.random.Generator
+        self,
+        n_anchors: int,
+        n_neighbors: int,
+        rng: np.random.Generator,
+        emphasis: Floats | float = 1.0,
     ) -> tuple[Indices, Indices]:
-        """Draw anchors by weight, and for each the ends of walks: half of one step, half of two."""
-        cumulative = np.cumsum(self.weights ** (2 * _RARITY), dtype=np.float64)
+        """Draw anchors by weight, and for each the ends of walks: half of one step, half of two.
+
+        Each coarser level of labels adds some samples of the anchor's class there.
+        """
+        cumulative = np.cumsum(self.weights * (emphasis + _NEGLIGIBLE))
         levels = (np.arange(n_anchors) + rng.random()) / n_anchors * cumulative[-1]
         anchors = np.searchsorted(cumulative, levels)
         quantiles = (np.arange(n_neighbors) + rng.random((n_anchors, 1))) / n_neighbors
         ends = self._move(anchors[:, None], quantiles)
         further = self._move(ends[:, ::2], rng.random(ends[:, ::2].shape))
         ends[:, ::2] = np.where(further == anchors[:, None], ends[:, ::2], further)
+        for graph in self._levels:
+            degrees = np.diff(graph.indptr)[anchors, None]
+            entries = graph.indptr[anchors, None] + (rng.random((n_anchors, 2)) * degrees).astype(
+                int
+            )
+            ends = np.hstack(
+                [ends, np.where(degrees, np.append(graph.indices, 0)[entries], ends[:, :2])]
+            )
         return anchors, ends
 
     def _move(self, samples: Indices, quantiles: np.ndarray) -> Indices:

@@ -12,7 +12,7 @@ from cdmafs._compute.products import times_dense
 from cdmafs._core.arrays import largest, or_one, row_chunks, to_dense
 from cdmafs._core.groups import batches_among
 from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._select.panel import RIDGE
+from cdmafs._select.search import RIDGE
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.reference import Reference, variances
 from cdmafs._trust.trial import Trial

@@ -11,7 +11,12 @@ from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.exceptions import muted
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Mask
-from cdmafs._input.constraints import count_budgets, read_constraints, without_excluded
+from cdmafs._input.constraints import (
+    count_budgets,
+    read_constraints,
+    with_constraints,
+    without_excluded,
+)
 from cdmafs._input.containers import Parts
 from cdmafs._input.feature_lists import read_masks
 from cdmafs._input.keywords import check_threads
@@ -47,10 +52,7 @@ class Trial:
 
     def refit(self, samples: Indices, budgets: Sequence[Sequence[Any]]) -> list[list[Indices]]:
         """Return each view's selection for each row of budgets, from these samples alone."""
-        masks = zip(self.study.views, self.is_included, self.is_allowed, strict=True)
-        views = [
-            replace(v, included=np.flatnonzero(due)).with_columns(kept) for v, due, kept in masks
-        ]
+        views = list(map(View.with_columns, self.study.views, self.is_allowed))
         is_kept = np.isin(np.arange(self.study.n_samples), samples)
         study = replace(self.study, views=views).among(is_kept)
         # What is wrong with a part of the samples, the comparison itself shows.
@@ -73,10 +75,7 @@ def open_trial(
     if unknown := [k for k, value in fit_params.items() if k not in known and value is not None]:
         raise TypeError(f"{type(selector).__name__}.fit takes no argument {unknown[0]!r}.")
     parts = read_parts(selector, X)
-    is_strict = params.get("strict_exclude", True)
-    settled = read_constraints(
-        params.get("include"), params.get("exclude"), parts, is_strict=is_strict
-    )
+    settled = read_constraints(params, parts)
     budgets = count_budgets(selector.n_features_to_select, parts.names, settled)
     fixed = _read_fixed(panels, parts)
     is_read = [
@@ -89,7 +88,13 @@ def open_trial(
     reading = Reading(Scheduler(n_threads, client))
     study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
     numbers, names = _read_labels(labels, study)
-    study, samples = _in_memory(with_given(study, fit_params.get("graph")))
+    study, samples = _in_memory(
+        with_given(
+            with_constraints(study, settled, is_read),
+            fit_params.get("graph"),
+            params.get("class_weight"),
+        )
+    )
 
     def narrowed(masks: Any) -> list[Mask]:
         return [mask[read] for mask, read in zip(masks, is_read, strict=True)]

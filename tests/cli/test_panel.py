@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cdmafs import CDMAFS
+from cdmafs import CDMAFS, Assay
 from cdmafs.scverse import select_features
 from tests import studies
 
@@ -63,3 +63,25 @@ def test_a_trailing_separator_makes_no_column(select, cells, tmp_path):
     (tmp_path / "wide.csv").write_text((tmp_path / "types.csv").read_text().replace("\n", ",\n"))
     found, expected = (select(f"cells.csv -d 2 --labels {n}.csv").rows for n in ("wide", "types"))
     assert found == expected
+
+
+def test_the_command_keeps_a_budget_with_costs_and_candidates(select, frames, tmp_path):
+    (tmp_path / "costs.csv").write_text("name,cost\nrna,2\nprotein,3\np0,0.5\n")
+    (tmp_path / "probes.txt").write_text("r1\nr2\n")
+    result = select(
+        "rna.csv protein.csv --panel --budget 9 --costs costs.csv --candidates probes.txt"
+    )
+    costs = {"rna": 2, "protein": dict.fromkeys(frames["protein"], 3) | {"p0": 0.5}}
+    selector = CDMAFS.panel(assay=Assay(budget=9, costs=costs), candidates={"rna": ["r1", "r2"]})
+    for name, kept in selector.fit_transform(frames).items():
+        assert sorted(result.features(name)) == list(kept)
+    assert not select("rna.csv protein.csv -d 2,0").features("protein")
+    assert "load needs counts" in select("rna.csv -d 2 --panel --max-load 0.1").error
+
+
+def test_select_features_takes_an_assay_and_levels_of_labels(cells, tmp_path):
+    cells.obs["fine"] = cells.obs["type"].astype(str) + np.tile(["a", "b"], 45)
+    assay = Assay(budget=3, costs=pd.Series(1, cells.var_names))
+    select_features(cells, objective="neighborhood", assay=assay, graph=["type", "fine"])
+    assert cells.var["cdmafs"].sum() == 3
+    assert cells.uns["cdmafs"]["params"]["assay"]["budget"] == 3

@@ -6,7 +6,7 @@ from cdmafs import CDMAFS
 from tests.synthetic import assert_same_bits, assert_same_selection, planted, topics
 
 
-@pytest.mark.parametrize("scaling", ["unit", "standard"])
+@pytest.mark.parametrize("scaling", ["unit", "tfidf"])
 def test_the_papers_settings_select_as_well_from_a_sample(monkeypatch, scaling):
     monkeypatch.setattr("cdmafs._fit.route.SOLVED_ROWS", 600)
     views = [topics(1800, n_informative=9)[0][0], planted(1800, n_informative=9, gap=1)[0][0]]

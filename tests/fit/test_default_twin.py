@@ -9,7 +9,7 @@ VIEWS = {
     "sparse counts": lambda rng, y: rng.poisson(0.4 + 3 * studies.effects(y, 150, 45)),
     "full counts": lambda rng, y: studies.reads(rng, y, 150, 45, 4, rng.normal(0, 0.3, len(y))),
     "intensities": lambda rng, y: np.exp(
-        studies.normal(rng, y, 150, 45, 2.5) + rng.random((len(y), 1))
+        studies.normal(rng, y, 150, 45, 2.5) + 3 * rng.random((len(y), 1))
     ),
     "measurements": lambda rng, y: studies.normal(rng, y, 40, 15, 2.5) * rng.lognormal(0, 3, 40),
 }

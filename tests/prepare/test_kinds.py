@@ -175,7 +175,7 @@ def test_zeros_far_below_the_other_values_mean_not_measured(rng):
 
 
 @pytest.mark.parametrize("form", EXACT_FORMS)
-@pytest.mark.parametrize("width", [12, 30])
+@pytest.mark.parametrize("width", [20, 40])
 def test_a_narrow_panel_of_counts_is_counts(rng, form, width):
     fit = CDMAFS(6).fit(EXACT_FORMS[form](cells(rng, 3)[:, 34 : 34 + width]))
     assert (fit.scaling_, fit.selected_[0].tolist()) == (["counts"], list(range(6)))

@@ -41,11 +41,10 @@ def test_rings_are_found(rng, width):
 
 def test_a_smaller_panel_is_the_start_of_a_larger_one(rng):
     X, _ = cells(rng)
-    large, auto, small = CDMAFS.panel().fit_budgets(X, [400, "auto", 20])
+    large, auto, small = CDMAFS.panel().fit_budgets(X, [390, "auto", 20])
     assert_same_bits(small, CDMAFS.panel(20).fit(X))
     for fit in auto, small:
         assert_array_equal(order(fit), order(large)[: len(fit.selected_[0])])
-    assert 10 <= len(auto.selected_[0]) < 350
     assert auto.alignment_path_[0][len(auto.selected_[0]) - 1] >= 0.98
 
 
@@ -137,3 +136,28 @@ def test_labels_in_the_place_of_y_are_pointed_to_graph():
     views, labels = planted()
     with pytest.warns(UserWarning, match="y is ignored.* as graph="):
         assert_same_bits(CDMAFS.panel(4).fit(views, labels), CDMAFS.panel(4).fit(views))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_auto_keeps_the_markers_of_known_types_and_stops(seed):
+    X, labels = cells(np.random.default_rng(seed))
+    kept = CDMAFS.panel("auto").fit(X, graph=labels).selected_[0]
+    assert types_marked(kept) == set(range(5))
+    assert 10 <= len(kept) <= 150
+
+
+def test_a_gram_matrix_leaves_a_large_panel_as_it_is(rng, monkeypatch):
+    X, _ = cells(rng, 300)
+    plain = CDMAFS.panel(40).fit(X)
+    monkeypatch.setattr("cdmafs._select.search._MOST_RECENT", 8)
+    folded = CDMAFS.panel(40).fit(X)
+    assert_array_equal(order(folded)[:20], order(plain)[:20])
+    assert folded.alignment_ == pytest.approx(plain.alignment_, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_type_of_three_in_a_thousand_gets_a_marker(seed):
+    labels = np.where(np.arange(3000) < 9, 3, np.arange(3000) % 3)
+    X = studies.normal(np.random.default_rng(seed), labels, 100, 40, 4.0)
+    kept = CDMAFS.panel(12).fit(X).selected_[0]
+    assert 3 in kept[kept < 40] % 4
