@@ -21,7 +21,7 @@ __all__ = ["select_features"]
 
 def select_features(
     data: Any,
-    n_features_to_select: float | str | Sequence[Any] | Mapping[str, Any],
+    n_features_to_select: float | str | Sequence[Any] | Mapping[str, Any] | None = None,
     *,
     layer: str | Mapping[str, str] | None = None,
     key_added: str = "cdmafs",

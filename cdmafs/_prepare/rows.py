@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cdmafs._core.arrays import or_one, row_chunks
+from cdmafs._core.arrays import or_one, row_chunks, to_dense
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
 from cdmafs._kernels.neighbors import highest
-from cdmafs._prepare.kinds import Form
+from cdmafs._prepare.kinds import FULL, Form
+from cdmafs._prepare.recipes import holds_counts
 
 # A row is nearly empty if it has under this share of a typical row's size, and if its counts
 # lie within this many standard errors of a draw from the pool of all rows.
@@ -32,7 +33,7 @@ class EmptyRows:
     """
 
     form: Form
-    is_raw: bool  # whether a row's total tells its size too, beside its count of features
+    is_full: bool  # whether rows have most features, so that only their totals tell them apart
     least: float  # the size that a row needs in any case
     surprises: Floats  # minus the log of each column's share of the pool, as z-scores in the pool
 
@@ -40,23 +41,13 @@ class EmptyRows:
     def fit(cls, view: Prepared, n_threads: int) -> "EmptyRows | None":
         """Fit to a view, unless none of its rows could be empty."""
         form, values = view.recipe and view.recipe.form, view.source.values
-        if (
-            not form
-            or form.kind != "counts"
-            or not form.has_depth
-            or form.is_shifted
-            or form.baselines
-        ):
+        if not holds_counts(view) or not form.has_depth or form.is_shifted:
             return None
+        sizes = np.sort(_count_filled(values))
+        if is_full := form.is_counted and bool(sizes[-1] > FULL * values.shape[1]):
+            sizes = np.sort(_sizes(form.restore(values), is_full))
         # Empty rows may be most of all, so the typical row is the one with the typical pair.
-        totals = row_sums(values, np.ones(values.shape[1]), 1, sizes=True)
-        is_raw = form.is_counted and bool((totals % 1 == 0).all())
-        sizes = np.sort(
-            np.sqrt(_count_filled(values) * totals) if is_raw else _count_filled(values)
-        )
-        pairs = np.cumsum(
-            np.square(sizes.clip(max=sizes[-min(_LEAST_ROWS, len(sizes))]), dtype=float)
-        )
+        pairs = np.cumsum(sizes.clip(max=sizes[-min(_LEAST_ROWS, len(sizes))]) ** 2.0)
         least = _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]
         n_below, n_near = np.searchsorted(sizes, [least, 2 * least])
         # The lengths of texts have a long tail, and no gap that sets the full rows apart.
@@ -69,17 +60,26 @@ class EmptyRows:
         shares /= shares.sum()
         surprises = -np.log(or_one(shares))
         surprises -= shares @ surprises
-        return cls(form, is_raw, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
+        return cls(form, is_full, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
 
     def __call__(self, values: Matrix) -> Mask:
         """Tell which of these rows are nearly empty."""
         counts = self.form.restore(values)
-        is_empty = _count_filled(counts) < self.least
+        is_empty = _sizes(counts, self.is_full) < self.least
         counts, ones = counts[is_empty], np.ones(values.shape[1])
         errors = np.sqrt(or_one(row_sums(counts, ones, 1, sizes=True, squares=True)))
         excess = row_sums(counts, self.surprises, 1, sizes=True) / errors
         is_empty[np.flatnonzero(is_empty)] = np.abs(excess) < _MOST_ERRORS
         return is_empty
+
+
+def _sizes(counts: Matrix, is_full: bool) -> np.ndarray:
+    """Return each row's count of features, or the geometric mean of that and its total count."""
+    if not is_full:
+        return _count_filled(counts)
+    dense = to_dense(counts).astype(np.float64)
+    units = np.min(dense, axis=1, where=dense > 0, initial=np.inf)
+    return np.sqrt(_count_filled(counts) * np.nansum(np.abs(dense), axis=1) / units)
 
 
 def _count_filled(values: Matrix) -> np.ndarray:
