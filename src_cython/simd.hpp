@@ -332,12 +332,12 @@ inline void sum_rows(L, const std::int32_t* columns, Value value, Size count, co
 template <class T>
 void multiply_panel(int form, const std::int64_t* starts, const std::int32_t* columns,
                     const T* values, const T* panel, T* out, Size n_rows) {
-    dispatch(form, [=] {
+    with_lanes<T>(form, [=](auto lanes) {
         for (Size i = 0; i < n_rows; ++i) {
             const std::int64_t first = starts[i];
             const auto value = [=](Size k) { return values[first + k]; };
-            sum_rows<PANEL>(Lanes<T, 32>(), columns + first, value, starts[i + 1] - first, panel,
-                            PANEL, out + i * PANEL);
+            sum_rows<PANEL>(lanes, columns + first, value, starts[i + 1] - first, panel, PANEL,
+                            out + i * PANEL);
         }
     });
 }
