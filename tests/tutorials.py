@@ -22,7 +22,8 @@ def run_tutorial(page):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"}
     for command, expected in re.findall(r"(?m)^\$ (.*)\n((?:[^$`].*\n)*)", text):
         options = {"shell": True, "text": True, "env": environment, "stderr": subprocess.STDOUT}
-        assert subprocess.check_output(command, **options) == expected
+        printed = subprocess.check_output(command, **options)
+        assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
     return re.findall(r"\(\.\./images/(.*)\)", text)
 
 
