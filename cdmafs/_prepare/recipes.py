@@ -25,6 +25,7 @@ Step: TypeAlias = Callable[[Matrix, int], Matrix]
 RECIPES = ("auto", *KINDS)
 
 _LIMIT = 6  # for clipping, in mean absolute deviations: 4.8 sigma for normal values
+_FAINT = 0.5  # of the widest deviations, at which a column on their scale counts half
 _NARROW = 20  # counts whose largest is under this many times their mean are logarithms already
 _MOST_DENSE_VALUES = 2**26  # beyond this, sparse measurements stay sparse
 _WIDEST = 4  # times the typical deviation, that a column of unknown unit may have in a panel
@@ -101,6 +102,9 @@ def apply_recipe(
         largest = max(columns.greatest.max(), -columns.least.min())
         are_logs = form.kind != "measurements" or 1 < largest < LARGEST_LOGARITHM
         analysis.append(partial(_z_scores, _on_one_scale(fitted, varies, weights, are_logs)))
+        if form.kind != "measurements" and not form.is_counted and (form.base or form.kind == "counts"):
+            # These may be imputed, and z-scores would then make a faint column look as clean as any.
+            fields["pca_weights"] = deviations / np.hypot(deviations, _FAINT * np.quantile(deviations[varies], 0.99) if varies.any() else 1)
         values = run(partial(_z_scores, fitted))
     is_position = form.kind == "coordinates" or (
         form.kind == "measurements" and width <= DIMENSIONS

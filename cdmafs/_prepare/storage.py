@@ -38,7 +38,7 @@ class Baselines:
         squares, fourth_powers = column_sums(np.square(excess, out=excess), 1)
         # A column that is either 0 or h has the height h, however rarely it is h.
         heights = largest * np.sqrt(fourth_powers / or_one(squares))
-        deviations = largest * np.sqrt(squares)
+        deviations = largest * np.sqrt(np.maximum(squares / len(excess) - (means / largest) ** 2, 0))
         # On one scale, rare features are as high as common ones. Scaling makes them vary as much.
         is_rescaled = log_spread(deviations) < log_spread(heights)
         thresholds = np.clip(

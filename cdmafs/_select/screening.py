@@ -66,6 +66,7 @@ class Screen:
             self._is_marker[own[largest(explained[own, component], _MARKERS)]] = True
         #: |F'x|^2 over each column's sum of squares, which does not depend on its scale.
         self.explained_share = (explained @ kept.astype(np.float32)).astype(np.float64)
+        self.explained_share *= 1 if view.is_sparse_counts else view.pca_weights**2
         sizes *= kept
         credit = view.is_sparse_counts * _VARIANCE_CREDIT * sizes.sum() / max(len(sizes), 1)
         #: |F'x|^2, and any credit for the column's variance.
