@@ -96,7 +96,7 @@ def fuse(coordinates, walks, weights):
 
 
 def target(graph, coordinates, weights):
-    """The factors F of the target F F'."""
+    """The factors F of the target F F', and the view that each column comes from, or -1."""
     centered = [Z - Z.mean(axis=0) for Z in coordinates]
     own = [
         leading_root(Z @ Z.T) / np.linalg.norm(Z, 2) * w**0.25
@@ -105,14 +105,17 @@ def target(graph, coordinates, weights):
     scales = (graph.sum(axis=1) + 1) ** -0.5
     shared = leading_root(center(graph * scales * scales[:, None]))
     shared /= np.linalg.norm(shared.T @ shared) ** 0.5
-    return np.hstack([0.75 * shared, 0.25 * np.hstack(own)])
+    return np.hstack([0.75 * shared, 0.25 * np.hstack(own)]), np.repeat(
+        [-1, 0, 1], [part.shape[1] for part in (shared, *own)]
+    )
 
 
-def select(X, F, d, is_counts):
+def select(X, F, is_signal, own_share, d, is_counts):
     X = X - X.mean(axis=0)
     overlaps, scatter, sizes = (X.T @ F) ** 2, (X**2).sum(axis=0), (F**2).sum(axis=0)
     best = -np.log1p(-(overlaps / scatter[:, None] / sizes).max(axis=0))
-    kept = np.clip(best * len(X) / (2 * np.log(overlaps.size)) - 1, 0.01, 1)
+    chance = 2 * np.log(overlaps.size) * (1 / len(X) + ~is_signal * own_share / (2 * X.shape[1]))
+    kept = np.clip(best / chance - 1, 0.01, 1)
     shares = overlaps @ kept / scatter
     relevance = scatter * (shares + is_counts * 0.4 * np.mean(sizes * kept))
     left, order = list(np.flatnonzero(shares >= 0.5 * np.sort(shares)[-d])), []
@@ -133,5 +136,10 @@ def fit(views, kinds, d):
     coordinates, strengths, ranks = zip(*(denoise(*view) for view in prepared), strict=True)
     weights = np.minimum(2 * np.square(strengths) / max(strengths) ** 2, 1)
     graph = fuse(coordinates, list(map(walk, coordinates, ranks)), weights)
-    F = target(graph, coordinates, weights)
-    return [select(X, F, d, is_counts) for X, _, is_counts in prepared], weights, graph
+    F, owners = target(graph, coordinates, weights)
+    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    is_signal, orders = places < np.append(ranks, 0)[owners], []
+    for view, (X, _, is_counts) in enumerate(prepared):
+        emphasis, share = 1 + (is_signal & (owners != view)), weights[view] / weights.sum()
+        orders.append(select(X, F * emphasis, is_signal, share, d, is_counts))
+    return orders, weights, graph

@@ -26,7 +26,7 @@ from cdmafs._kernels.rows import center
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
 _START_WIDTH = RANK + 16
 _GRAPH_SHARE = 0.75  # of a fused target, beside the views' principal components
-_CONFIRMED = 1.5  # the weight of another view's component, beside a view's own
+_CONFIRMED = 2.0  # the weight of another view's component, beside a view's own
 _LINKS = 16  # that a sample makes within its class; as many come to it
 MOST_EXACT_CLASSES = 256  # beyond this, a column for each class would outweigh the view
 

@@ -22,8 +22,9 @@ _ONE_SCALE = 10  # values within this factor of each other are on one scale
 _FOLLOWERS = 0.8
 # Removing a row total costs little if it explains less than this share of the columns' variance.
 _NEGLIGIBLE = 0.05
-_SIGNIFICANCE = 0.02
-_OVERDISPERSED = 2.5
+_SIGNIFICANCE = 0.02  # of so many followers, if each column followed by the toss of a coin
+_OVERDISPERSED = 2.5  # times the variance that chance gives the totals of flags
+_MOST_DENSE_VALUES = 2**26  # larger views that are nearly all zero stay sparse, as counts do
 _AT_CEILING = 0.02  # more of the values than this equal the largest, if there is a ceiling
 # Skewed columns have more than this share of their squared deviations above their median.
 _SKEWED = 0.85
@@ -54,7 +55,7 @@ class Form:
         }
         return ", ".join([self.kind, *(clause for clause, holds in clauses.items() if holds)])
 
-    def restore(self, values: Matrix) -> Matrix:
+    def restore(self, values: Matrix, n_threads: int = 1) -> Matrix:
         """Undo any shift, and the logarithm of counts. The result may be `values` itself."""
         if self.baselines:
             return self.baselines.restore(values)
@@ -82,6 +83,7 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
     is_judged = ~is_flag | is_flag.all()
     filled = np.count_nonzero(rows, axis=0) * is_judged
     density = filled.sum() / max(is_known.sum(axis=0) @ is_judged, 1)
+    is_vast = density < 1 / _ONE_SCALE and values.shape[0] * values.shape[1] > _MOST_DENSE_VALUES
     if not kind and density > FULL and _is_space(rows[:, rows.any(axis=0)]):
         return Form("coordinates")
 
@@ -109,10 +111,9 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
         if kind:
             return form
         # Counts have no ceiling, but flags, ratings and rates do. Only a depth makes those counts.
-        if np.count_nonzero(amounts == amounts.max()) > max(
-            _AT_CEILING * filled.sum(), len(rows) / 2
-        ):
-            is_counts = density <= FULL and _is_overdispersed(amounts, is_known)
+        n_largest = np.count_nonzero(amounts == amounts.max())
+        if n_largest > max(_AT_CEILING * filled.sum(), len(rows) / 2):
+            is_counts = is_vast or (density <= FULL and _is_overdispersed(amounts, is_known))
             return form if is_counts else Form("measurements", is_counted=is_counted)
         # The zeros of counts show shallow sampling, and normalised counts have no depth to judge.
         is_shallow = form.kind == "counts" and density <= FULL
@@ -126,7 +127,7 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
     if density > (FULL if kind else SPARSE_DENSITY) and (kind or _has_baselines(probe())):
         baselines = storage.Baselines.fit(values, _evenly(values, order, _ROWS[1]))
         return Form("counts", has_depth=True, baselines=baselines)
-    return Form(kind or "measurements", has_depth=bool(kind))
+    return Form("counts", has_depth=True) if kind or is_vast else Form("measurements")
 
 
 def _evenly(values: Matrix, order: np.ndarray, count: int) -> Floats:

@@ -17,8 +17,8 @@ from cdmafs._prepare.storage import LARGEST_LOGARITHM
 class LogCounts:
     """log(1 + x / size factor), which is the same for a row and for any multiple of it."""
 
-    weights: Floats | float  # under these a row adds up to its size factor; or one factor for all
-    gap_shares: Floats | None  # if there are gaps: the share of that sum that each column gives
+    weights: Floats | None = None  # under these a row adds up to its size factor, or else that is 1
+    gap_shares: Floats | None = None  # if there are gaps: each column's share of that sum
 
     @classmethod
     def fit(cls, values: Matrix, columns: Survey, n_threads: int) -> "LogCounts":
@@ -58,8 +58,8 @@ class LogCounts:
 
     def size_factors(self, values: Matrix, n_threads: int) -> Floats:
         """Return each row's depth."""
-        if isinstance(self.weights, float):
-            return np.full(values.shape[0], self.weights)
+        if self.weights is None:
+            return np.ones(values.shape[0])
         sums = row_sums(values, self.weights, n_threads, sizes=True)
         return or_one(sums / _seen(values, self.gap_shares))
 

@@ -129,7 +129,7 @@ def find_fills(values: Matrix, impute: str) -> Floats:
     return np.nan_to_num(survey(values, 1).least, posinf=0)
 
 
-def fill_gaps(values: Matrix, fills: Floats) -> Matrix:
+def fill_gaps(values: Matrix, fills: Floats, n_threads: int = 1) -> Matrix:
     """Return a copy with each NaN replaced by its column's fill."""
     filled = values.astype(precision_of(values), copy=True)
     if sparse.issparse(filled):

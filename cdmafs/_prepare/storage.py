@@ -38,14 +38,14 @@ class Baselines:
         squares, fourth_powers = column_sums(np.square(excess, out=excess), 1)
         # A column that is either 0 or h has the height h, however rarely it is h.
         heights = largest * np.sqrt(fourth_powers / or_one(squares))
-        deviations = largest * np.sqrt(np.maximum(squares / len(excess) - (means / largest) ** 2, 0))
-        # On one scale, rare features are as high as common ones. Scaling makes them vary as much.
-        is_rescaled = log_spread(deviations) < log_spread(heights)
-        thresholds = np.clip(
-            _SPREADS * (medians - lows), TOLERANCE * heights, _LEFT_OF_ZERO * heights
+        deviations = largest * np.sqrt(
+            np.maximum(squares / len(excess) - (means / largest) ** 2, 0)
         )
-        thresholds = np.maximum(thresholds, means * is_rescaled)
-        return cls(levels, thresholds, or_one(heights) ** is_rescaled)
+        # On one scale, rare features are as high as common ones. Scaling makes them vary as much.
+        if log_spread(deviations) < log_spread(heights):  # what is under the mean was zero
+            return cls(levels + means, np.zeros(len(means)), or_one(heights - means))
+        limits = np.clip(_SPREADS * (medians - lows), TOLERANCE * heights, _LEFT_OF_ZERO * heights)
+        return cls(levels, limits, np.ones(len(means)))
 
     def restore(self, values: Matrix) -> Matrix:
         """Return sparse values with the zeros back in place."""
