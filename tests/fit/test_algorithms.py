@@ -6,12 +6,12 @@ from cdmafs import CDMAFS
 from tests.synthetic import assert_same_bits, assert_same_selection, planted, topics
 
 
-@pytest.mark.parametrize("scaling", ["unit", "tfidf"])
-def test_the_papers_settings_select_as_well_from_a_sample(monkeypatch, scaling):
+@pytest.mark.parametrize("seed", range(2))
+def test_the_papers_settings_select_as_well_from_a_sample(monkeypatch, seed):
     monkeypatch.setattr("cdmafs._fit.route.SOLVED_ROWS", 600)
     views = [topics(1800, n_informative=9)[0][0], planted(1800, n_informative=9, gap=1)[0][0]]
     exact, sampled = (
-        CDMAFS.paper(9, scaling=scaling, algorithm=a).fit(views) for a in ("exact", "approximate")
+        CDMAFS.paper(9, random_state=seed, algorithm=a).fit(views) for a in ("exact", "approximate")
     )
     assert (len(exact.sample_indices_), len(sampled.sample_indices_)) == (1800, 600)
     assert_same_selection(exact, sampled)
