@@ -117,12 +117,12 @@ class CDMAFS(MultiViewSelector):
     objective : {"normalized", "unnormalized", "neighborhood"}, default="normalized"
         "normalized" divides the alignment by the norms, which charges for redundant features.
         "neighborhood" aligns the row-normalised kernel with the views' walk, as `panel` does. It
-        runs no optimiser, so `max_iter` and `tol` have no effect on it.
+        ignores `alpha`, `n_diffusion_steps`, `n_fused_neighbors`, `max_iter` and `tol`.
     sigma2 : float, "auto", or one for each view, default="auto"
         The kernel is exp(-distance^2 / sigma2). "auto" follows the spread of the best features.
     solver : {"budget", "penalty"}, default="budget"
-        How to reach d features: by a constraint on the sum of the squared weights, or by a
-        penalty on the sum of the weights.
+        "penalty" allows a fixed `penalty`. Otherwise the objective decides how to reach d features:
+        "unnormalized" searches for a penalty on the sum of the weights, as the paper does.
     penalty : float, or one for each view, default=None
         A fixed lambda for the penalty solver. None searches for one that leaves about d features.
     max_iter : int, default=500
@@ -131,11 +131,10 @@ class CDMAFS(MultiViewSelector):
         A solve ends when an iteration gains less than this share of the objective. "auto" is 1e-5,
         or 1e-2 for the normalised objective on a budget, whose solution is rounded far more.
     algorithm : {"auto", "exact", "approximate"}, default="auto"
-        "exact" takes time quadratic in the samples. "approximate" is linear and works in float32.
-        Of more than 20,000 samples it fits that many, unless the settings need them all, as the
-        paper's do. "auto" is exact up to 2,048 samples. With a given graph, a fixed `scaling` or a
-        set `n_fused_neighbors` it is exact up to 20,000, and the last two need the ``approximate``
-        extra to be approximate.
+        "exact" visits every pair of samples. "approximate" works in float32, and fits at most
+        20,000 samples that cover every kind. "auto" is exact up to 2,048 samples. The paper's
+        solver, a fixed `scaling` and a set `n_fused_neighbors` need all pairs, so with them "auto"
+        is exact up to 20,000 samples, and "approximate" fits 4,096.
     n_threads : int, default=None
         None or -1 honours ``OMP_NUM_THREADS``, CPU affinity and container quotas. The result does
         not depend on it.
@@ -163,13 +162,14 @@ class CDMAFS(MultiViewSelector):
     sample_ids_ : ndarray of shape (n_samples,) or None
         If the views have sample IDs, the first view's and then the IDs that it lacks.
     sample_indices_ : ndarray of shape (n_fitted,)
-        The samples that were fitted, ascending: all, or 20,000 that cover every kind of them.
+        The samples that were fitted, ascending: those that are neither nearly empty nor replicates,
+        and of very many only a sample that covers every kind.
     graph_ : sparse array of shape (n_samples, n_samples)
-        The fused graph G. Here and in `transitions_`, a sample that was not fitted links to three
-        of the nearest that were.
+        The fused graph G, or the walk that a panel followed. Here and in `transitions_`, a sample
+        that was not fitted links to three of the nearest that were, unless it is nearly empty.
     transitions_ : list of sparse arrays of shape (n_samples, n_samples)
-        Each view's transition matrix. This and the next four are None if `fit` was given `graph`,
-        except that a panel with labels has `n_neighbors_`.
+        Each view's transition matrix. This and the next three are None if `fit` was given `graph`,
+        except that a panel with labels has `n_neighbors_`. A panel has no `n_fused_neighbors_`.
     n_neighbors_, n_fused_neighbors_ : int
         How many links each sample asked for, in the view that took most and in G. These are not
         degrees: a link counts at both ends, and the approximate algorithm keeps a random share of
@@ -188,10 +188,8 @@ class CDMAFS(MultiViewSelector):
         linear kernel, as a share of the highest among the counts that `include` allows. For a
         panel, its own objective takes that place.
     history_, n_iter_
-        The optimiser's objective by iteration, and its iteration count, in each view's last solve
-        for fractional weights. By default that solve only challenges the forward selection, which
-        mostly stands, and may use only some rows; so the history need not end at `alignment_`. For
-        a panel, the objective after each step that added features, and the count of those steps.
+        The objective by iteration, and the count of iterations, in the solve that gave each view's
+        selection: the optimiser's, or else the steps that added features.
     n_features_in_, feature_names_in_
         As in scikit-learn, over the joined columns.
 
@@ -304,8 +302,8 @@ class CDMAFS(MultiViewSelector):
     def panel(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
         """Make a selector for an assay that must tell every kind of sample apart, rare ones too.
 
-        It keeps each sample's neighbours near it (``objective="neighborhood"``). With one seed, a
-        smaller panel is the start of a larger one.
+        It keeps each sample's neighbours near it (``objective="neighborhood"``). With one seed and
+        no limits, a smaller panel is the start of a larger one.
 
         Parameters
         ----------
@@ -354,8 +352,9 @@ class CDMAFS(MultiViewSelector):
             A Dask cluster for the passes over lazy views, the alignment, the exact neighbour
             search, and the full diffusion of one or two views. The result is the same.
         batches : array-like of shape (n_samples,), optional
-            Each sample's batch. Differences between batches then count for nothing. A Series or a
-            dict is matched by sample ID; an array follows `sample_ids_`.
+            Each sample's batch. Differences between batches then count for nothing, unless they
+            are those of labels. A Series or a dict is matched by sample ID; an array follows
+            `sample_ids_`.
         covariates : data frame, dict of columns, or array of shape (n_samples, k), optional
             What else to discount, matched as `batches` is. Scores, such as the cell cycle's, are
             regressed out. Text, booleans, categories and numbered donors act as batches.

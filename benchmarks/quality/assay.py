@@ -21,6 +21,7 @@ from benchmarks.quality.panel_tools import TOOLS, Tool
 from benchmarks.quality.panels import seeded_panels
 from benchmarks.support.datasets import data_folder
 from benchmarks.support.report import parse_options, print_table
+from cdmafs import Assay
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 
 # The reference is a pair's first side, or its second where the name ends in SWAPPED.
@@ -48,10 +49,13 @@ SEQUENCING_METHODS: dict[str, list[Designer]] = {
     "t-test markers, with labels": [panel_rivals.t_test_markers],
 }
 IMAGING_METHODS: dict[str, list[Designer]] = {
+    "panel for imaging": seeded_panels(assay=Assay("imaging")),
+    "panel for imaging, with labels": seeded_panels(uses_types=True, assay=Assay("imaging")),
     **SEQUENCING_METHODS,
     **{name: [partial(by_rank, tool)] for name, tool in TOOLS.items()},
 }
 LOAD_METHODS: dict[str, list[Designer]] = {
+    "panel, with labels": seeded_panels(uses_types=True, assay=Assay(max_load=MAX_LOAD))[:1],
     "panel, with labels and no limit": seeded_panels(uses_types=True)[:1],
 }
 

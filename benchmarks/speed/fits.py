@@ -20,7 +20,7 @@ from benchmarks.speed.inputs import N_GROUPS, N_PLANTED, cite_seq, dense_view, d
 from benchmarks.speed.limits import share
 from benchmarks.support.datasets import load
 from benchmarks.support.isolated import best_time, in_fresh_process, in_turns, peak_gib
-from cdmafs import CDMAFS, Alignment, report, transition_matrix
+from cdmafs import CDMAFS, Alignment, Assay, report, transition_matrix
 from cdmafs._core.types import Matrix
 from tests import twins
 
@@ -61,9 +61,12 @@ def cells(n: int, turns: int, *, with_more: bool = False) -> list[Row]:
     _scanpy_graph(views[0][: 1000 if is_exact else 9000], is_exact=is_exact)
     calls = {name: partial(selector.fit, views) for name, selector in selectors.items()}
     calls["scanpy"] = partial(_scanpy_graph, views[0], is_exact=is_exact)
+    assay = Assay("imaging", max_load=0.02, max_feature_load=0.005, budget=100)
+    limited = CDMAFS.panel([100, 0], assay=assay)
     with tempfile.TemporaryDirectory() as folder:
         more = {
             "Panel of 2,000": partial(CDMAFS.panel([2000, 5]).fit, views),
+            "Panel of 100 with all limits": partial(limited.fit, views),
             "Report on a panel of 100": partial(
                 report, CDMAFS.panel([100, 5]), views, Path(folder, "report.html")
             ),
