@@ -12,7 +12,7 @@ from cdmafs._assay import Assay
 from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
-from cdmafs._core.records import Status, Study
+from cdmafs._core.records import Prepared, Status, Study
 from cdmafs._core.types import Budget, Indices
 from cdmafs._fit.extension import extend_graphs
 from cdmafs._fit.pipeline import Fit, fit_study
@@ -411,16 +411,24 @@ class CDMAFS(MultiViewSelector):
         return selectors
 
     def explain(
-        self, X: Any, *, batches: Any = None, client: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        labels: Any = None,
+        *,
+        batches: Any = None,
+        client: Any = None,
+        covariates: Any = None,
     ) -> "pd.DataFrame":
-        """Tell which features hold real structure, and what stands in for those left out.
+        """Tell which features hold real structure, what each marks, and what could replace it.
 
-        Needs the ``pandas`` extra. Values are scaled by the recipe for their kind.
+        Values are scaled by the recipe for their kind.
 
         Parameters
         ----------
         X : list or dict of views, MuData, or one matrix
             The data of the fit, or other samples with the same columns.
+        labels : array-like of shape (n_samples,), optional
+            The groups of samples, given as for ``graph=``. By default, the graph's clusters.
         batches, covariates : optional
             As for `fit`. If neither is given, the fit's are used, and rows without IDs are taken to
             be those of the fit, in their order.
@@ -440,6 +448,12 @@ class CDMAFS(MultiViewSelector):
               all views' features. With one view, these two are NaN.
             - ``represented_by``, ``correlation``: the selected feature of its view that it
               correlates with most strongly, of either sign, and that correlation.
+            - ``marks``, ``auc``, ``detected``: the group in which it stands out most, how well,
+              and the share of that group's samples that have it.
+            - ``load``: for counts, its highest share of a group's total.
+            - ``stand_in``: for a selected feature, the best replacement.
+
+            Excluded features lack the last five.
 
         Examples
         --------
@@ -451,7 +465,7 @@ class CDMAFS(MultiViewSelector):
         >>> table.query("view == 0 and q_value < 0.01")["feature"].tolist()
         ['x0', 'x1', 'x2']
         """
-        return explain_features(self, X, batches, covariates, client)
+        return explain_features(self, X, labels, batches, covariates, client)
 
     def _without_unread(self, parts: Parts) -> Parts:
         return without_excluded(parts, self._is_allowed)
@@ -471,8 +485,8 @@ class CDMAFS(MultiViewSelector):
         client: Any,
         batches: Any,
         covariates: Any,
-    ) -> None:
-        """Fit selectors that differ from this one in their budget alone."""
+    ) -> Sequence[Prepared]:
+        """Fit selectors that differ from this one in their budget alone, and return the views."""
         parts = self._split(X)
         lists = read_constraints(self.get_params(), parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, lists) for s in selectors]
@@ -489,15 +503,16 @@ class CDMAFS(MultiViewSelector):
             selector._record_results(parts, list(widened))
             selector._record_graph(settings, study, fit)
             (selector.graph_, selector.transitions_), selector._is_allowed = graphs, is_allowed
+        return fit.target.views
 
     def _select(
-        self, study: Study, budgets: Sequence[Sequence[Budget]], client: Any
-    ) -> list[list[Indices]]:
-        """Return each view's selection from a study, for each row of budgets. Nothing is stored."""
-        params = self.get_params() | {"verbose": False}
+        self, study: Study, budgets: Sequence[Budget], client: Any, n_threads: int
+    ) -> list[Indices]:
+        """Return each view's selection from a study, best first. Nothing is stored."""
+        params = self.get_params() | {"verbose": False, "n_threads": n_threads}
         settings = read_settings(params, [view.name for view in study.views], client)
-        results = fit_study(settings, study, budgets).results
-        return [[np.sort(largest(one.scores, one.count)) for one in row] for row in results]
+        [results] = fit_study(settings, study, [budgets]).results
+        return [largest(one.scores, one.count) for one in results]
 
     def _record_results(self, parts: Parts, results: Sequence[Result]) -> None:
         selections = [result.selection for result in results]

@@ -25,7 +25,8 @@ from cdmafs._input.samples import match_samples
 from cdmafs._input.values import check_matrix
 from cdmafs._system.pools import safe_after_fork, serial_blas
 from cdmafs._trust.comparison import cross_validate
-from cdmafs._trust.reference import build_reference
+from cdmafs._trust.reference import Reference
+from cdmafs._trust.scoring import TOGETHER
 from cdmafs._trust.trial import open_trial
 
 __all__ = [
@@ -44,7 +45,13 @@ _MIN_SAMPLES_PER_VECTOR = 40
 
 
 def compare(
-    selector: Any, X: Any, labels: Any = None, panels: Any = None, **fit_params: Any
+    selector: Any,
+    X: Any,
+    labels: Any = None,
+    panels: Any = None,
+    *,
+    by_label: bool = False,
+    **fit_params: Any,
 ) -> pd.DataFrame:
     """Score a selector on held-out samples, beside simple rivals. It needs no labels.
 
@@ -62,13 +69,15 @@ def compare(
     panels : dict, optional
         Fixed sets of features to score too, by name. Each is given as `include` is. A set that was
         picked from these samples has seen the held-out ones, which gives it a small advantage.
+    by_label : bool, default=False
+        Give a row for each label, named in ``label``, whose ``accuracy`` is that label's recall.
     **fit_params
         The other arguments of `fit`, for all samples.
 
     Returns
     -------
     table : pandas.DataFrame
-        One row for each view and selection, with these columns:
+        One row for each view and selection. The view "together" joins several. The columns are:
 
         - ``view``, ``n_features``.
         - ``selection``: "selected", "variance", "random", "all", or a key of `panels`.
@@ -78,6 +87,8 @@ def compare(
           It is NaN for a fixed set.
         - ``accuracy``, with `labels`: how often a held-out sample's neighbours have its label,
           averaged over the labels.
+        - ``preserved_new_batches``, ``accuracy_new_batches``, with batches: those scores when
+          whole batches are held out.
 
     Examples
     --------
@@ -90,6 +101,8 @@ def compare(
     >>> float(table.loc["selected", "stability"])
     1.0
     """
+    if by_label and labels is None:
+        raise ValueError("by_label needs labels. Pass them as labels=.")
     trial = open_trial(selector, X, labels, panels, fit_params)
     passed = {name for name, value in fit_params.items() if value is not None}
     for names in given_to_fit(selector):
@@ -98,20 +111,25 @@ def compare(
                 f"The selector was fitted with {' or '.join(names)}, but compare reads only its "
                 "settings. Pass the arguments of fit again."
             )
+    groups = np.full(trial.study.n_samples, -1) if trial.labels is None else trial.labels
     with serial_blas():
-        reference = build_reference(trial)
-    results = cross_validate(trial, reference, [trial.budgets], trial.labels)
-    return pd.DataFrame(
-        {
-            "view": trial.parts.names[view],
-            "selection": name,
-            "n_features": result.size,
-            "preserved": np.mean(result.preserved),
-            "stability": result.stability,
-        }
-        | ({} if labels is None else {"accuracy": result.accuracy})
-        for (view, _, name), result in results.items()
-    )
+        results = cross_validate(trial, Reference(trial), groups)
+    view_names, rows = [*trial.parts.names, "together"], []
+    for view in [*range(len(trial.parts.names)), TOGETHER]:
+        for name, result in results["samples"][view].items():
+            row = {"view": view_names[view], "selection": name, "n_features": result.size}
+            tests = {"": result}
+            if new := results["batch"][view].get(name):
+                tests["_new_batches"] = new
+            if by_label:
+                row |= {"label": trial.label_values, "n_samples": np.bincount(groups + 1)[1:]}
+                row |= {f"accuracy{end}": one.confusion.diagonal() for end, one in tests.items()}
+            else:
+                row |= {"preserved": result.preserved, "stability": result.stability}
+                for measure in ("preserved", "accuracy")[: 1 + (labels is not None)]:
+                    row |= {measure + end: [getattr(one, measure)] for end, one in tests.items()}
+            rows.append(pd.DataFrame(row))
+    return pd.concat(rows, ignore_index=True)
 
 
 @dataclass(frozen=True)
@@ -138,12 +156,12 @@ class ClusteringScores:
 
 
 def clustering_scores(
-    views: Any, labels: Any, *, n_runs: int = 20, random_state: Any = 0
+    views: Any, labels: Any, *, n_runs: int = 20, random_state: Any = 0, rescale: bool = True
 ) -> ClusteringScores:
     """Score views as the CDMA-FS paper does, by co-regularised spectral clustering.
 
     k-means runs on the first of the `coregularized_embeddings`, with its rows at unit length.
-    Put the most informative view first. The views are not rescaled.
+    Put the most informative view first.
 
     Parameters
     ----------
@@ -155,6 +173,9 @@ def clustering_scores(
         The number of k-means runs.
     random_state : int, RandomState or None, default=0
         Seeds the eigensolver and k-means.
+    rescale : bool, default=True
+        Bring each view's rows to unit length, as the protocol asks. A view with no longer row is
+        left alone, since its rows had that length before its columns were selected.
 
     Returns
     -------
@@ -170,6 +191,8 @@ def clustering_scores(
     check_count("n_runs", n_runs)
     matrices = _complete_views(views)
     n_classes = _class_numbers(labels, matrices[0].shape[0]).max() + 1
+    if rescale:
+        matrices = list(map(_within_unit_length, matrices))
     first, *_ = coregularized_embeddings(matrices, n_classes, random_state=random_state)
     return kmeans_scores(normalize(first), labels, n_runs=n_runs, random_state=random_state)
 
@@ -323,6 +346,12 @@ def _complete_views(views: Any) -> list[Matrix]:
             )
         matrices.append(check_matrix(table, label_of(name))[np.argsort(positions)])
     return matrices
+
+
+def _within_unit_length(view: Matrix) -> Matrix:
+    points = store_by_density(view, np.float64)
+    is_scaled = abs(points).max() <= 1 and (points * points).sum(axis=1).max() < 1 + 1e-5
+    return points if is_scaled else normalize(normalize(points, "max"))
 
 
 def _affinity(view: Matrix) -> Floats:

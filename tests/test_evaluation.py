@@ -83,7 +83,18 @@ def test_kmeans_takes_sparse_points_with_wide_indices():
 @pytest.mark.parametrize(("unit", "offset"), [(1e-200, 0), (1e200, 0), (1, 1e10)])
 def test_classes_are_found_in_any_unit_and_at_any_offset(unit, offset):
     views, labels = blobs()
-    assert clustering_scores([view * unit + offset for view in views], labels).accuracy == 1
+    moved = [view * unit + offset for view in views]
+    assert clustering_scores(moved, labels, rescale=False).accuracy == 1
+
+
+def test_rows_go_to_unit_length_unless_they_had_it_before_a_selection(rng):
+    labels = np.arange(120) % 3
+    rates = np.where(labels[:, None] == np.arange(30) % 3, 6, 2) * rng.lognormal(1, 1, (120, 1))
+    counts = rng.poisson(rates)
+    assert clustering_scores(counts, labels).accuracy > 0.9
+    assert clustering_scores(counts, labels, rescale=False).accuracy < 0.6
+    kept = normalize(counts)[:, :2]
+    assert clustering_scores(kept, labels) == clustering_scores(kept, labels, rescale=False)
 
 
 def test_data_frames_are_matched_by_index():

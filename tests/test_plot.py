@@ -79,3 +79,54 @@ def test_graphs_match_labels_by_sample_id(selectors):
     assert_array_equal(image(labels[::-1]), expected)
     with pytest.raises(ValueError, match="labels"):
         image(labels.add_prefix("s"))
+
+
+def rare_study(rng):
+    """Counts in which columns 0 to 2 each mark one type, of which the last is rare."""
+    types = np.repeat([0, 1, 2], [190, 190, 20])
+    rates = np.where(types[:, None] == np.arange(60), 30, np.where(np.arange(60) < 3, 0, 2))
+    return rng.poisson(rates), np.array(["a", "b", "rare"])[types]
+
+
+def test_the_dot_plot_gives_a_rare_type_a_column_of_its_own(rng):
+    X, labels = rare_study(rng)
+    ax = plot.dot_plot(CDMAFS(3, include=[2, 0, 1]).fit(X), X, labels)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b", "rare"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x0", "x1", "x2"]
+    dots = ax.collections[0]
+    assert_array_equal(dots.get_offsets()[dots.get_sizes() > 0], [[0, 0], [1, 1], [2, 2]])
+    assert_array_equal(dots.get_array(), np.eye(3).ravel())
+
+
+def test_the_confusion_matrix_shows_the_labels_that_no_feature_tells_apart(rng):
+    X, labels = rare_study(rng)
+    labels[:190:2] = "a2"
+    selector = CDMAFS.panel(3, include=[0, 1, 2]).fit(X, graph=labels)
+    ax = plot.confusion(selector, X, labels)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "a2", "b", "rare"]
+    expected = [[0.5, 0.5, 0, 0], [0.5, 0.5, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    np.testing.assert_allclose(ax.images[0].get_array(), expected, atol=0.2)
+
+
+def test_names_stay_text_in_every_plot():
+    names = [r"$\nonsense{$", "_rna"]
+    views = {
+        name: pd.DataFrame(view).add_prefix(name)
+        for name, view in zip(names, planted()[0], strict=True)
+    }
+    selectors, labels = CDMAFS().fit_budgets(views, [2, "auto"]), np.repeat(names, 60)
+    axes = [
+        plot.top_features(selectors[0]),
+        plot.graphs(selectors[0])[0],
+        plot.strengths(selectors[0].explain(views)),
+        plot.heat_map(selectors[0], views, labels=labels),
+        plot.dot_plot(selectors[0], views, labels),
+        plot.confusion(selectors[0], views, labels),
+        plot.convergence(selectors[0]),
+        plot.alignment_curve(selectors),
+        plot.alignment_curve(selectors[1]),
+    ]
+    for ax in axes:
+        ax.figure.draw_without_rendering()  # raises if a name is read as mathtext
+    for ax in axes[-3:]:
+        assert [text.get_text().split(":")[0] for text in ax.get_legend().get_texts()] == names

@@ -45,8 +45,9 @@ def evidence_table(views: dict[str, StoredView], selector: CDMAFS, table: Any) -
     for (name, view), known in zip(views.items(), selector.feature_names_, strict=True):
         own, table = table[: len(known)], table[len(known) :]
         shown = list(map(view.feature_name, range(len(known))))
-        stand_ins = own["represented_by"].map(dict(zip(known, shown, strict=True)))
-        parts.append(own.assign(view=name, feature=shown, represented_by=stand_ins))
+        renamed = dict(zip(known, shown, strict=True))
+        others = {column: own[column].map(renamed) for column in ("represented_by", "stand_in")}
+        parts.append(own.assign(view=name, feature=shown, **others))
     return pd.concat(parts)
 
 

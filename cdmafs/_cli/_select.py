@@ -52,7 +52,8 @@ def run(arguments: Namespace) -> str:
         selector.fit(labelled, **annotations)
         contents[arguments.output] = _output.as_csv(_output.result_table(views, selector))
         if arguments.explain:
-            evidence = _output.evidence_table(views, selector, selector.explain(labelled))
+            table = selector.explain(labelled, annotations.get("graph"))
+            evidence = _output.evidence_table(views, selector, table)
             contents[arguments.explain] = _output.as_csv(evidence)
         if arguments.report:
             graph = annotations.get("graph")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -76,16 +75,6 @@ def gather_evidence(
     for table, q_values in zip(tables, np.split(p_values, ends[:-1]), strict=True):
         table["q_value"] = q_values
     return tables
-
-
-def scaled_columns(view: View, scaling: str | None, columns: Indices, n_threads: int) -> Floats:
-    """Return some columns of a view, as the evidence is measured on them."""
-    with serial_blas():
-        scaled = _for_all_rows(view, _scale(view, scaling, n_threads))
-    X = scaled.values
-    take = itemgetter((slice(None), columns))
-    X = X.then(take, len(columns)).load() if view.pilot else take(X)
-    return scaled.residuals(to_dense(X))
 
 
 def _scale(

@@ -51,13 +51,13 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
     views, n_threads = [], settings.scheduler.n_threads
     for given, scaling in zip(study.views, settings.scaling, strict=True):
         with progress.stage(f"Preparing view {given.name!r}"):
-            view = _scale(_sparing_classes(given, study.labels), scaling, route)
+            view = _scale(sparing_classes(given, study.labels), scaling, route)
             if test := EmptyRows.fit(view, n_threads):
                 is_kept = ~test(given.values)
                 is_kept |= False if study.labels is None else study.labels[given.rows] >= 0
                 if 2 <= is_kept.sum() < len(is_kept):
                     rows = stacked_rows([given.values], np.flatnonzero(is_kept), n_threads)
-                    kept = _sparing_classes(given.among(is_kept, rows), study.labels)
+                    kept = sparing_classes(given.among(is_kept, rows), study.labels)
                     view = _scale(kept, scaling, route)
             view = denoise(view, n_threads) if route.needs_pca else view
             # The lists give a column no more say in the structure, so they come last.
@@ -111,7 +111,7 @@ def _scale(view: View, scaling: str | None, route: Route) -> Prepared:
     return apply_fixed_scaling(view, scaling, dtype, n_threads)
 
 
-def _sparing_classes(view: View, labels: Indices | None) -> View:
+def sparing_classes(view: View, labels: Indices | None) -> View:
     """Discount only those contrasts of batches and covariates that are not contrasts of classes.
 
     Where each donor is of one class, this leaves the differences between donors within a class.

@@ -2,39 +2,32 @@
 
 import platform
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
-from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.cluster import hierarchy
-from sklearn.base import clone
-from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 
-from cdmafs._base import selected_mask, shown_names
-from cdmafs._compute.moments import moments
-from cdmafs._compute.products import transpose_times_dense
-from cdmafs._core.arrays import largest, or_one
-from cdmafs._core.groups import group_means
-from cdmafs._core.types import Floats, Indices
-from cdmafs._explain.embedding import embed
-from cdmafs._fitted import as_fitted, descriptions_of
-from cdmafs._fuse.doubts import LEAST_SAY, find_sharing, has_structure
+from cdmafs._base import given_to_fit
+from cdmafs._core.arrays import largest
+from cdmafs._fitted import descriptions_of, review_fit
+from cdmafs._fuse.doubts import LEAST_SAY, Sharing, find_sharing, has_structure
 from cdmafs._prepare.kinds import is_same_kind
-from cdmafs._report.verdict import LEVELS, judge
-from cdmafs._selector import CDMAFS
-from cdmafs._system.pools import safe_after_fork, serial_blas
-from cdmafs._trust.comparison import TooFewSamplesError, cross_validate
-from cdmafs._trust.reference import Reference, build_reference
-from cdmafs._trust.trial import Trial, open_trial
+from cdmafs._report.verdict import LEVELS, describe_confusion, doubt_new_batches, judge
+from cdmafs._system.pools import serial_blas
+from cdmafs._trust.comparison import (
+    Result,
+    Results,
+    TooFewSamplesError,
+    cross_validate,
+    side_by_side,
+)
+from cdmafs._trust.review import Review
+from cdmafs._trust.scoring import TOGETHER
 
-_OTHER_SIZES = (1 / 4, 1 / 2, 2)  # of the curve, as multiples of the selection's
-_MOST_LISTED, _MOST_DRAWN = 1000, 100  # features of a view
-_STAND_INS, _LEAST_CORRELATION = 3, 0.5
-_LEAVES, _MOST_CLUSTERS = 1000, 12
-_NEARLY_BEST = 0.9  # of the best silhouette; the finest such clustering is taken
-_LEAST_SHIFT = 0.8  # in standard deviations, of a marker in its group from the other samples
-_LEAST_CONFUSION, _MOST_CONFUSIONS = 0.1, 8
+_SHARES = (1 / 4, 1 / 2)  # of the selection, for the curve
+_LOAD_TOLERANCE = 1.1  # since the samples or clusters may differ a little from the fit's
+_MOST_LISTED, _MOST_DRAWN, _MOST_GROUPS = 1000, 200, 60
 
 
 def gather(
@@ -46,208 +39,139 @@ def gather(
     names: Sequence[str],
 ) -> dict[str, Any]:
     """Return the template's variables."""
-    if is_fitted := hasattr(selector, "selected_"):
-        X, fit_params = as_fitted(selector, X, fit_params)
-    trial = open_trial(selector, X, labels, panels, fit_params)
     given = {name: value for name, value in fit_params.items() if value is not None}
-    fit = selector if is_fitted else clone(selector).fit(X, **given)
-    with serial_blas():
-        reference = build_reference(trial)
-        groups, group_names = _groups(trial, reference, fit)
-        sharing = find_sharing(reference.views, trial.n_threads)
-        is_structured = trial.has_graph or has_structure(reference.views, trial.n_threads)
-    results, obstacle = {}, None
-    try:
-        results = cross_validate(trial, reference, _budgets(trial, fit), groups)
-    except TooFewSamplesError as error:
-        obstacle = str(error)
-
-    weights, views = getattr(fit, "view_weights_", None), []
-    for view, name in enumerate(names or trial.parts.names):
-        own = {key[2]: result for key, result in results.items() if key[:2] == (view, 0)}
-        selected = np.flatnonzero(selected_mask(fit, view)[trial.is_read[view]])
-        level, reasons, confused = 2, [str(obstacle)], []
-        if not obstacle:
-            n_candidates = np.count_nonzero(reference.views[view].candidates)
-            counts = int(trial.is_included[view].sum()), int(n_candidates)
-            level, reasons = judge(own, selected, *counts, is_structured, labels is not None)
-            confused = _confusions(np.sum(own["selected"].votes, axis=0), groups, group_names)
-        doubts = _doubts(trial, reference, fit, view, is_isolated=view in sharing.isolated)
-        reasons += [
-            f"It still confuses some labels. At worst, {part:.0%} of the neighbours of {label!r} "
-            f"are {other!r}. The former has {size:,} sample(s)."
-            for label, size, other, part in confused[: labels is not None]
-        ]
-        halves = own["selected"].halves if own else []
-        views.append(
-            {
-                "number": view,
-                "name": name,
-                "level": max(level, bool(doubts)),
-                "reasons": doubts + reasons,
-                "weight": None if weights is None else weights[view],
-                "prepared": reference.views[view],
-                "width": len(trial.is_read[view]),
-                "n_excluded": len(trial.is_read[view]) - trial.is_allowed[view].sum(),
-                "n_selected": len(selected),
-                "has_gaps": trial.study.views[view].impute is not None,
-                "results": own,
-                "confusions": confused,
-                **_describe_features(trial, reference, fit, view, halves, groups, group_names),
-            }
+    if ("graph",) in given_to_fit(selector) and "graph" not in given:
+        raise ValueError(
+            "The fit was given a graph or labels. Pass them again, as graph=, since labels= only "
+            "scores a selection."
         )
+    review = review_fit(selector, X, labels, panels, **given)
+    with serial_blas():
+        return _measure(review, names or review.trial.parts.names)
+
+
+def _measure(review: Review, names: Sequence[Any]) -> dict[str, Any]:
+    trial, study = review.trial, review.trial.study
+    sharing, obstacle = find_sharing(review.reference.views, trial.n_threads), ""
+    try:
+        results = cross_validate(trial, review.reference, review.groups.numbers, _SHARES)
+    except TooFewSamplesError as error:
+        results, obstacle = {}, str(error)
+    views = [_describe(review, view, results) | {"name": name} for view, name in enumerate(names)]
+    verdicts: list[dict[str, Any]] = []
+    for view in filter(lambda view: view["n_selected"], views):
+        level, reasons = _judge(review, view["number"], results) if results else (2, [obstacle])
+        doubts = _doubts(review, view, sharing)
+        if count := view["n_excluded"]:
+            reasons.append(
+                f"The {count:,} excluded features are missing from the yardstick too, so no score "
+                "shows what only they would tell apart. To keep them in it, use candidates."
+            )
+        verdicts.append(view | {"level": max(level, bool(doubts)), "reasons": doubts + reasons})
     return {
         "levels": LEVELS,
-        "level": max(view["level"] for view in views),
-        "results": results,
+        "level": max(verdict["level"] for verdict in verdicts),
+        "verdicts": verdicts,
         "views": views,
-        "pairs": list(combinations(views, 2)),
         "sharing": sharing,
-        "n_samples": trial.study.n_samples,
+        "results": results,
+        "shares": _SHARES,
+        "together": TOGETHER,
+        "n_samples": study.n_samples,
         "n_judged": len(trial.samples),
-        "n_batches": 0 if trial.study.batches is None else trial.study.batches.max() + 1,
-        "n_covariates": 0 if trial.study.covariates is None else trial.study.covariates.shape[1],
+        "n_batches": 0 if study.batches is None else study.batches.max() + 1,
+        "n_covariates": 0 if study.covariates is None else study.covariates.shape[1],
         "has_graph": trial.has_graph,
-        "has_labels": labels is not None,
-        "n_groups": len(group_names),
-        "selector": type(fit).__name__,
-        "settings": {name: repr(value) for name, value in fit.get_params().items()},
+        "has_labels": trial.labels is not None,
+        "groups": review.groups,
+        "drawn": np.sort(largest(review.groups.sizes, _MOST_GROUPS)).tolist(),
+        "technology": "imaging" if trial.assay.technology == "imaging" else None,
+        "max_load": trial.assay.max_load,
+        "selector": type(review.fit).__name__,
+        "settings": {name: repr(value) for name, value in review.fit.get_params().items()},
         "versions": {"Python": platform.python_version()}
         | {name: version(name) for name in ("cdmafs", "numpy", "scipy", "scikit-learn")},
     }
 
 
-def _groups(trial: Trial, reference: Reference, fit: Any) -> tuple[Indices, list[str]]:
-    """Return the labels, or else the clusters of the fused graph."""
-    if trial.labels is not None:
-        return trial.labels, trial.label_names
-    points, graph = reference.points, getattr(fit, "graph_", None)
-    ids: Any = trial.study.sample_ids
-    if graph is not None and graph.shape[0] == len(points) and np.array_equal(fit.sample_ids_, ids):
-        start = np.random.default_rng(0).standard_normal((len(points), 16))
-        points = embed(abs(graph), start, trial.n_threads)[trial.study.order]
-    groups = np.full(len(points), -1)
-    groups[trial.samples] = _cluster(points[trial.samples])
-    return groups, [f"cluster {number + 1}" for number in range(groups.max() + 1)]
+def _describe(review: Review, view: int, results: Results) -> dict[str, Any]:
+    fit, is_read, selected = review.fit, review.trial.is_read[view], review.selected[view]
+    described = {
+        "number": view,
+        "prepared": review.reference.views[view],
+        "weight": np.nan
+        if getattr(fit, "view_weights_", None) is None
+        else fit.view_weights_[view],
+        "width": len(is_read),
+        "n_excluded": len(is_read) - review.trial.is_allowed[view].sum(),
+        "n_selected": len(selected),
+    }
+    if not len(listed := selected[:_MOST_LISTED]):
+        return described
+    halves = results["samples"][view].get("selected", Result()).halves if results else []
+    gains = (
+        fit.gains_[view][is_read] if hasattr(fit, "gains_") else np.array([np.nan] * len(is_read))
+    )
+    table = review.table(view, listed, review.names(view)).assign(
+        feature=review.names(view)[listed],
+        gain=gains[listed] / (gains.sum() or 1),
+        n_halves=sum(np.isin(listed, half) for half in halves),
+    )
+    loads = review.loads[view][:, selected].sum(axis=1)
+    return described | {
+        "features": list(table.itertuples()),
+        "n_halves": len(halves),
+        "dots": list(zip(*review.dots(view, _MOST_DRAWN), strict=True)),
+        "loads": [(group, load) for group, load in enumerate(loads) if load > 0],
+    }
 
 
-def _budgets(trial: Trial, fit: Any) -> list[list[Any]]:
-    """Return the selector's own budgets, and then those of the curve."""
-    counts = np.array(list(map(len, fit.selected_)))
-    least = np.maximum([mask.sum() for mask in trial.is_included], 1)
-    most = [mask.sum() for mask in trial.is_allowed]
-    others = np.rint(np.outer(_OTHER_SIZES, counts)).clip(least, most).astype(int).tolist()
-    own = [d if d == "auto" else int(n) for d, n in zip(trial.budgets, counts, strict=True)]
-    return [own, *others]
+def _judge(review: Review, view: int, results: Results) -> tuple[int, list[str]]:
+    trial, views, has_labels = review.trial, review.reference.views, review.trial.labels is not None
+    # Under one budget, a view's features only complement the others', so all are judged together.
+    parts = [
+        at
+        for at, own in enumerate(review.selected)
+        if len(own) and (trial.assay.budget or at == view)
+    ]
+    view = TOGETHER if len(parts) > 1 else view
+    if "selected" not in (own := results["samples"][view]):
+        return 1, ["From a part of the samples, the same settings spend the budget on other views."]
+    level, reasons = judge(
+        own,
+        side_by_side(review.selected) if view == TOGETHER else review.selected[view],
+        sum(len(views[at].source.included) for at in parts),
+        sum(int((trial.is_candidate[at] & review.reference.are_used[at]).sum()) for at in parts),
+        partial(review.score, view),
+        has_structure=trial.has_graph or has_structure(views, trial.n_threads),
+        has_labels=has_labels,
+    )
+    reasons += ["The views share one budget, so they are judged together."] * (view == TOGETHER)
+    new = results["batch"][view].get("selected")
+    doubts = doubt_new_batches(own["selected"], new, has_labels=has_labels) if new else []
+    if has_labels:
+        reasons += describe_confusion(own["selected"], review.groups.names, review.groups.sizes)
+    return max(level, bool(doubts)), reasons + doubts
 
 
-def _doubts(
-    trial: Trial, reference: Reference, fit: Any, view: int, *, is_isolated: bool
-) -> list[str]:
+def _doubts(review: Review, view: dict[str, Any], sharing: Sharing) -> list[str]:
     """List what casts doubt on a view's selection, however well it scores."""
-    doubts, now = [], str(reference.views[view].recipe.form)
-    if isinstance(fit, CDMAFS) and not is_same_kind(then := descriptions_of(fit)[view], now):
+    doubts, now, number = [], str(view["prepared"].recipe.form), view["number"]
+    if not is_same_kind(then := descriptions_of(review.fit)[number], now):
         doubts.append(
             f"It was selected from {then}, but is judged on {now}. Pass the values of the fit, "
             "such as the same layer."
         )
-    if is_isolated and not trial.has_graph:
+    if number in sharing.isolated and not review.trial.has_graph:
         doubts.append(
             "It has structure, but shares none with another view. "
             "Check that the views' samples are paired rightly."
         )
-    weights = getattr(fit, "view_weights_", None)
-    if weights is not None and weights[view] < LEAST_SAY and not selected_mask(fit, view).all():
+    limit, load = review.trial.assay.max_load, max((load for _, load in view["loads"]), default=0)
+    if limit and load > _LOAD_TOLERANCE * limit and view["n_selected"] < view["width"]:
+        doubts.append(
+            f"In these groups its load reaches {load:.2%}, over the limit of {limit:.2%}."
+        )
+    if view["weight"] < LEAST_SAY and view["n_selected"] < view["width"]:
         doubts.append("It has next to no say, so its features follow the other views.")
     return doubts
-
-
-def _describe_features(
-    trial: Trial,
-    reference: Reference,
-    fit: Any,
-    view: int,
-    halves: list[Indices],
-    groups: Indices,
-    group_names: list[str],
-) -> dict[str, Any]:
-    best = np.argsort(fit.ranking_[view])[: len(fit.selected_[view])]
-    selected = (np.cumsum(trial.is_read[view]) - 1)[best]
-    columns, names = selected[:_MOST_LISTED], shown_names(fit, view)[trial.is_read[view]]
-    values, groups = reference.columns(view, columns), groups[reference.views[view].rows]
-    gains = fit.gains_[view][best] if hasattr(fit, "gains_") else np.full(len(best), np.nan)
-    correlations = _correlations(reference, view, values, trial.n_threads)
-    correlations[selected] = correlations[~trial.is_allowed[view]] = 0
-    marks = _marked_groups(values, groups, group_names)
-    features = [
-        {
-            "name": names[column],
-            "gain": gains[place] / (gains.sum() or 1),
-            "n_halves": sum(column in half for half in halves),
-            "marks": marks[place],
-            "stand_ins": [
-                (names[other], own[other])
-                for other in largest(own, _STAND_INS)
-                if own[other] >= _LEAST_CORRELATION
-            ],
-        }
-        for place, (column, own) in enumerate(zip(columns, correlations.T, strict=True))
-    ]
-    drawn = values[:, :_MOST_DRAWN], np.argsort(groups, kind="stable"), names[columns[:_MOST_DRAWN]]
-    labels = np.array([*group_names, "no label"])[groups]
-    return {"features": features, "n_halves": len(halves), "drawn": (*drawn, labels)}
-
-
-def _correlations(reference: Reference, view: int, chosen: Floats, n_threads: int) -> Floats:
-    """Return every column's correlation with each of these centred ones, within batches."""
-    X, batches = reference.values[view], reference.views[view].batches
-    lengths = np.sqrt(moments(X, chosen[:, :1], batches, n_threads).within)
-    products = transpose_times_dense(X, chosen / or_one(np.linalg.norm(chosen, axis=0)), n_threads)
-    return products * ((lengths > 0) / or_one(lengths)).astype(np.float32)[:, None]
-
-
-@safe_after_fork()
-def _cluster(points: Floats) -> Indices:
-    """Cut Ward's tree of some of the points, and number the clusters from the largest."""
-    leaves = points[np.random.default_rng(0).permutation(len(points))[:_LEAVES]]
-    tree, most = hierarchy.ward(leaves), min(_MOST_CLUSTERS, len(leaves) // 5)
-    cuts = [hierarchy.fcluster(tree, count, "maxclust") for count in range(2, most + 1)]
-    if not (cuts := [cut for cut in cuts if cut.max() > 1]):
-        return np.zeros(len(points), np.intp)
-    silhouettes = np.array([silhouette_score(leaves, cut) for cut in cuts])
-    is_good = silhouettes >= min(_NEARLY_BEST * silhouettes.max(), silhouettes.max())
-    cut = cuts[np.flatnonzero(is_good)[-1]]
-    clusters = cut[pairwise_distances_argmin(points, leaves)] - 1
-    return np.argsort(np.argsort(-np.bincount(clusters), kind="stable"))[clusters]
-
-
-def _marked_groups(values: Floats, groups: Indices, names: list[str]) -> list[str]:
-    """Name the group in which each centred column stands out most, if it stands out in any."""
-    if not (is_known := groups >= 0).any():
-        return [""] * values.shape[1]
-    values, groups = values[is_known], groups[is_known]
-    sizes = np.bincount(groups)[:, None]
-    scores = (values - values.mean(axis=0)) / or_one(values.std(axis=0))
-    shifts = group_means(scores, groups) * len(groups) / or_one(len(groups) - sizes)
-    # A small group's mean is uncertain. A marker is high in its group, unless it is far lower.
-    sure = np.maximum(np.abs(shifts) - 2 / np.sqrt(or_one(sizes)), 0) * np.where(shifts > 0, 1, 0.5)
-    marks = []
-    for column, best in enumerate(sure.argmax(axis=0)):
-        shift = shifts[best, column] * (sure[best, column] > 0)
-        side = "high" if shift > 0 else "low"
-        marks.append(f"{side} in {names[best]}" if abs(shift) >= _LEAST_SHIFT else "")
-    return marks
-
-
-def _confusions(
-    votes: Floats, groups: Indices, names: list[str]
-) -> list[tuple[str, int, str, float]]:
-    """List the groups, with their sizes, that often have neighbours of another, the worst first."""
-    sizes = np.bincount(groups[groups >= 0], minlength=len(names))
-    shares = votes / or_one(votes.sum(axis=1, keepdims=True))
-    np.fill_diagonal(shares, 0)
-    pairs = [
-        (names[a], int(sizes[a]), names[b], float(shares[a, b]))
-        for a, b in np.argwhere(shares >= _LEAST_CONFUSION)
-    ]
-    return sorted(pairs, key=lambda pair: -pair[-1])[:_MOST_CONFUSIONS]

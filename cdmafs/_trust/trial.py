@@ -1,11 +1,13 @@
 """Hold a study in memory, and fit a selector again on some of its samples."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cdmafs._assay import Assay
 from cdmafs._base import MultiViewSelector, read_parts
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.exceptions import muted
@@ -37,11 +39,11 @@ class Trial:
     samples: Indices  # those that are in memory: all, or a uniform sample of a large study
     is_read: list[Mask]  # among each view's given columns
     is_allowed: list[Mask]
-    is_included: list[Mask]
+    is_candidate: list[Mask]
     budgets: list[Any]
     panels: dict[Any, list[Mask]]
     labels: Indices | None  # numbered from 0, with -1 for none
-    label_names: list[str]
+    label_values: list[Any]  # as the caller gave them
     client: Any
     n_threads: int
 
@@ -50,16 +52,24 @@ class Trial:
         """Whether the fit is given a graph or labels."""
         return self.study.graph is not None or self.study.labels is not None
 
-    def refit(self, samples: Indices, budgets: Sequence[Sequence[Any]]) -> list[list[Indices]]:
-        """Return each view's selection for each row of budgets, from these samples alone."""
+    @property
+    def assay(self) -> Assay:
+        """The selector's assay, or one without limits."""
+        return getattr(self.selector, "assay", None) or Assay()
+
+    def refit(self, samples: Indices, n_threads: int) -> list[Indices]:
+        """Return each view's selection from these samples alone, best first."""
         views = list(map(View.with_columns, self.study.views, self.is_allowed))
         is_kept = np.isin(np.arange(self.study.n_samples), samples)
         study = replace(self.study, views=views).among(is_kept)
+        if study.labels is not None and len(np.unique(study.labels[study.labels >= 0])) < 2:
+            raise ValueError("Fewer than two classes are left.")
+        if study.covariates is not None and study.covariates.shape[1] + 1 >= len(samples):
+            raise ValueError("The covariates account for all differences.")
         # What is wrong with a part of the samples, the comparison itself shows.
         with muted():
-            rows = self.selector._select(study, budgets, self.client)
-        columns = list(map(np.flatnonzero, self.is_allowed))
-        return [list(map(np.take, columns, row)) for row in rows]
+            found = self.selector._select(study, self.budgets, self.client, n_threads)
+        return list(map(np.take, map(np.flatnonzero, self.is_allowed), found))
 
 
 def open_trial(
@@ -88,13 +98,8 @@ def open_trial(
     reading = Reading(Scheduler(n_threads, client))
     study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
     numbers, names = _read_labels(labels, study)
-    study, samples = _in_memory(
-        with_given(
-            with_constraints(study, settled, is_read),
-            fit_params.get("graph"),
-            params.get("class_weight"),
-        )
-    )
+    study, graph = with_constraints(study, settled, is_read), fit_params.get("graph")
+    study, samples = _in_memory(with_given(study, graph, params.get("class_weight")))
 
     def narrowed(masks: Any) -> list[Mask]:
         return [mask[read] for mask, read in zip(masks, is_read, strict=True)]
@@ -106,11 +111,11 @@ def open_trial(
         samples=samples,
         is_read=is_read,
         is_allowed=narrowed(own.is_allowed for own in settled),
-        is_included=narrowed(own.is_included for own in settled),
+        is_candidate=narrowed(own.is_candidate for own in settled),
         budgets=budgets,
         panels={name: narrowed(masks) for name, masks in fixed.items()},
         labels=numbers,
-        label_names=names,
+        label_values=names,
         client=client,
         n_threads=n_threads,
     )
@@ -130,15 +135,13 @@ def _read_fixed(panels: Any, parts: Parts) -> dict[Any, list[Mask]]:
     return fixed
 
 
-def _read_labels(labels: Any, study: Study) -> tuple[Indices | None, list[str]]:
+def _read_labels(labels: Any, study: Study) -> tuple[Indices | None, list[Any]]:
     if labels is None:
         return None, []
-    numbers = read_labels(labels, study, "labels")
-    firsts = np.unique(numbers, return_index=True)[1][-numbers.max() - 1 :]
-    names = labels_in_order(labels, study.sample_ids, "labels")[study.order[firsts]]
-    return numbers, [
-        ", ".join(map(str, one)) if isinstance(one, tuple) else str(one) for one in names
-    ]
+    read_labels(labels, study, "labels")
+    own = labels_in_order(labels, study.sample_ids, "labels")[study.order]
+    numbers, values = pd.factorize(own, sort=len(set(map(type, own)) - {type(None)}) == 1)
+    return numbers, values.tolist()
 
 
 def _in_memory(study: Study) -> tuple[Study, Indices]:

@@ -74,10 +74,9 @@ class Baseline(MultiViewSelector):
         self._record(parts, budgets, self._scale_and_score(study))
         return self
 
-    def _select(self, study: Study, budgets: Any, client: None) -> list[list[Indices]]:
-        """Return each view's selection from a study, for each row of budgets. Nothing is stored."""
-        scores = clone(self)._scale_and_score(study)
-        return [[np.sort(own) for own in map(largest, scores, row)] for row in budgets]
+    def _select(self, study: Study, budgets: list[int], *_: Any) -> list[Indices]:
+        """Return each view's selection from a study, best first. Nothing is stored."""
+        return list(map(largest, clone(self)._scale_and_score(study), budgets))
 
     def _scale_and_score(self, study: Study) -> list[Floats]:
         for setting in fields(self):

@@ -8,14 +8,18 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from cdmafs._base import MultiViewSelector, shown_names
-from cdmafs._fitted import scaled_selection
+from cdmafs._core.arrays import to_dense
+from cdmafs._fitted import review_fit
 from cdmafs._input.keywords import check_count
 from cdmafs._input.labels import is_missing, labels_in_order
 from cdmafs._selector import CDMAFS
+from cdmafs._trust.review import Review
 from cdmafs.plot._drawing import (
+    AS_TEXT,
     draw_heat_map,
     finish_lines,
-    heat_map_size,
+    finish_matrix,
+    matrix_size,
     name_points,
     new_axes,
     pooling,
@@ -26,7 +30,16 @@ from cdmafs.plot._drawing import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["alignment_curve", "convergence", "graphs", "heat_map", "strengths", "top_features"]
+__all__ = [
+    "alignment_curve",
+    "confusion",
+    "convergence",
+    "dot_plot",
+    "graphs",
+    "heat_map",
+    "strengths",
+    "top_features",
+]
 
 _GRAPH_PIXELS = 150
 
@@ -61,9 +74,9 @@ def top_features(
     has_gains = isinstance(selector, CDMAFS) and not np.isnan(selector.gains_[number]).any()
     values = getattr(selector, "gains_" if has_gains else "scores_")[number]
     ax.scatter(values[best], places, c=colors, zorder=2)
-    ax.set_yticks(places, shown_names(selector, number)[best], parse_math=False)
+    ax.set_yticks(places, shown_names(selector, number)[best], **AS_TEXT)
     ax.set(xlabel="Gain" if has_gains else "Score", ylim=(len(best) - 0.3, -0.7))
-    ax.set_title(view_title(names[number]), parse_math=False)
+    ax.set_title(view_title(names[number]), **AS_TEXT)
     ax.grid(axis="y", color="0.92")
     return ax
 
@@ -96,13 +109,13 @@ def alignment_curve(selectors: CDMAFS | Sequence[CDMAFS], *, ax: "Axes | None" =
             "selectors must be a list of fitted selectors, as fit_budgets returns, or one that "
             'was fitted with n_features_to_select="auto".'
         )
-    ax = ax or new_axes()[0]
+    ax, lines = ax or new_axes()[0], {}
     for view, name in enumerate(selectors[0].view_names_):
         points = sorted((len(s.selected_[view]), s.alignment_[view]) for s in selectors)
-        ax.plot(*zip(*points, strict=True), marker="o", label=view_title(name))
+        lines[ax.plot(*zip(*points, strict=True), marker="o")[0]] = view_title(name)
         for chosen in (s for s in selectors if s.alignment_path_[view] is not None):
             ax.axvline(len(chosen.selected_[view]), color=f"C{view}", linestyle=":")
-    return finish_lines(ax, "Features kept", "Alignment")
+    return finish_lines(ax, lines, "Features kept", "Alignment")
 
 
 def convergence(selector: CDMAFS, *, ax: "Axes | None" = None) -> "Axes":
@@ -122,9 +135,9 @@ def convergence(selector: CDMAFS, *, ax: "Axes | None" = None) -> "Axes":
     """
     _check_cdmafs(selector)
     ax = ax or new_axes()[0]
-    for name, history in zip(selector.view_names_, selector.history_, strict=True):
-        ax.plot(history, marker=".", label=view_title(name))
-    return finish_lines(ax, "Iteration", "Objective")
+    histories = zip(selector.view_names_, selector.history_, strict=True)
+    lines = {ax.plot(history, marker=".")[0]: view_title(name) for name, history in histories}
+    return finish_lines(ax, lines, "Iteration", "Objective")
 
 
 def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndarray:
@@ -163,7 +176,8 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
         image = (means @ graph @ means.T).toarray()
         darkest = np.quantile(image[image > 0], 0.9) if image.any() else 1
         ax.imshow(image, cmap="Greys", vmin=0, vmax=darkest, interpolation="nearest")
-        ax.set(title=title, xticks=[], yticks=[])
+        ax.set(xticks=[], yticks=[])
+        ax.set_title(title, **AS_TEXT)
     return axes
 
 
@@ -208,7 +222,7 @@ def strengths(
         part = rows[mask]
         ax.scatter(part["own"], part["shared"], size, color, label=label, linewidths=0)
     ax.set(xlabel="Variance explained by its own view", ylabel="Variance explained by the others")
-    ax.set_title(view_title(name), parse_math=False)
+    ax.set_title(view_title(name), **AS_TEXT)
     ax.margins(0.08)
     ax.legend(frameon=False, loc="upper left")
     kept = rows[is_kept]
@@ -244,19 +258,106 @@ def heat_map(
     (4, 178)
     """
     _check_cdmafs(selector)
-    number = _find_view(selector.view_names_, view)
-    values, samples = scaled_selection(selector, X, number)
+    review, number = _review(selector, X, None, view)
+    if review.fitted_rows is None:
+        raise ValueError("X has other samples than the fit had. Pass the data of the fit.")
+    scaled, columns = review.reference.scaled[number], np.sort(review.selected[number])
+    values = scaled.residuals(to_dense(review.reference.values[number][:, columns]))
+    samples = review.fitted_rows[scaled.rows]
     order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
     if labels is not None:
         labels = _label_names(selector, labels)[samples]
         order = order[np.argsort(labels[order], kind="stable")]
     names = shown_names(selector, number)[selector.selected_[number]]
-    ax = ax or new_axes(size=heat_map_size(len(names), has_labels=labels is not None))[0]
+    ax = ax or new_axes(size=matrix_size(len(names)))[0]
     draw_heat_map(ax, values, order, names.tolist(), labels)
     key = "the fused graph" if labels is None else "label"
     ax.set_xlabel(f"{len(order):,} samples, ordered by {key}")
-    ax.set_title(view_title(selector.view_names_[number]), parse_math=False)
+    ax.set_title(view_title(selector.view_names_[number]), **AS_TEXT)
     return ax
+
+
+def dot_plot(
+    selector: MultiViewSelector,
+    X: Any,
+    labels: Any = None,
+    *,
+    view: Any = 0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw one view's selected features by group, with a rare group as wide as a common one.
+
+    A dot's area is the share of the group's samples that have the feature. Its colour is their
+    mean, from the feature's lowest group to its highest.
+
+    Parameters
+    ----------
+    selector : fitted CDMAFS or baseline
+    X, labels
+        As for `cdmafs.CDMAFS.explain`. Without labels, the groups are the graph's clusters.
+    view : name or position, default=0
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> X, y = load_wine(return_X_y=True)
+    >>> len(plot.dot_plot(CDMAFS(4).fit(X), X, y).get_xticks())
+    3
+    """
+    review, number = _review(selector, X, labels, view)
+    names, shares, levels = review.dots(number)
+    ax = ax or new_axes(size=matrix_size(*shares.shape))[0]
+    rows, columns = np.indices(shares.shape).reshape(2, -1)
+    dots = ax.scatter(
+        columns, rows, 100 * shares.ravel(), levels.ravel(), cmap="Blues", clim=(0, 1)
+    )
+    dots.set(edgecolor="0.5", linewidth=0.3)
+    sizes = dots.legend_elements("sizes", [10, 50, 100], "{x:.0f}%", color="0.5")
+    ax.legend(*sizes, title="Detected", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return finish_matrix(ax, dots, "Mean", list(names), review.groups.names)
+
+
+def confusion(
+    selector: MultiViewSelector,
+    X: Any,
+    labels: Any = None,
+    *,
+    view: Any = 0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw how often a sample of each group, by row, has neighbours of each by the selection.
+
+    The diagonal is each group's recall. Samples are held out of the search for neighbours as in
+    `cdmafs.evaluation.compare`, but the features are not selected again.
+
+    Parameters
+    ----------
+    selector, X, labels, view, ax
+        As for `dot_plot`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from cdmafs import CDMAFS, plot
+    >>> X, y = load_wine(return_X_y=True)
+    >>> plot.confusion(CDMAFS(4).fit(X), X, y).images[0].get_array().shape
+    (3, 3)
+    """
+    review, number = _review(selector, X, labels, view)
+    shares, names = review.score(number).confusion, review.groups.names
+    ax = ax or new_axes(size=matrix_size(*shares.shape))[0]
+    image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    sized = [f"{name} ({size:,})" for name, size in zip(names, review.groups.sizes, strict=True)]
+    return finish_matrix(ax, image, "Share of neighbours", sized, names)
+
+
+def _review(selector: MultiViewSelector, X: Any, labels: Any, view: Any) -> tuple[Review, int]:
+    check_is_fitted(selector)
+    if not len(selector.selected_[number := _find_view(selector.view_names_, view)]):
+        raise ValueError(f"View {view!r} has no selected features to draw. Pass another view=.")
+    return review_fit(selector, X, labels), number
 
 
 def _label_names(selector: CDMAFS, labels: Any) -> np.ndarray:
@@ -270,12 +371,13 @@ def _label_names(selector: CDMAFS, labels: Any) -> np.ndarray:
 
 
 def _draw_paths(selector: CDMAFS, ax: "Axes") -> "Axes":
+    lines = {}
     for view, path in enumerate(selector.alignment_path_):
         if path is not None:
             count, name = len(selector.selected_[view]), view_title(selector.view_names_[view])
             counts = np.arange(1, len(path) + 1)
-            ax.plot(counts, path, marker="o", markevery=[count - 1], label=f"{name}: {count}")
-    return finish_lines(ax, "Features kept", "Alignment, as a share of the best")
+            lines[ax.plot(counts, path, marker="o", markevery=[count - 1])[0]] = f"{name}: {count}"
+    return finish_lines(ax, lines, "Features kept", "Alignment, as a share of the best")
 
 
 def _find_view(names: Sequence[Any], view: Any) -> int:

@@ -1,6 +1,6 @@
 """What the plots and the report's pictures share: axes, labels, and the order of samples."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +18,8 @@ from cdmafs._system.pools import safe_after_fork
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Shows a name as it is, whatever it holds and whatever the user's rcParams say.
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 # A name tries these distances from its point, in points, and eight directions at each.
 _DISTANCES = (3, 12, 24, 38)
 _DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
@@ -35,11 +37,14 @@ def new_axes(count: int = 1, size: tuple[float, float] = (5, 3.5)) -> np.ndarray
     return pyplot.subplots(1, count, figsize=size, squeeze=False, layout="constrained")[1][0]
 
 
-def finish_lines(ax: "Axes", xlabel: str, ylabel: str) -> "Axes":
-    """Label a plot that has a line for each view."""
+def finish_lines(ax: "Axes", lines: Mapping[Any, str], xlabel: str, ylabel: str) -> "Axes":
+    """Label a plot that has a named line for each view."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False)
+    # The names are set last, since a legend drops those that start with an underscore.
+    legend = ax.legend(list(lines), [" "] * len(lines), frameon=False)
+    for text, name in zip(legend.get_texts(), lines.values(), strict=True):
+        text.set(text=name, **AS_TEXT)
     return ax
 
 
@@ -53,7 +58,7 @@ def name_points(ax: "Axes", points: Floats, names: Sequence[str]) -> None:
     ax.figure.canvas.draw()  # settles the layout, and with it the scale
     frame, spots = ax.get_window_extent(), ax.transData.transform(points)
     taken: list[Any] = []
-    style = {"textcoords": "offset points", "size": "x-small", "parse_math": False}
+    style = {"textcoords": "offset points", "size": "x-small"} | AS_TEXT
     for point, name in zip(points.tolist(), names, strict=True):
         for distance, (right, up) in product(_DISTANCES, _DIRECTIONS):
             options: dict[str, Any] = style | {"ha": _HORIZONTAL[right], "va": _VERTICAL[up]}
@@ -70,9 +75,20 @@ def name_points(ax: "Axes", points: Floats, names: Sequence[str]) -> None:
                 break
 
 
-def heat_map_size(n_features: int, *, has_labels: bool) -> tuple[float, float]:
-    """Return the inches that leave room for every feature's name."""
-    return 8, min(1.5 + 1.2 * has_labels + 0.15 * n_features, 300)
+def matrix_size(n_rows: int, n_columns: int = 20) -> tuple[float, float]:
+    """Return the inches that leave room for the name of every row and column."""
+    return min(4 + 0.2 * n_columns, 100), min(2.7 + 0.17 * n_rows, 300)
+
+
+def finish_matrix(
+    ax: "Axes", colored: Any, meaning: str, rows: Sequence[str], columns: Sequence[str]
+) -> "Axes":
+    """Name a matrix's rows and columns, and say what its colours mean."""
+    ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(len(rows) - 0.5, -0.5))
+    name_ticks(ax.xaxis, columns)
+    name_ticks(ax.yaxis, rows)
+    ax.figure.colorbar(colored, ax=ax, label=meaning, shrink=min(0.8, 15 / len(rows)), aspect=15)
+    return ax
 
 
 def draw_heat_map(
@@ -87,8 +103,7 @@ def draw_heat_map(
     shown = ax.imshow(
         image[rows], cmap="RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest"
     )
-    text: dict[str, Any] = {"parse_math": False, "fontsize": "small"}
-    ax.set_yticks(range(len(rows)), [_shortened(names[row]) for row in rows], **text)
+    name_ticks(ax.yaxis, [names[row] for row in rows])
     ax.set_xticks([])
     ax.figure.colorbar(shown, ax=ax, label="z-score", shrink=0.6)
     if labels is None:
@@ -103,12 +118,16 @@ def draw_heat_map(
         if (abs(middles[named] - middles[run]) >= image.shape[1] / _MOST_LABELS).all():
             named.append(run)
     named.sort()
-    shown_labels = list(map(_shortened, labels[starts[named]]))
-    ax.set_xticks(middles[named], shown_labels, rotation=90, **text)
+    name_ticks(ax.xaxis, labels[starts[named]].tolist(), middles[named])
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}\N{HORIZONTAL ELLIPSIS}"
+def name_ticks(axis: Any, names: Sequence[str], places: Floats | None = None) -> None:
+    """Write names along an axis, one at each whole number unless places are given."""
+    shown = [
+        f"{n[:_LONGEST_NAME]}\N{HORIZONTAL ELLIPSIS}" if n[_LONGEST_NAME:] else n for n in names
+    ]
+    style = {"size": "small", "rotation": 90 * (axis.axis_name == "x")} | AS_TEXT
+    axis.set_ticks(range(len(names)) if places is None else places, shown, **style)
 
 
 @safe_after_fork()

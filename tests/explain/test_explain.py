@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.metrics import roc_auc_score
 
 from cdmafs import CDMAFS
+from cdmafs._explain.markers import find_markers
 from tests import studies
 from tests.synthetic import planted
 
@@ -17,6 +19,11 @@ COLUMNS = [
     "q_value",
     "represented_by",
     "correlation",
+    "marks",
+    "auc",
+    "detected",
+    "load",
+    "stand_in",
 ]
 
 
@@ -60,7 +67,7 @@ def test_markers_that_raise_the_total_are_not_taken_for_depth(rng):
     assert (CDMAFS(2).fit(views).explain(views)["q_value"][:20] < 0.05).all()
 
 
-def test_the_table_names_each_features_stand_in(rng):
+def test_the_table_names_what_represents_each_feature(rng):
     first, second = (pd.DataFrame(view).add_prefix("g") for view in planted(n=300)[0])
     first["flat"], first["mirror"] = 1.0, rng.normal(-first["g0"], 0.3)
     views = {"rna": first, "protein": second}
@@ -109,3 +116,27 @@ def test_excluded_columns_do_not_spoil_the_depth(rng):
     ]
     table = CDMAFS(2, exclude=[range(100, 200)] * 2).fit(views).explain(views)
     assert (table["q_value"] < 0.05).sum() == 0
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_the_auc_counts_ties_and_negative_values_as_scikit_learn_does(rng, store):
+    X, groups = rng.integers(-2, 4, (80, 9)) * (rng.random((80, 9)) < 0.5), np.arange(80) % 4 - 1
+    known = groups >= 0
+    expected = [[roc_auc_score(groups[known] == g, x) for x in X[known].T] for g in range(3)]
+    assert_allclose(find_markers(store(X * 1.0), store(X), groups, 3).auc, expected)
+
+
+def test_the_table_tells_what_each_feature_marks_and_how_much_room_it_takes(rng):
+    types = np.repeat([0, 1, 2], [190, 190, 20])
+    X = rng.poisson(np.where((types[:, None] == np.arange(80) % 3) & (np.arange(80) < 9), 9, 0.5))
+    X[:, 79], X[::2, 0] = 0, 0
+    selector, labels = CDMAFS.panel(3).fit(X), np.array(["a", "b", "rare"])[types]
+    table = selector.explain(X, labels=labels)
+    assert table["marks"][:9].tolist() == ["a", "b", "rare"] * 3
+    assert table["auc"][1:9].min() > 0.98
+    assert table["detected"][:2].tolist() == pytest.approx([0.5, 1], abs=0.01)
+    assert table.loc[79, ["marks", "auc", "detected"]].isna().all()
+    shares = [X[types == kind].sum(axis=0) / X[types == kind].sum() for kind in range(3)]
+    assert_allclose(table["load"], np.max(shares, axis=0), rtol=1e-4)
+    clusters = selector.explain(X)["marks"]
+    assert clusters[2] == clusters[5] != clusters[1] != clusters[3]

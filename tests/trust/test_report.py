@@ -4,7 +4,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import anndata
+import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 
 from cdmafs import CDMAFS, baselines, report
@@ -22,13 +25,13 @@ HOSTILE = [
 
 
 @pytest.fixture
-def page(tmp_path, monkeypatch):
-    """Return a report's text. Its pictures are composed, but not rasterised."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+def page(tmp_path):
+    """Return a report's text, with a space between the cells of a table."""
 
     def write(selector, X, *arguments, **given):
         report(selector, X, tmp_path / "page.html", *arguments, **given)
-        return html.unescape(re.sub(r"<[^>]*>", "", (tmp_path / "page.html").read_text("utf-8")))
+        source = (tmp_path / "page.html").read_text("utf-8").replace("<td", " <td")
+        return html.unescape(re.sub(r"<[^>]*>", "", source))
 
     return write
 
@@ -37,9 +40,10 @@ def test_a_good_selection_is_trusted_and_described(rng, page):
     views, labels = study(rng)
     text = page(CDMAFS(8), views, labels)
     assert "Verdict: trust this selection" in text
-    assert re.search(r"high in af[048]\s\(0\.\d\d\)", text)  # a marker, and its stand-in
+    assert re.search(r"f[048] \d a (0\.9\d|1\.00) 100% .* f[048]\n", text)  # a marker, its stand-in
     assert "measurements" in text
-    assert "None: no group" in text
+    assert "still confuses" not in text
+    assert "cannot tell biology from a batch" in text
 
 
 def test_noise_is_not_trusted(rng, page):
@@ -65,7 +69,7 @@ def test_mispaired_views_are_named(rng, page):
 def test_groups_without_a_marker_are_confused(rng, page):
     views, labels = study(rng)
     fit = CDMAFS(2, include={"rna": ["f0", "f1"]}).fit(views)
-    assert re.search(r"\nc50d\d\d%", page(fit, views, labels))  # the 50 samples of c, and then d
+    assert re.search(r"\nc \(50\) \d? \d? [345]\d [345]\d\n", page(fit, views, labels))
 
 
 def test_too_few_samples_are_not_judged(rng, page):
@@ -74,7 +78,7 @@ def test_too_few_samples_are_not_judged(rng, page):
 
 def test_a_baseline_is_reported_by_clusters(rng, page):
     text = page(baselines.LaplacianScore(12, scaling="standard"), study(rng)[0])
-    assert "high in cluster 1" in text
+    assert re.search(r"\n f\d+ \d+ cluster 1 ", text)
 
 
 def test_a_fitted_selector_brings_its_batches_and_asks_for_its_graph(rng, page):
@@ -134,7 +138,7 @@ def test_a_browser_shows_hostile_names_as_text(rng, tmp_path):
     flags += [f"--user-data-dir={tmp_path / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
     shown = subprocess.check_output([browser, *flags, path.as_uri()], encoding="utf-8", timeout=120)
     assert "<title>Feature selection report</title>" in shown
-    assert (shown.count("<script"), shown.count("<h1"), shown.count("<img")) == (0, 1, 2)
+    assert (shown.count("<script"), shown.count("<h1"), shown.count("<img")) == (0, 1, 0)
     assert all(f"<bdi>{html.escape(name, quote=False)}</bdi>" in shown for name in HOSTILE)
     assert not re.search(r'(src|href)="(?!data:)', shown)
 
@@ -149,7 +153,7 @@ def test_a_selection_from_counts_is_not_silently_judged_on_their_z_scores(tmp_pa
 
 def test_a_view_that_is_kept_whole_is_not_compared(rng, page):
     views, _ = study(rng)
-    assert page(CDMAFS([4, 1.0]), views).count("ChoiceFeatures") == 1
+    assert page(CDMAFS([4, 1.0]), views).count("ChoiceFeatures") == 2  # with "together"
     assert "nothing to compare" in page(CDMAFS(1.0), views)
 
 
@@ -161,3 +165,38 @@ def test_the_verdict_counts_only_free_features_and_names_the_worst_confusion(rng
     assert re.search(
         "At worst, .* of the neighbours of '(a' are 'b|b' are 'a|c' are 'd|d' are 'c)", text
     )
+
+
+def test_with_labels_accuracy_leads_the_verdict(rng, page):
+    labels, others, X = np.arange(200) % 2, np.arange(200) // 25, rng.normal(size=(200, 80))
+    X[:, :8] += 2.5 * labels[:, None] * (-1) ** np.arange(8)
+    X[:, 40:] += 8 * (others[:, None] == np.arange(40) % 8)
+    text = page(CDMAFS(8), X, labels, graph=labels)
+    assert re.search(r"Trust this selection.\s+It tells .* accuracy of (9\d|100)%", text)
+    assert "variance do" not in text
+
+
+@pytest.mark.parametrize("has_labels", [False, True])
+def test_a_selection_that_matches_all_features_is_not_distrusted(rng, page, has_labels):
+    labels = np.arange(150) % 3
+    X = rng.normal(2.0 * (labels[:, None] == np.arange(200) % 3))
+    assert "Verdict: use this selection with care" in page(
+        CDMAFS(30), X, labels if has_labels else None
+    )
+
+
+def test_exclusions_and_a_confusion_of_few_samples_are_pointed_out(rng, page):
+    views, labels = study(rng)
+    labels.iloc[:24:4] = "few"
+    text = page(CDMAFS(8, exclude=range(70, 80)), views["rna"], labels)
+    assert "10 excluded features" in text
+    assert "of 'few' are 'a'. That rests on only 6 sample(s)" in text
+
+
+def test_the_page_shows_gene_symbols_whatever_the_style(rng, page):
+    var = pd.DataFrame({"feature_name": [f"GENE{j}" for j in range(80)]}).add_prefix("ID", axis=0)
+    data = anndata.AnnData(study(rng, 100)[0]["rna"].to_numpy(), var=var)
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 40}):
+        styled = page(CDMAFS(4), data)
+    assert styled == page(CDMAFS(4), data)
+    assert len(re.findall(r"\n ?GENE\d+ ", styled)) == 8  # in the table and in the dot plot
