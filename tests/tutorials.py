@@ -28,13 +28,13 @@ def run_tutorial(page):
 
 
 def draw_overview():
-    """Set the panel above the top of its report, for the README. It needs Chromium."""
+    """Set the panel beside the top of its report, for the README. It needs Chromium."""
     import matplotlib.pyplot as plt
 
-    flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,490"
+    flags = "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=760,640"
     page = Path("panel.html").resolve().as_uri()
     subprocess.run(["chromium", *flags, "--screenshot=report.png", page], check=True)
-    figure, axes = plt.subplots(1, 2, figsize=(13, 3.8), width_ratios=[5, 3], layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(11, 5.5), width_ratios=[2, 3], layout="constrained")
     for ax, name in zip(axes, ("panel.png", "report.png"), strict=True):
         ax.imshow(plt.imread(name))
         ax.set_axis_off()
