@@ -25,8 +25,9 @@ _ANCHORS, _TRUE_DRAWS, _KERNEL_DRAWS = 600, 6, 16
 # narrow that a handful of them have most of the weight.
 _SHORTLIST, _NEAREST, _PURITY_PRECISION = 16, 128, 15
 _LIKELIHOOD_WEIGHT = 0.3  # purity alone is noisy once the types are separated
-# Prices blur the likelihood's order, so the shortlist is then longer.
-_PRICED_SHORTLIST = 47
+# Under limits, prices and the views' scales blur the likelihood's order, and the cheap features are
+# the faint and noisy ones. So the shortlist is longer, and this takes the place of `RIDGE`.
+_LIMITED_SHORTLIST, _LIMITED_RIDGE = 47, 0.15
 # Noise adds to every row's length, and leaves the nearest samples in doubt. So an imaging assay
 # has these in place of `RIDGE` and `_LIKELIHOOD_WEIGHT`.
 _IMAGING = 0.5, 3.0
@@ -64,8 +65,11 @@ class Search:
         self._is_fitted = sigma2 == "auto"
         self._precision = 2.0 if sigma2 == "auto" else float(np.clip(2 / sigma2, 1e-6, 1e12))
         working.widen(max(_WORKING_SET, 2 * int(np.count_nonzero(working.is_included))))
+        ridge, self._shortlist = (
+            (_LIMITED_RIDGE, _LIMITED_SHORTLIST) if allowance else (RIDGE, _SHORTLIST)
+        )
         self._ridge, self._likelihood_weight = (
-            _IMAGING if working.is_imaged else (RIDGE, _LIKELIHOOD_WEIGHT)
+            _IMAGING if working.is_imaged else (ridge, _LIKELIHOOD_WEIGHT)
         )
         self.chosen: list[int] = []
         self._recent = np.empty((len(working.values), 0), np.float32)
@@ -114,7 +118,7 @@ class Search:
         draws = self._walks.draw(
             _ANCHORS // 4, _TRUE_DRAWS, self._rng, working.values[:, place] ** 2
         )
-        ranked = self._rank(panel, draws, np.where(is_open, 1.0, np.inf), 1)
+        ranked = self._rank(panel, draws, np.where(is_open, 1.0, np.inf), _SHORTLIST)
         return int(ranked[0]) if len(ranked) else -1
 
     def _best_places(self) -> list[int]:
@@ -128,7 +132,8 @@ class Search:
         if np.isinf(prices).all():
             return []
         draws, places = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng), []
-        for place in self._rank(self._panel, draws, prices, step)[:step].tolist():
+        ranked = self._rank(self._panel, draws, prices, max(self._shortlist, 2 * step))
+        for place in ranked[:step].tolist():
             if allowance and not working.is_included[place]:
                 if np.isinf(allowance.prices(working.views[place], working.columns[[place]])):
                     continue
@@ -152,7 +157,7 @@ class Search:
         return prices
 
     def _rank(
-        self, panel: tuple, draws: tuple[Indices, Indices], prices: Floats, step: int
+        self, panel: tuple, draws: tuple[Indices, Indices], prices: Floats, length: int
     ) -> Indices:
         """Return a shortlist of the places on offer, best for their price first."""
         (anchors, neighbors), values = draws, self.working.values
@@ -162,7 +167,7 @@ class Search:
         gains = kernels.gains(panel, values, half, precision, self._n_threads)
         shortlist = self._best_first(np.flatnonzero(np.isfinite(prices)), gains, prices)
         is_priced = len(np.unique(prices[shortlist])) > 1
-        shortlist = shortlist[: max(_PRICED_SHORTLIST if is_priced else _SHORTLIST, 2 * step)]
+        shortlist = shortlist[:length]
         if panel[0].shape[1] > 1 or panel[2] is not None:  # an empty panel has no nearest samples
             tried = values.take(shortlist, axis=1)
             if is_priced:  # zeros give the purity as it is
