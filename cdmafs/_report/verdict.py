@@ -42,7 +42,7 @@ def judge(
     guessing = 1 / max(int(np.isfinite(own.confusion.diagonal()).sum()), 1)
     reasons = [
         f"It tells held-out samples' labels apart with an accuracy of {own.accuracy:.0%}, where "
-        f"all features give {everything.accuracy:.0%} and chance {guessing:.0%}."
+        f"all features as given reach {everything.accuracy:.0%}, and chance {guessing:.0%}."
     ][:has_labels]
     if not has_structure and not (has_labels and own.accuracy > guessing + _LARGE_GAP):
         cause = "The data show no structure beyond chance, or the samples are too few to tell."

@@ -10,9 +10,12 @@ whether the nearest samples are true neighbours. So the likelihood draws up a sh
 purity of the nearest samples decides within it, as in neighbourhood components analysis.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from cdmafs._compute.products import map_rows
+from cdmafs._core.arrays import unit_rows
 from cdmafs._core.types import Auto, Floats, Indices
 from cdmafs._kernels import neighborhood as kernels
 from cdmafs._select.candidates import WorkingSet
@@ -32,6 +35,7 @@ _LIMITED_SHORTLIST, _LIMITED_RIDGE = 47, 0.15
 # has these in place of `RIDGE` and `_LIKELIHOOD_WEIGHT`.
 _IMAGING = 0.5, 3.0
 _WORKING_SET = 800
+_ALIKE = 0.75  # of the highest correlation with a column, that its stand-in must have
 _COLUMNS_PER_EXTRA = 15  # a step adds one column, and one more for each so many in the panel
 # Rows gain a constant entry before they go to unit length, whose square is this share of their mean
 # squared length. It gives a row near the mean a direction, and keeps a trace of each row's length.
@@ -114,12 +118,19 @@ class Search:
         is_open = np.isfinite(self._prices()) & (working.views == own[0])[: working.values.shape[1]]
         if allowance:
             allowance.spend(*own)
+        # It must mark the same samples, or the best next column would stand in for every one.
+        likeness = np.where(is_open, self._directions[:, place] @ self._directions, -np.inf)
+        is_open &= likeness >= _ALIKE * likeness.max() if likeness.max() > 0 else True
         # The samples in which the column stands out are those that would miss it.
         draws = self._walks.draw(
             _ANCHORS // 4, _TRUE_DRAWS, self._rng, working.values[:, place] ** 2
         )
         ranked = self._rank(panel, draws, np.where(is_open, 1.0, np.inf), _SHORTLIST)
         return int(ranked[0]) if len(ranked) else -1
+
+    @cached_property
+    def _directions(self) -> Floats:
+        return unit_rows(self.working.values.T).T
 
     def _best_places(self) -> list[int]:
         """Choose the next step's places, and pay for them."""
