@@ -176,16 +176,16 @@ def _checked(convert: Callable[[str], Any], expected: str, text: str) -> Any:
         raise argparse.ArgumentTypeError(f"{text!r} is not {expected}") from None
 
 
-def _budgets(text: str) -> Any:
+def _budgets(text: str, *, is_one_of_many: bool = False) -> Any:
     if "=" in text:
         pairs = (part.rsplit("=", 1) for part in text.split(","))
-        return {name.strip(): _budgets(count) for name, count in pairs}
+        return {name.strip(): _budgets(count, is_one_of_many=True) for name, count in pairs}
     if "," in text:
-        return list(map(_budgets, text.split(",")))
+        return [_budgets(part, is_one_of_many=True) for part in text.split(",")]
     if (text := text.strip()) == "auto":
         return text
     if text.isdecimal():
-        return int(text)
+        return int(text) if is_one_of_many else _count(text)
     return float(text) if 0 < float(text) <= 1 else _count(text)
 
 
