@@ -237,7 +237,7 @@ def heat_map(
     """Draw one view's selected features over the samples, in the order of the fused graph.
 
     Values are scaled as for `explain`, less any batches and covariates, and shown as z-scores.
-    Beyond 1,000 samples, neighbouring ones are averaged.
+    Beyond 1,000 samples, neighbouring ones are averaged. Of more than 20,000, that many are drawn.
 
     Parameters
     ----------

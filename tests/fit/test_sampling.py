@@ -42,7 +42,8 @@ def test_the_graphs_describe_every_sample(rng):
         assert not graph.diagonal().any()
     assert_allclose(selector.transitions_[0].sum(axis=1), np.arange(N) >= 500, atol=1e-5)
     assert_allclose(selector.transitions_[1].sum(axis=1), 1, atol=1e-5)
-    assert plot.heat_map(selector, views, 1).get_xlabel().startswith("5,000 samples")
+    # The plot draws a sample of its own, most of which the fit did not draw.
+    assert plot.heat_map(selector, views, 1).get_xlabel().startswith("1,500 samples")
 
 
 def test_small_views_batches_and_labels_are_all_covered(rng):
