@@ -53,7 +53,9 @@ def test_gaussian_weights_survive_large_distances(rng):
 def test_links_are_weighed_by_the_neighbours_that_their_ends_share():
     triangle_with_tail = np.array([[0, 1, 1, 0], [1, 0, 1, 0], [1, 1, 0, 2], [0, 0, 2, 0]], float)
     weighted = weigh_by_overlap(sparse.csr_array(triangle_with_tail), 2).toarray()
-    assert weighted[[0, 0, 2], [1, 2, 3]].tolist() == [1, 3 / 4, 2 * 2 / 4]
+    # The eight entries would add up to 7, and are scaled to a mean of 1 for each sample.
+    expected = np.array([1, 3 / 4, 2 * 2 / 4]) * 4 / 7
+    np.testing.assert_allclose(weighted[[0, 0, 2], [1, 2, 3]], expected)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -70,6 +70,8 @@ CALLS = {
     "load_mat": lambda: io.load_mat(mat_file()),
     "alignment_curve": lambda: plot.alignment_curve(fitted()),
     "convergence": lambda: plot.convergence(fitted()),
+    "confusion": lambda: plot.confusion(fitted(), VIEWS),
+    "dot_plot": lambda: plot.dot_plot(fitted(), VIEWS),
     "graphs": lambda: plot.graphs(fitted()),
     "heat_map": lambda: plot.heat_map(fitted(), VIEWS),
     "strengths": lambda: plot.strengths(fitted().explain(VIEWS)),
