@@ -89,7 +89,8 @@ def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Fo
 
     def probe() -> Floats:
         """Return some columns in many rows. Fuller columns say more, and are taken more often."""
-        ranked = np.lexsort((rows.sum(axis=0), filled))
+        with np.errstate(over="ignore", invalid="ignore"):  # the sums only break ties
+            ranked = np.lexsort((rows.sum(axis=0), filled))
         cumulative = np.cumsum(filled[ranked])
         levels = (np.arange(_PROBE[1]) + 0.5) / _PROBE[1] * cumulative[-1]
         columns = np.unique(ranked[np.searchsorted(cumulative, levels)])
