@@ -6,27 +6,18 @@ from typing import TYPE_CHECKING, Any
 from cdmafs import _kernels  # noqa: F401 (an uncompiled clone fails here, with advice)
 
 if TYPE_CHECKING:
-    from cdmafs._assay import Assay
-    from cdmafs._core.exceptions import NoStructureWarning
-    from cdmafs._join import join_views
-    from cdmafs._report import report
-    from cdmafs._selector import CDMAFS
-    from cdmafs._stages import Alignment, cross_diffuse, rbf_kernel, transition_matrix
-    from cdmafs._system.pools import runtime_info
+    from cdmafs._assay import Assay as Assay
+    from cdmafs._core.exceptions import NoStructureWarning as NoStructureWarning
+    from cdmafs._join import join_views as join_views
+    from cdmafs._report import report as report
+    from cdmafs._selector import CDMAFS as CDMAFS
+    from cdmafs._stages import Alignment as Alignment
+    from cdmafs._stages import cross_diffuse as cross_diffuse
+    from cdmafs._stages import rbf_kernel as rbf_kernel
+    from cdmafs._stages import transition_matrix as transition_matrix
+    from cdmafs._system.pools import runtime_info as runtime_info
 
 __version__ = "0.1.0"
-__all__ = [
-    "CDMAFS",
-    "Alignment",
-    "Assay",
-    "NoStructureWarning",
-    "cross_diffuse",
-    "join_views",
-    "rbf_kernel",
-    "report",
-    "runtime_info",
-    "transition_matrix",
-]
 # Each name is imported on first use, so that `cdmafs --help` does not wait for scikit-learn.
 _MODULE_OF = {
     "CDMAFS": "_selector",
@@ -40,6 +31,7 @@ _MODULE_OF = {
     "runtime_info": "_system.pools",
     "transition_matrix": "_stages",
 }
+__all__ = list(_MODULE_OF)
 _SUBMODULES = ("baselines", "datasets", "evaluation", "io", "plot", "scverse")
 
 

@@ -1,7 +1,7 @@
 """What every selector shares: reading views, fitted attributes and pickling."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from cdmafs._core.arrays import ranks
-from cdmafs._core.records import Study
 from cdmafs._core.types import Floats, Mask
-from cdmafs._input.annotated import as_fitted_layers
-from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts, split
 from cdmafs._input.keywords import check_choice, per_view
-from cdmafs._input.matrices import (
-    LabelledMatrix,
-    bare,
-    column_names,
-    feature_names,
-)
-from cdmafs._input.views import read_views
+from cdmafs._input.matrices import LabelledMatrix, bare, column_names, feature_names
 from cdmafs._prepare.scaling import IMPUTATIONS
 from cdmafs._transform import SelectionTransformer
 
@@ -32,7 +22,7 @@ FORMAT_VERSION = 4
 class MultiViewSelector(SelectionTransformer):
     """Base of the selectors.
 
-    A subclass's `fit` calls `_read`, scores each view's features, and calls `_record`.
+    A subclass's `fit` calls `_split`, scores each view's features, and calls `_record`.
     """
 
     n_features_to_select: Any
@@ -48,24 +38,7 @@ class MultiViewSelector(SelectionTransformer):
             validate_data(BaseEstimator(), bare(parts.whole), skip_check_array=True)
         return parts
 
-    def _read(self, X: Any) -> tuple[Parts, Study, list[int]]:
-        """Check the input, and return it with each view's budget. Nothing is stored yet."""
-        parts = self._split(X)
-        constraints = read_constraints({}, parts)
-        budgets = count_budgets(self.n_features_to_select, parts.names, constraints)
-        if "auto" in budgets:
-            raise ValueError(
-                f'{type(self).__name__} cannot choose n_features_to_select="auto". Give a count.'
-            )
-        return parts, read_views(parts, self.impute), cast(list[int], budgets)
-
-    def _record(
-        self,
-        parts: Parts,
-        budgets: Sequence[int],
-        scores: Sequence[Floats],
-        weights: Sequence[Floats] | None = None,
-    ) -> None:
+    def _record(self, parts: Parts, budgets: Sequence[int], scores: Sequence[Floats]) -> None:
         """Keep each view's highest scores, ties going to the lower index."""
         if parts.whole is None:
             self.n_features_in_ = parts.n_columns
@@ -82,10 +55,10 @@ class MultiViewSelector(SelectionTransformer):
         self._has_names = [column_names(table) is not None for table in parts.tables]
         self._second_names = [getattr(table, "second_names", None) for table in parts.tables]
         self.scores_ = list(scores)
-        self.ranking_ = [ranks(score) for score in scores]
+        self.ranking_ = [np.argsort(np.argsort(-score, kind="stable")) + 1 for score in scores]
         masks = [rank <= budget for rank, budget in zip(self.ranking_, budgets, strict=True)]
         self.selected_ = [np.flatnonzero(mask) for mask in masks]
-        self.weights_ = [mask.astype(float) for mask in masks] if weights is None else list(weights)
+        self.weights_ = [mask.astype(float) for mask in masks]
 
     def feature_table(self) -> pd.DataFrame:
         """Tabulate the result by feature name.
@@ -100,18 +73,12 @@ class MultiViewSelector(SelectionTransformer):
         check_is_fitted(self)
         tables = []
         for view in range(len(self.view_names_)):
-            columns = name_columns(self, view) | {
-                "rank": self.ranking_[view],
-                "score": self.scores_[view],
-                "selected": selected_mask(self, view),
-            }
+            table = feature_rows(self, view).assign(rank=self.ranking_[view])
+            table["score"], table["selected"] = self.scores_[view], selected_mask(self, view)
             if hasattr(self, "gains_"):
-                columns["gain"] = self.gains_[view]
-            tables.append(pd.DataFrame(columns).sort_values("rank"))
+                table["gain"] = self.gains_[view]
+            tables.append(table.sort_values("rank"))
         return pd.concat(tables, ignore_index=True)
-
-    def _given_to_fit(self) -> list[tuple[str, ...]]:
-        return []
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -134,16 +101,7 @@ class MultiViewSelector(SelectionTransformer):
             )
         if "selected_" in state:
             state.setdefault("_second_names", [None] * len(state["selected_"]))
-        self.__dict__.update(self._migrate(state, version))
-
-    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        """Bring a state of an earlier format up to date."""
-        return state
-
-
-def read_parts(selector: MultiViewSelector, X: Any) -> Parts:
-    """Take the views out of `X`, as this selector's `fit` would."""
-    return selector._split(as_fitted_layers(X, selector._layers))
+        self.__dict__.update(_migrate(state, version) if "objective" in state else state)
 
 
 def selected_mask(selector: MultiViewSelector, view: int) -> Mask:
@@ -157,15 +115,45 @@ def shown_names(selector: MultiViewSelector, view: int) -> np.ndarray:
     return selector.feature_names_[view] if second is None else second
 
 
-def name_columns(selector: MultiViewSelector, view: int) -> dict[str, Any]:
+def feature_rows(selector: MultiViewSelector, view: int) -> pd.DataFrame:
     """Return the first columns of a table that has a row for each of a view's features."""
     names = selector.feature_names_[view]
     columns = {"view": [selector.view_names_[view]] * len(names), "feature": names}
     if any(own is not None for own in selector._second_names):
         columns["feature_name"] = shown_names(selector, view)
-    return columns
+    return pd.DataFrame(columns)
 
 
-def given_to_fit(selector: MultiViewSelector) -> list[tuple[str, ...]]:
+def given_to_fit(selector: Any) -> list[tuple[str, ...]]:
     """List groups of the arguments of `fit`, of each of which the selector was given one."""
-    return selector._given_to_fit() if hasattr(selector, "selected_") else []
+    if not hasattr(selector, "graph_"):
+        return []
+    has_nuisance = selector._batches is not None or selector._covariates is not None
+    given = {("graph",): selector.transitions_ is None, ("batches", "covariates"): has_nuisance}
+    return [names for names, was_given in given.items() if was_given]
+
+
+def descriptions_of(selector: Any) -> list[str]:
+    """Say what each view was recognised as. It is empty for a fixed scaling."""
+    return getattr(selector, "_descriptions", [""] * len(selector.selected_))
+
+
+def _migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the state of a CDMAFS that was stored in this format."""
+    is_fitted = "selected_" in state
+    if version < 2:
+        state |= {"include": None, "exclude": None}
+    if version < 2 and is_fitted:
+        state |= {"_batches": None, "alignment_path_": [None] * len(state["selected_"])}
+    if version < 3:
+        state["strict_exclude"] = True
+    if version < 3 and is_fitted:  # only their scores told the excluded features
+        state["_is_allowed"] = [scores != -2 for scores in state["scores_"]]
+        is_selected = map(np.less_equal, state["ranking_"], map(len, state["selected_"]))
+        state["gains_"] = [np.where(mask, np.nan, 0) for mask in is_selected]
+        state |= {"_descriptions": [""] * len(state["selected_"]), "_covariates": None}
+        state["sample_indices_"] = np.arange(state["graph_"].shape[0])
+    if version < 4:
+        state.pop("close_weight_", None)
+        state |= {"candidates": None, "assay": None, "class_weight": None}
+    return state

@@ -1,28 +1,31 @@
 """Stage 2: find each view's nearest neighbours, and the random walk on their graph."""
 
+import operator
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cdmafs._compute.packing import pack
-from cdmafs._compute.tiling import split_edges, tile_pairs
+from cdmafs._compute.tiling import tile_pairs
 from cdmafs._compute.workers import Workers, map_threads
-from cdmafs._core.arrays import or_one, row_chunks, store_by_density, unit_rows
+from cdmafs._core.arrays import or_one, store_by_density, unit_rows, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Auto, Floats, Indices, Mask, Matrix, Sparse
-from cdmafs._kernels import edges, neighbors
+from cdmafs._core.types import Auto, Floats, Indices, Matrix, Sigma2, Sparse
+from cdmafs._kernels import neighbors
 from cdmafs._prepare.scaling import without_nuisance
 from cdmafs._system.pools import serial_blas
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 _NEIGHBORS = 7
 _MOST_NEIGHBORS = 64  # where doubling stops, so that the graph stays linear in the samples
-_LINKS_PER_CHUNK = 2**15
+_VALUES_PER_CHUNK = 2**17
 
 
 def link_view(
-    view: Prepared, n_neighbors: int | Auto, weighting: str, sigma2: float | Auto, workers: Workers
+    view: Prepared, n_neighbors: int | Auto, weighting: str, sigma2: Sigma2, workers: Workers
 ) -> tuple[Sparse, int]:
     """Return a view's weighted neighbour graph over its own rows, and its count of neighbours.
 
@@ -45,17 +48,12 @@ def link_view(
     k = min(_NEIGHBORS, max(2, tenth)) if n_neighbors == "auto" else n_neighbors
     most_k = min(_MOST_NEIGHBORS, tenth) if n_neighbors == "auto" else 0
     graph = neighbor_graph(points, k, workers)
-    while 2 * k <= most_k and graph.nnz and _typical_component(graph) < most_k:
-        k *= 2
-        graph = neighbor_graph(points, k, workers)
+    while 2 * k <= most_k and graph.nnz:
+        _, parts = connected_components(graph, connection="strong")
+        if np.median((sizes := np.bincount(parts)[parts])[sizes > 1]) >= most_k:
+            break
+        graph = neighbor_graph(points, k := 2 * k, workers)
     return weigh_edges(values, graph, weighting, sigma2, workers.n_threads), k
-
-
-def _typical_component(graph: Sparse) -> float:
-    """Return the median, over the samples that have links, of their component's size."""
-    _, parts = connected_components(graph, connection="strong")
-    sizes = np.bincount(parts)[parts]
-    return float(np.median(sizes[sizes > 1]))
 
 
 def search_exactly(X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
@@ -81,7 +79,7 @@ def nearest_neighbors(X: Matrix, n_neighbors: int, workers: Workers) -> tuple[In
     """
     indices = np.full((X.shape[0], n_neighbors), -1)
     distances = np.full(indices.shape, np.inf)
-    rows = np.flatnonzero(is_filled(X))
+    rows = np.flatnonzero(np.diff(X.indptr) if sparse.issparse(X) else X.any(axis=1))
     k = min(n_neighbors, len(rows) - 1)
     if k > 0:
         filled = store_by_density(X if len(rows) == X.shape[0] else X[rows], X.dtype)
@@ -97,39 +95,28 @@ def neighbor_graph(X: Matrix, n_neighbors: int, workers: Workers) -> Sparse:
     return link_either_way(directed_graph(indices, X.dtype))
 
 
-def is_filled(X: Matrix) -> Mask:
-    """Tell the rows that are not all zero."""
-    return np.diff(X.indptr) > 0 if sparse.issparse(X) else X.any(axis=1)
+def along_links(function: Callable, X: Matrix, ends: tuple, n_threads: int) -> Floats:
+    """Return the sum of `function(one row, the other)` for each pair of these ends."""
+    n_values = (X.nnz if sparse.issparse(X) else X.size) // X.shape[0] + 1
+    parts = np.array_split(np.array(ends), len(ends[0]) * n_values // _VALUES_PER_CHUNK + 1, axis=1)
+    sums = map_threads(lambda part: function(X[part[0]], X[part[1]]).sum(axis=1), parts, n_threads)
+    return np.concatenate(list(sums), dtype=np.float64)
 
 
-def edge_distances(X: Matrix, graph: Sparse, n_threads: int) -> Floats:
-    """Return the squared distance along each stored entry of `graph`."""
-    packed = pack(X)
-    view = packed.weigh(np.ones(X.shape[1]), n_threads)
-    return edges.edge_distances(view, graph, split_edges(packed, np.diff(graph.indptr)), n_threads)
-
-
-def weigh_edges(
-    X: Matrix, graph: Sparse, weighting: str, sigma2: float | Auto, n_threads: int
-) -> Sparse:
+def weigh_edges(X: Matrix, graph: Sparse, weighting: str, sigma2: Sigma2, n_threads: int) -> Sparse:
     """Weigh a graph's edges, up to a factor for each row. "auto" is the mean squared distance."""
     if weighting == "binary" or graph.nnz == 0:
         return graph
-    distances = edge_distances(X, graph, n_threads)
-    rows = np.repeat(np.arange(X.shape[0]), np.diff(graph.indptr))
+    rows, _ = ends = graph.nonzero()
     if weighting == "gaussian":
+        distances = along_links(lambda a, b: (a - b) ** 2, X, ends, n_threads)
         # Measured from the nearest neighbour, a row's weights cannot all underflow.
-        nearest = np.full(X.shape[0], np.inf)
-        np.minimum.at(nearest, rows, distances)
+        np.minimum.at(nearest := np.full(X.shape[0], np.inf), rows, distances)
         width = distances.mean() if sigma2 == "auto" else sigma2
         weights = np.exp((nearest[rows] - distances) / (width or 1))
     else:
-        norms = (X * X).sum(axis=1, dtype=np.float64)
-        both = norms[rows] + norms[graph.indices]
-        weights = (both - distances) / 2
-        weights[weights < 8 * np.finfo(X.dtype).eps * both] = 0
-    weighted = sparse.csr_array((weights.astype(X.dtype), graph.indices, graph.indptr), graph.shape)
-    weighted = weighted.copy()
+        weights = along_links(operator.mul, X, ends, n_threads).clip(0)
+    weighted = with_entries(graph, weights.astype(X.dtype)).copy()
     weighted.eliminate_zeros()
     return weighted
 
@@ -141,14 +128,7 @@ def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
     which its neighbours are most tightly knit, as those of a rare type are.
     """
     near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
-    ends = np.column_stack(graph.nonzero())
-
-    def count_shared(links: slice) -> Floats:
-        return (near[ends[links, 0]] * near[ends[links, 1]]).sum(axis=1)
-
-    chunks = row_chunks(ends, _LINKS_PER_CHUNK)
-    shared = np.concatenate([[], *map_threads(count_shared, chunks, n_threads)])
-    jaccard = shared / (np.diff(near.indptr)[ends].sum(axis=1) - shared)
-    entries = graph.data * jaccard
-    entries = (entries * (graph.shape[0] / (entries.sum() or 1))).astype(graph.dtype)
-    return sparse.csr_array((entries, graph.indices, graph.indptr), graph.shape)
+    shared = along_links(operator.mul, near, ends := graph.nonzero(), n_threads)
+    entries = graph.data * (shared / (np.diff(near.indptr)[np.array(ends)].sum(axis=0) - shared))
+    entries *= graph.shape[0] / (entries.sum() or 1)
+    return with_entries(graph, entries.astype(graph.dtype))

@@ -1,10 +1,12 @@
 """The CDMAFS estimator."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -13,27 +15,17 @@ from cdmafs._base import MultiViewSelector
 from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, Status, Study
-from cdmafs._core.types import Budget, Indices
+from cdmafs._core.types import Indices
 from cdmafs._fit.extension import extend_graphs
 from cdmafs._fit.pipeline import Fit, fit_study
 from cdmafs._fit.route import choose_reading
 from cdmafs._fit.settings import Settings, read_settings
-from cdmafs._fitted import explain_features
 from cdmafs._fuse.fusion import count_links
-from cdmafs._input.constraints import (
-    count_budgets,
-    read_constraints,
-    with_constraints,
-    without_excluded,
-)
+from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts, label_of
-from cdmafs._input.labels import with_given
-from cdmafs._input.views import read_views, warn_of_undetected
-from cdmafs._migration import migrate
+from cdmafs._input.views import read_study, warn_of_undetected
 from cdmafs._select.selection import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from cdmafs._trust.evidence import explain_features
 
 _PAPER = {
     "n_neighbors": 5,
@@ -49,6 +41,7 @@ _PAPER = {
 }
 
 
+@dataclass(eq=False, repr=False)  # which writes the plain constructor that scikit-learn asks for
 class CDMAFS(MultiViewSelector):
     """Select the features of each view whose RBF kernel aligns best with the views' fused graph.
 
@@ -218,62 +211,33 @@ class CDMAFS(MultiViewSelector):
     [array([0, 1, 2]), array([27, 28, 29])]
     """
 
-    def __init__(
-        self,
-        n_features_to_select: Any = None,
-        *,
-        views: Any = None,
-        impute: Any = None,
-        scaling: Any = "auto",
-        n_neighbors: int | str = "auto",
-        weighting: str = "binary",
-        view_weights: Any = "auto",
-        alpha: float = 1.0,
-        n_diffusion_steps: int = 6,
-        n_fused_neighbors: int | str = "auto",
-        sigma2: Any = "auto",
-        objective: str = "normalized",
-        solver: str = "budget",
-        penalty: Any = None,
-        max_iter: int = 500,
-        tol: float | str = "auto",
-        algorithm: str = "auto",
-        n_threads: int | None = None,
-        random_state: Any = 0,
-        verbose: bool = False,
-        include: Any = None,
-        exclude: Any = None,
-        strict_exclude: bool = True,
-        candidates: Any = None,
-        assay: Assay | None = None,
-        class_weight: Any = None,
-    ) -> None:
-        self.n_features_to_select = n_features_to_select
-        self.views = views
-        self.impute = impute
-        self.scaling = scaling
-        self.n_neighbors = n_neighbors
-        self.weighting = weighting
-        self.view_weights = view_weights
-        self.alpha = alpha
-        self.n_diffusion_steps = n_diffusion_steps
-        self.n_fused_neighbors = n_fused_neighbors
-        self.sigma2 = sigma2
-        self.objective = objective
-        self.solver = solver
-        self.penalty = penalty
-        self.max_iter = max_iter
-        self.tol = tol
-        self.algorithm = algorithm
-        self.n_threads = n_threads
-        self.random_state = random_state
-        self.verbose = verbose
-        self.include = include
-        self.exclude = exclude
-        self.strict_exclude = strict_exclude
-        self.candidates = candidates
-        self.assay = assay
-        self.class_weight = class_weight
+    n_features_to_select: Any = None
+    _: KW_ONLY
+    views: Any = None
+    impute: Any = None
+    scaling: Any = "auto"
+    n_neighbors: int | str = "auto"
+    weighting: str = "binary"
+    view_weights: Any = "auto"
+    alpha: float = 1.0
+    n_diffusion_steps: int = 6
+    n_fused_neighbors: int | str = "auto"
+    sigma2: Any = "auto"
+    objective: str = "normalized"
+    solver: str = "budget"
+    penalty: Any = None
+    max_iter: int = 500
+    tol: float | str = "auto"
+    algorithm: str = "auto"
+    n_threads: int | None = None
+    random_state: Any = 0
+    verbose: bool = False
+    include: Any = None
+    exclude: Any = None
+    strict_exclude: bool = True
+    candidates: Any = None
+    assay: Assay | None = None
+    class_weight: Any = None
 
     @classmethod
     def paper(cls, n_features_to_select: Any = None, **overrides: Any) -> Self:
@@ -365,7 +329,8 @@ class CDMAFS(MultiViewSelector):
         """
         if y is not None and graph is None and self.objective == "neighborhood":
             warn("y is ignored. To steer a panel by known labels, pass them as graph=.")
-        self._fit_all([self], X, graph, client, batches, covariates)
+        given = {"graph": graph, "client": client, "batches": batches, "covariates": covariates}
+        self._fit_all([self], X, given)
         return self
 
     def fit_budgets(
@@ -400,14 +365,12 @@ class CDMAFS(MultiViewSelector):
         >>> [len(fitted.selected_[0]) for fitted in CDMAFS().fit_budgets(X, [2, 4])]
         [2, 4]
         """
-        if (
-            isinstance(budgets, str)
-            or not isinstance(budgets, Iterable)
-            or not (budgets := list(budgets))
-        ):
+        is_many = isinstance(budgets, Iterable) and not isinstance(budgets, str)
+        if not (is_many and (budgets := list(budgets))):
             raise ValueError(f"budgets must list at least one budget, but is {budgets!r}.")
         selectors = [clone(self).set_params(n_features_to_select=budget) for budget in budgets]
-        selectors[0]._fit_all(selectors, X, graph, client, batches, covariates)
+        given = {"graph": graph, "client": client, "batches": batches, "covariates": covariates}
+        selectors[0]._fit_all(selectors, X, given)
         return selectors
 
     def explain(
@@ -418,10 +381,11 @@ class CDMAFS(MultiViewSelector):
         batches: Any = None,
         client: Any = None,
         covariates: Any = None,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Tell which features hold real structure, what each marks, and what could replace it.
 
-        Values are scaled by the recipe for their kind.
+        Values are scaled by the recipe for their kind. Of more than 20,000 samples, that many are
+        drawn.
 
         Parameters
         ----------
@@ -465,37 +429,18 @@ class CDMAFS(MultiViewSelector):
         >>> table.query("view == 0 and q_value < 0.01")["feature"].tolist()
         ['x0', 'x1', 'x2']
         """
-        return explain_features(self, X, labels, batches, covariates, client)
+        given = {"batches": batches, "covariates": covariates, "client": client}
+        return explain_features(self, X, labels, **given)
 
-    def _without_unread(self, parts: Parts) -> Parts:
-        return without_excluded(parts, self._is_allowed)
-
-    def _given_to_fit(self) -> list[tuple[str, ...]]:
-        given = {
-            ("graph",): self.transitions_ is None,
-            ("batches", "covariates"): self._batches is not None or self._covariates is not None,
-        }
-        return [names for names, was_given in given.items() if was_given]
-
-    def _fit_all(
-        self,
-        selectors: Sequence[Self],
-        X: Any,
-        graph: Any,
-        client: Any,
-        batches: Any,
-        covariates: Any,
-    ) -> Sequence[Prepared]:
+    def _fit_all(self, selectors: Sequence[Self], X: Any, given: dict) -> Sequence[Prepared]:
         """Fit selectors that differ from this one in their budget alone, and return the views."""
-        parts = self._split(X)
-        lists = read_constraints(self.get_params(), parts)
+        parts, params = self._split(X), self.get_params()
+        lists = read_constraints(params, parts)
         budgets = [count_budgets(s.n_features_to_select, parts.names, lists) for s in selectors]
-        settings = read_settings(self.get_params(), parts.names, client)
-        is_allowed = [own.is_allowed for own in lists]
-        read, reading = without_excluded(parts, is_allowed), choose_reading(settings)
-        study = read_views(read, self.impute, reading, batches, covariates)
-        warn_of_undetected(study, parts, lists)
-        study = with_given(with_constraints(study, lists, is_allowed), graph, self.class_weight)
+        settings = read_settings(params, parts.names, given.get("client"))
+        study, is_allowed = read_study(params, parts, lists, choose_reading(settings), given)
+        for view in study.views:
+            warn_of_undetected(view)
         fit = fit_study(settings, study, budgets)
         graphs = extend_graphs(fit, study)
         for selector, results in zip(selectors, fit.results, strict=True):
@@ -505,9 +450,7 @@ class CDMAFS(MultiViewSelector):
             (selector.graph_, selector.transitions_), selector._is_allowed = graphs, is_allowed
         return fit.target.views
 
-    def _select(
-        self, study: Study, budgets: Sequence[Budget], client: Any, n_threads: int
-    ) -> list[Indices]:
+    def _select(self, study: Study, budgets: list, client: Any, n_threads: int) -> list[Indices]:
         """Return each view's selection from a study, best first. Nothing is stored."""
         params = self.get_params() | {"verbose": False, "n_threads": n_threads}
         settings = read_settings(params, [view.name for view in study.views], client)
@@ -523,8 +466,8 @@ class CDMAFS(MultiViewSelector):
                     f"not converge in max_iter={self.max_iter}. Raise max_iter, or raise tol.",
                     ConvergenceWarning,
                 )
-        counts, scores = [r.count for r in results], [r.scores for r in results]
-        self._record(parts, counts, scores, [result.weights for result in results])
+        self._record(parts, [r.count for r in results], [r.scores for r in results])
+        self.weights_ = [result.weights for result in results]
         self.gains_ = [result.gains for result in results]
         self.sigma2_ = np.array([selection.sigma2 for selection in selections])
         self.penalty_ = [selection.penalty for selection in selections]
@@ -538,15 +481,11 @@ class CDMAFS(MultiViewSelector):
         self._covariates, self.sample_indices_ = study.covariates, np.sort(fit.fitted.order)
         self.algorithm_ = "exact" if fit.route.algorithm.is_exact else "approximate"
         forms = [view.recipe and view.recipe.form for view in fit.target.views]
-        self.scaling_ = [
-            f.kind if f else own for f, own in zip(forms, settings.scaling, strict=True)
-        ]
+        kinds = zip(forms, settings.scaling, strict=True)
+        self.scaling_ = [form.kind if form else scaling for form, scaling in kinds]
         self._descriptions = [str(form or "") for form in forms]
         self.n_neighbors_, self.n_fused_neighbors_, self.view_weights_ = fit.n_neighbors, None, None
         if fit.route.graph in ("subspace", "full"):
             self.n_fused_neighbors_ = count_links(settings.n_fused_neighbors, fit.fitted.n_samples)
         if fit.route.graph not in ("given", "labels"):
             self.view_weights_ = fit.target.view_weights
-
-    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return migrate(state, version)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._align.objective import Normalized, Unnormalized, with_graph
+from cdmafs._alignment import Normalized, Pairs, Unnormalized
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import tile_pairs
 from cdmafs._compute.workers import Workers
@@ -15,7 +15,7 @@ from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads
 from cdmafs._input.values import check_graph, check_magnitude, check_matrix
-from cdmafs._kernels import pairs
+from cdmafs._kernels.pairs import kernel_matrix
 from cdmafs._neighbors import WEIGHTINGS, neighbor_graph, weigh_edges
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads, serial_blas
@@ -142,7 +142,7 @@ def rbf_kernel(X: Any, s: Any, sigma2: float = 1.0, *, n_threads: int | None = N
     require_bytes(view.shape[0] ** 2 * view.dtype.itemsize, "rbf_kernel")
     packed = pack(view)
     with serial_blas():
-        return pairs.kernel_matrix(packed.weigh(weights, n_threads), tile_pairs(packed), n_threads)
+        return kernel_matrix(packed.weigh(weights, n_threads), tile_pairs(packed), n_threads)
 
 
 class Alignment:
@@ -184,9 +184,8 @@ class Alignment:
         graph = check_graph(graph, view.shape[0]).astype(np.float64, copy=False)
         objective = Normalized if normalized else Unnormalized
         with serial_blas():
-            self._objective = objective(
-                with_graph(pack(view), (graph + graph.T) / 2, workers), sigma2
-            )
+            pairs = Pairs(pack(view), (graph + graph.T) / 2, workers)
+        self._objective = objective(pairs, sigma2)
         self._width = view.shape[1]
 
     def value_and_grad(self, s: Any) -> tuple[float, Floats]:

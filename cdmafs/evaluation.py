@@ -113,9 +113,9 @@ def compare(
             )
     groups = np.full(trial.study.n_samples, -1) if trial.labels is None else trial.labels
     with serial_blas():
-        results = cross_validate(trial, Reference(trial), groups)
-    view_names, rows = [*trial.parts.names, "together"], []
-    for view in [*range(len(trial.parts.names)), TOGETHER]:
+        results = cross_validate(Reference(trial), groups)
+    view_names, rows = [*trial.names, "together"], []
+    for view in [*range(len(trial.names)), TOGETHER]:
         for name, result in results["samples"][view].items():
             row = {"view": view_names[view], "selection": name, "n_features": result.size}
             tests = {"": result}

@@ -25,8 +25,7 @@ cdef class SumJob(PairJob):
     cdef:
         Csr graph  # its lower triangle
         double[:, ::1] totals  # one row per task
-        double[:, ::1] row_sums  # one row per task, or one for all if they share no sample
-        bint shares_row_sums
+        double[:, ::1] row_sums  # one row per task
         Py_ssize_t rank, target_size
         void* factors
         void* targets  # each thread's tile of F F'
@@ -43,9 +42,8 @@ cdef class SumJob(PairJob):
         self.rank = factors.shape[1]
         self.target_size = tiling.height * tiling.width if self.rank else 0
         self.targets = self.hold(np.empty((self.n_threads, self.target_size), self.dtype))
-        self.shares_row_sums = tiling.is_blocked
         totals = np.zeros((self.n_tasks, n_totals))
-        row_sums = np.zeros((1 if tiling.is_blocked else self.n_tasks, self.n_samples))
+        row_sums = np.zeros((self.n_tasks, self.n_samples))
         self.totals, self.row_sums = totals, row_sums
         self.execute()
         return totals, row_sums
@@ -74,7 +72,7 @@ cdef inline (int64_t, int64_t) edges_in(SumJob job, Row at) noexcept nogil:
 
 cdef inline void add_to_row_sums(SumJob job, Row at, floating* row) noexcept nogil:
     # The row stands for its mirror image above the diagonal as well.
-    cdef double* sums = &job.row_sums[0 if job.shares_row_sums else at.task, 0]
+    cdef double* sums = &job.row_sums[at.task, 0]
     sums[at.i] += accumulate(job.form, row, sums + at.left, at.count)
 
 

@@ -32,7 +32,7 @@ cdef class PairJob(Job):
         self.norms = self.hold(view.norms)
         self.sparse_weights = self.hold(view.sparse_weights)
         self.by_row = self.hold_csr(packed.by_row)
-        self.places = <int32_t*> self.hold(packed.places, np.int32)
+        self.places = <int32_t*> self.hold(packed.by_column.indices, np.int32)
         self.column_values = self.hold(packed.by_column.data)
         self.run_starts = <int64_t*> self.hold(packed.run_starts, np.int64)
         self.run_stops = <int64_t*> self.hold(packed.run_stops, np.int64)

@@ -14,7 +14,7 @@ from benchmarks.support.cache import Cache
 from benchmarks.support.isolated import timed
 from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
-from cdmafs._compute.algorithm import SOLVED_ROWS
+from cdmafs._compute.workers import SOLVED_ROWS
 from cdmafs._core.types import Matrix
 
 SETTINGS = {"default": CDMAFS, "paper": CDMAFS.paper}

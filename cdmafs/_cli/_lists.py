@@ -54,9 +54,8 @@ def read_costs(arguments: Namespace, views: dict[str, StoredView]) -> list[Any]:
             raise ValueError(f"{path}: line {line}: expected a name and a plain number.")
         found = [(n, j) for n, j in places.get(keys[-1], ()) if keys[:-1] in ([], [n])]
         if keys[0] in views and len(keys) == 1:
-            costs[keys[0]] = dict.fromkeys(range(views[keys[0]].shape[1]), float(cost)) | (
-                costs[keys[0]] or {}
-            )
+            flat = dict.fromkeys(range(views[keys[0]].shape[1]), float(cost))
+            costs[keys[0]] = flat | (costs[keys[0]] or {})
         elif not found:
             raise ValueError(f"{path}: line {line}: there is no feature {keys[-1]!r}.")
         for name, j in found:

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from cdmafs import CDMAFS
+from cdmafs._base import descriptions_of
 from cdmafs._core.files import starts_with
-from cdmafs._fitted import descriptions_of
 from cdmafs._input.covariates import is_continuous
 from cdmafs._input.labels import in_sample_order
 from cdmafs._input.samples import Samples

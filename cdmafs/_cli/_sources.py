@@ -15,8 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from cdmafs._cli._output import write_tables
-from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra, warn
 from cdmafs._core.files import is_zarr
 from cdmafs._input.annotated import read_obs, read_view
 from cdmafs.io import _anndata, _reading, _table, _tenx, load_mat

@@ -6,20 +6,19 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from cdmafs._compute.workers import Result, Workers
-from cdmafs._core.extras import import_extra
+from cdmafs._compute.workers import Workers
+from cdmafs._core.exceptions import import_extra
 from cdmafs._system.pools import count_threads, is_forked, serial_blas
 
 PATIENCE_SECONDS = 120.0
 _POLL_SECONDS = 0.5
-_ATTEMPTS = 3
 # Tasks may carry data without a warning. Unlike scattered data, it survives any worker.
 _SENDS_DATA = {"distributed.admin.large-graph-warning-threshold": 2**62}
 _settings_lock = threading.RLock()
@@ -64,33 +63,12 @@ def running_workers(client: Any) -> dict[str, int]:
     }
 
 
-def gather(
-    client: Any,
-    submit: Callable[[], Sequence[Any]],
-    report: Callable[[int], object] = lambda _: None,
-) -> list[Any]:
+def gather(client: Any, submit: Callable, report: Callable = int, tries: int = 3) -> list[Any]:
     """Return the results of the futures that `submit` makes, and leave none of them behind.
 
     Dask repeats a dead worker's tasks, but gives up on a task that has seen several deaths. It is
     then submitted anew. `report` is told now and then how many results are ready.
     """
-    killed = import_extra("distributed", "fit(client=...)").KilledWorker
-    for _ in range(_ATTEMPTS - 1):
-        with suppress(killed):
-            return _attempt(client, submit, report)
-    return _attempt(client, submit, report)
-
-
-@contextmanager
-def dask_settings(settings: dict[str, Any]) -> Iterator[None]:
-    """Change Dask's settings, one thread at a time, or the last to leave would restore wrongly."""
-    with _settings_lock, import_extra("dask", "A lazy view").config.set(settings):
-        yield
-
-
-def _attempt(
-    client: Any, submit: Callable[[], Sequence[Any]], report: Callable[[int], object]
-) -> list[Any]:
     with dask_settings(_SENDS_DATA):
         futures = submit()
 
@@ -112,10 +90,21 @@ def _attempt(
                 )
         report(len(futures))
         return fetching.result()
+    except import_extra("distributed", "fit(client=...)").KilledWorker:
+        if tries == 1:
+            raise
     finally:
         # This also ends the fetch. Cancelling that would log an error for each unfinished future.
         for future in futures:
             future.release()
+    return gather(client, submit, report, tries - 1)
+
+
+@contextmanager
+def dask_settings(settings: dict[str, Any]) -> Iterator[None]:
+    """Change Dask's settings, one thread at a time, or the last to leave would restore wrongly."""
+    with _settings_lock, import_extra("dask", "A lazy view").config.set(settings):
+        yield
 
 
 class _Payload:
@@ -147,9 +136,7 @@ class DaskWorkers(Workers):
         self._source: Any = None
         self._copies: dict[str, Any] = {}
 
-    def map(
-        self, function: Callable[..., Result], data: Any, n_items: int, *args: Any
-    ) -> list[Result]:
+    def map(self, function: Callable, data: Any, n_items: int, *args: Any) -> list[Any]:
         """Call `function` on the cluster. Data stays there until other data is given."""
         client = self._client
 
@@ -195,8 +182,6 @@ def _keep(payload: _Payload) -> _Payload:
     return _Payload(payload.data, payload.n_bytes)
 
 
-def _run(
-    function: Callable[..., Any], items: range, args: tuple, n_threads: int, payload: _Payload
-) -> Any:
+def _run(function: Callable, items: range, args: tuple, n_threads: int, payload: _Payload) -> Any:
     with serial_blas(is_helper=True):
         return function(payload.data, items, *args, count_threads(n_threads))

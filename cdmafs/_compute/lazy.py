@@ -14,14 +14,13 @@ from cdmafs._compute.cluster import check_client, default_client, gather
 from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import Progress, map_threads, thread_pool
 from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
 
 # What a function makes of some rows: terms that `+` combines with those of other rows, and either
 # an array with an entry for each row, or None.
 Visited: TypeAlias = tuple[Sequence[Any], Any]
-Step: TypeAlias = Callable[[Matrix], Matrix]
 
 _VALUES_PER_BLOCK = 2**20
 FILE_READER = "cdmafs-read"  # names the tasks that read a backed file
@@ -39,19 +38,13 @@ class Scheduler:
 
 @dataclass(frozen=True, eq=False)
 class LazyMatrix:
-    """Rows of a source, in an order of their own, as they are after some steps."""
+    """Rows of a source, in an order of their own."""
 
     source: Any  # a Dask array, an ndarray or a canonical CSR array
-    read: Step  # from one of a Dask array's chunks to one of the other two
+    read: Callable  # from one of a Dask array's chunks to one of the other two
     places: Indices  # for each row of the source, its row here, or -1 if it is left out
     shape: tuple[int, int]
     scheduler: Scheduler
-    steps: tuple[Step, ...] = ()
-
-    def then(self, step: Step, width: int | None = None) -> "LazyMatrix":
-        """Add a step, which must treat each row on its own."""
-        shape = self.shape[0], self.shape[1] if width is None else width
-        return replace(self, steps=(*self.steps, step), shape=shape)
 
     def __getitem__(self, is_kept: Mask) -> "LazyMatrix":
         """Keep the rows that a mask marks."""
@@ -61,7 +54,7 @@ class LazyMatrix:
 
     def visit(self, title: str, function: Callable[..., Visited], *per_row: Any) -> Visited:
         """Make one pass: call `function(block, *its part of per_row, 1)` where each block lies."""
-        task = partial(_visit_rows, function, self.steps)
+        task = partial(_visit_rows, function)
         run = self._run_on_dask if hasattr(self.source, "dask") else self._run_in_memory
         with Progress(0, verbose=self.scheduler.verbose, unit="part") as progress:
             progress.set_description(f"{self.scheduler.label}: {title}")
@@ -73,9 +66,9 @@ class LazyMatrix:
             joined[places] = values
         return totals, joined
 
-    def load(self, title: str = "loading") -> Matrix:
+    def load(self, title: str = "fetching") -> Matrix:
         """Return the whole matrix."""
-        (parts,), _ = self.visit(title, _pick, self.rows)
+        (parts,), _ = self.visit(title, lambda X, at, _: ([[pick_rows(X, at)]], None), self.rows)
         return join_rows(parts, self.scheduler.n_threads)[1]
 
     @property
@@ -104,10 +97,9 @@ class LazyMatrix:
             submit = partial(client.compute, results, optimize_graph=False)
             return gather(client, submit, lambda done: progress.update(done - progress.n))
         count = None, None, None, lambda key, *_: progress.update(key in keys), None
+        options = {"scheduler": "threads", "optimize_graph": False, "callbacks": [count]}
         with thread_pool(self.scheduler.n_threads) as pool:
-            return import_extra("dask", "A lazy view").compute(
-                *results, scheduler="threads", pool=pool, optimize_graph=False, callbacks=[count]
-            )
+            return import_extra("dask", "A lazy view").compute(*results, pool=pool, **options)
 
     def _delayed(self, task: Callable[..., Visited], per_row: Sequence[Any]) -> list[Any]:
         """Return delayed results, each of which combines a group of chunks."""
@@ -123,8 +115,8 @@ class LazyMatrix:
             token="cdmafs",
             meta=np.empty(0, object),
         )
-        groups = by_chunk.rechunk(math.isqrt(len(heights))).map_blocks(_combine_all, meta=given[:0])
-        return list(groups.to_delayed())
+        groups = by_chunk.rechunk(math.isqrt(len(heights)))
+        return list(groups.map_blocks(partial(reduce, _combine), meta=given[:0]).to_delayed())
 
 
 def visit(
@@ -163,16 +155,7 @@ def _can_be_sent(array: Any) -> bool:
     return not any(str(layer).startswith(FILE_READER) for layer in array.dask.layers)
 
 
-def _pick(block: Matrix, rows: Indices, _: int) -> Visited:
-    return [[pick_rows(block, rows)]], None
-
-
-def _visit_rows(
-    function: Callable[..., Visited],
-    steps: Sequence[Step],
-    values: Matrix,
-    given: tuple[Indices, list[Any]],
-) -> Visited:
+def _visit_rows(function: Callable[..., Visited], values: Matrix, given: tuple) -> Visited:
     """Visit those of these rows of the source that have a place."""
     places, per_row = given
     if (places < 0).any():
@@ -181,13 +164,12 @@ def _visit_rows(
     for rows in row_chunks(values, 2 * _VALUES_PER_BLOCK):
         block = values if rows.stop - rows.start == len(places) else values[rows]
         with serial_blas(is_helper=True):
-            block = reduce(lambda block, step: step(block), steps, block)
             totals, found = function(block, *(array[rows] for array in per_row), 1)
         results.append((totals, [] if found is None else [(places[rows], found)]))
     return reduce(_combine, results)
 
 
-def _visit_chunks(task: Callable[..., Visited], read: Step, given: Any, chunks: Any) -> Any:
+def _visit_chunks(task: Callable[..., Visited], read: Callable, given: Any, chunks: Any) -> Any:
     """Visit chunks that lie side by side. Dask takes the result as an array of one object."""
     result = np.empty(1, object)
     result[0] = (), []
@@ -195,10 +177,6 @@ def _visit_chunks(task: Callable[..., Visited], read: Step, given: Any, chunks: 
         values = stack([read(chunk) for chunk in chunks if chunk.shape[1]], axis=1)
         result[0] = task(values, given[0])
     return result
-
-
-def _combine_all(results: Any) -> Any:
-    return reduce(_combine, results)
 
 
 def _combine(first: Visited, second: Visited) -> Visited:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from cdmafs._core.arrays import with_entries
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._kernels import pairs
 from cdmafs._kernels.job import simd_form
@@ -27,13 +28,11 @@ class Packed:
     dense: Floats
     by_row: Sparse  # the sparse columns
     by_column: Sparse  # their transpose
-    places: Indices  # the row of each entry of `by_column`, counted from the start of its block
     # For each entry of `by_row`, the entries of `by_column` that it is paired with: those of
-    # its column that lie in its block and in earlier rows.
+    # its column that lie in earlier rows.
     run_starts: Indices
     run_stops: Indices
     order: Indices  # the view's column at each packed position
-    blocks: Indices  # bounds of the runs of rows within which pairs are formed
     is_centered: bool
     uses_strips: bool  # whether the sparse columns are multiplied in dense strips, or scattered
 
@@ -42,17 +41,12 @@ class Packed:
         """The floating type of all values."""
         return self.dense.dtype
 
-    @property
-    def is_blocked(self) -> bool:
-        """Tell whether only some of the pairs are formed."""
-        return len(self.blocks) > 2
-
     def restrict(self, columns: Indices) -> "Packed":
         """Drop all of the view's columns but these."""
         keep = np.isin(self.order, columns, kind="table")
         in_dense, in_sparse = np.split(keep, [self.dense.shape[1]])
         dense, by_row = self.dense.compress(in_dense, axis=1), self.by_row[:, in_sparse]
-        return _assemble(dense, by_row, self.order[keep], self.blocks, self.is_centered)
+        return _assemble(dense, by_row, self.order[keep], self.is_centered)
 
     def weigh(self, weights: Floats, n_threads: int) -> "Weighted":
         """Multiply each of the view's columns' squared differences by a weight."""
@@ -71,19 +65,18 @@ class Weighted:
     sparse_weights: Floats
 
 
-def pack(matrix: Matrix, blocks: Indices | None = None) -> Packed:
-    """Pack a view as `store_by_density` holds it. By default all rows form one block.
+def pack(matrix: Matrix) -> Packed:
+    """Pack a view as `store_by_density` holds it.
 
     Columns that have no zeros to keep are centred, or a large offset would cancel the distances.
     """
     n_rows, width = matrix.shape
-    blocks = np.array([0, n_rows]) if blocks is None else blocks
     if not sparse.issparse(matrix):
         nothing = sparse.csr_array((n_rows, 0), dtype=matrix.dtype)
-        return _assemble(matrix - _means(matrix), nothing, np.arange(width), blocks, True)
+        return _assemble(matrix - _means(matrix), nothing, np.arange(width), True)
     counts = np.bincount(matrix.indices, minlength=width)
     is_full = counts == n_rows
-    is_dense = choose_dense_columns(counts / n_rows, matrix.dtype, allow_strips=len(blocks) == 2)
+    is_dense = _choose_dense_columns(counts / n_rows, matrix.dtype)
     dense = matrix[:, is_dense].toarray(order="C")
     dense -= _means(dense) * is_full[is_dense]
     # With the columns in order of frequency, a row's loops have lengths that a CPU can foresee.
@@ -91,47 +84,23 @@ def pack(matrix: Matrix, blocks: Indices | None = None) -> Packed:
     others = others[np.argsort(-counts[others], kind="stable")]
     by_row = matrix.tocsc()[:, others].tocsr()
     order = np.append(np.flatnonzero(is_dense), others)
-    return _assemble(dense, by_row, order, blocks, bool(is_full.any()))
+    return _assemble(dense, by_row, order, bool(is_full.any()))
 
 
 def _means(dense: Floats) -> Floats:
     return dense.mean(axis=0, dtype=np.float64).astype(dense.dtype)
 
 
-def _assemble(
-    dense: Floats, by_row: Sparse, order: Indices, blocks: Indices, is_centered: bool
-) -> Packed:
+def _assemble(dense: Floats, by_row: Sparse, order: Indices, is_centered: bool) -> Packed:
     # Transposing the entries' numbers, in place of their values, tells where each one lands.
     entries = np.arange(by_row.nnz)
-    moved = sparse.csr_array((entries, by_row.indices, by_row.indptr), by_row.shape).tocsc()
-    by_column = sparse.csr_array(
-        (by_row.data[moved.data], moved.indices, moved.indptr), by_row.shape[::-1]
-    )
-    run_stops = np.empty_like(entries)
+    moved = sparse.csr_array((entries, by_row.indices, by_row.indptr), by_row.shape).tocsc().T
+    by_column = with_entries(moved, by_row.data[moved.data])
+    run_starts, run_stops = moved.indptr.astype(np.int64)[by_row.indices], np.empty_like(entries)
     run_stops[moved.data] = entries
-    if len(blocks) == 2:
-        places, run_starts = moved.indices, moved.indptr.astype(np.int64)[by_row.indices]
-    else:
-        block = np.repeat(np.arange(len(blocks) - 1), np.diff(blocks))[moved.indices]
-        places = moved.indices - blocks[block]
-        opens_run = np.append(np.diff(block, prepend=-1) != 0, True)
-        opens_run[moved.indptr] = True
-        run_starts = np.maximum.accumulate(np.where(opens_run[:-1], entries, 0))[run_stops]
-    places = places.astype(np.int32, copy=False)
-    shares = np.diff(moved.indptr) / len(dense)
-    uses_strips = len(blocks) == 2 and prefers_strips(shares, dense.dtype)
-    return Packed(
-        dense,
-        by_row,
-        by_column,
-        places,
-        run_starts,
-        run_stops,
-        order,
-        blocks,
-        is_centered,
-        uses_strips,
-    )
+    scatter, strip, _ = _column_costs(np.diff(moved.indptr) / len(dense), dense.dtype)
+    uses_strips = bool(strip.sum() + _STRIP_OVERHEAD < scatter.sum())
+    return Packed(dense, by_row, by_column, run_starts, run_stops, order, is_centered, uses_strips)
 
 
 # Nanoseconds of one core, for one pair of samples in a value and gradient. Empirical.
@@ -148,19 +117,13 @@ _CACHED_STRIP_COLUMNS = 2500
 _LEAST_DENSE_COLUMNS = 16
 
 
-def choose_dense_columns(shares: Floats, dtype: np.dtype[Any], *, allow_strips: bool) -> Mask:
+def _choose_dense_columns(shares: Floats, dtype: np.dtype[Any]) -> Mask:
     """Tell which columns go to BLAS, from each one's share of non-zero values."""
     scatter, strip, blas = _column_costs(shares, dtype)
     with_scatter, with_strips = (np.minimum(costs, blas).sum() for costs in (scatter, strip))
-    by_strips = allow_strips and with_strips + _STRIP_OVERHEAD < with_scatter
+    by_strips = with_strips + _STRIP_OVERHEAD < with_scatter
     is_dense = (shares == 1) | (blas < (strip if by_strips else scatter))
     return is_dense if is_dense.sum() >= _LEAST_DENSE_COLUMNS else shares == 1
-
-
-def prefers_strips(shares: Floats, dtype: np.dtype[Any]) -> bool:
-    """Tell whether strips cost less than scattering, for sparse columns this full."""
-    scatter, strip, _ = _column_costs(shares, dtype)
-    return bool(strip.sum() + _STRIP_OVERHEAD < scatter.sum())
 
 
 def _column_costs(shares: Floats, dtype: np.dtype[Any]) -> tuple[Floats, Floats, float]:

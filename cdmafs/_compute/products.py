@@ -1,12 +1,11 @@
 """Matrix products and passes over rows, whose bits do not depend on the number of threads."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.workers import map_threads
+from cdmafs._compute.workers import Result, map_threads
 from cdmafs._core.arrays import row_chunks, stack, take_rows
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels import products
@@ -20,6 +19,7 @@ _LEAST_STEP, _LEAST_WORK = 128, 2**21
 # Tasks that split the sums each write a copy of the result.
 _MOST_COPIES = 64
 _WIDE = 4 * _LEAST_STEP
+_VALUES_PER_CHUNK = 2**19
 
 
 def times_dense(matrix: Matrix, dense: Floats, n_threads: int) -> Floats:
@@ -67,11 +67,6 @@ def _pad(dense: Floats) -> Floats:
     padded = aligned_zeros((n_rows, width + -width % PANEL_WIDTH), np.float32)
     padded[:, :width] = dense
     return padded
-
-
-Result = TypeVar("Result")
-
-_VALUES_PER_CHUNK = 2**19
 
 
 def map_rows(function: Callable[[slice], Result], dense: Floats, n_threads: int) -> list[Result]:

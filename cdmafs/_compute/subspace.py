@@ -1,7 +1,6 @@
 """Orthonormal bases, and the leading eigenvectors of a graph."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from cdmafs._kernels.rows import center
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
-_ROUNDS = 3
+_ROUNDS = 3  # of subspace iteration: enough for a span, and of one cost for any spectrum
 _KEYS = 16  # the numbers that identify a row or a column
 
 
@@ -41,28 +40,17 @@ def whitening(tall: Floats, n_threads: int) -> Floats:
     return axes / np.sqrt(sizes)
 
 
-def subspace_iteration(
-    multiply: Callable[[Floats], Floats],
-    orthonormalize: Callable[[Floats], Floats],
-    start: Floats,
-    n_rounds: int,
-) -> Floats:
-    """Return a basis that nearly spans the leading eigenvectors of the operator `multiply`.
-
-    The rounds are fixed in number. That is enough for a span, and costs the same for any spectrum.
-    """
-    for _ in range(n_rounds):
-        start = orthonormalize(multiply(start))
-    return start
-
-
 def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats:
     """Return F such that F F' is the leading positive part of the centred, symmetric graph."""
-    multiply = partial(times_dense, graph, n_threads=n_threads)
-    orthonormalize = partial(centered_basis, n_threads=n_threads)
-    basis = subspace_iteration(multiply, orthonormalize, orthonormalize(start), _ROUNDS)
-    root = positive_root(inner_products(basis, multiply(basis), n_threads), rank)
-    return times_dense(basis, root, n_threads)
+    basis = centered_basis(start, n_threads)
+    for _ in range(_ROUNDS):
+        basis = centered_basis(times_dense(graph, basis, n_threads), n_threads)
+    return times_dense(basis, positive_root(in_basis(graph, basis, n_threads), rank), n_threads)
+
+
+def in_basis(graph: Sparse, basis: Floats, n_threads: int) -> Floats:
+    """Return basis' graph basis."""
+    return inner_products(basis, times_dense(graph, basis, n_threads), n_threads)
 
 
 def positive_root(square: Floats, rank: int) -> Floats:
@@ -82,8 +70,7 @@ def random_start(X: Matrix, width: int, n_threads: int) -> Floats:
     keys = times_dense(X, np.ones((X.shape[1], 1), np.float32), n_threads)
     keys = transpose_times_dense(X, _waves(keys, _KEYS, n_threads), n_threads)
     keys = times_dense(X, _waves(keys, _KEYS, n_threads), n_threads)
-    is_symmetric = len(np.unique(keys[:, 0])) < min(len(keys), 2 * width)
-    if is_symmetric:  # which only chance can break
+    if len(np.unique(keys[:, 0])) < min(len(keys), 2 * width):  # only chance breaks this symmetry
         return np.random.default_rng(0).standard_normal((len(keys), width), np.float32)
     return _waves(keys, width, n_threads)
 
@@ -109,3 +96,10 @@ def _waves(points: Floats, width: int, n_threads: int) -> Floats:
 
     map_rows(write, waves, n_threads)
     return waves
+
+
+def walk_lazily(step: Sparse, points: Floats, n_steps: int, n_threads: int) -> Floats:
+    """Average the points over random walks that stay in place half of the time."""
+    for _ in range(n_steps):
+        points = (points + times_dense(step, points, n_threads)) / 2
+    return points

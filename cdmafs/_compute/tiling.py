@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cdmafs._compute.packing import Packed
-from cdmafs._core.types import Floats, Indices
+from cdmafs._core.types import Indices
 from cdmafs._kernels.pairs import BYTES_PER_STRIP_COLUMN
 
 MAX_TASKS = 256
@@ -33,16 +33,18 @@ class Tiling:
     tasks: Indices
     height: int
     width: int
-    is_blocked: bool
+
+    @property
+    def shards(self) -> Indices:
+        """The first task of each shard, and the end."""
+        n_shards = min(len(self.tasks), _MAX_SHARDS)
+        return np.arange(n_shards + 1, dtype=np.int64) * len(self.tasks) // n_shards
 
 
 def tile_pairs(packed: Packed) -> Tiling:
-    """Cover the pairs j < i that lie within one of the view's blocks."""
+    """Cover the pairs j < i."""
     n_samples, n_dense = packed.dense.shape
-    is_blocked = packed.is_blocked
-    if is_blocked:
-        tiles = np.column_stack([packed.blocks[:-1], packed.blocks[1:]] * 2)
-    elif packed.uses_strips:
+    if packed.uses_strips:
         tiles = _strips(n_samples, BYTES_PER_STRIP_COLUMN // packed.dtype.itemsize)
     elif packed.by_row.nnz == 0:
         tiles = _triangle(n_samples, _DENSE_HEIGHT, _DENSE_WIDTH)
@@ -54,31 +56,14 @@ def tile_pairs(packed: Packed) -> Tiling:
     steps_per_pair = (packed.run_stops - packed.run_starts).sum() / areas.sum()
     costs = areas * (_PAIR_COST + _DENSE_COST * n_dense + _SPARSE_COST * steps_per_pair)
     costs += _ENTRY_COST * np.diff(packed.by_row.indptr[tiles[:, :2]]).ravel()
-    bounds = balance(costs, len(packed.order) + (0 if is_blocked else n_samples))
-    tasks = np.column_stack([bounds[:-1], bounds[1:]])
-    return Tiling(tiles.astype(np.int64), tasks, int(heights.max()), int(widths.max()), is_blocked)
-
-
-def split_edges(packed: Packed, edges_per_row: Indices) -> Indices:
-    """Return the bounds of tasks that each take the edges of a run of samples."""
-    n_samples, n_dense = packed.dense.shape
-    cost = n_dense + _SPARSE_COST * packed.by_row.nnz / n_samples + 10 * _PAIR_COST
-    return balance((edges_per_row + 1) * cost, len(packed.order))
-
-
-def balance(costs: Floats, n_outputs: int) -> Indices:
-    """Return the bounds of tasks of equal cost, each worth waking a thread and summing for."""
-    spent = np.cumsum(costs)
+    # Tasks have equal costs, and each is worth waking a thread and summing for.
+    spent, n_outputs = np.cumsum(costs), len(packed.order) + n_samples
     affordable = spent[-1] / max(_MIN_TASK_COST, _MIN_COST_PER_OUTPUT * n_outputs)
     n_tasks = min(MAX_TASKS, 2 ** int(np.log2(max(affordable, 1))))
     cuts = np.searchsorted(spent - costs / 2, np.arange(1, n_tasks) * spent[-1] / n_tasks)
-    return np.unique([0, *cuts, len(costs)]).astype(np.int64)
-
-
-def shard_bounds(n_tasks: int) -> Indices:
-    """Return the first task of each shard, and the end."""
-    n_shards = min(n_tasks, _MAX_SHARDS)
-    return np.arange(n_shards + 1, dtype=np.int64) * n_tasks // n_shards
+    bounds = np.unique([0, *cuts, len(costs)]).astype(np.int64)
+    tasks = np.column_stack([bounds[:-1], bounds[1:]])
+    return Tiling(tiles.astype(np.int64), tasks, int(heights.max()), int(widths.max()))
 
 
 def _triangle(n_samples: int, height: int, width: int) -> Indices:
@@ -87,9 +72,8 @@ def _triangle(n_samples: int, height: int, width: int) -> Indices:
     strip = np.repeat(np.arange(len(bottoms)), counts)
     place = np.arange(len(strip)) - np.repeat(np.cumsum(counts) - counts, counts)
     bottom, count = bottoms[strip], counts[strip]
-    return np.column_stack(
-        [strip * height, bottom, place * bottom // count, (place + 1) * bottom // count]
-    )
+    left, right = place * bottom // count, (place + 1) * bottom // count
+    return np.column_stack([strip * height, bottom, left, right])
 
 
 def _strips(n_samples: int, width: int) -> Indices:

@@ -1,9 +1,10 @@
-"""Run work on this process's threads, and show its progress."""
+"""Where and how a fit's work runs, and the display of its progress."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -12,6 +13,10 @@ from cdmafs._kernels import job
 from cdmafs._system.pools import count_threads, openmp_binding, serial_blas, set_up_thread
 
 Result = TypeVar("Result")
+#: The default and panels compare all pairs of this many rows. Beyond that they sample pairs.
+MOST_WHOLE_ROWS = 2048
+#: Features are chosen on at most this many rows, unless the fit is exact.
+SOLVED_ROWS = 4096
 
 
 class Workers:
@@ -20,9 +25,7 @@ class Workers:
     def __init__(self, n_threads: int | None = None) -> None:
         self.n_threads = count_threads(n_threads)
 
-    def map(
-        self, function: Callable[..., Result], data: Any, n_items: int, *args: Any
-    ) -> list[Result]:
+    def map(self, function: Callable, data: Any, n_items: int, *args: Any) -> list[Any]:
         """Call `function(data, items, *args, n_threads)` on consecutive ranges of items."""
         return [function(data, range(n_items), *args, self.n_threads)]
 
@@ -74,3 +77,12 @@ class Progress(tqdm):
         self.set_description(description)
         yield
         self.update()
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """Where the kernels run, the seed of all random draws, and whether every pair is visited."""
+
+    workers: Workers
+    seed: int
+    is_exact: bool

@@ -1,4 +1,4 @@
-"""Helpers for dense and sparse arrays."""
+"""Helpers for dense and sparse arrays, and for their rows in numbered groups. None is one group."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -73,7 +73,9 @@ def store_by_density(values: Matrix, dtype: Any) -> Matrix:
 def to_sparse(matrix: Matrix, dtype: Any) -> Sparse:
     """Return a matrix as a CSR array, which may be the matrix itself."""
     if sparse.issparse(matrix):
-        return convert_sparse(matrix, dtype)
+        if matrix.dtype != dtype:  # for which some entries may be too small
+            (matrix := matrix.astype(dtype)).eliminate_zeros()
+        return matrix
     return stack([_compress(matrix[rows].astype(dtype, "C")) for rows in row_chunks(matrix)], 0)
 
 
@@ -93,30 +95,10 @@ def with_entries(matrix: Sparse, entries: Floats) -> Sparse:
     return other
 
 
-def convert_sparse(matrix: Sparse, dtype: Any) -> Sparse:
-    """Change the type, and drop the entries that are too small for it."""
-    if matrix.dtype == dtype:
-        return matrix
-    converted = matrix.astype(dtype)
-    converted.eliminate_zeros()
-    return converted
-
-
 def density(values: Matrix) -> float:
     """Return the share of values that are not zero."""
     count = values.nnz if sparse.issparse(values) else np.count_nonzero(values)
     return count / (values.shape[0] * values.shape[1])
-
-
-def unit_sparse_rows(matrix: Sparse) -> Sparse:
-    """Return a copy whose rows have unit length, or stay empty."""
-    scaled = matrix.copy()
-    lengths = np.diff(scaled.indptr)
-    starts, lengths = scaled.indptr[:-1][lengths > 0], lengths[lengths > 0]
-    # The largest entry goes first, or the squares of extreme values leave the floating range.
-    scaled.data /= np.repeat(np.maximum.reduceat(np.abs(scaled.data), starts), lengths)
-    scaled.data /= np.repeat(np.sqrt(np.add.reduceat(scaled.data**2, starts)), lengths)
-    return scaled
 
 
 def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = None) -> Indices:
@@ -126,16 +108,6 @@ def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = No
         near = np.flatnonzero(~(-values > np.partition(-values, count - 1)[count - 1]))
     keys = (-values[near],) if tie_breaks is None else (-tie_breaks[near], -values[near])
     return near[np.lexsort(keys)[:count]]
-
-
-def ranks(scores: Floats) -> Indices:
-    """Rank scores from 1 for the highest; the lower position wins a tie."""
-    # A vectorised sort, and another of whole numbers for the ties, take half a stable sort's time.
-    order, count = np.argsort(-scores), len(scores)
-    levels = np.cumsum(scores[order] != np.roll(scores[order], 1)) * count
-    ranked = np.empty(count, np.intp)
-    ranked[np.sort(levels + order) - levels] = np.arange(1, count + 1)
-    return ranked
 
 
 def indicator(columns: Indices, width: int) -> Floats:
@@ -157,3 +129,41 @@ def weighted_sum(matrices: Sequence[Sparse], weights: Floats) -> Sparse:
     factors = weights.astype(matrices[0].dtype)
     terms = (matrix * factor for matrix, factor in zip(matrices, factors, strict=True))
     return sum(terms, next(terms))
+
+
+def membership(groups: Indices, n_groups: int, weights: Floats | None = None) -> Sparse:
+    """Return the matrix that sums rows by group, in float32. A row of group -1 is left out."""
+    rows = np.flatnonzero(groups >= 0)
+    entries = np.ones(len(rows)) if weights is None else weights[rows]
+    places = groups[rows].astype(np.int32), rows.astype(np.int32)
+    return sparse.csr_array((entries.astype(np.float32), places), (n_groups, len(groups)))
+
+
+def center_within(tall: Floats, groups: Indices | None) -> Floats:
+    """Subtract from each row the mean of its group."""
+    if groups is None:
+        return tall - tall.mean(axis=0, dtype=np.float64).astype(tall.dtype)
+    return tall - group_means(tall, groups).astype(tall.dtype)[groups]
+
+
+def group_means(tall: Floats, groups: Indices) -> Floats:
+    """Return each group's mean row, in float64."""
+    sizes = np.bincount(groups)
+    return membership(groups, len(sizes)).astype(np.float64) @ tall / or_one(sizes)[:, None]
+
+
+def scatter_of_means(sums: Matrix, sizes: Indices) -> Floats:
+    """Return the part of each column's sum of squares that its groups' means account for."""
+    sums = sums.astype(np.float64)
+    return (sums * sums).T @ (1 / or_one(sizes))
+
+
+def renumbered(groups: Indices) -> Indices:
+    """Return numbers from 0, without gaps, for the groups that occur."""
+    return np.unique(groups, return_inverse=True)[1]
+
+
+def batches_among(batches: Indices | None, rows: Indices) -> Indices | None:
+    """Return these rows' batches, renumbered, or None if they are all of one."""
+    own = None if batches is None else renumbered(batches[rows])
+    return own if own is not None and own.any() else None

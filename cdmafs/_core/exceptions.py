@@ -1,12 +1,27 @@
-"""The warnings that callers may want to catch, and how all warnings are issued."""
+"""How the package issues warnings, and what it says when an optional dependency is missing."""
 
+import importlib
 import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import ModuleType
 
+_NO_CALLERS = "cdmafs", "contextlib"
 _is_muted = ContextVar("is_muted", default=False)
+# Any other package's extra has its name.
+_EXTRA_OF_PACKAGE = {
+    "anndata": "mudata",
+    "distributed": "dask",
+    "h5py": "hdf5",
+    "jinja2": "report",
+    "matplotlib": "plot",
+    "openpyxl": "excel",
+    "pooch": "datasets",
+    "pyarrow": "parquet",
+    "rdata": "datasets",
+}
 
 
 @contextmanager
@@ -24,10 +39,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if _is_muted.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
-        "cdmafs",
-        "contextlib",
-    ):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NO_CALLERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -48,3 +60,16 @@ class NoStructureWarning(UserWarning):
     >>> caught[0].category is NoStructureWarning
     True
     """
+
+
+def import_extra(module: str, purpose: str, extra: str | None = None) -> ModuleType:
+    """Import an optional module, or say which extra `purpose` needs."""
+    package = module.partition(".")[0]
+    extra = extra or _EXTRA_OF_PACKAGE.get(package, package)
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {package}, which could not be imported. "
+            f"Install it with the '{extra}' extra: pip install 'cdmafs[{extra}]'."
+        ) from error

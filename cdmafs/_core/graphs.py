@@ -4,8 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from cdmafs._core.arrays import or_one, with_entries
-from cdmafs._core.groups import membership
+from cdmafs._core.arrays import membership
 from cdmafs._core.types import Indices, Sparse
 
 
@@ -36,14 +35,6 @@ def normalize_rows(graph: Sparse) -> Sparse:
     transitions = graph.copy()
     transitions.data /= np.repeat(graph.sum(axis=1), np.diff(graph.indptr))
     return transitions
-
-
-def normalize_symmetrically(graph: Sparse, regularization: float = 0) -> Sparse:
-    """Divide each link by the roots of its ends' degrees, plus `regularization`, in float32."""
-    degrees = graph.sum(axis=1, dtype=np.float64) + regularization
-    inverse = (or_one(degrees) ** -0.5).astype(np.float32)
-    entries = graph.data * inverse.take(graph.indices) * np.repeat(inverse, np.diff(graph.indptr))
-    return with_entries(graph, entries.astype(np.float32, copy=False))
 
 
 def renumber(graph: Sparse, numbers: Indices, n_samples: int) -> Sparse:

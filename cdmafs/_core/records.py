@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cdmafs._core.groups import batches_among, center_within
+from cdmafs._core.arrays import batches_among, center_within
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 
 
@@ -39,6 +39,10 @@ class View:
             batches=batches_among(self.batches, np.flatnonzero(is_kept)),
             covariates=None if self.covariates is None else self.covariates[is_kept],
         )
+
+    def loaded(self) -> Self:
+        """Return the view in memory."""
+        return replace(self, values=self.values.load(), pilot=None) if self.pilot else self
 
     def with_columns(self, is_kept: Mask, values: Matrix | None = None) -> Self:
         """Keep these columns, among which are the included ones. `values` may hold them already."""
@@ -121,8 +125,7 @@ class Prepared:
     pca_weights: Floats
     structure: Structure  # without components, unless a PCA has run
     recipe: Any = None  # the `Recipe` that scaled the values, unless the scaling is a fixed one
-    is_normalized: bool = False  # whether rows are directions in float32, with no extreme values
-    is_position: bool = False  # whether they are places in a space of few dimensions
+    is_position: bool = False  # whether rows are places in a space of few dimensions
     is_sparse_counts: bool = False
     loads: Floats | None = None  # if they are limited: each column's share of each group's counts
 
@@ -131,9 +134,8 @@ class Prepared:
         """Describe a view's scaled values, given which columns were not constant before."""
         status, width = np.where(varies, Status.CANDIDATE, Status.CONSTANT), len(varies)
         structure = Structure(np.empty((len(view.rows), 0), np.float32), 0.0, 0)
-        return replace(
-            cls(view, values, status, np.arange(width), np.ones(width), structure), **fields
-        )
+        plain = cls(view, values, status, np.arange(width), np.ones(width), structure)
+        return replace(plain, **fields)
 
     @property
     def name(self) -> Any:
@@ -154,6 +156,11 @@ class Prepared:
     def covariates(self) -> Floats | None:
         """Each row's continuous scores."""
         return self.source.covariates
+
+    @property
+    def is_normalized(self) -> bool:
+        """Whether rows are directions in float32, with no extreme values."""
+        return self.recipe is not None and not self.is_position
 
     @property
     def has_nuisance(self) -> bool:

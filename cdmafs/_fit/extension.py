@@ -65,9 +65,8 @@ def _class_links(labels: Indices, fitted: Indices, dtype: np.dtype) -> Sparse:
     links = np.empty((len(labels), _LINKS), np.int32)
     for link in range(_LINKS):
         turns = starts + (np.arange(len(labels)) + link) % np.maximum(size, 1)
-        links[:, link] = np.where(
-            (labels >= 0) & (link < size), members.take(turns, mode="clip"), -1
-        )
+        is_linked = (labels >= 0) & (link < size)
+        links[:, link] = np.where(is_linked, members.take(turns, mode="clip"), -1)
     links[fitted] = -1
     return normalize_rows(directed_graph(links, dtype))
 

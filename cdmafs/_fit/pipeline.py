@@ -10,15 +10,21 @@ import numpy as np
 
 from cdmafs._compute.workers import Progress
 from cdmafs._core.exceptions import warn
-from cdmafs._core.graphs import normalize_rows, renumber
+from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows, renumber
 from cdmafs._core.records import Prepared, Status, Study
-from cdmafs._core.types import Budget, Mask, Sparse
-from cdmafs._fit.loads import with_loads
-from cdmafs._fit.preparation import distinct_samples, drop_unused_columns, prepare, without_absent
+from cdmafs._core.types import Budgets, Mask, Sparse
+from cdmafs._fit.preparation import (
+    distinct_samples,
+    drop_unused_columns,
+    prepare,
+    with_loads,
+    without_absent,
+)
 from cdmafs._fit.route import Route, choose_route
 from cdmafs._fit.sampling import Places, draw_sample, keep_samples, places_of
 from cdmafs._fit.settings import Settings
 from cdmafs._fuse import doubts, fusion
+from cdmafs._fuse.diffusion import strongest_links
 from cdmafs._fuse.targets import FusedTarget, LabelTarget, Target, WalkTarget, class_graph
 from cdmafs._input.values import check_magnitude
 from cdmafs._neighbors import link_view, weigh_by_overlap
@@ -40,18 +46,15 @@ class Fit:
     results: Sequence[Sequence[Result]]  # for each row of budgets, one from each view
 
 
-def fit_study(
-    settings: Settings, study: Study, budgets: Sequence[Sequence[Budget]], *, selects: bool = True
-) -> Fit:
+def fit_study(settings: Settings, study: Study, budgets: Budgets, *, selects: bool = True) -> Fit:
     """Build the graph once, and select from each view for each row of `budgets`."""
     route, n_threads = choose_route(settings, study, budgets), settings.scheduler.n_threads
     whole = study
     if study.labels is not None and not route.uses_unlabelled:
         study = study.among(study.labels >= 0)
         route = choose_route(settings, study, budgets)
-    progress = Progress(
-        (2 + route.needs_walks) * len(study.views) + 1, verbose=settings.scheduler.verbose
-    )
+    n_stages = (2 + route.needs_walks) * len(study.views) + 1
+    progress = Progress(n_stages, verbose=settings.scheduler.verbose)
     with serial_blas(), closing(route.algorithm.workers), progress:
         study, places = draw_sample(study, settings, route.most_samples)
         narrowed = map(drop_unused_columns, study.views, settings.scaling, repeat(n_threads))
@@ -70,18 +73,14 @@ def fit_study(
 
         target.views = with_loads(target, whole, are_used, budgets, settings.assay)
         results = _select(target, route, budgets, progress) if selects else []
-    statuses = [
-        Status.CONSTANT
-        if v.is_candidate is None
-        else np.where(v.is_candidate, Status.CONSTANT, Status.NO_CANDIDATE)
-        for v in whole.views
-    ]
+    offered = [True if view.is_candidate is None else view.is_candidate for view in whole.views]
+    statuses = [np.where(mask, Status.CONSTANT, Status.NO_CANDIDATE) for mask in offered]
     results = [list(map(Result.widened, row, are_used, statuses)) for row in results]
     return Fit(route, study, places, are_used, target, walks, n_neighbors, results)
 
 
 def _select(
-    target: Target, route: Route, budgets: Sequence[Sequence[Budget]], progress: Progress
+    target: Target, route: Route, budgets: Budgets, progress: Progress
 ) -> Sequence[Sequence[Result]]:
     """Return each view's result for each row of budgets."""
     if route.spend:
@@ -92,9 +91,8 @@ def _select(
     for at, (view, make_solver) in enumerate(zip(target.views, route.solvers, strict=True)):
         with progress.stage(f"Aligning view {view.name!r}"):
             solver = cache(partial(make_solver, target))  # the last view's copies are freed here
-            results.append(
-                [solve(solver(), row[at]) if row[at] else empty_result(view) for row in budgets]
-            )
+            counts = [row[at] for row in budgets]
+            results.append([solve(solver(), d) if d else empty_result(view) for d in counts])
     return list(zip(*results, strict=True))
 
 
@@ -103,19 +101,16 @@ def _find_walks(
 ) -> tuple[list[Sparse], int | None]:
     """Return each view's walk over all n samples, and the most neighbours taken."""
     walks, counts, workers = [], [], route.algorithm.workers
+    options = settings.n_neighbors, settings.weighting
     for view, sigma2 in zip(views, settings.sigma2, strict=True) if route.needs_walks else ():
         with progress.stage(f"Neighbours in view {view.name!r}"):
-            graph, count = link_view(
-                view, settings.n_neighbors, settings.weighting, sigma2, workers
-            )
+            graph, count = link_view(view, *options, sigma2, workers)
             is_panel = settings.objective == "neighborhood"
             walk = weigh_by_overlap(graph, workers.n_threads) if is_panel else normalize_rows(graph)
             walks.append(renumber(walk, view.rows, n))
             counts.append(min(count, n - 1))
-    dtypes = [walk.dtype for walk in walks]
-    return [walk.astype(np.result_type(*dtypes), copy=False) for walk in walks], max(
-        counts, default=None
-    )
+    dtype = np.result_type(np.float32, *(walk.dtype for walk in walks))
+    return [walk.astype(dtype, copy=False) for walk in walks], max(counts, default=None)
 
 
 def _fuse(
@@ -124,9 +119,8 @@ def _fuse(
     """Return what the selection aims at, and warn of whatever makes it doubtful."""
     n, n_threads, weights = study.n_samples, settings.scheduler.n_threads, settings.view_weights
     if study.graph is not None:
-        check_magnitude(
-            study.graph, np.result_type(*(view.values.dtype for view in views)), "graph"
-        )
+        dtype = np.result_type(*(view.values.dtype for view in views))
+        check_magnitude(study.graph, dtype, "graph")
         target = Target(study.graph, views, np.ones(len(views)), n_threads)
         if route.needs_pca:
             doubts.warn_of_graph(target)
@@ -134,26 +128,16 @@ def _fuse(
     weights = fusion.weigh_views(views) if isinstance(weights, str) else weights
     if study.labels is not None:
         doubts.warn_of_labels(views, study.labels, n_threads)
-        return LabelTarget(
-            class_graph(study.labels),
-            views,
-            weights,
-            n_threads,
-            study.labels,
-            walks,
-            study.levels,
-            study.weights,
-        )
+        return LabelTarget(class_graph(study.labels), views, weights, n_threads, study, walks)
 
     if route.graph == "walk":
         target = WalkTarget(fusion.mean_walk(walks, weights), views, weights, n_threads)
     else:
-        rows, k = [view.rows for view in views], fusion.count_links(settings.n_fused_neighbors, n)
-        diffusion = fusion.plan_diffusion(
-            walks, rows, weights, settings.alpha, settings.n_diffusion_steps
-        )
-        if route.graph == "full":
-            graph = fusion.fuse_fully(diffusion, k, route.algorithm)
+        k, steps = fusion.count_links(settings.n_fused_neighbors, n), settings.n_diffusion_steps
+        diffusion = fusion.plan_diffusion(walks, views, weights, settings.alpha, steps)
+        if route.graph == "full":  # a few links follow fine structure, which only all of P* keeps
+            strongest = strongest_links(diffusion, k, route.algorithm.workers)
+            graph = link_either_way(directed_graph(strongest, walks[0].dtype))
         else:
             start = fusion.joint_coordinates(views, weights, n)
             graph = fusion.fuse_in_subspace(diffusion, start, k, route.algorithm)
@@ -164,7 +148,6 @@ def _fuse(
             "selection arbitrary. Rows must share features; check that they are the samples."
         )
     if route.needs_pca:
-        are_given = not isinstance(settings.view_weights, str)
-        doubts.warn_of_doubts(views, weights, n_threads, are_weights_given=are_given)
+        doubts.warn_of_doubts(target, are_weights_given=not isinstance(settings.view_weights, str))
         doubts.warn_of_batches(views)
     return target

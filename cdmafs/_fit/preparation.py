@@ -1,28 +1,32 @@
 """Stage 1 for a whole study: scale and denoise its views, without the rows that add nothing."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from cdmafs._assay import Assay
 from cdmafs._compute.moments import drop_empty_columns, is_mostly_empty, used_columns
 from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import Progress
-from cdmafs._core.arrays import precision_of
-from cdmafs._core.groups import center_within, renumbered
+from cdmafs._core.arrays import center_within, precision_of, renumbered
 from cdmafs._core.records import Prepared, Status, Study, View
-from cdmafs._core.types import Indices, Mask
+from cdmafs._core.types import Budgets, Indices, Mask, Matrix
 from cdmafs._fit.route import Route
 from cdmafs._fit.settings import Settings
+from cdmafs._fuse.clusters import find_clusters
 from cdmafs._fuse.fusion import joint_coordinates
+from cdmafs._fuse.targets import Target
 from cdmafs._input.containers import label_of
 from cdmafs._input.values import check_magnitude, check_resolution
 from cdmafs._prepare.pca import denoise
-from cdmafs._prepare.recipes import RECIPES, apply_recipe
-from cdmafs._prepare.rows import EmptyRows, find_replicates
+from cdmafs._prepare.recipes import RECIPES, apply_recipe, holds_counts
+from cdmafs._prepare.rows import find_replicates, fit_empty_test
 from cdmafs._prepare.scaling import apply_fixed_scaling, filled
+from cdmafs._select.limits import measure_loads
 from cdmafs._system.limits import require_bytes
 
 # A contrast between batches is left alone if the classes explain more than this share of it.
@@ -51,14 +55,10 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
     views, n_threads = [], settings.scheduler.n_threads
     for given, scaling in zip(study.views, settings.scaling, strict=True):
         with progress.stage(f"Preparing view {given.name!r}"):
-            view = _scale(sparing_classes(given, study.labels), scaling, route)
-            if test := EmptyRows.fit(view, n_threads):
-                is_kept = ~test(given.values)
-                is_kept |= False if study.labels is None else study.labels[given.rows] >= 0
-                if 2 <= is_kept.sum() < len(is_kept):
-                    rows = stacked_rows([given.values], np.flatnonzero(is_kept), n_threads)
-                    kept = sparing_classes(given.among(is_kept, rows), study.labels)
-                    view = _scale(kept, scaling, route)
+            if scaling in RECIPES:
+                view, _ = scale_filled_rows(given, scaling, n_threads, study.labels, study.labels)
+            else:
+                view = _scale_fixed(sparing_classes(given, study.labels), scaling, route)
             view = denoise(view, n_threads) if route.needs_pca else view
             # The lists give a column no more say in the structure, so they come last.
             if given.is_candidate is not None:
@@ -66,12 +66,28 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
                 is_orphan = ~given.is_candidate[view.originals]
                 view.originals[is_orphan] = np.flatnonzero(is_orphan)
             view.status[given.included] = Status.INCLUDED
-            views.append(
-                view.barring(np.isin(view.originals, view.originals[given.included]), Status.COPY)
-            )
+            is_copy = np.isin(view.originals, view.originals[given.included])
+            views.append(view.barring(is_copy, Status.COPY))
         if settings.scheduler.verbose and view.recipe:
             progress.write(f"View {given.name!r} holds {view.recipe.form}.", sys.stderr)
     return views
+
+
+def scale_filled_rows(
+    view: View, scaling: str | None, n_threads: int, classes: Any = None, labels: Any = None
+) -> tuple[Prepared, Callable[[Matrix], Mask] | None]:
+    """Scale a view without its nearly empty rows, and return it with any test for such rows.
+
+    Rows that have one of `labels` stay, and so do the batch contrasts that follow `classes`.
+    """
+    scaled = apply_recipe(sparing_classes(view, classes), scaling, n_threads)
+    if test := fit_empty_test(scaled, n_threads):
+        is_kept = ~test(view.values) | (labels is not None and labels[view.rows] >= 0)
+        if 2 <= is_kept.sum() < len(is_kept):
+            rows = stacked_rows([view.values], np.flatnonzero(is_kept), n_threads)
+            view = view.among(is_kept, rows)
+            scaled = apply_recipe(sparing_classes(view, classes), scaling, n_threads)
+    return scaled, test
 
 
 def without_absent(study: Study, views: list[Prepared]) -> tuple[Study, list[Prepared]]:
@@ -96,10 +112,8 @@ def distinct_samples(study: Study, views: Sequence[Prepared], n_threads: int) ->
     return np.isin(np.arange(n), order[np.unique(groups[order], return_index=True)[1]])
 
 
-def _scale(view: View, scaling: str | None, route: Route) -> Prepared:
+def _scale_fixed(view: View, scaling: str | None, route: Route) -> Prepared:
     n_threads, label = route.algorithm.workers.n_threads, label_of(view.name)
-    if scaling in RECIPES:
-        return apply_recipe(view, scaling, n_threads)
     dtype = precision_of(view.values) if route.algorithm.is_exact else np.dtype(np.float32)
     if scaling is None:
         check_magnitude(filled(view), dtype, label)
@@ -131,9 +145,31 @@ def sparing_classes(view: View, labels: Indices | None) -> View:
         return view
     scores = design @ np.hstack([whitened @ contrasts[:, is_clear], axes[:, ~is_seen]])
     scores = scores[:, scores.std(axis=0) > 1e-9]
-    return replace(
-        view,
-        is_confounded=True,
-        batches=None,
-        covariates=scores / scores.std(axis=0) if scores.size else None,
-    )
+    covariates = scores / scores.std(axis=0) if scores.size else None
+    return replace(view, is_confounded=True, batches=None, covariates=covariates)
+
+
+def with_loads(
+    target: Target, whole: Study, are_used: Sequence[Mask], budgets: Budgets, assay: Assay
+) -> list[Prepared]:
+    """Add the loads to the views that are searched. With labels, every sample counts."""
+    views, is_limited = list(target.views), assay.max_load or assay.max_feature_load
+    unsearched = [{0} if assay.budget else {0, len(is_used)} for is_used in are_used]
+    searched = [at for at, own in enumerate(unsearched) if {row[at] for row in budgets} - own]
+    counted = [at for at in searched if holds_counts(views[at])]
+    if searched and not counted and (is_limited or assay.technology == "imaging"):
+        view = views[searched[0]]
+        raise ValueError(
+            f"{'A load' if is_limited else 'An imaging assay'} needs counts, but view "
+            f"{view.name!r} holds {view.recipe.form if view.recipe else 'scaled values'}. "
+            'Pass raw counts, and scaling="counts" if they are not recognised.'
+        )
+    if not is_limited:
+        return views
+    groups = find_clusters(target.walk, target.n_threads) if whole.labels is None else whole.labels
+    for at in counted:
+        source = views[at].source if whole.labels is None else whole.views[at]
+        loads = measure_loads(source, views[at].recipe.form, groups[source.rows], target.n_threads)
+        loads = loads if whole.labels is None else loads[:, are_used[at]]
+        views[at] = replace(views[at], loads=loads)
+    return views

@@ -13,18 +13,17 @@ select      ScreenedSolver      PenaltySolver          PanelSolver
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from scipy import sparse
 
-from cdmafs._compute.algorithm import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._compute.cluster import DaskWorkers
 from cdmafs._compute.tiling import MAX_TASKS
-from cdmafs._compute.workers import Workers
+from cdmafs._compute.workers import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm, Workers
 from cdmafs._core.arrays import density, precision_of
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Study
-from cdmafs._core.types import Budget
+from cdmafs._core.types import Budget, Budgets
 from cdmafs._fit.settings import Settings
 from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
 from cdmafs._fuse.fusion import count_links
@@ -53,7 +52,7 @@ class Route:
     most_samples: int  # that are fitted
     needs_pca: bool
     needs_walks: bool
-    graph: Literal["given", "labels", "walk", "subspace", "full"]
+    graph: str  # "given", "labels", "walk", "subspace" or "full"
     solvers: list[Callable[[Target], Solver]]
     spend: Callable[[Target, Sequence[Budget]], list[Result]] | None  # one search for all views
 
@@ -66,16 +65,12 @@ def choose_reading(settings: Settings) -> Reading:
     return Reading(settings.scheduler, least_sampled=0 if is_linear else MOST_SAMPLES)
 
 
-def choose_route(settings: Settings, study: Study, budgets: Sequence[Sequence[Budget]]) -> Route:
+def choose_route(settings: Settings, study: Study, budgets: Budgets) -> Route:
     """Choose the stages and the algorithm, or refuse at once a fit that memory cannot hold."""
     is_panel, is_paper = settings.objective == "neighborhood", _uses_penalty(settings)
-    graph: Literal["given", "labels", "walk", "subspace", "full"]
+    graph = "walk" if is_panel else "subspace" if settings.n_fused_neighbors == "auto" else "full"
     if study.graph is not None or study.labels is not None:
         graph = "given" if study.labels is None else "labels"
-    else:
-        graph = (
-            "walk" if is_panel else "subspace" if settings.n_fused_neighbors == "auto" else "full"
-        )
     needs_walks = graph != "given" and (graph != "labels" or is_panel)
     is_linear = _is_linear(settings, has_graph=not needs_walks)
     is_exact = _is_exact(settings, study, graph, MOST_WHOLE_ROWS if is_linear else MOST_SAMPLES)
@@ -83,11 +78,12 @@ def choose_route(settings: Settings, study: Study, budgets: Sequence[Sequence[Bu
     most_samples = study.n_samples if is_exact or is_linear else SOLVED_ROWS
     if pilots := [view.pilot.values for view in study.views if view.pilot and len(view.pilot.rows)]:
         most_samples = min(most_samples, sample_size(sum(density(X) * X.shape[1] for X in pilots)))
+    has_recipe = any(scaling in RECIPES for scaling in settings.scaling)
     # Batches and an "auto" count need the default's screen, whatever the solver.
     needs_pca = (
         not is_paper
         or graph == "subspace"
-        or (needs_walks and (isinstance(settings.view_weights, str) or _any_recipe(settings)))
+        or (needs_walks and (isinstance(settings.view_weights, str) or has_recipe))
         or any(view.batches is not None or view.covariates is not None for view in study.views)
         or any("auto" in row for row in budgets)
     )
@@ -95,29 +91,15 @@ def choose_route(settings: Settings, study: Study, budgets: Sequence[Sequence[Bu
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     algorithm = Algorithm(workers, settings.seed, is_exact)
     solvers = [_solver(settings, view, algorithm) for view in range(len(study.views))]
-    spend = partial(
-        spend_budget, sigma2=settings.sigma2[0], assay=settings.assay, algorithm=algorithm
-    )
-    uses_unlabelled = is_panel or (is_paper and is_exact)
-    return Route(
-        algorithm,
-        uses_unlabelled,
-        most_samples,
-        needs_pca,
-        needs_walks,
-        graph,
-        solvers,
-        spend if settings.assay.budget else None,
-    )
+    shared: Any = {"sigma2": settings.sigma2[0], "assay": settings.assay, "algorithm": algorithm}
+    spend = partial(spend_budget, **shared) if settings.assay.budget else None
+    unlabelled = is_panel or (is_paper and is_exact)
+    return Route(algorithm, unlabelled, most_samples, needs_pca, needs_walks, graph, solvers, spend)
 
 
 def _uses_penalty(settings: Settings) -> bool:
     """Tell whether the paper's solver runs: for its objective, or for a penalty that is given."""
     return settings.objective == "unnormalized" or any(p is not None for p in settings.penalty)
-
-
-def _any_recipe(settings: Settings) -> bool:
-    return any(scaling in RECIPES for scaling in settings.scaling)
 
 
 def _is_linear(settings: Settings, *, has_graph: bool) -> bool:
@@ -142,9 +124,8 @@ def _solver(settings: Settings, view: int, algorithm: Algorithm) -> Callable[[Ta
 def _is_exact(settings: Settings, study: Study, graph: str, most_exact: int) -> bool:
     """Tell whether every pair is to be visited, which depends on size and on memory."""
     n, is_whole = study.n_samples, not any(view.pilot for view in study.views)
-    if settings.algorithm != "exact" and not (
-        settings.algorithm == "auto" and is_whole and n <= most_exact
-    ):
+    is_small = settings.algorithm == "auto" and is_whole and n <= most_exact
+    if settings.algorithm != "exact" and not is_small:
         return False
     needed, available = _exact_bytes(settings, study, graph), available_bytes()
     if needed <= available:
@@ -164,11 +145,8 @@ def _is_exact(settings: Settings, study: Study, graph: str, most_exact: int) -> 
 
 def _exact_bytes(settings: Settings, study: Study, graph: str) -> float:
     """Estimate the memory that an exact fit takes beyond its input."""
-    n, views, n_threads = (
-        study.n_samples,
-        [v.values for v in study.views],
-        settings.scheduler.n_threads,
-    )
+    n_threads, n_steps = settings.scheduler.n_threads, settings.n_diffusion_steps
+    n, views = study.n_samples, [view.values for view in study.views]
     # A packed sparse entry carries indices and run bounds: about four values' room.
     sizes = [
         4 * X.nnz if sparse.issparse(X) and scaling != "standard" else X.shape[0] * X.shape[1]
@@ -179,20 +157,11 @@ def _exact_bytes(settings: Settings, study: Study, graph: str) -> float:
     sums = MAX_TASKS * (n + max(values.shape[1] for values in views)) * 8
     if graph not in ("subspace", "full"):
         return held + sums
-    search = (
-        2
-        * n_threads
-        * n
-        * 16
-        * (8 if settings.n_neighbors == "auto" else min(settings.n_neighbors, n))
-    )
-    if graph == "subspace":
-        status = 0
-    elif len(views) > 2:
+    k = 8 if settings.n_neighbors == "auto" else min(settings.n_neighbors, n)
+    search = 2 * n_threads * n * k * 16
+    if len(views) > 2:
         status = len(views) * n + n_threads * (len(views) + 2) * PANEL_WIDTH
     else:
-        status = (
-            min(n, COLUMNS_PER_BATCH) + n_threads * (settings.n_diffusion_steps + 4) * PANEL_WIDTH
-        )
+        status = min(n, COLUMNS_PER_BATCH) + n_threads * (n_steps + 4) * PANEL_WIDTH
     links = n * count_links(settings.n_fused_neighbors, n) * _BYTES_PER_LINK
-    return held + links + max(sums, search, status * n * itemsize)
+    return held + links + max(sums, search, status * n * itemsize * (graph == "full"))

@@ -2,23 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import is_mostly_empty, used_columns
-from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks, unit_rows
 from cdmafs._core.graphs import coarsen
 from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._fit.preparation import scale_filled_rows
 from cdmafs._fit.settings import Settings
 from cdmafs._prepare.pca import denoise
-from cdmafs._prepare.recipes import apply_recipe
-from cdmafs._prepare.rows import EmptyRows
 
 _COMPONENTS = 32
 # Coordinates are whole numbers, and rows have this length. So they take a byte each, and their dot
@@ -60,11 +56,7 @@ def draw_sample(study: Study, settings: Settings, size: int) -> tuple[Study, lis
             is_drawn[order[_firsts(groups[order], _RESERVED_SHARE * size)]] = True
         is_drawn[order[~is_drawn[order]][: max(size - int(is_drawn.sum()), 0)]] = True
         study = keep_samples(study, is_drawn)
-    views = [
-        replace(view, values=view.values.load("fetching"), pilot=None) if view.pilot else view
-        for view in study.views
-    ]
-    return replace(study, views=views), places
+    return replace(study, views=[view.loaded() for view in study.views]), places
 
 
 def keep_samples(study: Study, is_kept: Mask) -> Study:
@@ -81,30 +73,25 @@ def places_of(view: Prepared, study: Study) -> Places:
 def _place_rows(view: View, scaling: str | None, n_threads: int) -> Indices:
     """Return each row's coordinates in its pilot's components. They do not depend on the chunks."""
     values, pilot = view.values, view.pilot or replace(view, batches=None, covariates=None)
-    if len(pilot.rows) > 1:
-        columns: Any = slice(None)
-        if is_mostly_empty(pilot.values):
-            columns = np.flatnonzero(used_columns(pilot.values, n_threads))
-            pilot = replace(pilot, values=pilot.values[:, columns])
-        scaled = apply_recipe(pilot, scaling, n_threads)
-        test = EmptyRows.fit(scaled, n_threads)
-        if test and 1 < (is_kept := ~test(pilot.values)).sum() < len(is_kept):
-            rows = stacked_rows([pilot.values], np.flatnonzero(is_kept), n_threads)
-            scaled = apply_recipe(pilot.among(is_kept, rows), scaling, n_threads)
-        if project := denoise(scaled, n_threads, _COMPONENTS).structure.project:
-            place = partial(_place, columns, scaled.recipe, project, test)
-            return visit(values, "placing", place, n_threads)[1]
-    return np.zeros((values.shape[0], 1), np.int8)
+    nowhere, columns = np.zeros((values.shape[0], 1), np.int8), None
+    if len(pilot.rows) < 2:
+        return nowhere
+    if is_mostly_empty(pilot.values):
+        columns = np.flatnonzero(used_columns(pilot.values, n_threads))
+        pilot = replace(pilot, values=pilot.values[:, columns])
+    scaled, is_empty = scale_filled_rows(pilot, scaling, n_threads)
+    scale, project = scaled.recipe, denoise(scaled, n_threads, _COMPONENTS).structure.project
+    if project is None:
+        return nowhere
 
+    def place(block: Matrix, n_threads: int) -> Visited:
+        block = block if columns is None else block[:, columns]
+        points = _rounded(project(scale(block, n_threads)))
+        if is_empty:
+            points[is_empty(block), 0] = _EMPTY
+        return (), points
 
-def _place(
-    columns: Any, scale: Any, project: Any, test: EmptyRows | None, block: Matrix, n_threads: int
-) -> Visited:
-    block = block if isinstance(columns, slice) else block[:, columns]
-    points = _rounded(project(scale(block, n_threads)))
-    if test:
-        points[test(block), 0] = _EMPTY
-    return (), points
+    return visit(values, "placing", place, n_threads)[1]
 
 
 def _rounded(coordinates: Floats) -> Indices:
@@ -123,9 +110,8 @@ def _densities(points: Indices, rng: np.random.Generator, n_threads: int) -> Flo
         kernel *= precision
         return 1 + np.exp(kernel.clip(-50, 0, out=kernel), out=kernel).sum(axis=1)
 
-    return np.concatenate(
-        list(map_threads(measure, row_chunks(points, _VALUES_PER_TASK), n_threads))
-    )
+    parts = row_chunks(points, _VALUES_PER_TASK)
+    return np.concatenate(list(map_threads(measure, parts, n_threads)))
 
 
 def _strata(study: Study) -> Iterator[Indices]:

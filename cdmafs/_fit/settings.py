@@ -13,7 +13,7 @@ from cdmafs._compute.cluster import check_client
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.types import Auto, Floats
 from cdmafs._fuse.diffusion import LEAST_SHARE
-from cdmafs._input.assay import check_assay
+from cdmafs._input.constraints import check_assay
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads, per_view
 from cdmafs._neighbors import WEIGHTINGS
 from cdmafs._prepare.recipes import RECIPES
@@ -77,9 +77,7 @@ _SHARED: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def read_settings(
-    params: dict[str, Any], view_names: Sequence[Any], client: Any = None
-) -> Settings:
+def read_settings(params: dict, view_names: Sequence[Any], client: Any = None) -> Settings:
     """Check the keywords, before any view is read."""
     checked: dict[str, Any] = {
         name: [check(name, own) for own in per_view(name, params[name], view_names)]

@@ -8,14 +8,14 @@ P* is their mean after the last step. Means are weighted by the views' shares, a
 stands in for its own others.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Self
 
 import numpy as np
 
-from cdmafs._compute.products import inner_products, times_dense
-from cdmafs._compute.subspace import centered_basis, positive_root, subspace_iteration
+from cdmafs._compute.products import times_dense
+from cdmafs._compute.subspace import centered_basis, in_basis, positive_root
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import weighted_sum
 from cdmafs._core.graphs import normalize_rows
@@ -44,17 +44,10 @@ class Diffusion:
     n_steps: int
 
     @classmethod
-    def of(
-        cls, transitions: Sequence[Sparse], weights: Floats, alpha: float, n_steps: int
-    ) -> "Diffusion":
+    def of(cls, walks: Sequence[Sparse], weights: Floats, alpha: float, n_steps: int) -> Self:
         """Describe the diffusion of views with these relative weights."""
-        transposes = [matrix.T.tocsr() for matrix in transitions]
-        return cls(transitions, transposes, transitions, weights / weights.sum(), alpha, n_steps)
-
-    def symmetrized(self) -> "Diffusion":
-        """Return the diffusion that ends in (P* + P*') / 2: each step commutes with transposing."""
-        halves = zip(self.transitions, self.transposes, strict=True)
-        return replace(self, starts=[(matrix + transpose) / 2 for matrix, transpose in halves])
+        transposes = [matrix.T.tocsr() for matrix in walks]
+        return cls(walks, transposes, walks, weights / weights.sum(), alpha, n_steps)
 
     @property
     def is_chain(self) -> bool:
@@ -81,32 +74,25 @@ def strongest_links(diffusion: Diffusion, k: int, workers: Workers) -> Indices:
 
     Each row lists their columns, largest first. Where an entry is zero it lists -1.
     """
-    diffusion = diffusion.symmetrized()
-    n = diffusion.starts[0].shape[0]
-    if diffusion.is_chain:
-        parts = workers.map(_chained_links, diffusion, n, k)
-        found = [batch for part in parts for batch in part]
-    else:
-        matrix = kernels.swept_matrix(diffusion, workers.n_threads)
-        found = _links_by_batch(lambda a, b: matrix[a:b], range(n), k, workers.n_threads)
-    return np.concatenate(found)
+    # Each step commutes with transposing, so symmetric starts give the symmetric part.
+    halves = zip(diffusion.transitions, diffusion.transposes, strict=True)
+    diffusion = replace(diffusion, starts=[(walk + transpose) / 2 for walk, transpose in halves])
+    workers = workers if diffusion.is_chain else Workers(workers.n_threads)
+    return np.concatenate(workers.map(_links, diffusion, diffusion.starts[0].shape[0], k))
 
 
-def _chained_links(diffusion: Diffusion, rows: range, k: int, n_threads: int) -> list[Indices]:
-    compute = partial(kernels.chained_columns, diffusion, n_threads=n_threads)
-    return _links_by_batch(compute, rows, k, n_threads)
-
-
-def _links_by_batch(
-    get_rows: Callable[[int, int], Floats], rows: range, k: int, n_threads: int
-) -> list[Indices]:
-    found: list[Indices] = []
+def _links(diffusion: Diffusion, rows: range, k: int, n_threads: int) -> Indices:
+    whole, found = None if diffusion.is_chain else kernels.swept_matrix(diffusion, n_threads), []
     for first in rows[::COLUMNS_PER_BATCH]:
-        batch = get_rows(first, min(first + COLUMNS_PER_BATCH, rows.stop))
+        stop = min(first + COLUMNS_PER_BATCH, rows.stop)
+        if whole is None:
+            batch = kernels.chained_columns(diffusion, first, stop, n_threads)
+        else:
+            batch = whole[first:stop]
         np.fill_diagonal(batch[:, first:], 0)
         indices, weights = neighbors.highest(batch, k, n_threads)
         found.append(np.where(weights > 0, indices, -1).astype(np.int32))
-    return found
+    return np.concatenate(found)
 
 
 def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> Floats:
@@ -117,20 +103,15 @@ def diffuse_in_subspace(diffusion: Diffusion, start: Floats, n_threads: int) -> 
     linear in the samples. B is `start`, the views' coordinates, smoothed by the views' mean walk.
     """
     joint = normalize_rows(weighted_sum(diffusion.transitions, diffusion.shares))
-    smooth = partial(times_dense, joint, n_threads=n_threads)
-    orthonormalize = partial(centered_basis, n_threads=n_threads, most=_MOST_BASIS_VECTORS)
-    basis = subspace_iteration(smooth, orthonormalize, start, _SMOOTHING_STEPS)
-    walks = [
-        inner_products(basis, times_dense(walk, basis, n_threads), n_threads)
-        for walk in diffusion.transitions
-    ]
+    basis = start
+    for _ in range(_SMOOTHING_STEPS):
+        basis = centered_basis(times_dense(joint, basis, n_threads), n_threads, _MOST_BASIS_VECTORS)
+    walks = [in_basis(walk, basis, n_threads) for walk in diffusion.transitions]
     statuses = [(walk + walk.T) / 2 for walk in walks]
     identity = diffusion.alpha * np.eye(basis.shape[1])
     for _ in range(diffusion.n_steps):
-        statuses = [
-            walk @ diffusion.others(statuses, view) @ walk.T + identity
-            for view, walk in enumerate(walks)
-        ]
+        others = [diffusion.others(statuses, view) for view in range(len(walks))]
+        statuses = [P @ S @ P.T + identity for P, S in zip(walks, others, strict=True)]
     fused = weighted_sum(statuses, diffusion.shares) - identity * (diffusion.n_steps > 0)
     # A power of four changes no digit, and brings any alpha and number of steps within float32.
     _, exponent = np.frexp(np.abs(fused).max(initial=0))

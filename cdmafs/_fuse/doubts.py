@@ -1,6 +1,6 @@
 """What a fit warns of: missing or unshared structure, and labels or batches that mislead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,9 +10,8 @@ from scipy import sparse, stats
 from cdmafs._compute.moments import moments
 from cdmafs._compute.products import inner_products
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import take_rows, unit_rows
+from cdmafs._core.arrays import renumbered, take_rows, unit_rows
 from cdmafs._core.exceptions import NoStructureWarning, warn
-from cdmafs._core.groups import renumbered
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._fuse.targets import Target
@@ -23,8 +22,7 @@ SIGNIFICANCE = 1e-3
 _MOST_TESTED, _SAMPLES_PER_TESTED = 20, 5  # components of a view
 #: A view with less weight than this hardly shapes the graph.
 LEAST_SAY = 0.02
-# Two views agree if their top canonical correlation, squared, is this many times that of chance.
-_LEAST_AGREEMENT = 2
+_WEAK_COMPONENTS = 10  # in which two views may share what neither shows alone
 _MOST_VALUES = 2**20  # of a view, and of its correlation matrix, whose columns are tested in pairs
 _LEAST_DEGREES = 20  # with fewer, rank correlations are too coarse for the t distribution
 _TESTED_ROWS, _SHUFFLES, _LEAST_LEAD = 1024, 2, 1.6  # of the labels, against chance
@@ -32,10 +30,9 @@ _TESTED_ROWS, _SHUFFLES, _LEAST_LEAD = 1024, 2, 1.6  # of the labels, against ch
 _LEAST_BATCH, _LEAST_SIGNAL = 10, 0.25
 
 
-def warn_of_doubts(
-    views: Sequence[Prepared], weights: Floats, n_threads: int, *, are_weights_given: bool
-) -> None:
+def warn_of_doubts(target: Target, *, are_weights_given: bool) -> None:
     """Warn of whatever makes a fused graph doubtful."""
+    views, weights, n_threads = target.views, target.view_weights, target.n_threads
     if not has_structure(views, n_threads):
         warn(
             f"No view has structure beyond chance, or {max(len(view.rows) for view in views)} "
@@ -74,10 +71,8 @@ def warn_of_labels(views: Sequence[Prepared], labels: Indices, n_threads: int) -
     for view in views:
         rows = np.sort(rng.permutation(np.flatnonzero(labels[view.rows] >= 0))[:_TESTED_ROWS])
         X, own = take_rows(in_single_precision(view)[0], rows), renumbered(labels[view.rows[rows]])
-        found, *by_chance = (
-            _best_separation(X, rng.permutation(own) if trial else own, n_threads)
-            for trial in range(1 + _SHUFFLES)
-        )
+        trials = own, *(rng.permutation(own) for _ in range(_SHUFFLES))
+        found, *by_chance = (_best_separation(X, trial, n_threads) for trial in trials)
         if found > _LEAST_LEAD * np.mean(by_chance):
             return
     warn(
@@ -115,10 +110,8 @@ def has_structure(views: Sequence[Prepared], n_threads: int) -> bool:
     """Tell whether anything beats chance: a view's top component, two views, or two columns."""
     if any(view.structure.strength > 0 for view in views):
         return True
-    found, by_chance = find_agreements(views, n_threads)
-    return bool((found > _LEAST_AGREEMENT * by_chance).any()) or any(
-        map(_has_related_columns, views)
-    )
+    is_shared = find_sharing(views, n_threads, _WEAK_COMPONENTS).is_shared
+    return bool(is_shared.any()) or any(map(_has_related_columns, views))
 
 
 def _has_related_columns(view: Prepared) -> bool:
@@ -145,62 +138,32 @@ class Sharing:
     isolated: list[int]  # views with structure that share none with the others that have any
 
 
-def find_agreements(views: Sequence[Prepared], n_threads: int) -> tuple[Floats, Floats]:
-    """Return the top squared canonical correlation of each pair of views' coordinates.
+def find_sharing(views: Sequence[Prepared], n_threads: int, least: int = 1) -> Sharing:
+    """Test each pair of views for independence, by Pillai's trace.
 
-    The second matrix holds what chance would give. Both have zero diagonals.
+    A view has its components above the noise, and at least `least` if its samples allow it.
     """
-    found, by_chance = np.zeros((2, len(views), len(views)))
-    counts = [view.structure.coordinates.shape[1] for view in views]
-    for pair, n, products in _cross_products(views, counts, n_threads):
-        found[pair] = min(np.linalg.norm(products, 2) ** 2, 1)
-        # Wachter's limit for independent subspaces that take up these shares of the samples.
-        shares = np.minimum(np.array(products.shape) / (n - 1), 1)
-        by_chance[pair] = np.sin(min(np.arcsin(np.sqrt(shares)).sum(), np.pi / 2)) ** 2
-    return found + found.T, by_chance + by_chance.T
-
-
-def find_sharing(views: Sequence[Prepared], n_threads: int) -> Sharing:
-    """Test each pair of views' components above the noise for independence, by Pillai's trace."""
-    correlations, p_values = (
-        np.zeros((len(views), len(views))),
-        np.full((len(views), len(views)), np.nan),
-    )
-    most = [min(_MOST_TESTED, len(view.rows) // _SAMPLES_PER_TESTED) for view in views]
-    counts = [
-        max(1, min(view.structure.rank, limit)) for view, limit in zip(views, most, strict=True)
-    ]
-    for pair, n, products in _cross_products(views, counts, n_threads):
-        correlations[pair] = correlations[pair[::-1]] = np.linalg.norm(products, 2).clip(max=1)
+    correlations, p_values = np.zeros((len(views),) * 2), np.full((len(views),) * 2, np.nan)
+    components = []
+    for view in views:
+        most = min(_MOST_TESTED, len(view.rows) // _SAMPLES_PER_TESTED)
+        count = max(1, min(max(view.structure.rank, least), most))
+        components.append(view.residuals(view.structure.coordinates[:, :count]))
+    for a, b in combinations(range(len(views)), 2):
+        _, own, theirs = np.intersect1d(views[a].rows, views[b].rows, True, return_indices=True)
+        if (n := len(own)) < 2:
+            continue
+        first = centered_basis(components[a][own], n_threads)
+        second = centered_basis(components[b][theirs], n_threads)
+        if not (products := inner_products(first, second, n_threads)).size:
+            continue
+        correlations[a, b] = correlations[b, a] = np.linalg.norm(products, 2).clip(max=1)
         # With too few samples, even a perfect match would not be significant.
         if stats.chi2.sf((n - 1) * min(products.shape) / 2, products.size) < SIGNIFICANCE:
             trace = (n - 1) * np.square(products).sum()
-            p_values[pair] = p_values[pair[::-1]] = stats.chi2.sf(trace, products.size)
-    is_shared, is_strong = (
-        p_values < SIGNIFICANCE,
-        np.array([v.structure.strength > 0 for v in views]),
-    )
+            p_values[a, b] = p_values[b, a] = stats.chi2.sf(trace, products.size)
+    is_shared = p_values < SIGNIFICANCE
+    is_strong = np.array([view.structure.strength > 0 for view in views])
     is_tested = (~np.isnan(p_values) & is_strong).any(axis=1)
     isolated = np.flatnonzero(is_strong & is_tested & ~(is_shared & is_strong).any(axis=1))
     return Sharing(correlations, is_shared, isolated.tolist())
-
-
-def _cross_products(
-    views: Sequence[Prepared], counts: Sequence[int], n_threads: int
-) -> Iterator[tuple[tuple[int, int], int, Floats]]:
-    """Yield each pair, its count of common samples, and the product of their bases there."""
-    own = [
-        view.residuals(view.structure.coordinates[:, :count])
-        for view, count in zip(views, counts, strict=True)
-    ]
-    for pair in combinations(range(len(views)), 2):
-        samples, others = (views[view].rows for view in pair)
-        _, *places = np.intersect1d(samples, others, assume_unique=True, return_indices=True)
-        if (n := len(places[0])) < 2:
-            continue
-        first, second = (
-            centered_basis(own[view][rows], n_threads)
-            for view, rows in zip(pair, places, strict=True)
-        )
-        if first.size and second.size:
-            yield pair, n, inner_products(first, second, n_threads)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cdmafs._compute.algorithm import Algorithm
-from cdmafs._core.arrays import unit_rows, weighted_sum, with_entries
+from cdmafs._compute.workers import Algorithm
+from cdmafs._core.arrays import or_one, unit_rows, weighted_sum, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Auto, Floats, Indices, Mask, Sparse
-from cdmafs._fuse.diffusion import LEAST_SHARE, Diffusion, diffuse_in_subspace, strongest_links
+from cdmafs._core.types import Auto, Floats, Sparse
+from cdmafs._fuse.diffusion import LEAST_SHARE, Diffusion, diffuse_in_subspace
 from cdmafs._kernels.neighbors import most_similar
 from cdmafs._kernels.rows import center
 
@@ -33,20 +33,22 @@ def count_links(n_fused_neighbors: int | Auto, n_samples: int) -> int:
 
 
 def plan_diffusion(
-    walks: Sequence[Sparse], rows: Sequence[Indices], weights: Floats, alpha: float, n_steps: int
+    walks: Sequence[Sparse], views: Sequence[Prepared], weights: Floats, alpha: float, n_steps: int
 ) -> Diffusion:
-    """Describe the diffusion among the views that have weight. `rows` lists each one's samples."""
+    """Describe the diffusion among the views that have weight.
+
+    Cross diffusion passes every view's similarities through the others' walks, so a weight in the
+    final mean alone would not keep a poor view from blurring a good one. So each walk follows the
+    views' weighted mean, to the extent that it is distrusted, and wholly on a sample that it lacks.
+    """
     samples, heard = np.arange(walks[0].shape[0]), np.flatnonzero(weights).tolist()
-    is_present = [np.isin(samples, rows[view], kind="table") for view in heard]
-    shares = np.maximum(weights[heard], LEAST_SHARE)
-    mixed = mix_with_mean_walk([walks[view] for view in heard], shares, is_present)
-    return Diffusion.of(mixed, shares, alpha, n_steps)
-
-
-def fuse_fully(diffusion: Diffusion, k: int, algorithm: Algorithm) -> Sparse:
-    """Return G from every entry of P*. A few links follow fine structure, which only this keeps."""
-    strongest = strongest_links(diffusion, k, algorithm.workers)
-    return link_either_way(directed_graph(strongest, diffusion.starts[0].dtype))
+    walks, shares = [walks[at] for at in heard], np.maximum(weights[heard], LEAST_SHARE)
+    trusts = shares[:, None] * [np.isin(samples, views[at].rows, kind="table") for at in heard]
+    if (trusts < 1).any():
+        mean = weighted_sum(walks, shares)
+        mean, pairs = _scaled(mean, 1 / or_one(mean.sum(axis=1))), zip(walks, trusts, strict=True)
+        walks = [_scaled(walk, trust) + _scaled(mean, 1 - trust) for walk, trust in pairs]
+    return Diffusion.of(walks, shares, alpha, n_steps)
 
 
 def fuse_in_subspace(diffusion: Diffusion, start: Floats, k: int, algorithm: Algorithm) -> Sparse:
@@ -92,28 +94,7 @@ def mean_walk(transitions: Sequence[Sparse], weights: Floats) -> Sparse:
     return normalize_rows(weighted_sum(transitions, np.maximum(weights, 1e-6)))
 
 
-def mix_with_mean_walk(
-    transitions: Sequence[Sparse], weights: Floats, is_present: Sequence[Mask]
-) -> list[Sparse]:
-    """Let each view's walk follow the views' weighted mean, to the extent that it is distrusted.
-
-    Cross diffusion passes every view's similarities through the others' walks, so a weight in the
-    final mean alone would not keep a poor view from blurring a good one. A view has no trust at
-    all on a sample that it lacks.
-    """
-    trusts = [weight * present for weight, present in zip(weights, is_present, strict=True)]
-    if all((trust == 1).all() for trust in trusts):
-        return list(transitions)
-    consensus = weighted_sum(transitions, weights)
-    totals = consensus.sum(axis=1)
-    consensus = _scale_rows(consensus, 1 / np.where(totals > 0, totals, 1))
-    return [
-        _scale_rows(matrix, trust) + _scale_rows(consensus, 1 - trust)
-        for matrix, trust in zip(transitions, trusts, strict=True)
-    ]
-
-
-def _scale_rows(matrix: Sparse, factors: Floats) -> Sparse:
+def _scaled(matrix: Sparse, factors: Floats) -> Sparse:
     entries = matrix.data * np.repeat(factors.astype(matrix.dtype), np.diff(matrix.indptr))
     return with_entries(matrix, entries)
 

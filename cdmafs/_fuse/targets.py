@@ -9,15 +9,9 @@ from scipy import sparse
 
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import factorize, principal_axes
-from cdmafs._core.arrays import take_rows
-from cdmafs._core.graphs import (
-    directed_graph,
-    link_either_way,
-    normalize_rows,
-    normalize_symmetrically,
-    without_loops,
-)
-from cdmafs._core.records import Prepared
+from cdmafs._core.arrays import take_rows, with_entries
+from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows, without_loops
+from cdmafs._core.records import Prepared, Study
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
 from cdmafs._fuse.diffusion import RANK
 from cdmafs._fuse.fusion import joint_coordinates, mean_walk, side_by_side
@@ -99,9 +93,11 @@ class FusedTarget(Target):
     @cached_property
     def _leading_factors(self) -> Floats:
         # A group's eigenvalue grows with its degrees, so the largest would draw all the features.
-        # Without the regularisation, separate groups would all have the eigenvalue 1, and rounding
+        # Without the added 1, separate groups would all have the eigenvalue 1, and rounding
         # error would choose their eigenvectors.
-        return self._factorize(normalize_symmetrically(self.graph, 1))
+        graph, inverse = self.graph, ((self.graph.sum(axis=1, dtype=float) + 1) ** -0.5).astype("f")
+        factors = inverse.take(graph.indices) * np.repeat(inverse, np.diff(graph.indptr))
+        return self._factorize(with_entries(graph, graph.data * factors))
 
     @cached_property
     def _mixed_factors(self) -> tuple[Floats, Mask, Indices]:
@@ -138,17 +134,20 @@ class WalkTarget(FusedTarget):
 class LabelTarget(Target):
     """Known labels, from 0. An unlabelled sample has -1."""
 
-    labels: Indices
+    study: Study
     transitions: Sequence[Sparse]  # the views' walks, which only a panel has
-    levels: Sequence[Indices] = ()  # coarser labels
-    weights: Floats | None = None  # of each sample's class
+
+    @property
+    def labels(self) -> Indices:
+        """Each sample's class at the finest level."""
+        return np.asarray(self.study.labels)
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
         """Return the classes' indicators at unit length, centred among the labelled samples."""
         if len(np.unique(self.labels)) > MOST_EXACT_CLASSES:
             return super().factors(view)
         factors = []
-        for labels in (level[self.views[view].rows] for level in (self.labels, *self.levels)):
+        for labels in (level[self.views[view].rows] for level in (self.labels, *self.study.levels)):
             classes, sizes = np.unique(labels[labels >= 0], return_counts=True)
             indicators = (labels[:, None] == classes) - np.outer(labels >= 0, sizes / sizes.sum())
             factors.append((indicators / np.sqrt(sizes)).astype(np.float32))
@@ -160,9 +159,8 @@ class LabelTarget(Target):
         near = mean_walk(self.transitions, self.view_weights).tocoo()
         first, second = self.labels[near.row], self.labels[near.col]
         is_kept = (first == second) | (first < 0) | (second < 0)
-        near = sparse.csr_array(
-            (near.data[is_kept], (near.row[is_kept], near.col[is_kept])), near.shape
-        )
+        ends = near.row[is_kept], near.col[is_kept]
+        near = sparse.csr_array((near.data[is_kept], ends), near.shape)
         return normalize_rows(self.graph + normalize_rows(near) / 2)
 
     @cached_property
@@ -198,9 +196,8 @@ def _fourier_features(coordinates: Floats, n_threads: int) -> Floats:
     columns or the views.
     """
     coordinates = times_dense(coordinates, principal_axes(coordinates, n_threads)[1], n_threads)
-    coordinates *= np.sign(np.einsum("ij,ij,ij->j", coordinates, coordinates, coordinates)) + (
-        len(coordinates) < 3
-    )
+    skews = np.einsum("ij,ij,ij->j", coordinates, coordinates, coordinates)
+    coordinates *= np.sign(skews) + (len(coordinates) < 3)
     rng = np.random.default_rng(0)
     frequencies = rng.standard_normal((coordinates.shape[1], _START_WIDTH))
     start = times_dense(coordinates, frequencies, n_threads)

@@ -1,20 +1,22 @@
-"""What the caller settles about a selection: its size, and what is included and excluded."""
+"""What the caller settles about a selection: its size, its lists of features, and its assay."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cdmafs._assay import Assay
 from cdmafs._core.exceptions import warn
-from cdmafs._core.records import Study
+from cdmafs._core.records import View
 from cdmafs._core.types import Budget, Floats, Mask
-from cdmafs._input.assay import check_assay, read_costs
-from cdmafs._input.containers import Parts, label_of, take_columns
-from cdmafs._input.feature_lists import listed_views, read_masks
-from cdmafs._input.keywords import per_view
-from cdmafs._input.matrices import feature_names
+from cdmafs._input.containers import Parts, label_of
+from cdmafs._input.feature_lists import Lookup, listed_views, read_masks
+from cdmafs._input.keywords import check_choice, check_number, per_view
+from cdmafs._input.matrices import feature_names, shown_features
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,9 @@ def read_constraints(params: Mapping[str, Any], parts: Parts) -> list[Constraint
         return read_masks(setting, params[setting], parts, is_strict=is_strict)
 
     constraints, is_listed = [], listed_views("candidates", params.get("candidates"), parts)
-    lists = (
-        masks("include"),
-        masks("exclude", is_strict=params.get("strict_exclude", True)),
-        masks("candidates"),
-    )
-    for at, (included, excluded, offered) in enumerate(zip(*lists, strict=True)):
+    barred = masks("exclude", is_strict=params.get("strict_exclude", True))
+    lists = zip(masks("include"), barred, masks("candidates"), strict=True)
+    for at, (included, excluded, offered) in enumerate(lists):
         label, table = label_of(parts.names[at]), parts.tables[at]
         if (both := included & excluded).any():
             raise ValueError(
@@ -52,21 +51,12 @@ def read_constraints(params: Mapping[str, Any], parts: Parts) -> list[Constraint
         if excluded.all():
             raise ValueError(f"{label} has every feature in exclude. Leave the view out.")
         is_candidate = (offered | included | (not is_listed[at])) & ~excluded
-        names = getattr(table, "second_names", None)
-        names = (
-            (feature_names(table) if names is None else names)[included] if included.any() else []
-        )
-        constraints.append(Constraints(included, ~excluded, is_candidate, list(names)))
+        names = list(shown_features(table)[included]) if included.any() else []
+        constraints.append(Constraints(included, ~excluded, is_candidate, names))
     if params.get("assay") is None or (assay := check_assay(params)).budget is None:
         return constraints
     costs = read_costs(assay.costs, parts, [own.is_candidate for own in constraints])
     return [replace(own, costs=cost) for own, cost in zip(constraints, costs, strict=True)]
-
-
-def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
-    """Drop columns before any value is read, so that they can have no effect at all."""
-    pairs = zip(parts.tables, allowed, strict=True)
-    return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])
 
 
 def check_budget(value: Any) -> float | str:
@@ -89,14 +79,9 @@ def count_budgets(
     """Return each view's count. One count for all views keeps the whole of a narrower view."""
     is_shared = not isinstance(value, Mapping | list | tuple) and np.ndim(value) == 0
     settings = per_view("n_features_to_select", value, view_names)
-    counts = [
-        _count(setting, name, own, is_shared=is_shared)
-        for setting, name, own in zip(settings, view_names, constraints, strict=True)
-    ]
+    counts = list(map(partial(_count, is_shared=is_shared), settings, view_names, constraints))
     if not any(counts):
-        raise ValueError(
-            "n_features_to_select must be at least 1 for some view, which has a candidate."
-        )
+        raise ValueError("n_features_to_select must be at least 1 for some view with a candidate.")
     return counts
 
 
@@ -125,18 +110,64 @@ def _count(setting: Any, name: Any, own: Constraints, *, is_shared: bool) -> Bud
     return int(min(count, most))
 
 
-def with_constraints(
-    study: Study, constraints: Sequence[Constraints], are_read: Sequence[Mask]
-) -> Study:
-    """Add the constraints to a study, which has only the columns that were read."""
-    views = [
-        replace(
-            view,
-            included=np.flatnonzero(own.is_included[is_read]),
-            included_names=own.included_names,
-            is_candidate=None if own.is_candidate[is_read].all() else own.is_candidate[is_read],
-            costs=None if own.costs is None else own.costs[is_read],
+def with_constraints(view: View, own: Constraints, is_read: Mask) -> View:
+    """Add the constraints to a view, which has only the columns that were read."""
+    offered = None if own.is_candidate[is_read].all() else own.is_candidate[is_read]
+    included = np.flatnonzero(own.is_included[is_read])
+    view = replace(view, included=included, included_names=own.included_names, is_candidate=offered)
+    return view if own.costs is None else replace(view, costs=own.costs[is_read])
+
+
+def check_assay(params: Mapping[str, Any]) -> Assay:
+    """Return the keyword `assay`, or one without limits, once it suits the other keywords."""
+    for name in ("assay", "class_weight"):
+        if params[name] is not None and params["objective"] != "neighborhood":
+            raise ValueError(
+                f"{name} is for panels, but objective is {params['objective']!r}. Use CDMAFS.panel."
+            )
+    if not isinstance(assay := Assay() if params["assay"] is None else params["assay"], Assay):
+        raise TypeError(f"assay must be a cdmafs.Assay, not {type(assay).__name__}.")
+    check_choice("technology", assay.technology, (None, "sequencing", "imaging"))
+    for name in ("max_load", "max_feature_load", "budget"):
+        value = getattr(assay, name)
+        if value is not None and check_number(name, value) > 1 and "load" in name:
+            raise ValueError(f"{name} is a share of transcripts, so it is at most 1, not {value}.")
+    if assay.costs is not None and assay.budget is None:
+        raise ValueError("costs need a budget. Give one, as in Assay(budget=100, costs=...).")
+    return assay
+
+
+def read_costs(costs: Any, parts: Parts, needed: Sequence[Mask]) -> list[Floats]:
+    """Return the cost of each view's columns. Only those that may be chosen need one."""
+    by_view = [costs] * len(parts.names)
+    if isinstance(costs, Mapping) and (len(parts.names) > 1 or set(costs) == set(parts.names)):
+        if strangers := [key for key in costs if key not in parts.names]:
+            raise ValueError(
+                f"costs names the view {strangers[0]!r}, but the views are {parts.names}."
+            )
+        by_view = list(map(costs.get, parts.names))
+    elif isinstance(costs, pd.Series) and len(parts.names) > 1:
+        raise ValueError(
+            f"costs is one Series, but the views are {parts.names}. Give a dict by view."
         )
-        for view, own, is_read in zip(study.views, constraints, are_read, strict=True)
-    ]
-    return replace(study, views=views)
+    return list(map(_view_costs, by_view, parts.tables, parts.names, needed))
+
+
+def _view_costs(given: Any, table: Any, name: Any, is_needed: Mask) -> Floats:
+    label = f"view {name!r}"
+    if not isinstance(given, Mapping | pd.Series):
+        cost = 1.0 if given is None else check_number(f"The cost of {label}", given)
+        return np.full(len(is_needed), cost)
+    costs, lookup = np.full(len(is_needed), np.nan), Lookup("costs", table, label)
+    for feature, cost in given.items():
+        columns = lookup.find(feature)
+        if not pd.isna(cost):
+            costs[columns] = check_number(f"The cost of {feature!r} in {label}", cost)
+    if lookup.absent:
+        raise ValueError(lookup.describe_absent())
+    if len(missing := feature_names(table)[np.isnan(costs) & is_needed]):
+        raise ValueError(
+            f"costs is missing for {len(missing):,} features of {label}, such as "
+            f"{missing[:5].tolist()}. Give each a cost, or name those that have one in candidates."
+        )
+    return np.nan_to_num(costs, nan=1)

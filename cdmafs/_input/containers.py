@@ -1,28 +1,21 @@
 """The containers that views come in: a list, a dict, MuData, or one matrix to divide."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.types import Indices
-from cdmafs._input.matrices import (
-    LabelledMatrix,
-    as_table,
-    column_names,
-    instance_test,
-    is_lazy,
-    is_pandas,
-    is_polars,
-)
+from cdmafs._core.types import Indices, Mask
+from cdmafs._input import matrices
+from cdmafs._input.matrices import LabelledMatrix
 from cdmafs._input.stored import take_lazily
 
 _MOST_VIEWS = 100  # each view is compared with every other
 
-is_mudata = instance_test("mudata.MuData")
+is_mudata = matrices.instance_test("mudata.MuData")
 
 
 @dataclass(frozen=True)
@@ -64,7 +57,7 @@ def members(X: Any) -> Any:
 def split(X: Any, views: Any = None) -> Parts:
     """Take the views out of their container."""
     if not is_collection(X):
-        whole = as_table(X, "X")
+        whole = matrices.as_table(X, "X")
         names, columns = _divide(whole, views)
         tables = [take_columns(whole, part, copy=False) for part in columns]
         return Parts(names, tables, columns, whole.shape[1], whole)
@@ -73,7 +66,7 @@ def split(X: Any, views: Any = None) -> Parts:
             "views= divides one matrix, but X is already a collection of views. Set views=None."
         )
     named = _by_name(members(X))
-    tables = [as_table(data, label_of(name)) for name, data in named.items()]
+    tables = [matrices.as_table(data, label_of(name)) for name, data in named.items()]
     widths = [table.shape[1] for table in tables]
     return Parts(list(named), tables, _consecutive(widths), sum(widths))
 
@@ -90,11 +83,11 @@ def take_columns(table: Any, columns: Indices, *, copy: bool = True) -> Any:
         values = take_columns(table.values, columns, copy=copy)
         second = None if table.second_names is None else table.second_names[columns]
         return LabelledMatrix(values, names, table.sample_ids, second_names=second)
-    if is_lazy(table):
+    if matrices.is_lazy(table):
         return take_lazily(table, columns)
-    if is_pandas(table):
+    if matrices.is_pandas(table):
         return table.iloc[:, key]
-    if is_polars(table):
+    if matrices.is_polars(table):
         # Indexing the frame would use polars' pool of threads, which does not survive a fork.
         return type(table)([table.to_series(column) for column in columns.tolist()])
     if sparse.issparse(table) and table.format not in ("csr", "csc"):
@@ -161,7 +154,7 @@ def _find_columns(whole: Any, spec: Any, label: str) -> Indices:
             "as a non-empty list of column names or positions."
         )
     # A whole number is always a position, even in a frame whose columns are numbered otherwise.
-    names = column_names(whole) or ()
+    names = matrices.column_names(whole) or ()
     lookup = {name: at for at, name in enumerate(names) if not isinstance(name, Integral)}
     lookup.update(zip(positions, positions, strict=True))
     for key in spec:
@@ -171,3 +164,9 @@ def _find_columns(whole: Any, spec: Any, label: str) -> Indices:
                 "Use positions, or the column names of a data frame."
             )
     return np.array([lookup[key] for key in spec])
+
+
+def without_excluded(parts: Parts, allowed: Sequence[Mask]) -> Parts:
+    """Drop columns before any value is read, so that they can have no effect at all."""
+    pairs = zip(parts.tables, allowed, strict=True)
+    return replace(parts, tables=[take_columns(t, np.flatnonzero(m), copy=False) for t, m in pairs])

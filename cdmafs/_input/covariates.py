@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
 from cdmafs._core.types import Floats, Indices
 from cdmafs._input.containers import Parts
@@ -18,13 +19,13 @@ from cdmafs._input.samples import Samples, match_samples
 _LEAST_MEAN_BATCH = 5
 
 
-def read_nuisance(
-    batches: Any, covariates: Any, samples: Samples
-) -> tuple[Indices | None, Floats | None]:
+def read_nuisance(samples: Samples, batches: Any, covariates: Any) -> tuple[Any, Floats | None]:
     """Return each sample's batch and standardised scores, in the caller's order of the samples.
 
     Each combination of `batches` and the categories among the covariates is a batch.
     """
+    if batches is None and covariates is None:
+        return None, None
     groups: Indices = np.zeros(samples.count, np.intp)
     scores = []
     if batches is not None:
@@ -40,14 +41,13 @@ def read_nuisance(
     for label, column in sorted(named, key=lambda pair: _is_numeric(pair[1])):
         if (n_levels := column.nunique()) == 1:
             raise ValueError(f"{label} is constant, so it cannot be discounted. Leave it out.")
+        most = max(n_levels, samples.count / _LEAST_MEAN_BATCH)
         if not _is_numeric(column):
             _check_categories(column, label)
             groups = _cross(groups, column)
         elif not np.isfinite(values := column.to_numpy(np.float64)).all():
             raise ValueError(f"{label} has an infinity. Replace it with a finite number.")
-        elif _numbers_groups(values) and (crossed := _cross(groups, values)).max() < max(
-            n_levels, samples.count / _LEAST_MEAN_BATCH
-        ):
+        elif _numbers_groups(values) and (crossed := _cross(groups, values)).max() < most:
             groups = crossed
         else:
             values = values / np.abs(values).max()
@@ -92,9 +92,7 @@ def _read_covariates(covariates: Any, samples: Samples) -> list[tuple[str, pd.Se
     """Return each covariate's name for messages, and its values."""
     if is_polars(covariates):
         covariates = {column.name: column.to_numpy() for column in covariates.get_columns()}
-    if isinstance(covariates, Mapping) and not all(
-        map(pd.api.types.is_scalar, covariates.values())
-    ):
+    if isinstance(covariates, Mapping) and not all(map(is_scalar, covariates.values())):
         labels = {f"The covariate {name!r}": column for name, column in covariates.items()}
         return [(name, _complete(one, samples, name).iloc[:, 0]) for name, one in labels.items()]
     columns = _complete(covariates, samples, "covariates")

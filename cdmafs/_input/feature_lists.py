@@ -70,9 +70,8 @@ class Lookup:
         mask = np.zeros(self.table.shape[1], dtype=bool)
         items = _items(value)
         # As positions, a full row of zeros and ones would make no sense.
-        is_flags = len(items) == len(mask) > 2 and all(
-            np.isscalar(i) and i in (0, 1) for i in items
-        )
+        are_flags = (np.isscalar(item) and item in (0, 1) for item in items)
+        is_flags = len(items) == len(mask) > 2 and all(are_flags)
         if is_flags or (items and all(isinstance(item, bool | np.bool_) for item in items)):
             return self._read_mask(value, np.array(items, dtype=bool))
         for item in items:
@@ -168,7 +167,7 @@ def _plain_spellings(name: Any) -> Iterator[str]:
 
 def _by_view(setting: str, value: Any, parts: Parts, *, is_strict: bool) -> list[Any] | None:
     """Return each view's entry, or None for one list of the columns of the undivided matrix."""
-    names = parts.names
+    names, is_sequence = parts.names, isinstance(value, list | tuple | np.ndarray)
     if isinstance(value, Mapping | pd.DataFrame):
         if not (strangers := [key for key in value if key not in names]):
             return [value.get(name) for name in names]
@@ -178,9 +177,7 @@ def _by_view(setting: str, value: Any, parts: Parts, *, is_strict: bool) -> list
                 f"{setting} names the view {strangers[0]!r}, but the views are {names}. Put lists "
                 f"by cell type under their view's name. {suggest(strangers[0], names)}".strip()
             )
-    elif isinstance(value, list | tuple | np.ndarray) and any(
-        item is None or _is_many(item) for item in value
-    ):
+    elif is_sequence and any(i is None or _is_many(i) for i in value):
         if len(value) == len(names):
             return list(value)
         if len(names) > 1:

@@ -17,9 +17,7 @@ from cdmafs._input.samples import find_samples
 from cdmafs._input.values import check_graph
 
 _FEW_CLASSES = 10  # so many numbers pass as classes, however few the samples
-
 _MOST_LEVELS = 10
-is_missing = pd.isna
 
 
 def with_given(study: Study, graph: Any, class_weight: Any = None) -> Study:
@@ -59,9 +57,8 @@ def holds_labels(graph: Any) -> bool:
         return not sparse.issparse(graph)  # the DOK format is a dict
     shape = graph.shape if hasattr(graph, "shape") else np.asarray(graph, object).shape
     is_table = len(shape) == 2 and shape[1] < min(shape[0], _MOST_LEVELS)
-    return shape[1:] in ((), (1,)) or (
-        is_table and (is_pandas(graph) or np.asarray(graph).dtype.kind != "f")
-    )
+    is_table = is_table and (is_pandas(graph) or np.asarray(graph).dtype.kind != "f")
+    return is_table or shape[1:] in ((), (1,))
 
 
 def read_graph(graph: Any, study: Study) -> Sparse:

@@ -83,6 +83,12 @@ def feature_names(table: Any) -> np.ndarray:
     return np.array([str(name) for name in names], dtype=object)
 
 
+def shown_features(table: Any) -> np.ndarray:
+    """Return the names to show for a table's columns: their second names, if they have any."""
+    second = getattr(table, "second_names", None)
+    return feature_names(table) if second is None else second
+
+
 def annotated_matrix(adata: Any, values: Any) -> LabelledMatrix:
     """Label values as an AnnData object does. CELLxGENE keeps gene symbols in ``feature_name``."""
     names, symbols = list(adata.var_names), None
@@ -94,12 +100,7 @@ def annotated_matrix(adata: Any, values: Any) -> LabelledMatrix:
 
 def generic_names(count: int) -> np.ndarray:
     """Name columns as scikit-learn does."""
-    digits = np.array(list("0123456789"), dtype=object)
-    if count <= len(digits):
-        return "x" + digits[:count]
-    # Appending a digit takes half as long as formatting a number.
-    longer = np.add.outer(generic_names(-(-count // 10))[1:], digits)
-    return np.append("x" + digits, longer)[:count]
+    return np.array([f"x{column}" for column in range(count)], dtype=object)
 
 
 def row_names(data: Any) -> Any:

@@ -6,36 +6,31 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra, warn
 from cdmafs._core.types import Indices
+from cdmafs._input import matrices
 from cdmafs._input.containers import is_mudata, take_columns
-from cdmafs._input.matrices import (
-    LabelledMatrix,
-    bare,
-    is_anndata,
-    is_arrow,
-    is_dask,
-    is_dense_on_disk,
-    is_pandas,
-    is_xarray,
-)
+from cdmafs._input.matrices import LabelledMatrix
 
 
 def reduce_table(table: Any, columns: Indices) -> Any:
     """Return these columns of a table. A lazy one stays lazy."""
     source: Any = table.source if isinstance(table, LabelledMatrix) else None
-    if is_anndata(source):
+    if matrices.is_anndata(source):
         if source.isbacked and source.is_view:  # anndata cannot slice it again
             source = source.to_memory()
         kept = source[:, columns]
-        return kept if source.isbacked or is_dask(source.X) else kept.copy()
-    if is_arrow(source):  # whose sample IDs, if any, are its last columns
+        return kept if source.isbacked or matrices.is_dask(source.X) else kept.copy()
+    if matrices.is_arrow(source):  # whose sample IDs, if any, are its last columns
         return source.select([*columns.tolist(), *range(table.shape[1], source.num_columns)])
-    if is_xarray(source):
+    if matrices.is_xarray(source):
         return source.isel({source.dims[1]: columns})
-    kept = take_columns(bare(table), columns)
-    return kept.compute(scheduler="synchronous") if is_dense_on_disk(bare(table)) else kept
+    kept = take_columns(matrices.bare(table), columns)
+    return (
+        kept.compute(scheduler="synchronous")
+        if matrices.is_dense_on_disk(matrices.bare(table))
+        else kept
+    )
 
 
 def in_same_container(
@@ -57,9 +52,8 @@ def mudata_of(
     `columns` places each modality's features in the original's. By default their names do.
     """
     whole = {name: one.to_memory() if one.isbacked else one for name, one in modalities.items()}
-    data = import_extra("mudata", "A MuData object").MuData(
-        whole, axis=getattr(original, "axis", 0)
-    )
+    mudata = import_extra("mudata", "A MuData object")
+    data = mudata.MuData(whole, axis=getattr(original, "axis", 0))
     data.uns.update(getattr(original, "uns", {}))
     _copy_annotations(original, data, "obs", find_unique(data.obs_names, original.obs.index))
     _copy_annotations(original, data, "var", _global_columns(data, original, columns))
@@ -78,9 +72,8 @@ def _global_columns(data: Any, original: Any, columns: Mapping[str, Indices] | N
     """Return where each feature of `data` is in the original's global var, or -1 if unknown."""
     found = np.full(data.n_vars, -1)
     for name, adata in data.mod.items():
-        kept = (
-            columns[name] if columns else find_unique(adata.var_names, original.mod[name].var_names)
-        )
+        names = adata.var_names
+        kept = columns[name] if columns else find_unique(names, original.mod[name].var_names)
         # A varmap gives each global feature's position in a modality from 1, or else 0.
         before, now = (np.array(one.varmap.get(name, []), int).ravel() for one in (original, data))
         place_of = {own - 1: place for place, own in enumerate(before) if own}
@@ -95,7 +88,7 @@ def _copy_annotations(original: Any, data: Any, axis: str, places: Indices) -> N
 
     def take(value: Any) -> Any:
         value = value.tocsr() if sparse.issparse(value) else value
-        return value.iloc[places] if is_pandas(value) else value[places]
+        return value.iloc[places] if matrices.is_pandas(value) else value[places]
 
     table, names = getattr(original, axis), getattr(data, axis).index
     # Under a modality's name, MuData keeps a mask of its own.

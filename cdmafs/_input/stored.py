@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.lazy import FILE_READER
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs._core.types import Indices
 from cdmafs._input.matrices import is_dask, is_sparse_on_disk
 

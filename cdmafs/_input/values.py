@@ -11,15 +11,7 @@ from scipy import sparse
 from cdmafs._compute.moments import survey
 from cdmafs._core.arrays import SPARSE_DENSITY, precision_of, row_chunks, to_dense
 from cdmafs._core.types import Indices, Matrix, Sparse
-from cdmafs._input.matrices import (
-    as_table,
-    bare,
-    column_names,
-    is_pandas,
-    is_polars,
-    loaded,
-    row_names,
-)
+from cdmafs._input import matrices
 from cdmafs._kernels.rows import is_canonical
 
 _REAL_KINDS = "biuf"
@@ -33,8 +25,8 @@ def as_numbers(table: Any, label: str, n_threads: int = 1) -> Matrix:
 
     Never write to the result.
     """
-    table = bare(table)
-    if column_names(table) is not None:
+    table = matrices.bare(table)
+    if matrices.column_names(table) is not None:
         table = _frame_values(table, label)
     if table.dtype.kind == "c":
         raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
@@ -76,8 +68,10 @@ def check_values(table: Any, label: str, impute: str | None) -> tuple[Matrix, In
 
 def check_matrix(data: Any, label: str) -> Matrix:
     """Return finite floating values, for the functions that take one complete matrix."""
-    table = as_table(data, label)
-    faults, n_missing = inspect_values(matrix := as_numbers(loaded(bare(table)), label), None)
+    table = matrices.as_table(data, label)
+    faults, n_missing = inspect_values(
+        matrix := as_numbers(matrices.loaded(matrices.bare(table)), label), None
+    )
     if faults or n_missing.any():
         raise unusable(table, min(faults, default=(True, int(n_missing.argmax()), 0)), label)
     return matrix.astype(precision_of(matrix), copy=False)
@@ -127,7 +121,9 @@ def unusable(table: Any, found: Fault, label: str, n_missing: Indices | None = N
     is_gap, *place = found
     row, column = (
         at if names is None else next(iter(names[at : at + 1]))
-        for at, names in zip(place, (row_names(table), column_names(table)), strict=True)
+        for at, names in zip(
+            place, (matrices.row_names(table), matrices.column_names(table)), strict=True
+        )
     )
     fault = f"{label} has {'NaN' if is_gap else 'an infinity'} at row {row!r}, column {column!r}"
     if not is_gap or n_missing is None:
@@ -176,7 +172,7 @@ def _canonical(matrix: Any, n_threads: int) -> Sparse:
 
 def _frame_values(frame: Any, label: str) -> Matrix:
     """Return a frame's values, with NaN for any kind of missing value. Sparse stays sparse."""
-    if is_polars(frame):
+    if matrices.is_polars(frame):
         frame = pd.DataFrame({one.name: _from_polars(one) for one in frame}, copy=False)
     if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in frame.dtypes):
         values = frame.to_numpy()
@@ -194,7 +190,7 @@ def _frame_values(frame: Any, label: str) -> Matrix:
 
 def has_unstored_nan(data: Any) -> bool:
     """Tell whether `data` is a pandas frame with sparse columns whose fill value is NaN."""
-    return is_pandas(data) and any(map(_fills_nan, set(data.dtypes)))
+    return matrices.is_pandas(data) and any(map(_fills_nan, set(data.dtypes)))
 
 
 def _from_polars(column: Any) -> np.ndarray:
@@ -210,11 +206,10 @@ def _numbers(column: pd.Series) -> Any:
     """Return a column as an ndarray or a sparse array of pandas, or None if it holds text."""
     kind = column.dtype
     if kind.kind not in "biufc":
-        objects = column.to_numpy(object)
-        is_number = (
-            issubclass(one, Real | Decimal | np.bool_) for one in set(map(type, column.dropna()))
-        )
-        return np.where(column.isna(), np.nan, objects).astype(float) if all(is_number) else None
+        types = set(map(type, column.dropna()))
+        if not all(issubclass(one, Real | Decimal | np.bool_) for one in types):
+            return None
+        return np.where(column.isna(), np.nan, column.to_numpy(object)).astype(float)
     if isinstance(kind, pd.SparseDtype) and (_fills_nan(kind) or kind.fill_value == 0):
         return column.array
     if isinstance(kind, np.dtype | pd.SparseDtype):

@@ -1,6 +1,5 @@
 """From the caller's tables to checked views: loaded, or left where they are if they are large."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from cdmafs._compute.lazy import LazyMatrix, Scheduler, Visited, join_rows, pick_rows, visit
-from cdmafs._core.arrays import density, take_rows
+from cdmafs._core.arrays import batches_among, density, take_rows
 from cdmafs._core.exceptions import warn
-from cdmafs._core.groups import batches_among
 from cdmafs._core.records import Study, View
-from cdmafs._core.types import Indices, Matrix
-from cdmafs._input.constraints import Constraints
-from cdmafs._input.containers import Parts, label_of
+from cdmafs._core.types import Indices, Mask, Matrix
+from cdmafs._input.constraints import with_constraints
+from cdmafs._input.containers import Parts, label_of, without_excluded
 from cdmafs._input.covariates import read_nuisance
 from cdmafs._input.keywords import per_view
-from cdmafs._input.matrices import as_table, bare, feature_names, is_lazy
+from cdmafs._input.labels import with_given
+from cdmafs._input.matrices import as_table, bare, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
 from cdmafs._input.stored import as_dask, has_sparse_chunks
 from cdmafs._input.values import as_numbers, check_values, inspect_values, unusable
@@ -41,9 +40,8 @@ class Reading:
 
     def takes_sample(self, n_samples: int, width: int) -> bool:
         """Tell whether views of this joint shape may and should be sampled."""
-        return self.needed_whole_by is None and n_samples > max(
-            sample_size(width / 4), self.least_sampled
-        )
+        most = max(sample_size(width / 4), self.least_sampled)
+        return self.needed_whole_by is None and n_samples > most
 
 
 def sample_size(values_per_sample: float) -> int:
@@ -52,18 +50,13 @@ def sample_size(values_per_sample: float) -> int:
 
 
 def read_views(
-    parts: Parts,
-    imputes: Any = None,
-    reading: Reading | None = None,
-    batches: Any = None,
-    covariates: Any = None,
+    parts: Parts, imputes: Any = None, reading: Reading | None = None, nuisance: Any = (None, None)
 ) -> Study:
     """Check every view's values, and number the samples. Without `reading`, all are loaded."""
     samples = match_samples(parts)
     warn_of_doubtful_ids(samples, parts.names)
     order = samples.canonical_order
-    is_plain = batches is None and covariates is None
-    labels, scores = (None, None) if is_plain else read_nuisance(batches, covariates, samples)
+    labels, scores = read_nuisance(samples, *nuisance)
     number, views = np.argsort(order), []
     width = sum(table.shape[1] for table in parts.tables)
     given = parts.names, parts.tables, samples.positions, per_view("impute", imputes, parts.names)
@@ -85,22 +78,34 @@ def read_views(
     return Study(views, samples.count, order, samples.ids, labels, scores)
 
 
-def warn_of_undetected(study: Study, parts: Parts, constraints: Sequence[Constraints]) -> None:
-    """Name the included features that no sample has. The study lacks the excluded ones."""
-    for view, table, own in zip(study.views, parts.tables, constraints, strict=True):
-        columns = np.flatnonzero(own.is_included[own.is_allowed])
-        # A pilot mostly settles it, without a pass over a large view.
-        for values in [view.pilot.values, view.values] if view.pilot else [view.values]:
-            if len(columns):
-                [counts], _ = visit(values, "included", partial(_count_detected, columns), 1)
-                columns = columns[counts == 0]
-        if len(columns):
-            names = getattr(table, "second_names", None)
-            names = (feature_names(table) if names is None else names)[own.is_allowed][columns]
-            warn(
-                f"{label_of(view.name)} never detects {names.tolist()}. "
-                "They keep the places that include gives them, but tell no samples apart."
-            )
+def read_study(
+    params: dict, parts: Parts, lists: list, reading: Reading, given: dict, extra: Any = ()
+) -> tuple[Study, list[Mask]]:
+    """Read views with a selector's keywords and the arguments of its fit. Return the read columns.
+
+    Excluded ones are dropped before any value is read, unless a list of masks in `extra` has them.
+    """
+    is_read = [np.any(own, 0) for own in zip((c.is_allowed for c in lists), *extra, strict=True)]
+    parts, nuisance = without_excluded(parts, is_read), map(given.get, ("batches", "covariates"))
+    study = read_views(parts, params["impute"], reading, list(nuisance))
+    study = replace(study, views=list(map(with_constraints, study.views, lists, is_read)))
+    return with_given(study, given.get("graph"), params.get("class_weight")), is_read
+
+
+def warn_of_undetected(view: View) -> None:
+    """Name the included features that no sample has."""
+    places = np.arange(len(view.included))
+    # A pilot mostly settles it, without a pass over a large view.
+    for values in [view.pilot.values, view.values] if view.pilot else [view.values]:
+        if len(places):
+            count = partial(_count_detected, view.included[places])
+            places = places[visit(values, "included", count, 1)[0][0] == 0]
+    if len(places):
+        names = np.array(view.included_names, object)[places].tolist()
+        warn(
+            f"{label_of(view.name)} never detects {names}. "
+            "They keep the places that include gives them, but tell no samples apart."
+        )
 
 
 def _count_detected(columns: Indices, block: Matrix, _: int) -> Visited:
@@ -168,11 +173,11 @@ def _open(values: Any, label: str, reading: Reading) -> LazyMatrix:
     source = as_dask(values) if is_lazy(values) else values
     scheduler = replace(reading.scheduler, label=label)
     places = np.arange(source.shape[0], dtype=np.int32 if source.shape[0] < 2**31 else np.int64)
-    return LazyMatrix(source, partial(_read, label), places, source.shape, scheduler)
 
+    def read(chunk: Any) -> Matrix:
+        return as_numbers(as_table(chunk, label), label)
 
-def _read(label: str, chunk: Any) -> Matrix:
-    return as_numbers(as_table(chunk, label), label)
+    return LazyMatrix(source, read, places, source.shape, scheduler)
 
 
 def _check(impute: str | None, block: Matrix, rows: Indices, pilot: Indices, _: int) -> Visited:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from cdmafs._compute.products import dense_block
-from cdmafs._core.arrays import or_one, unit_rows
-from cdmafs._core.groups import center_within
+from cdmafs._core.arrays import center_within, or_one, unit_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._kernels.entries import column_sums

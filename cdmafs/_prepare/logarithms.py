@@ -10,7 +10,7 @@ from cdmafs._compute.products import map_rows
 from cdmafs._core.arrays import or_one, with_entries
 from cdmafs._core.types import Floats, Matrix, Sparse
 from cdmafs._kernels.entries import column_sums, log_ratios, row_sums
-from cdmafs._prepare.storage import LARGEST_LOGARITHM
+from cdmafs._prepare.kinds import LARGEST_LOGARITHM
 
 
 @dataclass(frozen=True)
@@ -73,69 +73,55 @@ def _seen(values: Matrix, gap_shares: Floats | None) -> Floats | float:
     return or_one(1 - row_sums(gaps, gap_shares, 1))
 
 
-@dataclass(frozen=True)
-class LogIntensities:
-    """log(x / floor), where zero counts as its column's least value."""
+def find_floors(dense: Floats, columns: Survey, *, is_logged: bool) -> Floats:
+    """Return what each column's zeros count as, where they mean "too low to measure"."""
+    least, greatest = columns.least, or_one(columns.greatest)
+    if is_logged and np.median(least) < 0:  # log-ratios, whose zero is a value like any other
+        return least
+    if least.min() <= 0:
+        least = np.min(dense, axis=0, where=dense > 0, initial=greatest.max())
+    # A flag's zeros must stay apart from its one other value.
+    return np.where(least < greatest, least, greatest / 2)
 
-    floors: Floats
-    is_logged: bool  # whether the values, and so the floors, are logarithms already
 
-    @classmethod
-    def fit(cls, dense: Floats, columns: Survey, *, is_logged: bool) -> "LogIntensities":
-        """Fit to values in which zero means "too low to measure"."""
-        least, greatest = columns.least, or_one(columns.greatest)
-        if is_logged and np.median(least) < 0:  # log-ratios, whose zero is a value like any other
-            return cls(least, is_logged)
-        if least.min() <= 0:
-            least = np.min(dense, axis=0, where=dense > 0, initial=greatest.max())
-        # A flag's zeros must stay apart from its one other value.
-        return cls(np.where(least < greatest, least, greatest / 2), is_logged)
+def log_intensities(dense: Floats, n_threads: int, floors: Floats, is_logged: bool) -> Floats:
+    """Return log(x / floor) in float32. As log(1 + excess), it keeps small differences."""
+    logs = np.empty(dense.shape, np.float32)
 
-    def __call__(self, dense: Floats, n_threads: int) -> Floats:
-        """Return the logarithms in float32. As log(1 + excess), they keep small differences."""
-        logs = np.empty(dense.shape, np.float32)
-
-        def write(rows: slice) -> None:
-            excess = np.maximum(dense[rows], self.floors, order="C")
-            excess -= self.floors
+    def write(rows: slice) -> None:
+        excess = np.maximum(dense[rows], floors, order="C")
+        excess -= floors
+        if is_logged:
+            logs[rows] = np.minimum(excess, 2 * LARGEST_LOGARITHM, out=excess)
+        else:
             with np.errstate(over="ignore"):
-                if self.is_logged:
-                    logs[rows] = np.minimum(excess, 2 * LARGEST_LOGARITHM, out=excess)
-                else:
-                    logs[rows] = log_ratios(excess / self.floors, np.ones(len(excess)), 1)
+                logs[rows] = log_ratios(excess / floors, np.ones(len(excess)), 1)
 
-        map_rows(write, dense, n_threads)
-        return logs
+    map_rows(write, dense, n_threads)
+    return logs
 
 
-@dataclass(frozen=True)
-class WithoutLoading:
-    """Logarithms less their regression on the row's mean, which follows the amount of material."""
+def fit_loading(logs: Floats, columns: Survey, n_threads: int) -> tuple[Floats, Floats]:
+    """Regress non-negative logarithms on the row's mean, which follows the amount loaded."""
+    means = column_sums(logs, n_threads, sizes=True)[0] / or_one(len(logs) - columns.gaps)
+    loadings = np.concatenate(map_rows(lambda at: _center(logs[at], means)[1], logs, n_threads))
+    sums, squares = loadings.sum(), loadings @ loadings
+    if columns.gaps.any():
+        sums, squares = column_sums(~np.isnan(logs), n_threads, loadings)
+    products = column_sums(logs, n_threads, loadings, sizes=True)[0] - sums * means
+    # A marker that moves the row's mean has a steeper slope than 1, and keeps the excess.
+    return means, np.clip(products / or_one(squares), 0, 1)
 
-    means: Floats
-    slopes: Floats
 
-    @classmethod
-    def fit(cls, logs: Floats, columns: Survey, n_threads: int) -> "WithoutLoading":
-        """Fit to logarithms that are not negative."""
-        means = column_sums(logs, n_threads, sizes=True)[0] / or_one(len(logs) - columns.gaps)
-        loadings = np.concatenate(map_rows(lambda at: _center(logs[at], means)[1], logs, n_threads))
-        sums, squares = loadings.sum(), loadings @ loadings
-        if columns.gaps.any():
-            sums, squares = column_sums(~np.isnan(logs), n_threads, loadings)
-        products = column_sums(logs, n_threads, loadings, sizes=True)[0] - sums * means
-        # A marker that moves the row's mean has a steeper slope than 1, and keeps the excess.
-        return cls(means, np.clip(products / or_one(squares), 0, 1))
+def without_loading(logs: Floats, n_threads: int, fitted: tuple[Floats, Floats]) -> Floats:
+    """Replace the logarithms by their residuals, given those means and slopes."""
 
-    def __call__(self, logs: Floats, n_threads: int) -> Floats:
-        """Replace the logarithms by their residuals."""
+    def write(rows: slice) -> None:
+        centered, loadings = _center(logs[rows], fitted[0])
+        np.subtract(centered, np.outer(loadings, fitted[1]), out=logs[rows])
 
-        def write(rows: slice) -> None:
-            centered, loadings = _center(logs[rows], self.means)
-            np.subtract(centered, np.outer(loadings, self.slopes), out=logs[rows])
-
-        map_rows(write, logs, n_threads)
-        return logs
+    map_rows(write, logs, n_threads)
+    return logs
 
 
 def _center(logs: Floats, means: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,6 @@
 """Find the rows that add no information: those that are nearly empty, and replicates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +11,7 @@ from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
 from cdmafs._kernels.neighbors import highest
-from cdmafs._prepare.kinds import FULL, Form
+from cdmafs._prepare.kinds import FULL
 from cdmafs._prepare.recipes import holds_counts
 
 # A row is nearly empty if it has under this share of a typical row's size, and if its counts
@@ -25,52 +24,41 @@ _NEARER, _FAR_NEIGHBOR, _LEAST_DISTANCE = 8, 64, 0.2
 _PROBES, _CANDIDATES, _MOST_BETWEEN = 64, 4, 1.1
 
 
-@dataclass(frozen=True)
-class EmptyRows:
-    """A test for rows of counts, such as empty droplets, that hold little and nothing of their own.
+def fit_empty_test(view: Prepared, n_threads: int) -> Callable[[Matrix], Mask] | None:
+    """Return a test for rows, such as empty droplets, that hold little and nothing of their own.
 
-    A kind of sample with few counts is kept, since its features differ from the pool's.
+    A kind of sample with few counts is kept, since its features differ from the pool's. There is no
+    test if none of the view's rows could be empty.
     """
+    form, values = view.recipe.form, view.source.values
+    if not holds_counts(view) or not form.has_depth or form.is_shifted:
+        return None
+    sizes, ones = np.sort(_count_filled(values)), np.ones(values.shape[1])
+    if is_full := form.is_counted and bool(sizes[-1] > FULL * values.shape[1]):
+        sizes = np.sort(_sizes(form.restore(values), is_full))  # only totals tell such rows apart
+    # Empty rows may be most of all, so the typical row is the one with the typical pair.
+    pairs = np.cumsum(sizes.clip(max=sizes[-min(_LEAST_ROWS, len(sizes))]) ** 2.0)
+    least = _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]
+    n_below, n_near = np.searchsorted(sizes, [least, 2 * least])
+    # The lengths of texts have a long tail, and no gap that sets the full rows apart.
+    if n_below == 0 or n_near - n_below > _MOST_NEAR * (len(sizes) - n_near):
+        return None
+    counts = form.restore(values)
+    weights = _count_filled(counts) / or_one(row_sums(counts, ones, n_threads, sizes=True))
+    shares = column_sums(counts, n_threads, weights, sizes=True)[0]
+    shares /= shares.sum()
+    surprises = -np.log(or_one(shares))  # which become z-scores in the pool
+    surprises -= shares @ surprises
+    surprises /= np.sqrt(shares @ surprises**2) or 1
 
-    form: Form
-    is_full: bool  # whether rows have most features, so that only their totals tell them apart
-    least: float  # the size that a row needs in any case
-    surprises: Floats  # minus the log of each column's share of the pool, as z-scores in the pool
-
-    @classmethod
-    def fit(cls, view: Prepared, n_threads: int) -> "EmptyRows | None":
-        """Fit to a view, unless none of its rows could be empty."""
-        form, values = view.recipe and view.recipe.form, view.source.values
-        if not holds_counts(view) or not form.has_depth or form.is_shifted:
-            return None
-        sizes = np.sort(_count_filled(values))
-        if is_full := form.is_counted and bool(sizes[-1] > FULL * values.shape[1]):
-            sizes = np.sort(_sizes(form.restore(values), is_full))
-        # Empty rows may be most of all, so the typical row is the one with the typical pair.
-        pairs = np.cumsum(sizes.clip(max=sizes[-min(_LEAST_ROWS, len(sizes))]) ** 2.0)
-        least = _LEAST_DETECTED * sizes[np.searchsorted(pairs, pairs[-1] / 2)]
-        n_below, n_near = np.searchsorted(sizes, [least, 2 * least])
-        # The lengths of texts have a long tail, and no gap that sets the full rows apart.
-        if n_below == 0 or n_near - n_below > _MOST_NEAR * (len(sizes) - n_near):
-            return None
-        counts = form.restore(values)
-        totals = row_sums(counts, np.ones(values.shape[1]), n_threads, sizes=True)
-        weights = _count_filled(counts) / or_one(totals)
-        shares = column_sums(counts, n_threads, weights, sizes=True)[0]
-        shares /= shares.sum()
-        surprises = -np.log(or_one(shares))
-        surprises -= shares @ surprises
-        return cls(form, is_full, least, surprises / (np.sqrt(shares @ surprises**2) or 1))
-
-    def __call__(self, values: Matrix) -> Mask:
-        """Tell which of these rows are nearly empty."""
-        counts = self.form.restore(values)
-        is_empty = _sizes(counts, self.is_full) < self.least
-        counts, ones = counts[is_empty], np.ones(values.shape[1])
-        errors = np.sqrt(or_one(row_sums(counts, ones, 1, sizes=True, squares=True)))
-        excess = row_sums(counts, self.surprises, 1, sizes=True) / errors
+    def test(rows: Matrix) -> Mask:
+        is_empty = _sizes(rows := form.restore(rows), is_full) < least
+        variances = row_sums(rows := rows[is_empty], ones, 1, sizes=True, squares=True)
+        excess = row_sums(rows, surprises, 1, sizes=True) / np.sqrt(or_one(variances))
         is_empty[np.flatnonzero(is_empty)] = np.abs(excess) < _MOST_ERRORS
         return is_empty
+
+    return test
 
 
 def _sizes(counts: Matrix, is_full: bool) -> np.ndarray:
@@ -120,19 +108,15 @@ def find_replicates(views: Sequence[Prepared], points: Floats, n_threads: int) -
         ends = np.array([samples.repeat(_CANDIDATES), nearest(samples, _CANDIDATES).ravel()])
         pairs.append(ends[:, _distances(views, *ends) < limit])
     links = np.hstack(pairs)
-    return connected_components(sparse.csr_array((np.ones(links.shape[1]), links), (n, n)), False)[
-        1
-    ]
+    graph = sparse.csr_array((np.ones(links.shape[1]), links), (n, n))
+    return connected_components(graph, directed=False)[1]
 
 
 def _distances(views: Sequence[Prepared], first: Indices, second: Indices) -> Floats:
     """Return the views' mean squared distance in each pair. A missing row counts as zeros."""
     total = np.zeros(len(first))
     for view in views:
-        rows = [
-            np.searchsorted(view.rows, ends).clip(max=len(view.rows) - 1)
-            for ends in (first, second)
-        ]
+        rows = np.searchsorted(view.rows, [first, second]).clip(max=len(view.rows) - 1)
         has_first, has_second = view.rows[rows[0]] == first, view.rows[rows[1]] == second
         cosines = (view.values[rows[0]] * view.values[rows[1]]).sum(axis=1)
         total += np.where(has_first & has_second, 2 - 2 * cosines, has_first != has_second)

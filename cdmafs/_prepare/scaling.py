@@ -6,21 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.moments import survey
-from cdmafs._core.arrays import (
-    SPARSE_DENSITY,
-    convert_sparse,
-    density,
-    or_one,
-    precision_of,
-    row_chunks,
-    store_by_density,
-    to_dense,
-    unit_rows,
-    unit_sparse_rows,
-    with_entries,
-)
+from cdmafs._core import arrays
+from cdmafs._core.arrays import density, or_one, row_chunks, store_by_density, to_dense, to_sparse
 from cdmafs._core.records import Prepared, View
-from cdmafs._core.types import Floats, Matrix, Sparse
+from cdmafs._core.types import Floats, Matrix
 from cdmafs._kernels.entries import column_sums
 from cdmafs._kernels.rows import center
 from cdmafs._system.limits import require_bytes
@@ -37,33 +26,25 @@ def apply_fixed_scaling(view: View, scaling: str | None, dtype: Any, n_threads: 
 
 def scale(values: Matrix, scaling: str | None, dtype: Any) -> Matrix:
     """Apply one of the fixed scalings, in `dtype`. All but None end with rows at unit length."""
-    if scaling == "standard":
-        return _unit_dense_rows(values, dtype, standardize=True)
     if scaling is None:
         return store_by_density(values, dtype)
+    if scaling == "standard" or (scaling == "unit" and density(values) > arrays.SPARSE_DENSITY):
+        return _unit_dense_rows(values, dtype, standardize=scaling == "standard")
     # The cast to `dtype` waits until the rows have unit length, and so fit any floating range.
-    wide = np.result_type(values.dtype, dtype)
-    if scaling == "tfidf":
-        return store_by_density(unit_sparse_rows(_weigh_by_rarity(values, wide)), dtype)
-    if density(values) > SPARSE_DENSITY:
-        return _unit_dense_rows(values, dtype, standardize=False)
-    return convert_sparse(unit_sparse_rows(store_by_density(values, wide)), dtype)
-
-
-def _weigh_by_rarity(values: Matrix, dtype: Any) -> Sparse:
-    """Multiply each column by log((n + 1) / its count of non-zero values), which is never 0."""
-    counts = sparse.csr_array(store_by_density(values, dtype), copy=True)
-    frequency = np.bincount(counts.indices)
-    rarity = np.log((counts.shape[0] + 1) / np.maximum(frequency, 1))
-    counts.data *= (rarity / np.log(counts.shape[0] + 1))[counts.indices]
-    counts.eliminate_zeros()  # those that underflowed
-    return counts
+    X = to_sparse(values, np.result_type(values.dtype, dtype)).copy()
+    if scaling == "tfidf":  # log((n + 1) / a column's count of non-zero values), which is never 0
+        rarity = np.log((X.shape[0] + 1) / np.maximum(np.bincount(X.indices), 1))
+        X.data *= (rarity / np.log(X.shape[0] + 1))[X.indices]
+        X.eliminate_zeros()  # those that underflowed
+    # The largest entry goes first, or the squares of extreme values leave the floating range.
+    X.data /= np.repeat(abs(X).max(axis=1).toarray().ravel(), np.diff(X.indptr))
+    X.data /= np.repeat(np.sqrt((X * X).sum(axis=1)), np.diff(X.indptr))
+    return store_by_density(X, dtype)
 
 
 def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats:
     """Scale chunk by chunk, so that the only copy of the view is the result."""
-    scaled = np.empty(values.shape, dtype)
-    chunks = row_chunks(scaled)
+    chunks = row_chunks(scaled := np.empty(values.shape, dtype))
 
     def dense(rows: slice) -> Floats:
         return np.array(to_dense(values[rows]), np.float64, order="C")
@@ -76,11 +57,8 @@ def _unit_dense_rows(values: Matrix, dtype: Any, *, standardize: bool) -> Floats
         squares = sum(column_sums(dense(rows) / unit - mean, 1)[1] for rows in chunks)
         deviation = or_one(np.sqrt(squares / len(scaled)))
     for rows in chunks:
-        part = dense(rows)
-        if standardize:
-            scaled[rows] = unit_rows((part / unit - mean) / deviation)
-        else:
-            scaled[rows] = unit_rows(part / or_one(np.abs(part).max(axis=1, keepdims=True)))
+        part = (dense(rows) / unit - mean) / deviation if standardize else dense(rows)
+        scaled[rows] = arrays.unit_rows(part / or_one(np.abs(part).max(axis=1, keepdims=True)))
     return scaled
 
 
@@ -101,37 +79,39 @@ def in_single_precision(view: Prepared) -> tuple[Matrix, float]:
     X = view.values
     if view.is_normalized:
         return X, 1.0
-    X = _center_full_columns(X) if sparse.issparse(X) else center(X)
+    if sparse.issparse(X):  # only a column without zeros can have a large offset
+        means = X.mean(axis=0) * (survey(X, 1).shares == 1)
+        X = arrays.with_entries(X, X.data - means[X.indices])
+    else:
+        X = center(X)
     unit = float(abs(X).max()) or 1.0
     return (X / unit).astype(np.float32), unit
 
 
-def _center_full_columns(matrix: Sparse) -> Sparse:
-    """Centre the columns that have no zeros to keep, since only those can have a large offset."""
-    means = matrix.mean(axis=0) * (survey(matrix, 1).shares == 1)
-    return with_entries(matrix, matrix.data - means[matrix.indices])
-
-
 def filled(view: View) -> Matrix:
     """Return a view's values, with each gap at its column's mean or at the view's least value."""
-    if not view.impute:
-        return view.values
-    if view.impute == "mean":
-        return fill_gaps(view.values, _exact_means(view.values))
-    least = survey(view.values, 1).least
-    return fill_gaps(view.values, np.full(len(least), least.min()))
+    X = view.values
+    if view.impute == "min":
+        return fill_gaps(X, np.full(X.shape[1], survey(X, 1).least.min()))
+    return fill_gaps(X, find_fills(X, "mean")) if view.impute else X
 
 
 def find_fills(values: Matrix, impute: str) -> Floats:
     """Return each column's mean or least value. It is 0 where none is known."""
-    if impute == "mean":
-        return _exact_means(values)
-    return np.nan_to_num(survey(values, 1).least, posinf=0)
+    columns = survey(values, 1)
+    if impute == "min":
+        return np.nan_to_num(columns.least, posinf=0)
+    if sparse.issparse(values):
+        sums = np.bincount(values.indices, np.nan_to_num(values.data), values.shape[1])
+    else:  # row by row, as for sparse storage, so that both give the same bits
+        sums = np.nansum(np.ascontiguousarray(values), axis=0, dtype=np.float64)
+    means = sums / or_one(values.shape[0] - columns.gaps)
+    return np.where(columns.least == columns.greatest, columns.least, means)  # exact, if constant
 
 
 def fill_gaps(values: Matrix, fills: Floats, n_threads: int = 1) -> Matrix:
     """Return a copy with each NaN replaced by its column's fill."""
-    filled = values.astype(precision_of(values), copy=True)
+    filled = values.astype(arrays.precision_of(values), copy=True)
     if sparse.issparse(filled):
         is_gap = np.isnan(filled.data)
         filled.data[is_gap] = fills[filled.indices[is_gap]]
@@ -139,14 +119,3 @@ def fill_gaps(values: Matrix, fills: Floats, n_threads: int = 1) -> Matrix:
     else:
         np.copyto(filled, fills, where=np.isnan(filled), casting="same_kind")
     return filled
-
-
-def _exact_means(values: Matrix) -> Floats:
-    """Return the means of the known values, so that a constant column stays constant."""
-    columns = survey(values, 1)
-    if sparse.issparse(values):
-        sums = np.bincount(values.indices, np.nan_to_num(values.data), values.shape[1])
-    else:  # row by row, as for sparse storage, so that both give the same bits
-        sums = np.nansum(np.ascontiguousarray(values), axis=0, dtype=np.float64)
-    means = sums / or_one(values.shape[0] - columns.gaps)
-    return np.where(columns.least == columns.greatest, columns.least, means)

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cdmafs._core.extras import import_extra
+from cdmafs._base import given_to_fit
+from cdmafs._core.exceptions import import_extra
 from cdmafs._core.files import check_writable, starts_with, write_all
-from cdmafs._report.content import gather
+from cdmafs._report.content import measure
 from cdmafs._report.verdict import LEVELS
+from cdmafs._trust.review import review_fit
 
 is_report = starts_with(rb"\s*<!DOCTYPE html>.*<title>Feature selection report")
 
@@ -58,12 +60,7 @@ def require_extra() -> Any:
 
 
 def render(
-    selector: Any,
-    X: Any,
-    labels: Any,
-    panels: Any,
-    fit_params: dict[str, Any],
-    names: Sequence[str] = (),
+    selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict, names: Sequence[str] = ()
 ) -> tuple[bytes, str]:
     """Return the page, with every name escaped, and its verdict. `names` replace the views'."""
     jinja = require_extra()
@@ -74,6 +71,12 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    content = gather(selector, X, labels, panels, fit_params, names)
+    if ("graph",) in given_to_fit(selector) and fit_params.get("graph") is None:
+        raise ValueError(
+            "The fit was given a graph or labels. Pass them again, as graph=, since labels= only "
+            "scores a selection."
+        )
+    review = review_fit(selector, X, labels, panels, **fit_params)
+    content = measure(review, names or review.trial.names)
     page = environment.get_template("page.html").render(content)
     return page.encode("utf-8", "replace"), LEVELS[content["level"]]

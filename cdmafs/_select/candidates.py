@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cdmafs._compute.products import dense_block, times_dense
-from cdmafs._compute.subspace import center
 from cdmafs._core.arrays import largest, or_one
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices
+from cdmafs._kernels.rows import center
 from cdmafs._prepare.recipes import as_analysed, holds_counts
 from cdmafs._select.screening import residual_moments
 from cdmafs._select.walks import Walks
@@ -50,9 +50,8 @@ class Columns:
         self.deviation = float(np.sqrt(best.mean() / len(rows))) or 1.0
         self._noise = 0.0
         if view.recipe and not view.recipe.form.is_counted and self.merits.any():
-            self._noise = (
-                _NOISE * self.deviation * np.sqrt(max(1 - self._roughness(walks) / _ROUGH, 0))
-            )
+            lost = max(1 - self._roughness(walks) / _ROUGH, 0)
+            self._noise = _NOISE * self.deviation * np.sqrt(lost)
 
     def _roughness(self, walks: Walks) -> float:
         """Return the share of a typical good column's variance that lies between neighbours."""

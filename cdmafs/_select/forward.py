@@ -6,7 +6,6 @@ alignment as the bandwidth grows, and cheap enough to optimise one column at a t
 """
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -39,9 +38,8 @@ class Redundancy:
         if column not in self._rows:
             if len(self._rows) * len(self.scatter) > _MOST_CACHED_VALUES:
                 self._rows.clear()
-            is_wanted = (priority > -np.inf) & ~np.isin(
-                columns, [column, *self._rows], kind="table"
-            )
+            is_known = np.isin(columns, [column, *self._rows], kind="table")
+            is_wanted = (priority > -np.inf) & ~is_known
             best = np.argsort(-priority[is_wanted], kind="stable")[: _BATCH - 1]
             self._compute(np.append(column, columns[is_wanted][best]))
         return self._rows[column]
@@ -72,21 +70,13 @@ class Redundancy:
         self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
 
 
-def select_forward(path: Iterator[tuple[int, float]], count: int) -> Indices:
-    """Return the first `count` columns of a forward path."""
-    return np.array([column for column, _ in islice(path, count)], dtype=np.intp)
-
-
 def forward_path(
-    relevance: Floats,
-    redundancy: Redundancy,
-    is_included: Mask | None = None,
-    is_informative: Mask | None = None,
+    relevance: Floats, redundancy: Redundancy, is_included: Mask, is_informative: Mask
 ) -> Iterator[tuple[int, float]]:
     """Yield the columns as they are added, each with the alignment that it brings, up to a factor.
 
-    Included columns come first, and a relevance of -inf rules a column out. Given
-    `is_informative`, near copies of chosen columns are skipped while an informative column is left.
+    Included columns come first, and a relevance of -inf rules a column out. Near copies of chosen
+    columns are skipped while an informative column is left.
     """
     allowed = np.flatnonzero(relevance > -np.inf)
     # What each allowed column would add to the numerator, and to the squared denominator.
@@ -94,8 +84,7 @@ def forward_path(
     costs = np.maximum(scatter**2, np.finfo(float).tiny)
     gained = spent = 0.0
     is_copy = np.zeros(len(allowed), dtype=bool)
-    is_fresh = is_copy.copy() if is_informative is None else is_informative[allowed]
-    is_due = is_copy.copy() if is_included is None else is_included[allowed]
+    is_fresh, is_due = is_informative[allowed], is_included[allowed]
     for _ in allowed:
         alignments = (gained + gains) / np.sqrt(spent + costs)
         if is_due.any():
@@ -110,7 +99,6 @@ def forward_path(
         gains[place], is_due[place] = -np.inf, False
         overlaps = redundancy.row(allowed, alignments, place)[allowed]
         costs += 2 * overlaps
-        if is_informative is not None:
-            is_copy |= overlaps > _COPY_CORRELATION**2 * scatter[place] * scatter
-            is_fresh &= ~is_copy
-            is_fresh[place] = False
+        is_copy |= overlaps > _COPY_CORRELATION**2 * scatter[place] * scatter
+        is_fresh &= ~is_copy
+        is_fresh[place] = False

@@ -8,8 +8,7 @@ from scipy import sparse
 
 from cdmafs._assay import Assay
 from cdmafs._compute.lazy import Visited, visit
-from cdmafs._core.arrays import or_one, to_dense, with_entries
-from cdmafs._core.groups import membership
+from cdmafs._core.arrays import membership, or_one, to_dense, with_entries
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._prepare.kinds import Form
@@ -27,9 +26,8 @@ def measure_loads(view: View, form: Form, groups: Indices, n_threads: int) -> Fl
     sizes = np.bincount(groups + 1)[1:]
     if not (sizes >= _LEAST_GROUP).any():
         groups, sizes = np.zeros_like(groups), np.array([_LEAST_GROUP])
-    [sums], _ = visit(
-        view.values, "loads", partial(_group_sums, form, len(sizes)), n_threads, groups
-    )
+    add_up = partial(_group_sums, form, len(sizes))
+    [sums], _ = visit(view.values, "loads", add_up, n_threads, groups)
     return sums / or_one(sums.sum(axis=1))[:, None] * (sizes >= _LEAST_GROUP)[:, None]
 
 
@@ -80,9 +78,8 @@ class Allowance:
             room = left - self._loads[at][:, reserve[:-1]].sum(axis=1)
             is_reserved = np.isin(np.arange(len(self._costs[at]))[columns], reserve)
             is_open &= (loads <= room[:, None]).all(axis=0) | is_reserved
-            prices = prices + _LOAD_PRICE * np.linalg.norm(
-                loads / np.maximum(left, _ROUNDING)[:, None], axis=0
-            )
+            shares = loads / np.maximum(left, _ROUNDING)[:, None]
+            prices = prices + _LOAD_PRICE * np.linalg.norm(shares, axis=0)
         return np.where(is_open, prices, np.inf)
 
     def reserve(self) -> Indices:
@@ -108,11 +105,10 @@ class Allowance:
                 )
             needed = self._loads[at][:, self.reserve()].sum(axis=1) - left
             if (excess := needed.max()) > 0:
-                shares = self._loads[at][needed.argmax(), included]
+                shares, most_load = self._loads[at][needed.argmax(), included], assay.max_load or 0
                 raise ValueError(
                     f"{label} cannot keep max_load={assay.max_load:g}: its lightest panel has a "
-                    f"load of {(assay.max_load or 0) + excess:.4g}, "
-                    f"which is {excess:.3g} too much. "
+                    f"load of {most_load + excess:.4g}, which is {excess:.3g} too much. "
                     + f"The included features take {_blame(view, shares)}. " * bool(shares.any())
                     + "Raise the limit, or ask for or include fewer features."
                 )
@@ -123,9 +119,7 @@ class Allowance:
             )
         if self._money < -_ROUNDING * (assay.budget or 1):
             pairs = zip(self._views, self._costs, strict=True)
-            blamed = filter(
-                None, (_blame(view, costs[view.source.included]) for view, costs in pairs)
-            )
+            blamed = filter(None, (_blame(view, own[view.source.included]) for view, own in pairs))
             raise ValueError(
                 f"The included features cost {-self._money:g} more than budget={assay.budget:g}: "
                 f"{', '.join(blamed)}. Raise it, or include fewer."

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from cdmafs._assay import Assay
-from cdmafs._compute.algorithm import SOLVED_ROWS, Algorithm
+from cdmafs._compute.workers import SOLVED_ROWS, Algorithm
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Auto, Budget, Floats, Indices
+from cdmafs._core.types import Budget, Floats, Indices, Sigma2
 from cdmafs._fuse.targets import Target
 from cdmafs._kernels.entries import row_sums
 from cdmafs._select.candidates import Columns, WorkingSet
@@ -27,12 +27,7 @@ class Design:
     """What all searches among some views share: the samples, their walks, and the columns."""
 
     def __init__(
-        self,
-        target: Target,
-        at: Sequence[int],
-        sigma2: float | Auto,
-        assay: Assay,
-        algorithm: Algorithm,
+        self, target: Target, at: Sequence[int], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
     ) -> None:
         # The screen bars the columns that only tell batches apart.
         self.views = [
@@ -66,10 +61,8 @@ class Design:
         values, places = search.objectives(size), np.array(search.chosen[:size], np.intp)
         sizes, _, precisions = np.transpose(search.steps)
         history = values[[*sizes[sizes < size].astype(int), size]]
-        sigma2, is_own = (
-            float(2 / np.interp(size, sizes, precisions)),
-            search.working.views[places] == at,
-        )
+        sigma2 = float(2 / np.interp(size, sizes, precisions))
+        is_own = search.working.views[places] == at
         order, gains = search.working.columns[places[is_own]], np.diff(values)[is_own]
         return Selection(order, gains, self._columns[at].merits, gains.sum(), sigma2, history)
 
@@ -78,7 +71,7 @@ class PanelSolver:
     """One view's panel. Without a limit on its load, every count takes the start of one search."""
 
     def __init__(
-        self, target: Target, at: int, sigma2: float | Auto, assay: Assay, algorithm: Algorithm
+        self, target: Target, at: int, sigma2: Sigma2, assay: Assay, algorithm: Algorithm
     ) -> None:
         self._design = Design(target, [at], sigma2, assay, algorithm)
         [self.view] = self._design.views
@@ -122,18 +115,13 @@ class PanelSolver:
 
 
 def spend_budget(
-    target: Target,
-    counts: Sequence[Budget],
-    sigma2: float | Auto,
-    assay: Assay,
-    algorithm: Algorithm,
+    target: Target, counts: Sequence[Budget], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
 ) -> list[Result]:
     """Return each view's part of one search. A count is an upper limit, and 0 leaves a view out."""
     at = [view for view, count in enumerate(counts) if count]
     design = Design(target, at, sigma2, assay, algorithm)
-    search = design.start(
-        [len(target.views[v].status) if counts[v] == "auto" else int(counts[v]) for v in at]
-    )
+    limits = [len(target.views[v].status) if counts[v] == "auto" else int(counts[v]) for v in at]
+    search = design.start(limits)
     search.grow(np.inf)
     if not search.chosen:
         raise ValueError(f"budget={assay.budget:g} buys no feature within the limits. Raise it.")
@@ -145,7 +133,7 @@ def spend_budget(
 
 
 def find_stand_ins(
-    target: Target, at: Sequence[int], sigma2: float | Auto, assay: Assay, algorithm: Algorithm
+    target: Target, at: Sequence[int], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
 ) -> list[Indices]:
     """Return, for each included column of these views, the best candidate to replace it, or -1."""
     design = Design(target, at, sigma2, assay, algorithm)
@@ -154,10 +142,8 @@ def find_stand_ins(
     search.add(np.flatnonzero(working.is_included).tolist())
     found = [np.full(len(view.status), -1) for view in design.views]
     for place in search.chosen:
-        other = search.stand_in(place)
-        found[working.views[place]][working.columns[place]] = (
-            working.columns[other] if other >= 0 else -1
-        )
+        if (other := search.stand_in(place)) >= 0:
+            found[working.views[place]][working.columns[place]] = working.columns[other]
     return found
 
 

@@ -8,13 +8,13 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from cdmafs._align.objective import Unnormalized, with_graph
-from cdmafs._compute.algorithm import Algorithm
+from cdmafs._alignment import Pairs, Unnormalized
 from cdmafs._compute.packing import pack
+from cdmafs._compute.workers import Algorithm
 from cdmafs._core.arrays import density, indicator, largest, store_by_density, to_dense, unmask
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Status
-from cdmafs._core.types import Auto, Floats, Indices, Mask
+from cdmafs._core.types import Floats, Indices, Sigma2
 from cdmafs._fuse.targets import Target
 from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import without_nuisance
@@ -44,7 +44,7 @@ class PenaltySolver:
         self,
         target: Target,
         at: int,
-        sigma2: float | Auto,
+        sigma2: Sigma2,
         stopping: Stopping,
         algorithm: Algorithm,
         penalty: float | None = None,
@@ -59,12 +59,11 @@ class PenaltySolver:
         if not (is_known := target.is_known[samples]).all():
             values, samples = values[is_known], samples[is_known]
         if view.is_included.any():  # this objective would not charge for repeating one
-            all_pairs = Redundancy(
-                values if sparse.issparse(values) else center(values), workers.n_threads
-            )
+            centered = values if sparse.issparse(values) else center(values)
+            all_pairs = Redundancy(centered, workers.n_threads)
             view = view.barring(all_pairs.copies_of(np.flatnonzero(view.is_included)), Status.COPY)
         self._values = values if view.candidates.all() else values[:, view.candidates]
-        self._pair = partial(with_graph, graph=subgraph(target.graph, samples), workers=workers)
+        self._pair = partial(Pairs, target=subgraph(target.graph, samples), workers=workers)
         self._pairs = self._pair(pack(self._values))
         self.view, self._sigma2, self._stopping, self._penalty = view, sigma2, stopping, penalty
 
@@ -80,13 +79,14 @@ class PenaltySolver:
         is_included = self.view.is_included[candidates]
         rough = self._in_single_precision(sigma2) or objective
         at_ones = rough.value_and_slope(np.ones(width))
-        solve = partial(_solve_at, rough, is_included, self._stopping, np.ones(width), at_ones)
+        limits = is_included * 1.0, self._stopping
+        solve = partial(_solve_at, rough, *limits, (np.ones(width), *at_ones))
         if penalty is None:
             penalty, solution = _search(solve, at_ones[1], budget)
         else:
             solution = solve(penalty)
         if rough is not objective and solution.converged:
-            last = _solve_at(objective, is_included, self._stopping, solution.x, None, penalty)
+            last = _solve_at(objective, *limits, (solution.x,), penalty)
             solution = replace(last, history=solution.history[:-1] + last.history)
         slope = -solution.gradient  # which orders equal weights as their slopes do, unless at 0
         if rough is objective or np.count_nonzero(solution.x) < budget:
@@ -94,18 +94,10 @@ class PenaltySolver:
         chosen = largest(np.where(is_included, 2, solution.x), budget, slope)
         alignment, slope = objective.value_and_slope(indicator(chosen, width))
         order = chosen[largest(slope[chosen], budget)]
-        widen = partial(unmask, is_given=candidates, fill=0.0)
-        return Selection(
-            order=np.flatnonzero(candidates)[order],
-            gains=measure_gains(rough, order, width),
-            merits=widen(slope),
-            alignment=alignment,
-            sigma2=sigma2,
-            history=-np.array(solution.history),
-            converged=solution.converged,
-            weights=widen(solution.x),
-            penalty=penalty,
-        )
+        gains, order = measure_gains(rough, order, width), np.flatnonzero(candidates)[order]
+        merits, weights = (unmask(values, candidates, 0.0) for values in (slope, solution.x))
+        solved = -np.array(solution.history), solution.converged
+        return Selection(order, gains, merits, alignment, sigma2, *solved, weights, penalty)
 
     def _in_single_precision(self, sigma2: float) -> Unnormalized | None:
         """Return the objective in float32, for a large dense view whose kernel keeps its digits."""
@@ -131,18 +123,13 @@ class PenaltySolver:
 
 
 def _solve_at(
-    objective: Unnormalized,
-    is_included: Mask,
-    stopping: Stopping,
-    start: Floats,
-    at_start: tuple[float, Floats] | None,
-    penalty: float,
+    objective: Unnormalized, lowest: Floats, stopping: Stopping, start: tuple, penalty: float
 ) -> Solution:
-    """Solve for one penalty, with the included entries held at 1.
+    """Solve for one penalty, with no entry under `lowest`, which is 1 for an included one.
 
-    `at_start` is the value and the slope at the start, which do not depend on the penalty.
+    `start` holds s, and may hold its value and slope, which do not depend on the penalty.
     """
-    width, lowest = len(is_included), is_included.astype(float)
+    width, (first, *at_start) = len(lowest), start
     columns: Indices | None = None
 
     def loss(s: Floats) -> tuple[float, Floats]:
@@ -154,13 +141,10 @@ def _solve_at(
         if 0 < len(active) < _REPACK_SHARE * (width if columns is None else len(columns)):
             columns = active
         value, slope = at_start or objective.value_and_slope(s * s, columns)
-        at_start = None
+        at_start = []
         return penalty * s.sum() - value, penalty - 2 * s * slope
 
-    def project(s: Floats) -> Floats:
-        return np.clip(s, lowest, 1)
-
-    return minimize(loss, start, project, **stopping)
+    return minimize(loss, first, lambda s: np.clip(s, lowest, 1), **stopping)
 
 
 def _search(

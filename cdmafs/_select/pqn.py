@@ -40,12 +40,7 @@ class Solution:
 
 
 def minimize(
-    function: Function,
-    start: Floats,
-    project: Projection,
-    *,
-    max_iter: int = 200,
-    tol: float = 1e-6,
+    function: Function, start: Floats, project: Projection, max_iter: int = 200, tol: float = 1e-6
 ) -> Solution:
     """Minimise a smooth function over the set that `project` maps onto.
 

@@ -4,22 +4,21 @@ from itertools import islice
 
 import numpy as np
 
-from cdmafs._align.objective import Normalized, Objective, with_factors
-from cdmafs._compute.algorithm import Algorithm
+from cdmafs._alignment import Normalized, Objective, Pairs
 from cdmafs._compute.packing import pack
-from cdmafs._compute.workers import Workers
+from cdmafs._compute.workers import Algorithm, Workers
 from cdmafs._core.arrays import density, largest, take_rows, to_dense
-from cdmafs._core.types import Auto, Floats, Indices, Mask
+from cdmafs._core.types import Floats, Indices, Mask, Sigma2
 from cdmafs._fuse.targets import Target
-from cdmafs._select.forward import forward_path, select_forward
+from cdmafs._select.forward import forward_path
 from cdmafs._select.pqn import Solution, Stopping, minimize
 from cdmafs._select.screening import Screen, quadratic_shares
-from cdmafs._select.selection import Selection, measure_gains, share_out
+from cdmafs._select.selection import Selection, measure_gains
 
 # The relaxation sees the forward selection, and of two kinds of rival at least this many each.
 _LEAST_RIVALS = 16
-_SQUARED_ROWS = 1024  # of a large view, which show the columns that gain from being squared
-_TRIAL_ROWS, _ALL = 384, slice(None)
+# So many rows of a large view show which columns gain from being squared, and so many are paired.
+_SQUARED_ROWS, _PAIRED_ROWS, _TRIAL_ROWS = 1024, 1536, 384
 # The relaxation's result stands if it aligns this much better. Less comes from fitting noise.
 _LEAST_GAIN = 1.05
 
@@ -28,24 +27,14 @@ class ScreenedSolver:
     """The normalised alignment with a thin target. Only the screen reads the whole view."""
 
     def __init__(
-        self,
-        target: Target,
-        at: int,
-        sigma2: float | Auto,
-        stopping: Stopping,
-        algorithm: Algorithm,
+        self, target: Target, at: int, sigma2: Sigma2, stopping: Stopping, algorithm: Algorithm
     ) -> None:
-        screen, workers = Screen(target, at, algorithm), algorithm.workers
-        self._screen, self._sigma2, self._stopping, self._workers = (
-            screen,
-            sigma2,
-            stopping,
-            workers,
-        )
+        self._screen = screen = Screen(target, at, algorithm)
+        self._sigma2, self._stopping, self._workers = sigma2, stopping, algorithm.workers
         self.view, self.count = screen.view, screen.count
-        few = slice(_SQUARED_ROWS if screen.blocks is not None else None)  # they are shuffled
+        few = slice(_SQUARED_ROWS if screen.is_sampled else None)
         X = take_rows(screen.X, screen.rows[few])
-        quadratic = quadratic_shares(X, screen.factors[few], workers.n_threads)
+        quadratic = quadratic_shares(X, screen.factors[few], self._workers.n_threads)
         quadratic *= len(self.view.rows) / X.shape[0]  # since the factors are those of all rows
         self._gain_if_squared = quadratic - screen.explained_share
 
@@ -55,18 +44,22 @@ class ScreenedSolver:
         places, linear_path = zip(*islice(self._screen.path(working), budget), strict=True)
         order = working[list(places)]
 
-        columns = self._with_rivals(order, working)
-        objective = self._objective(columns, order)
+        columns, n = self._with_rivals(order, working), len(self._screen.rows)
+        rows = np.arange(n)[: _PAIRED_ROWS if self._screen.is_sampled else n]
+        stages = [objective := self._objective(columns, order, rows, self._workers)]
         alignment = objective.value(np.isin(columns, order) * 1.0)
-        gains, stages = share_out(alignment, np.array(linear_path)), [(objective, alignment)]
+        # The columns share it by the rises of their path under a linear kernel.
+        rises = np.diff(linear_path, prepend=0) if linear_path[-1] > 0 else np.ones(len(order))
+        gains = alignment * rises / rises.sum()
         history, converged = np.cumsum(np.append(0, gains)), True
-        if (step := len(self._screen.rows) // _TRIAL_ROWS) > 1:
+        if n // _TRIAL_ROWS > 1:
             # Most relaxations lose, and show it on a few of the rows, where chance favours them.
-            rows = np.random.default_rng(0).permutation(len(self._screen.rows))[::step]
-            trial = self._objective(columns, order, rows)
-            stages.insert(0, (trial, trial.value(np.isin(columns, order) * 1.0)))
-        for judge, forward_value in stages:
-            relaxed, better = self._challenge(judge, forward_value, columns, budget)
+            # Those are not worth sending to a cluster.
+            rows = np.random.default_rng(0).permutation(n)[:: n // _TRIAL_ROWS]
+            here = Workers(self._workers.n_threads)
+            stages.insert(0, self._objective(columns, order, rows, here))
+        for stage in stages:
+            relaxed, better = self._challenge(stage, columns, order)
             if better is None:
                 break
         if better is not None:
@@ -79,12 +72,12 @@ class ScreenedSolver:
         return Selection(order, gains, merits, alignment, sigma2, history, converged)
 
     def _challenge(
-        self, objective: Normalized, forward_value: float, columns: Indices, budget: int
+        self, objective: Normalized, columns: Indices, chosen: Indices
     ) -> tuple[Solution, tuple[Indices, float] | None]:
         """Relax and round. Also return the columns and their alignment, if they clearly win."""
-        start, is_included = np.full(len(columns), budget / len(columns)), self.view.is_included
-        relaxed = relax(objective, start, budget, is_included[columns], self._stopping)
-        to_beat = _LEAST_GAIN * max(forward_value, 0)
+        budget = len(chosen)
+        relaxed = _relax(objective, budget, self.view.is_included[columns], self._stopping)
+        to_beat = _LEAST_GAIN * max(objective.value(np.isin(columns, chosen) * 1.0), 0)
         if -relaxed.history[-1] <= to_beat:  # so its rounding has no chance either
             return relaxed, None
         rounded = self._round(columns, relaxed.x, budget)
@@ -101,7 +94,8 @@ class ScreenedSolver:
         redundancy = self._screen.redundancy(columns[heavy])
         relevance = redundancy.times(np.arange(len(heavy)), weights[heavy])
         masks = self.view.is_included[columns[heavy]], np.ones(len(heavy), bool)
-        return columns[heavy[select_forward(forward_path(relevance, redundancy, *masks), budget)]]
+        path = islice(forward_path(relevance, redundancy, *masks), budget)
+        return columns[heavy[[place for place, _ in path]]]
 
     def _with_rivals(self, chosen: Indices, working: Indices) -> Indices:
         """Add the next most relevant columns, and those that clearly gain from being squared."""
@@ -116,7 +110,7 @@ class ScreenedSolver:
         return np.sort(np.concatenate([chosen, linear, quadratic]))
 
     def _objective(
-        self, columns: Indices, chosen: Indices, rows: Indices | slice = _ALL
+        self, columns: Indices, chosen: Indices, rows: Indices, workers: Workers
     ) -> Normalized:
         screen, given = self._screen, self._sigma2
         X = screen.take(screen.rows[rows], columns)
@@ -127,11 +121,7 @@ class ScreenedSolver:
         # respond to little else, so it widens as the columns thin out.
         distance = 2 * screen.within[chosen].sum() / len(self.view.rows) / share_filled
         sigma2 = (float(distance) or 1.0) if given == "auto" else given / screen.unit**2
-        blocks, workers = screen.blocks, self._workers
-        if rows is not _ALL:  # a trial is too small to be worth sending to a cluster
-            blocks, workers = None, Workers(workers.n_threads)
-        pairs = with_factors(pack(X, blocks), screen.factors[rows], workers)
-        return Normalized(pairs, sigma2)
+        return Normalized(Pairs(pack(X), screen.factors[rows], workers), sigma2)
 
 
 def project_on_budget(point: Floats, budget: int) -> Floats:
@@ -154,15 +144,11 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     return np.clip(point - shift, 0, 1)
 
 
-def relax(
-    objective: Objective, start: Floats, budget: int, is_included: Mask, stopping: Stopping
-) -> Solution:
+def _relax(objective: Objective, budget: int, is_included: Mask, stopping: Stopping) -> Solution:
     """Maximise the objective over fractional weights that sum to the budget, by PQN."""
     left = budget - int(np.count_nonzero(is_included))
 
     def project(weights: Floats) -> Floats:
-        if left == budget:
-            return project_on_budget(weights, budget)
         projected = is_included.astype(float)
         if left > 0:
             projected[~is_included] = project_on_budget(weights[~is_included], left)
@@ -172,4 +158,4 @@ def relax(
         value, slope = objective.value_and_slope(weights)
         return -value, -slope
 
-    return minimize(loss, start, project, **stopping)
+    return minimize(loss, np.full(len(is_included), budget / len(is_included)), project, **stopping)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.algorithm import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._compute.moments import Moments, moments, moments_of_squares
 from cdmafs._compute.products import dense_block, map_rows
+from cdmafs._compute.workers import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
@@ -81,12 +81,13 @@ class Screen:
         self._beats_chance = self.explained_share > self.by_chance
         if view.source.is_confounded:  # as in a nested ANOVA, classes must differ more than donors
             between = (columns.scatter - columns.within) / max(n - 1 - view.degrees, 1)
-            self._beats_chance &= ~is_shifted | (
-                self.explained_share * columns.within > bound * between
-            )
+            exceeds_donors = self.explained_share * columns.within > bound * between
+            self._beats_chance &= ~is_shifted | exceeds_donors
         self.view = view.barring(is_shifted & ~self._beats_chance, Status.BATCH_ONLY)
-        #: The rows that features are chosen on, their blocks, and the target there.
-        self.rows, self.blocks = _sample_rows(n, algorithm)
+        #: The rows that features are chosen on, perhaps a shuffled sample, and the target there.
+        self.is_sampled, self.rows = not algorithm.is_exact and n > MOST_WHOLE_ROWS, np.arange(n)
+        if self.is_sampled:
+            self.rows = np.random.default_rng(algorithm.seed).permutation(n)[:SOLVED_ROWS]
         self.factors = factors[self.rows] * np.sqrt(kept).astype(np.float32)
 
     def working_set(self, budget: int) -> Indices:
@@ -135,15 +136,6 @@ class Screen:
         best = eligible[largest(originals_first[eligible], max(_WORKING_SET, least_room))]
         is_due = self.view.is_included | (self._is_marker & self.view.candidates)
         return np.union1d(best, np.flatnonzero(is_due))
-
-
-def _sample_rows(n_rows: int, algorithm: Algorithm) -> tuple[Indices, Indices | None]:
-    """Draw rows at random, in blocks that hold about as many pairs as an exact fit may."""
-    if algorithm.is_exact or n_rows <= MOST_WHOLE_ROWS:
-        return np.arange(n_rows), None
-    rows = np.random.default_rng(algorithm.seed).permutation(n_rows)[:SOLVED_ROWS]
-    n_blocks = -(-2 * len(rows) ** 2 // MOST_WHOLE_ROWS**2)
-    return rows, np.arange(n_blocks + 1) * len(rows) // n_blocks
 
 
 def residual_moments(

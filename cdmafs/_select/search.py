@@ -11,12 +11,13 @@ purity of the nearest samples decides within it, as in neighbourhood components 
 """
 
 from functools import cached_property
+from operator import iadd
 
 import numpy as np
 
 from cdmafs._compute.products import map_rows
 from cdmafs._core.arrays import unit_rows
-from cdmafs._core.types import Auto, Floats, Indices
+from cdmafs._core.types import Floats, Indices, Sigma2
 from cdmafs._kernels import neighborhood as kernels
 from cdmafs._select.candidates import WorkingSet
 from cdmafs._select.limits import Allowance
@@ -54,14 +55,9 @@ class Search:
     """One growing list of places in a working set."""
 
     def __init__(
-        self,
-        working: WorkingSet,
-        walks: Walks,
-        sigma2: float | Auto,
-        allowance: Allowance | None,
-        seed: int,
+        self, working: WorkingSet, walks: Walks, sigma2: Sigma2, limits: Allowance | None, seed: int
     ) -> None:
-        self.working, self._walks, self._allowance = working, walks, allowance
+        self.working, self._walks, self._allowance = working, walks, limits
         self._rng, self._n_threads = np.random.default_rng(seed), walks.n_threads
         # The objective is always measured on the same draws, so that its steps are not noise.
         self._measured = walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng)
@@ -69,18 +65,15 @@ class Search:
         self._is_fitted = sigma2 == "auto"
         self._precision = 2.0 if sigma2 == "auto" else float(np.clip(2 / sigma2, 1e-6, 1e12))
         working.widen(max(_WORKING_SET, 2 * int(np.count_nonzero(working.is_included))))
-        ridge, self._shortlist = (
-            (_LIMITED_RIDGE, _LIMITED_SHORTLIST) if allowance else (RIDGE, _SHORTLIST)
-        )
-        self._ridge, self._likelihood_weight = (
-            _IMAGING if working.is_imaged else (ridge, _LIKELIHOOD_WEIGHT)
-        )
+        self._shortlist = _LIMITED_SHORTLIST if limits else _SHORTLIST
+        usual = _LIMITED_RIDGE if limits else RIDGE, _LIKELIHOOD_WEIGHT
+        self._ridge, self._likelihood_weight = _IMAGING if working.is_imaged else usual
         self.chosen: list[int] = []
         self._recent = np.empty((len(working.values), 0), np.float32)
         self._gram: Floats | None = None
         #: After each step: the panel's size, the objective, and the precision.
         self.steps = [(0, 0.0, self._precision)]
-        self._panel = self._as_panel(self._recent)
+        self._panel = self._as_panel(self._recent, self._gram)
 
     def grow(self, size: float) -> None:
         """Take steps until the panel has this size, or until nothing more can be bought."""
@@ -93,13 +86,9 @@ class Search:
         self._recent = recent = np.hstack([self._recent, self.working.values.take(places, axis=1)])
         if recent.shape[1] > _MOST_RECENT and len(recent) <= _MOST_GRAM_ROWS:
             gram = np.zeros((len(recent),) * 2, np.float32) if self._gram is None else self._gram
-            map_rows(
-                lambda at: np.add(gram[at], recent[at] @ recent.T, out=gram[at]),
-                gram,
-                self._n_threads,
-            )
+            map_rows(lambda at: iadd(gram[at], recent[at] @ recent.T), gram, self._n_threads)
             self._gram, self._recent = gram, recent[:, :0]
-        self._panel = self._as_panel(self._recent)
+        self._panel = self._as_panel(self._recent, self._gram)
         self.steps.append((len(self.chosen), self._fit_precision(), self._precision))
 
     def objectives(self, size: int) -> Floats:
@@ -109,9 +98,8 @@ class Search:
     def stand_in(self, place: int) -> int:
         """Return the place that best does a chosen one's work, within the limits, or else -1."""
         working, allowance = self.working, self._allowance
-        panel = self._as_panel(
-            working.values.take([p for p in self.chosen if p != place], axis=1), False
-        )
+        others = [other for other in self.chosen if other != place]
+        panel = self._as_panel(working.values.take(others, axis=1), None)
         own = working.views[place], working.columns[place]
         if allowance:
             allowance.spend(*own, -1)
@@ -122,9 +110,8 @@ class Search:
         likeness = np.where(is_open, self._directions[:, place] @ self._directions, -np.inf)
         is_open &= likeness >= _ALIKE * likeness.max() if likeness.max() > 0 else True
         # The samples in which the column stands out are those that would miss it.
-        draws = self._walks.draw(
-            _ANCHORS // 4, _TRUE_DRAWS, self._rng, working.values[:, place] ** 2
-        )
+        emphasis = working.values[:, place] ** 2
+        draws = self._walks.draw(_ANCHORS // 4, _TRUE_DRAWS, self._rng, emphasis)
         ranked = self._rank(panel, draws, np.where(is_open, 1.0, np.inf), _SHORTLIST)
         return int(ranked[0]) if len(ranked) else -1
 
@@ -161,9 +148,8 @@ class Search:
             return np.where(is_due, 1, np.inf)
         if allowance := self._allowance:
             for view in np.unique(views):
-                prices[views == view] = allowance.prices(
-                    view, working.columns[:size][views == view]
-                )
+                columns = working.columns[:size][views == view]
+                prices[views == view] = allowance.prices(view, columns)
         prices[self.chosen] = np.inf
         return prices
 
@@ -199,9 +185,8 @@ class Search:
         (anchors, neighbors), (directions, norms, gram) = self._measured, self._panel
         cosines = np.einsum("ip,ijp->ij", directions[anchors], directions[neighbors])
         if gram is not None:
-            cosines += gram[anchors[:, None], neighbors] / np.sqrt(
-                norms[anchors, None] * norms[neighbors]
-            )
+            lengths = np.sqrt(norms[anchors, None] * norms[neighbors])
+            cosines += gram[anchors[:, None], neighbors] / lengths
         true_mean = cosines.mean(dtype=np.float64)
         for _ in range(_MOST_NEWTON_STEPS):
             before = self._precision
@@ -215,17 +200,11 @@ class Search:
         log_sum += change * mean + change**2 * variance / 2
         return float(self._precision * true_mean - log_sum + np.log(len(directions) - 1))
 
-    def _as_panel(
-        self, columns: Floats, has_gram: bool = True
-    ) -> tuple[Floats, Floats, Floats | None]:
+    def _as_panel(self, columns: Floats, gram: Floats | None) -> tuple:
         """Return these columns over the rows' lengths, the squared lengths, and any Gram matrix."""
-        gram, norms = self._gram if has_gram else None, np.einsum("ij,ij->i", columns, columns)
+        norms, values = np.einsum("ij,ij->i", columns, columns), self.working.values
         norms += 0 if gram is None else gram.diagonal()
-        typical = (
-            norms.mean()
-            if norms.any()
-            else np.square(self.working.values).sum() / max(self.working.values.size, 1)
-        )
+        typical = norms.mean() if norms.any() else np.square(values).sum() / max(values.size, 1)
         ridge = np.float32(max(self._ridge * typical, 1e-15))
         columns = np.column_stack([columns, np.full(len(columns), np.sqrt(ridge))])
         return columns / np.sqrt(norms + ridge)[:, None], norms + ridge, gram

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cdmafs._align.objective import Objective
+from cdmafs._alignment import Objective
 from cdmafs._core.arrays import indicator, unmask
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Budget, Floats, Indices, Mask
@@ -78,14 +78,8 @@ def solve(solver: Solver, budget: Budget) -> Result:
 
 def empty_result(view: Prepared) -> Result:
     """Return the result of a view that only helps."""
-    nothing = np.zeros(0)
-    return score(
-        view,
-        Selection(
-            nothing.astype(np.intp), nothing, np.zeros(len(view.status)), 0.0, np.nan, np.zeros(1)
-        ),
-        0,
-    )
+    nothing, merits = np.zeros(0), np.zeros(len(view.status))
+    return score(view, Selection(nothing.astype(int), nothing, merits, 0.0, np.nan, np.zeros(1)), 0)
 
 
 def score(view: Prepared, selection: Selection, count: int, path: Floats | None = None) -> Result:
@@ -117,9 +111,3 @@ def measure_gains(objective: Objective, order: Indices, width: int) -> Floats:
         sizes.append(min(round(_GROWTH * sizes[-1]), len(order)))
     values = [objective.value(indicator(order[:size], width), order) for size in sizes[1:]]
     return np.diff(np.interp(np.arange(len(order) + 1), sizes, [0, *values]))
-
-
-def share_out(alignment: float, linear_path: Floats) -> Floats:
-    """Divide an alignment among the columns, by the rises of their path under a linear kernel."""
-    rises = np.diff(linear_path, prepend=0) if linear_path[-1] > 0 else np.ones(len(linear_path))
-    return alignment * rises / rises.sum()

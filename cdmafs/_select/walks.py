@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.products import times_dense
+from cdmafs._compute.subspace import walk_lazily
 from cdmafs._core.arrays import or_one, unit_rows
 from cdmafs._core.graphs import merging, normalize_rows, without_loops
 from cdmafs._core.types import Floats, Indices, Sparse
@@ -31,18 +31,14 @@ class Walks:
         self.step = normalize_rows(linked + _NEGLIGIBLE * arbitrary.tocsr())
         self._cumulative = np.cumsum(self.step.data)
         # For M = ((I + step) / 2)^t, random signs z give E[(M z)_i^2] = sum_j M_ij^2 = 1 / density.
-        probes = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
-        for _ in range(_DENSITY_STEPS):
-            probes = (probes + times_dense(self.step, probes, self.n_threads)) / 2
+        signs = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
         #: M z. The cosine of two rows tells how far their samples' walks end in the same places.
-        self.probes, self.embedding = probes, unit_rows(probes)
-        for _ in range(_FURTHER_STEPS):
-            probes = (probes + times_dense(self.step, probes, self.n_threads)) / 2
+        self.probes = walk_lazily(self.step, signs, _DENSITY_STEPS, self.n_threads)
+        self.embedding = unit_rows(self.probes)
+        further = walk_lazily(self.step, self.probes, _FURTHER_STEPS, self.n_threads)
+        squares = np.square(further, dtype=np.float64).sum(axis=1)
         #: The inverse of each sample's density, times the weight of its class.
-        self.weights = np.square(probes, dtype=np.float64).sum(axis=1) * (
-            np.diff(linked.indptr) > 0
-        )
-        self.weights += _NEGLIGIBLE
+        self.weights = squares * (np.diff(linked.indptr) > 0) + _NEGLIGIBLE
         self._labels: Indices = np.full(n, -1)
         self._levels: list[Sparse] = []  # the class graph of each coarser level
         if isinstance(target, LabelTarget):
@@ -54,15 +50,14 @@ class Walks:
         shares, is_known = np.bincount(labels + 1, self.weights), labels >= 0
         # Classes count alike, but for those too small to show what they are like.
         sizes = np.bincount(labels + 1)
-        self.weights[is_known] *= (sizes / (sizes + _SMALL_CLASS) / or_one(shares))[
-            labels[is_known] + 1
-        ]
+        factors = sizes / (sizes + _SMALL_CLASS) / or_one(shares)
+        self.weights[is_known] *= factors[labels[is_known] + 1]
         # However few they are, the labelled samples have most of the say.
         known, others = self.weights[is_known].sum(), self.weights[~is_known].sum()
         self.weights[is_known] *= max(shares[1:].sum(), _LABELLED_ODDS * others) / (known or 1)
-        if target.weights is not None:
-            self.weights *= target.weights[self.samples]
-        for level in (level[self.samples] for level in target.levels):
+        if target.study.weights is not None:
+            self.weights *= target.study.weights[self.samples]
+        for level in (level[self.samples] for level in target.study.levels):
             self._levels.append(class_graph(level))
             codes = unit_rows(rng.standard_normal((level.max() + 1, _CODE_WIDTH), np.float32))
             self.embedding = np.hstack([self.embedding, codes[level] * (level >= 0)[:, None]])
@@ -70,9 +65,8 @@ class Walks:
     def class_indicators(self) -> Floats:
         """Return a column for each class, unless they are very many."""
         classes = np.unique(self._labels[self._labels >= 0])
-        return (
-            self._labels[:, None] == classes[: len(classes) * (len(classes) <= MOST_EXACT_CLASSES)]
-        ).astype(np.float32)
+        classes = classes if len(classes) <= MOST_EXACT_CLASSES else classes[:0]
+        return (self._labels[:, None] == classes).astype(np.float32)
 
     def covering_sample(self, size: int, rng: np.random.Generator) -> Indices:
         """Draw distinct samples in inverse proportion to their density, in their given order."""
@@ -80,11 +74,7 @@ class Walks:
         return self.samples[np.sort(np.argsort(keys, kind="stable")[:size])]
 
     def draw(
-        self,
-        n_anchors: int,
-        n_neighbors: int,
-        rng: np.random.Generator,
-        emphasis: Floats | float = 1.0,
+        self, n_anchors: int, n_ends: int, rng: np.random.Generator, emphasis: Floats | float = 1.0
     ) -> tuple[Indices, Indices]:
         """Draw anchors by weight, and for each the ends of walks: half of one step, half of two.
 
@@ -93,18 +83,15 @@ class Walks:
         cumulative = np.cumsum(self.weights * (emphasis + _NEGLIGIBLE))
         levels = (np.arange(n_anchors) + rng.random()) / n_anchors * cumulative[-1]
         anchors = np.searchsorted(cumulative, levels)
-        quantiles = (np.arange(n_neighbors) + rng.random((n_anchors, 1))) / n_neighbors
+        quantiles = (np.arange(n_ends) + rng.random((n_anchors, 1))) / n_ends
         ends = self._move(anchors[:, None], quantiles)
         further = self._move(ends[:, ::2], rng.random(ends[:, ::2].shape))
         ends[:, ::2] = np.where(further == anchors[:, None], ends[:, ::2], further)
         for graph in self._levels:
             degrees = np.diff(graph.indptr)[anchors, None]
-            entries = graph.indptr[anchors, None] + (rng.random((n_anchors, 2)) * degrees).astype(
-                int
-            )
-            ends = np.hstack(
-                [ends, np.where(degrees, np.append(graph.indices, 0)[entries], ends[:, :2])]
-            )
+            offsets = (rng.random((n_anchors, 2)) * degrees).astype(int)
+            linked = np.append(graph.indices, 0)[graph.indptr[anchors, None] + offsets]
+            ends = np.hstack([ends, np.where(degrees, linked, ends[:, :2])])
         return anchors, ends
 
     def _move(self, samples: Indices, quantiles: np.ndarray) -> Indices:

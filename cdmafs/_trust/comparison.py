@@ -11,15 +11,12 @@ from cdmafs._assay import Assay
 from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import largest, or_one
 from cdmafs._core.types import Floats, Indices
-from cdmafs._fit.loads import find_clusters
-from cdmafs._trust.folds import Fold, make_folds
+from cdmafs._fuse.clusters import find_clusters
 from cdmafs._trust.reference import Reference
-from cdmafs._trust.scoring import TOGETHER, Score, Scorer
+from cdmafs._trust.scoring import TOGETHER, Fold, Score, Scorer, make_folds
 from cdmafs._trust.trial import Trial
 
 _LEAST_SAMPLES = 20  # in each view
-# Held-out samples that vote in a fold: with labels, and for clusters, on which less depends.
-_VOTERS, _VOTERS_OF_CLUSTERS, _LEAST_VOTERS_OF_GROUP = 1500, 300, 20
 
 
 @dataclass
@@ -67,28 +64,25 @@ class TooFewSamplesError(ValueError):
     """A part of the samples is not enough to select from."""
 
 
-def cross_validate(
-    trial: Trial, reference: Reference, groups: Indices, shares: Sequence[float] = ()
-) -> Results:
+def cross_validate(reference: Reference, groups: Indices, shares: Sequence[float] = ()) -> Results:
     """Score every selection, and these shares of those that are ranked. Folds run side by side."""
-    view = min(trial.study.views, key=lambda view: len(view.rows))
+    view = min((trial := reference.trial).study.views, key=lambda view: len(view.rows))
     if len(view.rows) < _LEAST_SAMPLES:
         raise TooFewSamplesError(
             f"View {view.name!r} has {len(view.rows)} samples, too few to judge a selection: that "
             f"takes at least {_LEAST_SAMPLES}, since some must be held out."
         )
-    folds = list(make_folds(trial, reference))
+    folds = list(make_folds(reference))
     # A view with the count 0 only helps, so it is no part of "all".
     everything = [own & (d != 0) for own, d in zip(trial.is_allowed, trial.budgets, strict=True)]
     fixed, loads = {"all": everything} | trial.panels, _limited_loads(trial, reference)
     n_threads = max(trial.n_threads // len(folds), 1)
 
-    def run(numbered: tuple[int, Fold]) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
-        number, fold = numbered
-        chosen = _choose(trial, reference, fold, loads, np.random.default_rng(number), n_threads)
+    def run(number: int) -> tuple[Mapping[Any, Any], Mapping[Any, Any]]:
+        chosen = _choose(reference, fold := folds[number], loads, number, n_threads)
         if not chosen or not len(fold.held_out):
             return chosen, {}
-        scorer = make_scorer(trial, reference, fold, groups, n_threads)
+        scorer = Scorer(reference, fold, groups, n_threads)
         test = "batch" if fold.kind == "batch" else "samples"
         scores: dict[Any, Any] = {}
         for name, selection in chosen.items():
@@ -101,43 +95,29 @@ def cross_validate(
         return chosen, scores
 
     results: Any = defaultdict(lambda: defaultdict(lambda: defaultdict(Result)))
-    outcomes = list(map_threads(run, list(enumerate(folds)), trial.n_threads))
+    outcomes = list(map_threads(run, range(len(folds)), trial.n_threads))
     for _, scores in outcomes:
         for (test, name), by_view in scores.items():
             for position, score in by_view.items():
                 results[test][position][name].scores.append(score)
     for fold, (chosen, _) in zip(folds, outcomes, strict=True):
         for name, selection in chosen.items() if fold.kind == "half" else ():
-            for position, columns in (*enumerate(selection), (TOGETHER, side_by_side(selection))):
+            for position, columns in (*enumerate(selection), (TOGETHER, joined_columns(selection))):
                 if name in results["samples"].get(position, ()):
                     results["samples"][position][name].halves.append(columns)
     return results
 
 
-def side_by_side(selection: Sequence[Indices]) -> Indices:
+def joined_columns(selection: Sequence[Indices]) -> Indices:
     """Return one list in which each view's columns have numbers of their own."""
     return np.concatenate([own * len(selection) + view for view, own in enumerate(selection)])
 
 
-def make_scorer(
-    trial: Trial, reference: Reference, fold: Fold, groups: Indices, n_threads: int
-) -> Scorer:
-    """Prepare to score on one fold."""
-    n_voters = _VOTERS_OF_CLUSTERS if trial.labels is None else _VOTERS
-    of_group = max(n_voters // max(groups.max() + 1, 1), _LEAST_VOTERS_OF_GROUP)
-    return Scorer(reference, fold, groups, of_group, n_threads)
-
-
 def _choose(
-    trial: Trial,
-    reference: Reference,
-    fold: Fold,
-    loads: Sequence[Floats],
-    rng: np.random.Generator,
-    n_threads: int,
+    reference: Reference, fold: Fold, loads: Sequence[Floats], seed: int, n_threads: int
 ) -> dict[str, list[Indices]]:
     """Return the selector's and its rivals' columns, best first, from the fitted samples alone."""
-    samples = np.sort(fold.fitted)
+    trial, samples, rng = reference.trial, np.sort(fold.fitted), np.random.default_rng(seed)
     try:
         selected = trial.refit(samples, n_threads)
     except ValueError as error:

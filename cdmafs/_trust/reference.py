@@ -10,7 +10,7 @@ from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import or_one, take_rows, to_dense, unmask
 from cdmafs._core.records import Prepared, Status, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
-from cdmafs._fit.preparation import drop_unused_columns, sparing_classes
+from cdmafs._fit.preparation import drop_unused_columns, scale_filled_rows
 from cdmafs._fuse.fusion import joint_coordinates, weigh_views
 from cdmafs._fuse.targets import Target
 from cdmafs._input.keywords import per_view
@@ -18,7 +18,6 @@ from cdmafs._kernels.entries import column_sums
 from cdmafs._neighbors import neighbor_graph
 from cdmafs._prepare.pca import denoise
 from cdmafs._prepare.recipes import apply_recipe, as_analysed, holds_counts
-from cdmafs._prepare.rows import EmptyRows
 from cdmafs._prepare.scaling import filled
 from cdmafs._select.candidates import simulate_imaging
 from cdmafs._select.limits import measure_loads
@@ -38,20 +37,14 @@ class Reference:
 
     def __init__(self, trial: Trial, prepared: Sequence[Prepared] = ()) -> None:
         self.trial, self._prepared, params = trial, prepared, trial.selector.get_params()
-        self._scalings = per_view("scaling", params["scaling"], trial.parts.names)
-        self._weights = per_view("weights", params.get("view_weights", "auto"), trial.parts.names)
+        self.scalings = per_view("scaling", params["scaling"], trial.names)
+        self._weights = per_view("weights", params.get("view_weights", "auto"), trial.names)
         #: The views with all the columns that were read, and their values as an analysis sees them.
-        self.scaled = list(map(self._scale, trial.study.views, self._scalings))
+        self.scaled = [
+            scale_filled_rows(view, scaling, trial.n_threads, trial.study.labels, trial.labels)[0]
+            for view, scaling in zip(trial.study.views, self.scalings, strict=True)
+        ]
         self.values = [as_analysed(v, np.arange(len(v.rows)), trial.n_threads) for v in self.scaled]
-
-    def _scale(self, view: View, scaling: str | None) -> Prepared:
-        trial = self.trial
-        scaled = apply_recipe(sparing_classes(view, trial.study.labels), scaling, trial.n_threads)
-        if test := EmptyRows.fit(scaled, trial.n_threads):
-            is_labelled = trial.labels is not None and trial.labels[view.rows] >= 0
-            if 2 <= np.count_nonzero(is_kept := ~test(view.values) | is_labelled) < len(is_kept):
-                return apply_recipe(scaled.source.among(is_kept), scaling, trial.n_threads)
-        return scaled
 
     @cached_property
     def views(self) -> list[Prepared]:
@@ -72,7 +65,7 @@ class Reference:
             if is_same and own.recipe and own.structure.coordinates.size:
                 return own
         n_threads, given = self.trial.n_threads, given.with_columns(is_used)
-        return denoise(apply_recipe(given, self._scalings[view], n_threads), n_threads)
+        return denoise(apply_recipe(given, self.scalings[view], n_threads), n_threads)
 
     @cached_property
     def points(self) -> Floats:
@@ -90,11 +83,8 @@ class Reference:
     def says(self) -> Floats:
         """The weight that a panel gives each sample, which is high in a rare kind."""
         samples, rng = np.arange(len(self.points)), np.random.default_rng(0)
-        return Walks(self.target(self.graph, self.views), samples, rng).weights
-
-    def target(self, graph: Sparse, views: Sequence[Prepared]) -> Target:
-        """Return a graph in the form that a panel follows."""
-        return Target(graph, views, np.ones(len(views)), self.trial.n_threads)
+        target = Target(self.graph, self.views, np.ones(len(self.views)), self.trial.n_threads)
+        return Walks(target, samples, rng).weights
 
     def loads(self, view: int, groups: Indices) -> Floats:
         """Return each column's share of each group's counts, which is NaN for other values."""
@@ -102,9 +92,7 @@ class Reference:
             return np.full((1, self.values[view].shape[1]), np.nan)
         return measure_loads(one.source, one.recipe.form, groups[one.rows], self.trial.n_threads)
 
-    def as_measured(
-        self, view: int, samples: Indices, columns: Indices, *, is_assay: bool
-    ) -> Matrix:
+    def as_measured(self, view: int, samples: Indices, columns: Indices, is_assay: bool) -> Matrix:
         """Return some values as an assay of these columns alone would give them."""
         scaled, X = self.scaled[view], self.values[view]
         rows, form = np.searchsorted(scaled.rows, samples), scaled.recipe.form

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from cdmafs._base import shown_names
-from cdmafs._compute.algorithm import Algorithm
-from cdmafs._compute.moments import moments
-from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import or_one, to_dense
+from cdmafs._base import MultiViewSelector, shown_names
+from cdmafs._compute.workers import Algorithm, Workers
+from cdmafs._core.exceptions import muted
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Sparse
-from cdmafs._explain.markers import Markers, find_markers
-from cdmafs._fit.loads import find_clusters
+from cdmafs._fuse.clusters import find_clusters
+from cdmafs._fuse.targets import Target
+from cdmafs._input.covariates import recall_nuisance
 from cdmafs._select.panel import find_stand_ins
 from cdmafs._system.pools import serial_blas
-from cdmafs._trust.comparison import Result, make_scorer
-from cdmafs._trust.folds import make_folds
+from cdmafs._trust.comparison import Result
+from cdmafs._trust.markers import Markers, correlations, find_markers
 from cdmafs._trust.reference import Reference
-from cdmafs._trust.trial import Trial
+from cdmafs._trust.scoring import Scorer, make_folds
+from cdmafs._trust.trial import Trial, open_trial
 
 # Beyond this many features, a search for each takes minutes, and one of them matters little.
-_MOST_SWAPPED, _CORRELATED_AT_ONCE = 500, 128
+_MOST_SWAPPED = 500
 _MOST_VALUES = 2**22  # of a view that are ranked at a time
 
 
@@ -122,10 +123,8 @@ class Review:
             return found
         # The other objectives ask that a feature follows the structure, as one like it does.
         X, scaled = self.reference.values[view], self.reference.scaled[view]
-        for part in np.array_split(selected, -(-len(selected) // _CORRELATED_AT_ONCE)):
-            chosen = scaled.residuals(to_dense(X[:, part]))
-            sums = moments(X, chosen, scaled.batches, self.trial.n_threads)
-            likeness = sums.products * (is_open / np.sqrt(or_one(sums.within)))[:, None]
+        for part, likeness in correlations(X, selected, scaled, self.trial.n_threads):
+            likeness[~is_open] = 0
             found[part] = np.where(likeness.max(axis=0) > 0, likeness.argmax(axis=0), -1)
         return found
 
@@ -136,20 +135,13 @@ class Review:
             columns = np.flatnonzero(self.reference.are_used[at])
             status = np.where(trial.is_candidate[at][columns], own.status, Status.NO_CANDIDATE)
             status[status == Status.COPY] = Status.CANDIDATE  # a near copy is the best replacement
-            status[included := np.flatnonzero(np.isin(columns, self.selected[at]))] = (
-                Status.INCLUDED
-            )
-            loads = np.nan_to_num(self.loads[at][:, columns])
-            changes: dict[str, Any] = {
-                "status": status,
-                "originals": np.arange(len(columns)),
-                "loads": loads,
-            }
-            views.append(replace(own, source=replace(own.source, included=included), **changes))
-        searched = [
-            at for at, own in enumerate(self.selected) if at == view or (assay.budget and len(own))
-        ]
-        target = self.reference.target(self.graph, views)
+            included = np.flatnonzero(np.isin(columns, self.selected[at]))
+            status[included], loads = Status.INCLUDED, np.nan_to_num(self.loads[at][:, columns])
+            own = replace(own, status=status, originals=np.arange(len(columns)), loads=loads)
+            views.append(replace(own, source=replace(own.source, included=included)))
+        searched = [at for at, own in enumerate(self.selected) if len(own)]
+        searched = searched if assay.budget else [view]
+        target = Target(self.graph, views, np.ones(len(views)), trial.n_threads)
         algorithm = Algorithm(Workers(trial.n_threads), 0, is_exact=False)
         return find_stand_ins(target, searched, "auto", assay, algorithm)[searched.index(view)]
 
@@ -157,27 +149,41 @@ class Review:
     def table(self, view: int, columns: Indices, names: np.ndarray) -> pd.DataFrame:
         """Return a row for each of these columns, with their stand-ins called by `names`."""
         groups = np.fromiter([*self.groups.values, None], object)
-        parts = np.array_split(
-            columns,
-            self.reference.values[view].size * len(columns) // len(names) // _MOST_VALUES + 1,
-        )
+        n_parts = self.reference.values[view].size * len(columns) // len(names) // _MOST_VALUES + 1
+        parts = np.array_split(columns, n_parts)
         marks, auc, detected = np.hstack([self.markers(view, part).summary() for part in parts])
-        return pd.DataFrame(
-            {
-                "marks": groups[marks.astype(int)],
-                "auc": auc,
-                "detected": detected,
-                "load": np.fmax.reduce(self.loads[view][:, columns]),
-                "stand_in": np.append(names, [None])[self.stand_ins(view)[columns]],
-            }
-        )
+        table = pd.DataFrame({"marks": groups[marks.astype(int)], "auc": auc, "detected": detected})
+        stand_ins = np.append(names, [None])[self.stand_ins(view)[columns]]
+        return table.assign(load=np.fmax.reduce(self.loads[view][:, columns]), stand_in=stand_ins)
 
     @serial_blas()
     def score(self, view: int) -> Result:
         """Score the selection as it is, on held-out samples."""
-        trial, reference = self.trial, self.reference
-        folds = [f for f in make_folds(trial, reference) if f.kind != "batch" and len(f.held_out)]
-        scorers = (
-            make_scorer(trial, reference, f, self.groups.numbers, trial.n_threads) for f in folds
-        )
+        reference, groups, n_threads = self.reference, self.groups.numbers, self.trial.n_threads
+        folds = [f for f in make_folds(reference) if f.kind != "batch" and len(f.held_out)]
+        scorers = (Scorer(reference, fold, groups, n_threads) for fold in folds)
         return Result([scorer.score(self.selected)[view] for scorer in scorers])
+
+
+def review_fit(
+    selector: MultiViewSelector, X: Any, labels: Any = None, panels: Any = None, **fit_params: Any
+) -> Review:
+    """Read views for a selector, with its fit's batches and covariates if none are given.
+
+    Of one that is not fitted, a copy is fitted.
+    """
+    params = {name: value for name, value in fit_params.items() if value is not None}
+    if not hasattr(selector, "selected_"):
+        trial, fit = open_trial(selector, X, labels, panels, params), clone(selector)
+        if not hasattr(fit, "_fit_all"):
+            return Review(fit.fit(X), trial)
+        return Review(fit, trial, fit._fit_all([fit], X, params))
+    parts = selector._match(X)
+    if selector._from_collection:
+        X = dict(zip(parts.names, parts.tables, strict=True))
+    if hasattr(selector, "graph_") and not params.keys() & {"batches", "covariates"}:
+        stored = selector._batches, selector._covariates, selector.sample_ids_
+        params["batches"], params["covariates"] = recall_nuisance(*stored, parts)
+    # The lists of features were checked by the fit.
+    with muted():
+        return Review(selector, open_trial(selector, X, labels, panels, params))

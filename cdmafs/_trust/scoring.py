@@ -1,7 +1,8 @@
-"""Find held-out samples' neighbours among the fitted ones by some features, and judge them."""
+"""Hold samples out, find their neighbours among the others by some features, and judge those."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,72 @@ from scipy import sparse
 from sklearn.metrics import euclidean_distances
 
 from cdmafs._compute.products import times_dense
-from cdmafs._core.arrays import or_one, row_chunks, stack, to_dense
+from cdmafs._core.arrays import batches_among, or_one, renumbered, row_chunks, stack, to_dense
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._prepare.rows import find_replicates
 from cdmafs._select.search import RIDGE
-from cdmafs._trust.folds import Fold
 from cdmafs._trust.reference import Reference
 
+# Half of fewer samples than this says little of what all would select, so four fifths are fitted.
+_FEW_SAMPLES, _MORE_FOLDS = 100, 5
+# Halvings are repeated, up to a limit, until they have held out this many samples.
+_HELD_OUT, _MOST_HALVINGS = 2000, 4
+_LEAST_BATCH = 4  # samples, for a batch to be split between folds
 N_NEIGHBORS = 5
 TOGETHER = -1  # in place of a view's position
 # In a fold, about so many samples are drawn for `preserved`, and they search among so many.
 _DRAWN, _SEARCHED = 400, 4000
 # Together, a view counts by the root of its features, up to about as many as it has components.
 _MOST_DIMENSIONS = 50
+# Held-out samples that vote in a fold: with labels, and for clusters, on which less depends.
+_VOTERS, _VOTERS_OF_CLUSTERS, _LEAST_VOTERS_OF_GROUP = 1500, 300, 20
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The samples to fit and to score. Both are shuffled, so that ties favour no group."""
+
+    fitted: Indices
+    held_out: Indices  # empty for a half that only measures stability
+    kind: Literal["half", "most", "batch"]
+
+
+def make_folds(reference: Reference) -> Iterator[Fold]:
+    """Yield pairs of halves, larger parts if the samples are few, and a fold of whole batches."""
+    trial, rng = reference.trial, np.random.default_rng(0)
+    views, samples = trial.study.views, trial.samples
+    n = min(len(view.rows) for view in views)
+    batches = batches_among(trial.study.batches, trial.study.order[samples])
+    units = renumbered(find_replicates(reference.views, reference.points, trial.n_threads)[samples])
+    if trial.labels is not None:  # one whose samples are all replicates could never be found again
+        labels = renumbered(trial.labels[samples])
+        is_alone = np.bincount(np.unique([labels, units], axis=1)[0]) == 1
+        units = renumbered(np.where(is_alone[labels], -1 - samples, units))
+    # Units with the same views and batch are dealt out evenly.
+    strata = [np.isin(samples, view.rows) for view in views]
+    if batches is not None:  # small ones, such as a patient's samples, stay whole
+        is_small = np.bincount(batches)[batches] < _LEAST_BATCH
+        units = renumbered(np.where(is_small, -1 - batches, units))
+        strata.insert(0, np.where(is_small, -1, batches))
+    firsts = np.unique(units, return_index=True)[1]
+
+    def deal(n_folds: int) -> Iterator[tuple[Indices, Indices]]:
+        keys = [rng.random(len(firsts)), *(stratum[firsts] for stratum in strata)]
+        turns = np.argsort(np.lexsort(keys))[units] % n_folds
+        for fold in range(n_folds):
+            yield rng.permutation(samples[turns != fold]), rng.permutation(samples[turns == fold])
+
+    for _ in range(min(_MOST_HALVINGS, -(-_HELD_OUT // n))):
+        for half, other in deal(2):
+            yield Fold(half, other if n >= _FEW_SAMPLES else other[:0], "half")
+    if n < _FEW_SAMPLES:
+        yield from (Fold(*parts, "most") for parts in deal(_MORE_FOLDS))
+    if batches is not None:  # a third of them, so that one odd batch does not decide
+        is_new = np.isin(batches, np.argsort(np.bincount(batches), kind="stable")[::-1][1::3])
+        # No more are fitted than in the other folds, so that the scores can be compared.
+        fitted = rng.permutation(samples[~np.isin(units, units[is_new])])
+        most = len(samples) // 2 if n >= _FEW_SAMPLES else len(samples)
+        yield Fold(fitted[:most], rng.permutation(samples[is_new]), "batch")
 
 
 @dataclass(frozen=True)
@@ -35,12 +90,12 @@ class Score:
 class Scorer:
     """Scores sets of features on one fold.
 
-    `groups` has a number for each sample, or -1. Up to `n_voters` samples of each give the votes.
+    `groups` has a number for each sample, or -1.
     """
 
-    def __init__(
-        self, reference: Reference, fold: Fold, groups: Indices, n_voters: int, n_threads: int
-    ) -> None:
+    def __init__(self, reference: Reference, fold: Fold, groups: Indices, n_threads: int) -> None:
+        n_voters = _VOTERS_OF_CLUSTERS if reference.trial.labels is None else _VOTERS
+        n_voters = max(n_voters // max(groups.max() + 1, 1), _LEAST_VOTERS_OF_GROUP)
         self._reference, self._groups, self._n_threads = reference, groups, n_threads
         # Samples are drawn among those with the same views, so that a view with few gets its share.
         has_view = np.array([np.isin(range(len(groups)), view.rows) for view in reference.views])
@@ -87,9 +142,8 @@ class Scorer:
         return found
 
     def _judge(self, similarities: Floats, views: tuple[int, ...], n_features: int) -> Score:
-        is_asked, is_known = (
-            np.any([self._has_view[v][side] for v in views], 0) for side in (0, 1)
-        )
+        sides = zip(*(self._has_view[view] for view in views), strict=True)
+        is_asked, is_known = (np.any(side, axis=0) for side in sides)
         votes = np.zeros((self._n_groups, self._n_groups))
         if np.count_nonzero(is_known) <= N_NEIGHBORS:
             return Score(n_features, np.nan, votes)

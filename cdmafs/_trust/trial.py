@@ -2,28 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cdmafs._assay import Assay
-from cdmafs._base import MultiViewSelector, read_parts
+from cdmafs._base import MultiViewSelector
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.exceptions import muted
 from cdmafs._core.records import Study, View
 from cdmafs._core.types import Indices, Mask
-from cdmafs._input.constraints import (
-    count_budgets,
-    read_constraints,
-    with_constraints,
-    without_excluded,
-)
+from cdmafs._input.annotated import as_fitted_layers
+from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import Parts
 from cdmafs._input.feature_lists import read_masks
 from cdmafs._input.keywords import check_threads
-from cdmafs._input.labels import labels_in_order, read_labels, with_given
-from cdmafs._input.views import Reading, read_views
+from cdmafs._input.labels import labels_in_order, read_labels
+from cdmafs._input.views import Reading, read_study
 from cdmafs._system.pools import count_threads
 
 _BUILT_IN = ("selected", "variance", "random", "all")
@@ -34,18 +31,22 @@ class Trial:
     """A selector and its data. Masks and positions are among the columns that were read."""
 
     selector: MultiViewSelector
-    parts: Parts
     study: Study
-    samples: Indices  # those that are in memory: all, or a uniform sample of a large study
+    names: list[Any]  # of the views
+    client: Any
+    n_threads: int
+    budgets: list[Any]
+    labels: Indices | None  # numbered from 0, with -1 for none
+    label_values: list[Any]  # as the caller gave them
     is_read: list[Mask]  # among each view's given columns
     is_allowed: list[Mask]
     is_candidate: list[Mask]
-    budgets: list[Any]
     panels: dict[Any, list[Mask]]
-    labels: Indices | None  # numbered from 0, with -1 for none
-    label_values: list[Any]  # as the caller gave them
-    client: Any
-    n_threads: int
+
+    @cached_property
+    def samples(self) -> Indices:
+        """Those that are in memory: all, or a uniform sample of a large study."""
+        return np.unique(np.concatenate([view.rows for view in self.study.views]))
 
     @property
     def has_graph(self) -> bool:
@@ -72,9 +73,7 @@ class Trial:
         return list(map(np.take, map(np.flatnonzero, self.is_allowed), found))
 
 
-def open_trial(
-    selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict[str, Any]
-) -> Trial:
+def open_trial(selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict) -> Trial:
     """Check the arguments of a comparison, and read its data."""
     if not isinstance(selector, MultiViewSelector):
         raise TypeError(
@@ -84,41 +83,36 @@ def open_trial(
     known = ("graph", "client", "batches", "covariates") if "include" in params else ()
     if unknown := [k for k, value in fit_params.items() if k not in known and value is not None]:
         raise TypeError(f"{type(selector).__name__}.fit takes no argument {unknown[0]!r}.")
-    parts = read_parts(selector, X)
+    parts = selector._split(as_fitted_layers(X, selector._layers))
     settled = read_constraints(params, parts)
     budgets = count_budgets(selector.n_features_to_select, parts.names, settled)
     fixed = _read_fixed(panels, parts)
-    is_read = [
-        np.any([own.is_allowed, *(masks[view] for masks in fixed.values())], axis=0)
-        for view, own in enumerate(settled)
-    ]
     n_threads = count_threads(check_threads(params.get("n_threads")))
-    client = fit_params.get("client")
-    nuisance = fit_params.get("batches"), fit_params.get("covariates")
-    reading = Reading(Scheduler(n_threads, client))
-    study = read_views(without_excluded(parts, is_read), selector.impute, reading, *nuisance)
-    numbers, names = _read_labels(labels, study)
-    study, graph = with_constraints(study, settled, is_read), fit_params.get("graph")
-    study, samples = _in_memory(with_given(study, graph, params.get("class_weight")))
+    reading = Reading(Scheduler(n_threads, client := fit_params.get("client")))
+    study, is_read = read_study(params, parts, settled, reading, fit_params, fixed.values())
+    numbers, values = None, np.empty(0)
+    if labels is not None:
+        read_labels(labels, study, "labels")
+        own = labels_in_order(labels, study.sample_ids, "labels")[study.order]
+        numbers, values = pd.factorize(own, sort=len(set(map(type, own)) - {type(None)}) == 1)
+    if sizes := [len(view.pilot.rows) for view in study.views if view.pilot]:
+        drawn = np.random.default_rng(0).permutation(study.n_samples)[: 2 * max(sizes)]
+        views = [view.among(np.isin(view.rows, drawn)).loaded() for view in study.views]
+        study = replace(study, views=views)
 
     def narrowed(masks: Any) -> list[Mask]:
         return [mask[read] for mask, read in zip(masks, is_read, strict=True)]
 
-    return Trial(
-        selector=selector,
-        parts=parts,
-        study=study,
-        samples=samples,
-        is_read=is_read,
-        is_allowed=narrowed(own.is_allowed for own in settled),
-        is_candidate=narrowed(own.is_candidate for own in settled),
-        budgets=budgets,
-        panels={name: narrowed(masks) for name, masks in fixed.items()},
-        labels=numbers,
-        label_values=names,
-        client=client,
-        n_threads=n_threads,
+    allowed = narrowed(own.is_allowed for own in settled)
+    offered = narrowed(own.is_candidate for own in settled)
+    columns: Any = (
+        is_read,
+        allowed,
+        offered,
+        {name: narrowed(masks) for name, masks in fixed.items()},
     )
+    classes = numbers, values.tolist()
+    return Trial(selector, study, parts.names, client, n_threads, budgets, *classes, *columns)
 
 
 def _read_fixed(panels: Any, parts: Parts) -> dict[Any, list[Mask]]:
@@ -133,27 +127,3 @@ def _read_fixed(panels: Any, parts: Parts) -> dict[Any, list[Mask]]:
         if not any(map(np.any, masks)):
             raise ValueError(f"panels[{name!r}] has no features. List some, or leave it out.")
     return fixed
-
-
-def _read_labels(labels: Any, study: Study) -> tuple[Indices | None, list[Any]]:
-    if labels is None:
-        return None, []
-    read_labels(labels, study, "labels")
-    own = labels_in_order(labels, study.sample_ids, "labels")[study.order]
-    numbers, values = pd.factorize(own, sort=len(set(map(type, own)) - {type(None)}) == 1)
-    return numbers, values.tolist()
-
-
-def _in_memory(study: Study) -> tuple[Study, Indices]:
-    """Load the views of a large study for as many samples as the smallest pilot has."""
-    if not (sizes := [len(view.pilot.rows) for view in study.views if view.pilot]):
-        return study, np.unique(np.concatenate([view.rows for view in study.views]))
-    is_drawn = np.zeros(study.n_samples, bool)
-    is_drawn[np.random.default_rng(0).permutation(study.n_samples)[: 2 * max(sizes)]] = True
-
-    def load(view: View) -> View:
-        drawn = view.among(is_drawn[view.rows])
-        return replace(drawn, values=drawn.values.load(), pilot=None)
-
-    views = list(map(load, study.views))
-    return replace(study, views=views), np.unique(np.concatenate([view.rows for view in views]))

@@ -22,8 +22,10 @@ from cdmafs._core.arrays import largest, store_by_density
 from cdmafs._core.records import Status, Study, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._fit.settings import SCALINGS
+from cdmafs._input.constraints import count_budgets, read_constraints
 from cdmafs._input.containers import label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
+from cdmafs._input.views import read_views
 from cdmafs._neighbors import nearest_neighbors
 from cdmafs._prepare.recipes import RECIPES, apply_recipe
 from cdmafs._prepare.scaling import apply_fixed_scaling
@@ -70,8 +72,12 @@ class Baseline(MultiViewSelector):
         -------
         self : object
         """
-        parts, study, budgets = self._read(X)
-        self._record(parts, budgets, self._scale_and_score(study))
+        constraints = read_constraints({}, parts := self._split(X))
+        counts: Any = count_budgets(self.n_features_to_select, parts.names, constraints)
+        if "auto" in counts:
+            name = type(self).__name__
+            raise ValueError(f'{name} cannot choose n_features_to_select="auto". Give a count.')
+        self._record(parts, counts, self._scale_and_score(read_views(parts, self.impute)))
         return self
 
     def _select(self, study: Study, budgets: list[int], *_: Any) -> list[Indices]:
@@ -163,11 +169,7 @@ def scale_columns(X: Matrix, factors: Floats) -> Matrix:
 
 
 def reweighted_ridge(
-    X: Matrix,
-    targets: Floats,
-    penalty: float,
-    previous: Floats | None = None,
-    sample_weight: Floats | None = None,
+    X: Matrix, targets: Floats, penalty: float, previous: Any = None, weights: Any = None
 ) -> Floats:
     """Return a W at which ``|XW - targets|^2 + penalty |W|_21`` is no higher than at `previous`.
 
@@ -175,9 +177,8 @@ def reweighted_ridge(
     columns. scikit-learn solves that in the smaller of its n x n and D x D forms.
     """
     factors = np.ones(X.shape[1]) if previous is None else np.sqrt(2 * row_lengths(previous))
-    solution = ridge_regression(
-        scale_columns(X, factors), targets, penalty, sample_weight=sample_weight, solver="cholesky"
-    )
+    X = scale_columns(X, factors)
+    solution = ridge_regression(X, targets, penalty, sample_weight=weights, solver="cholesky")
     return factors[:, None] * np.atleast_2d(solution).T
 
 
@@ -236,7 +237,6 @@ def find_neighborhoods(X: Matrix, n_neighbors: int) -> Neighborhoods:
     local = distances[members[:, :, None], members[:, None, :]]
     linked = present[:, 1]
     width = distances[np.ix_(linked, linked)].mean() if linked.any() else 0.0
-    kernel = (
-        present[:, :, None] * present[:, None, :] * np.exp(-((local / (width or 1.0)) ** 2) / 2)
-    )
+    gaussian = np.exp(-((local / (width or 1.0)) ** 2) / 2)
+    kernel = present[:, :, None] * present[:, None, :] * gaussian
     return Neighborhoods(members, present, local**2, kernel)

@@ -1,22 +1,15 @@
 """Multi-view unsupervised feature selection from a factorisation of the text view."""
 
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils.extmath import safe_sparse_dot
 
 from cdmafs._core.types import Matrix, Sparse
-from cdmafs.baselines._base import (
-    IterativeBaseline,
-    Steps,
-    find_neighborhoods,
-    initial_labels,
-    label_cost,
-    reweighted_ridge,
-    row_lengths,
-    update_labels,
-)
+from cdmafs.baselines import _base
+from cdmafs.baselines._base import IterativeBaseline, Steps
 
 # The regulariser of each local kernel regression, beside a kernel whose diagonal is 1.
 _LOCAL_RIDGE = 1.0
@@ -66,30 +59,27 @@ class MVUFS(IterativeBaseline):
         L = sum((_local_error(X, self.n_neighbors) for X in others), sparse.csr_array(gram.shape))
         # If Y and F may be negative, the best F is Y'X_1, and the objective's first two terms
         # are tr(Y'(L - gram)Y) plus a constant.
-        Y = initial_labels(L - gram, self.n_clusters)
+        Y = _base.initial_labels(L - gram, self.n_clusters)
         penalty = self.beta / self.alpha
-        Ws = [reweighted_ridge(X, Y, penalty) for X in views]
+        Ws = [_base.reweighted_ridge(X, Y, penalty) for X in views]
         while True:
             fitted = [X @ W for X, W in zip(views, Ws, strict=True)]
             # Iteratively reweighted least squares: these weights majorise |Y - X_v W_v|_21.
-            weights = [0.5 / row_lengths(Y - XW) for XW in fitted]
+            weights = [0.5 / _base.row_lengths(Y - XW) for XW in fitted]
             F = np.maximum(Y.T @ text, 0)
             quadratic = L + self.alpha * sparse.diags_array(sum(weights))
             pull = sum(weight[:, None] * XW for weight, XW in zip(weights, fitted, strict=True))
-            Y = update_labels(Y, quadratic, text @ F.T + self.alpha * pull)
-            Ws = [
-                reweighted_ridge(X, Y, penalty, W, weight)
-                for X, W, weight in zip(views, Ws, weights, strict=True)
-            ]
+            Y = _base.update_labels(Y, quadratic, text @ F.T + self.alpha * pull)
+            Ws = list(map(_base.reweighted_ridge, views, repeat(Y), repeat(penalty), Ws, weights))
             misfit = gram.trace() - 2 * np.vdot(Y, text @ F.T) + np.vdot(Y.T @ Y, F @ F.T)
-            loss = sum(row_lengths(Y - X @ W).sum() for X, W in zip(views, Ws, strict=True))
-            sparsity = row_lengths(np.vstack(Ws)).sum()
-            yield misfit + label_cost(Y, L) + self.alpha * loss + self.beta * sparsity, Ws
+            loss = sum(_base.row_lengths(Y - X @ W).sum() for X, W in zip(views, Ws, strict=True))
+            sparsity = _base.row_lengths(np.vstack(Ws)).sum()
+            yield misfit + _base.label_cost(Y, L) + self.alpha * loss + self.beta * sparsity, Ws
 
 
 def _local_error(X: Matrix, n_neighbors: int) -> Sparse:
     """Return (I - A)'(I - A), where row i of A predicts sample i from its neighbours."""
-    around = find_neighborhoods(X, n_neighbors)
+    around = _base.find_neighborhoods(X, n_neighbors)
     among, towards = around.kernel[:, 1:, 1:], around.kernel[:, 1:, :1]
     weights = np.linalg.solve(among + _LOCAL_RIDGE * np.eye(among.shape[1]), towards)[:, :, 0]
     # A sample without neighbours is not predicted, and so has no error.

@@ -8,16 +8,8 @@ from scipy.sparse import csgraph
 from sklearn.preprocessing import normalize
 
 from cdmafs._core.types import Matrix, Sparse
-from cdmafs.baselines._base import (
-    IterativeBaseline,
-    Steps,
-    find_neighborhoods,
-    initial_labels,
-    label_cost,
-    reweighted_ridge,
-    row_lengths,
-    update_labels,
-)
+from cdmafs.baselines import _base
+from cdmafs.baselines._base import IterativeBaseline, Steps
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -63,20 +55,20 @@ class RSFS(IterativeBaseline):
         L = _heat_laplacian(X, self.n_neighbors)
         quadratic = L + self.alpha * sparse.eye_array(X.shape[0])
         threshold = self.nu / (2 * self.alpha)
-        Y = initial_labels(L.toarray(), self.n_clusters)
+        Y = _base.initial_labels(L.toarray(), self.n_clusters)
         W, Z = None, np.zeros_like(Y)
         while True:
-            W = reweighted_ridge(X, Y - Z, self.beta / self.alpha, W)
+            W = _base.reweighted_ridge(X, Y - Z, self.beta / self.alpha, W)
             fitted = X @ W
             Z = Y - fitted - np.clip(Y - fitted, -threshold, threshold)
-            Y = update_labels(Y, quadratic, self.alpha * (fitted + Z))
+            Y = _base.update_labels(Y, quadratic, self.alpha * (fitted + Z))
             loss = self.alpha * np.sum((Y - fitted - Z) ** 2) + self.nu * np.abs(Z).sum()
-            yield label_cost(Y, L) + loss + self.beta * row_lengths(W).sum(), [W]
+            yield _base.label_cost(Y, L) + loss + self.beta * _base.row_lengths(W).sum(), [W]
 
 
 def _heat_laplacian(X: Matrix, n_neighbors: int) -> Sparse:
     """Return the Laplacian of S + S', where S is the heat-kernel graph with rows that sum to 1."""
-    around = find_neighborhoods(X, n_neighbors)
+    around = _base.find_neighborhoods(X, n_neighbors)
     weights = np.zeros_like(around.kernel)
     weights[:, 0, 1:] = around.kernel[:, 0, 1:]
     graph = around.assemble(weights)

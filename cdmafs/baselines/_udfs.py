@@ -8,13 +8,8 @@ from sklearn.utils.extmath import safe_sparse_dot
 
 from cdmafs._compute.moments import survey
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs.baselines._base import (
-    IterativeBaseline,
-    Steps,
-    find_neighborhoods,
-    row_lengths,
-    scale_columns,
-)
+from cdmafs.baselines import _base
+from cdmafs.baselines._base import IterativeBaseline, Steps
 
 # Each inverse iteration lowers the objective, so their number only trades time for progress.
 _N_INVERSE_ITERATIONS = 10
@@ -81,7 +76,7 @@ class UDFS(IterativeBaseline):
                 W = _inverse_iteration(X, A, diagonal, W)
             else:
                 W = linalg.eigh(M + np.diag(diagonal), subset_by_index=(0, rank - 1))[1]
-            lengths = row_lengths(W)
+            lengths = _base.row_lengths(W)
             diagonal = self.gamma / (2 * lengths)
             coefficients[varying, :rank] = W
             yield np.vdot(X @ W, AX @ W) + self.gamma * lengths.sum(), [coefficients]
@@ -89,7 +84,7 @@ class UDFS(IterativeBaseline):
 
 def _local_scatter(X: Matrix, n_neighbors: int, ridge: float) -> Sparse:
     """Return the matrix A of the objective in `UDFS`."""
-    around = find_neighborhoods(X, n_neighbors)
+    around = _base.find_neighborhoods(X, n_neighbors)
     identity, present = np.eye(around.members.shape[1]), around.present[:, :, None]
     H = present * (identity - around.present[:, None, :] / present.sum(axis=1, keepdims=True))
     centered_gram = H @ around.squared_distances @ H / -2
@@ -102,7 +97,7 @@ def _inverse_iteration(X: Matrix, A: Sparse, diagonal: Floats, W: Floats) -> Flo
 
     Woodbury's identity applies that D x D matrix's inverse through one n x n factorisation.
     """
-    scaled = scale_columns(X, 1 / diagonal)
+    scaled = _base.scale_columns(X, 1 / diagonal)
     gram = safe_sparse_dot(scaled, X.T, dense_output=True)
     factors = linalg.lu_factor(np.eye(len(gram)) + A @ gram)
     for _ in range(_N_INVERSE_ITERATIONS):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from sklearn.utils import Bunch
 
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs.io._reading import reading
 
 _HOST = "https://raw.githubusercontent.com"

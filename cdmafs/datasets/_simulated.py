@@ -50,10 +50,8 @@ def make_cells(n_cells: int = 2000, n_genes: int = 1000, *, random_state: Any = 
     rng, names = np.random.default_rng(random_state), np.array([*_SHARES, ""])
     ends = np.rint(np.cumsum([0, *_SHARES.values()]) * n_cells).astype(int)
     types = rng.permutation(np.repeat(np.arange(len(_SHARES)), np.diff(ends)))
-    genes, proteins = (
-        _place(_GENE_MARKERS, n_genes, rng),
-        _place(_PROTEIN_MARKERS, _N_PROTEINS, rng),
-    )
+    genes = _place(_GENE_MARKERS, n_genes, rng)
+    proteins = _place(_PROTEIN_MARKERS, _N_PROTEINS, rng)
     levels = np.where(genes < 0, rng.lognormal(-1.5, 1.2, n_genes), rng.uniform(0.1, 0.4, n_genes))
     views = {
         "rna": _draw(levels, genes, 20, types, rng),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs._input.reduced import mudata_of
 from cdmafs._input.stored import as_dask
 from cdmafs.io._reading import FileError, SizeLimit, reading

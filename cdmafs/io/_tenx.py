@@ -10,7 +10,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs.io._matrix_market import read_header, read_mtx
 from cdmafs.io._reading import FileError, SizeLimit, StoredView, checked_csr, reading
 from cdmafs.io._table.sheets import read_list
@@ -57,11 +57,6 @@ def find_matrices(folder: Path) -> list[Path]:
     return found
 
 
-def find_matrix(folder: Path) -> Path | None:
-    """Return the first of a folder's matrices."""
-    return next(iter(find_matrices(folder)), None)
-
-
 def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
     """Return the files of features and of barcodes that are named as the matrix is."""
     own = (match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name).rstrip("-_.")
@@ -100,7 +95,7 @@ def join_genomes(parts: list[Counts]) -> Counts:
 
 def read_tenx_files(path: Path) -> Counts:
     """Read a folder, or a matrix with the lists beside it."""
-    if path.is_dir() and find_matrix(path) is None:
+    if path.is_dir() and not find_matrices(path):
         cure = " Save a folder of Parquet files as one file." * any(path.rglob("*.parquet"))
         raise ValueError(f"{path}: this folder is no zarr store, and holds no matrix.mtx.{cure}")
     parts = list(map(_read_matrix, find_matrices(path) if path.is_dir() else [path]))

@@ -10,9 +10,9 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import pairwise_distances_argmin
 
 from cdmafs._core.arrays import or_one
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra
 from cdmafs._core.types import Floats, Indices, Sparse
-from cdmafs._explain.embedding import embed
+from cdmafs._fuse.clusters import embed
 from cdmafs._system.pools import safe_after_fork
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ _HORIZONTAL, _VERTICAL = ("center", "left", "right"), ("center", "bottom", "top"
 _PIXELS = 1000
 _LONGEST_NAME = 40
 _MOST_LABELS = 50  # that have room side by side
-_EMBEDDING_WIDTH = 16
 _TREE_LEAVES = 2000
 
 
@@ -100,9 +99,8 @@ def draw_heat_map(
     # Features go in the order of where they are high, so that groups run down the diagonal.
     smooth = ndimage.uniform_filter1d(image, max(1, image.shape[1] // 20))
     rows = np.argsort(smooth.argmax(axis=1), kind="stable")
-    shown = ax.imshow(
-        image[rows], cmap="RdBu_r", vmin=-2.5, vmax=2.5, aspect="auto", interpolation="nearest"
-    )
+    shown = ax.imshow(image[rows], "RdBu_r", aspect="auto", interpolation="nearest")
+    shown.set_clim(-2.5, 2.5)
     name_ticks(ax.yaxis, [names[row] for row in rows])
     ax.set_xticks([])
     ax.figure.colorbar(shown, ax=ax, label="z-score", shrink=0.6)
@@ -133,9 +131,8 @@ def name_ticks(axis: Any, names: Sequence[str], places: Floats | None = None) ->
 @safe_after_fork()
 def tree_places(graph: Sparse) -> Indices:
     """Place each sample by its nearest leaf in a cluster tree of some of the samples."""
-    rng, n = np.random.default_rng(0), graph.shape[0]
-    coordinates = embed(abs(graph), rng.standard_normal((n, _EMBEDDING_WIDTH)), n_threads=1)
-    leaves = coordinates[rng.permutation(n)[:_TREE_LEAVES]]
+    coordinates = embed(abs(graph + graph.T), n_threads=1).astype(np.float64)
+    leaves = np.random.default_rng(0).permutation(coordinates)[:_TREE_LEAVES]
     leaves = leaves[hierarchy.leaves_list(hierarchy.ward(leaves))]
     return pairwise_distances_argmin(coordinates, leaves)
 

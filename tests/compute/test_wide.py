@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cdmafs._compute.moments import moments
-from cdmafs._core.arrays import largest, ranks
-from cdmafs._input.matrices import generic_names
+from cdmafs._core.arrays import largest
 from cdmafs._select.screening import quadratic_shares
 
 
@@ -14,18 +13,6 @@ def test_a_short_wide_view_is_measured_as_numpy_does(rng):
     squares = np.square(X - X.mean(axis=0))
     expected = np.square(squares.T @ (thin - thin.mean(axis=0))).sum(axis=1) / squares.var(axis=0)
     assert_allclose(quadratic_shares(X, thin, 2), expected / 30, atol=1e-4)
-
-
-@pytest.mark.parametrize("count", [0, 1, 10, 11, 100, 101, 12_345])
-def test_unnamed_columns_are_numbered(count):
-    assert generic_names(count).tolist() == [f"x{column}" for column in range(count)]
-
-
-def test_ranks_are_those_of_a_stable_sort(rng):
-    scores = rng.integers(50, size=5000) / 7
-    scores[::9] = -np.inf
-    assert_array_equal(np.argsort(ranks(scores)), np.argsort(-scores, kind="stable"))
-    assert ranks(np.array([0.0, 2, -0.0])).tolist() == [2, 1, 3]
 
 
 @pytest.mark.parametrize("count", [0, 1, 40, 97, 100, 120])

@@ -81,12 +81,11 @@ def test_settings_that_need_every_sample_get_them(settings):
     assert_array_equal(CDMAFS(3, **settings).fit(VIEWS[1][:1600]).sample_indices_, np.arange(1600))
 
 
-def test_explain_measures_all_samples(monkeypatch):
+def test_explain_measures_a_uniform_sample_of_a_large_study():
     selector = CDMAFS(5).fit(VIEWS)
-    by_blocks = selector.explain(VIEWS)
-    monkeypatch.undo()
-    whole = selector.explain(VIEWS)
-    assert_allclose(by_blocks[["own", "shared"]], whole[["own", "shared"]], atol=0.05)
+    drawn = np.sort(np.random.default_rng(0).permutation(N)[:1500])
+    tables = selector.explain(VIEWS), selector.explain([view[drawn] for view in VIEWS])
+    assert_allclose(*(table[["own", "shared", "q_value"]] for table in tables), atol=1e-6)
 
 
 @pytest.mark.parametrize("X", [np.ones((N, 3)), sparse.eye_array(N, 2**19, format="csr")])

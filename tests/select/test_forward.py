@@ -1,9 +1,11 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 from scipy import sparse
 
 from cdmafs import CDMAFS
-from cdmafs._select.forward import Redundancy, forward_path, select_forward
+from cdmafs._select.forward import Redundancy, forward_path
 from tests.synthetic import random_view
 
 
@@ -17,8 +19,8 @@ def test_forward_selection_matches_trying_every_column(rng, layout):
         trials = [[*expected, column] for column in range(90) if column not in expected]
         expected = max(trials, key=lambda t: relevance[t].sum() / redundancy[t][:, t].sum() ** 0.5)
     stored = X - X.mean(axis=0) if layout == "dense" else sparse.csr_array(X)
-    found = select_forward(forward_path(relevance, Redundancy(stored, 2)), 10)
-    assert found.tolist() == expected
+    path = forward_path(relevance, Redundancy(stored, 2), *np.zeros((2, 90), bool))
+    assert [column for column, _ in islice(path, 10)] == expected
 
 
 @pytest.mark.parametrize("n", [800, 1600])

@@ -11,8 +11,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra, warn
 from cdmafs.io._reading import SizeLimit, checked_csr
 
 _HDF5, _V5_HEADER_BYTES = b"\x89HDF\r\n\x1a\n", 128

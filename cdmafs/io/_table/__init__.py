@@ -94,9 +94,8 @@ class Table:
 def read_table(path: Path, options: TableOptions) -> Table:
     """Read a CSV or TSV file."""
     with reading(path, "a text table"):
-        return _lay_out(
-            sheets.open_text(path, options.encoding, of_numbers=True), options, str(path)
-        )
+        text = sheets.open_text(path, options.encoding, of_numbers=True)
+        return _lay_out(text, options, str(path))
 
 
 def read_parquet(path: Path, options: TableOptions) -> Table:

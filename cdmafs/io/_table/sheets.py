@@ -17,8 +17,7 @@ import charset_normalizer
 import numpy as np
 import pandas as pd
 
-from cdmafs._core.exceptions import warn
-from cdmafs._core.extras import import_extra
+from cdmafs._core.exceptions import import_extra, warn
 from cdmafs.io._reading import FileError, SizeLimit, read_bytes, reading
 
 MISSING = ["", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "n/a"]

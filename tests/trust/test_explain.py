@@ -6,7 +6,7 @@ from scipy import sparse
 from sklearn.metrics import roc_auc_score
 
 from cdmafs import CDMAFS
-from cdmafs._explain.markers import find_markers
+from cdmafs._trust.markers import find_markers
 from tests import studies
 from tests.synthetic import planted
 

@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from cdmafs import Alignment, rbf_kernel, runtime_info
-from cdmafs._align.objective import Normalized, Unnormalized, with_factors, with_graph
+from cdmafs._alignment import Normalized, Pairs, Unnormalized
 from cdmafs._compute import packing, tiling
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from tests import twins
-from tests.synthetic import planted, random_graph, random_view
+from tests.synthetic import random_graph, random_view
 
 objectives = pytest.mark.parametrize("normalized", [False, True])
 
@@ -49,15 +49,12 @@ def test_float32_keeps_four_digits(rng, simd, layout, normalized):
 
 
 @objectives
-@pytest.mark.parametrize("blocks", [None, [0, 66, 133, 200]], ids=["exact", "blocks"])
-def test_slope_matches_finite_differences(rng, layout, normalized, blocks):
-    view = store_by_density(random_view(rng, 200, 30, layout), float)
-    packed = pack(view, blocks and np.array(blocks))
+@pytest.mark.parametrize("is_thin", [False, True])
+def test_slope_matches_finite_differences(rng, layout, normalized, is_thin):
+    packed = pack(store_by_density(random_view(rng, 200, 30, layout), float))
     kind = Normalized if normalized else Unnormalized
-    if blocks:
-        pairs = with_factors(packed, rng.normal(size=(200, 4)), Workers())
-    else:
-        pairs = with_graph(packed, random_graph(rng, 200), Workers())
+    target = rng.normal(size=(200, 4)) if is_thin else random_graph(rng, 200)
+    pairs = Pairs(packed, target, Workers())
     objective, weights = kind(pairs, 0.7), rng.random(30)
     value, slope = objective.value_and_slope(weights)
     steps = 1e-5 * np.eye(30)
@@ -68,7 +65,7 @@ def test_slope_matches_finite_differences(rng, layout, normalized, blocks):
 
 def test_dropping_columns_without_weight_changes_nothing(rng, layout):
     packed = pack(store_by_density(random_view(rng, 150, 40, layout), float))
-    objective = Unnormalized(with_graph(packed, random_graph(rng, 150), Workers()), 1.0)
+    objective = Unnormalized(Pairs(packed, random_graph(rng, 150), Workers()), 1.0)
     weights = rng.random(40) * (np.arange(40) % 3 == 0)
     value, slope = objective.value_and_slope(weights)
     found = objective.value_and_slope(weights, np.flatnonzero(weights))
@@ -179,17 +176,6 @@ def test_fuller_columns_go_to_strips_and_then_to_blas(rng, simd, dtype):
 
 def test_a_low_rank_graph_matches_numpy(rng, simd, layout):
     X, F, s = random_view(rng, 300, 45, layout), rng.normal(size=(300, 7)), rng.random(45)
-    objective = Normalized(with_factors(pack(store_by_density(X, float)), F, Workers()), 0.7)
+    objective = Normalized(Pairs(pack(store_by_density(X, float)), F, Workers()), 0.7)
     expected = twins.Alignment(X, F @ F.T, 0.7, normalized=True).value_and_slope(s)
     assert_agree(objective.value_and_slope(s * s), expected, 1e-9)
-
-
-def test_blocks_estimate_the_alignment_with_a_low_rank_graph(rng):
-    (X, _), labels = planted(n=900)
-    order, weights = rng.permutation(900), rng.random(30)
-    F = np.eye(3)[labels[order]]
-    exact, estimate = (
-        Normalized(with_factors(pack(X[order], blocks), F, Workers()), 60.0).value(weights)
-        for blocks in (None, np.arange(0, 901, 300))
-    )
-    assert estimate == pytest.approx(exact, rel=0.03)

@@ -1,16 +1,19 @@
-"""How each feature stands out in each group of samples."""
+"""How each feature stands out in each group of samples, and which features are alike."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, stats
 
-from cdmafs._core.arrays import or_one, to_dense, with_entries
-from cdmafs._core.groups import membership
+from cdmafs._core.arrays import membership, or_one, to_dense, with_entries
+from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Matrix
+from cdmafs._select.screening import residual_moments
 
 # A small group's AUC is uncertain, so it counts as if so many ordinary samples were added.
 _PRIOR_SAMPLES = 3
+_CORRELATED_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,17 @@ def find_markers(values: Matrix, given: Matrix, groups: Indices, n_groups: int) 
     )
     auc = 0.5 + (mean_ranks - ranked.sum(axis=0) / max(n, 1)) / or_one(n - sizes)[:, None]
     return Markers(means, detected, auc, sizes)
+
+
+def correlations(
+    X: Matrix, columns: Indices, view: Prepared, n_threads: int
+) -> Iterator[tuple[Indices, Floats]]:
+    """Yield a few of these columns at a time, with every column's correlations with them.
+
+    The view's batches and covariates are discounted. A column that has nothing else gets 0.
+    """
+    for start in range(0, len(columns), _CORRELATED_AT_ONCE):
+        chosen = view.residuals(to_dense(X[:, (part := columns[start:][:_CORRELATED_AT_ONCE])]))
+        sums = residual_moments(X, chosen, view, slice(None), n_threads)
+        inverses = np.where(sums.within > 0, sums.within, np.inf) ** -0.5
+        yield part, (sums.products * inverses[:, None] * inverses[part]).clip(-1, 1)

@@ -1,1 +1,0 @@
-"""Stage 4: measure how well the RBF kernel of weighted features aligns with G."""
