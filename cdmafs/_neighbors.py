@@ -1,27 +1,24 @@
 """Stage 2: find each view's nearest neighbours, and the random walk on their graph."""
 
-import operator
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cdmafs._compute.packing import pack
 from cdmafs._compute.tiling import tile_pairs
-from cdmafs._compute.workers import Workers, map_threads
+from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import or_one, store_by_density, unit_rows, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Floats, Indices, Matrix, Sigma2, Sparse
 from cdmafs._kernels import neighbors
+from cdmafs._kernels.links import compare_rows
 from cdmafs._prepare.scaling import without_nuisance
 from cdmafs._system.pools import serial_blas
 
 WEIGHTINGS = ("binary", "gaussian", "dot")
 _NEIGHBORS = 7
 _MOST_NEIGHBORS = 64  # where doubling stops, so that the graph stays linear in the samples
-_VALUES_PER_CHUNK = 2**17
 
 
 def link_view(
@@ -95,27 +92,19 @@ def neighbor_graph(X: Matrix, n_neighbors: int, workers: Workers) -> Sparse:
     return link_either_way(directed_graph(indices, X.dtype))
 
 
-def along_links(function: Callable, X: Matrix, ends: tuple, n_threads: int) -> Floats:
-    """Return the sum of `function(one row, the other)` for each pair of these ends."""
-    n_values = (X.nnz if sparse.issparse(X) else X.size) // X.shape[0] + 1
-    parts = np.array_split(np.array(ends), len(ends[0]) * n_values // _VALUES_PER_CHUNK + 1, axis=1)
-    sums = map_threads(lambda part: function(X[part[0]], X[part[1]]).sum(axis=1), parts, n_threads)
-    return np.concatenate(list(sums), dtype=np.float64)
-
-
 def weigh_edges(X: Matrix, graph: Sparse, weighting: str, sigma2: Sigma2, n_threads: int) -> Sparse:
     """Weigh a graph's edges, up to a factor for each row. "auto" is the mean squared distance."""
     if weighting == "binary" or graph.nnz == 0:
         return graph
     rows, _ = ends = graph.nonzero()
     if weighting == "gaussian":
-        distances = along_links(lambda a, b: (a - b) ** 2, X, ends, n_threads)
+        distances = compare_rows(X, ends, n_threads, as_distances=True)
         # Measured from the nearest neighbour, a row's weights cannot all underflow.
         np.minimum.at(nearest := np.full(X.shape[0], np.inf), rows, distances)
         width = distances.mean() if sigma2 == "auto" else sigma2
         weights = np.exp((nearest[rows] - distances) / (width or 1))
     else:
-        weights = along_links(operator.mul, X, ends, n_threads).clip(0)
+        weights = compare_rows(X, ends, n_threads).clip(0)
     weighted = with_entries(graph, weights.astype(X.dtype)).copy()
     weighted.eliminate_zeros()
     return weighted
@@ -128,7 +117,7 @@ def weigh_by_overlap(graph: Sparse, n_threads: int) -> Sparse:
     which its neighbours are most tightly knit, as those of a rare type are.
     """
     near = graph.sign() + sparse.eye_array(graph.shape[0], dtype=graph.dtype, format="csr")
-    shared = along_links(operator.mul, near, ends := graph.nonzero(), n_threads)
+    shared = compare_rows(near, ends := graph.nonzero(), n_threads)
     entries = graph.data * (shared / (np.diff(near.indptr)[np.array(ends)].sum(axis=0) - shared))
     entries *= graph.shape[0] / (entries.sum() or 1)
     return with_entries(graph, entries.astype(graph.dtype))

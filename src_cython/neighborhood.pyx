@@ -15,6 +15,8 @@ from simd cimport PANEL, list_highest
 
 import numpy as np
 
+from cdmafs._kernels.job import aligned_empty
+
 cdef extern from "neighborhood.hpp" namespace "simd" nogil:
     cdef cppclass Pair[T]:
         const T* first
@@ -58,6 +60,7 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
 
 cdef enum:
     ANCHORS_PER_TASK = 4
+    VALUES_PER_TASK = 16384  # that are only copied
 
 # A column can raise one entry of the kernel by at most exp(CAP), which keeps the sums finite.
 cdef float CAP = 10
@@ -71,6 +74,28 @@ cdef object padded(rows, Py_ssize_t multiple):
     """Add rows of zeros, up to a multiple of this many."""
     missing = (multiple - len(rows) % multiple) % multiple
     return np.pad(rows, ((0, missing), (0, 0))) if missing else rows
+
+
+cdef class Pack(Job):
+    """Turn each run of samples on its side, as `multiply_packed` reads it."""
+
+    cdef:
+        const float[:, ::1] rows
+        float[:, :, ::1] panels
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t i, p, n = self.panels.shape[0], last = self.rows.shape[0] - 1
+        for i in range(task * n // self.n_tasks * PANEL, (task + 1) * n // self.n_tasks * PANEL):
+            for p in range(self.rows.shape[1]):
+                self.panels[i // PANEL, p, i % PANEL] = self.rows[min(i, last), p]
+
+
+cdef object pack(rows, int n_threads):
+    cdef Pack job = Pack(np.float32, rows.size // VALUES_PER_TASK + 1, n_threads)
+    panels = aligned_empty(((len(rows) - 1) // PANEL + 1, rows.shape[1], PANEL), np.float32)
+    job.rows, job.panels = np.ascontiguousarray(rows, np.float32), panels
+    job.execute()
+    return panels
 
 
 cdef class AnchorJob(Job):
@@ -94,7 +119,7 @@ cdef class AnchorJob(Job):
         Job.__init__(self, np.float32, (len(anchors) - 1) // ANCHORS_PER_TASK + 1, n_threads)
         self.n, self.width = directions.shape
         self.n_anchors, self.beta = len(anchors), beta
-        panels = padded(directions, PANEL).reshape(-1, PANEL, self.width).transpose(0, 2, 1)
+        panels = pack(directions, n_threads)
         self.directions, self.stride = <float*> self.hold(panels), len(panels) * PANEL
         self.anchor_directions = <float*> self.hold(padded(directions[anchors], ANCHORS_PER_TASK))
         self.anchors = <int32_t*> self.hold(anchors, np.int32)

@@ -1,4 +1,4 @@
-"""Check, gather and centre the rows of a matrix on threads, where NumPy and SciPy use one."""
+"""Check, cut and centre a matrix on threads, where NumPy and SciPy use one."""
 
 from cython cimport floating
 from libc.stdint cimport int32_t, int64_t, uint8_t, uintptr_t
@@ -17,7 +17,8 @@ cdef enum:
 
 cdef class Take(Job):
     cdef:
-        Csr matrix
+        Csr matrix  # with values alone if it is dense
+        Py_ssize_t row_stride, stride
         const int64_t[::1] rows
         const int32_t[::1] places
         float[:, ::1] out
@@ -29,6 +30,10 @@ cdef class Take(Job):
         cdef float* values = <float*> self.matrix.values
         for at in range(first, min(first + ROWS_PER_TASK, self.rows.shape[0])):
             i = self.rows[at]
+            if not self.matrix.columns:
+                for entry in range(width):
+                    self.out[at, entry] = values[i * self.row_stride + places[entry] * self.stride]
+                continue
             memset(scratch, 0, width * sizeof(float))
             for entry in range(self.matrix.starts[i], self.matrix.starts[i + 1]):
                 scratch[places[self.matrix.columns[entry]]] = values[entry]
@@ -36,17 +41,23 @@ cdef class Take(Job):
 
 
 def take_block(matrix, rows, columns, int n_threads):
-    """Return some rows and distinct columns of a CSR matrix, dense and in float32."""
+    """Return these rows, or all for None, and some distinct columns, dense and in float32."""
+    rows = np.arange(matrix.shape[0]) if rows is None else rows
     out = np.empty((len(rows), len(columns)), np.float32)
     if not out.size:
         return out
     cdef Take job = Take(np.float32, (len(rows) - 1) // ROWS_PER_TASK + 1, n_threads)
-    # An unwanted entry goes to a spare place, which saves a branch that no CPU could foresee.
-    places = np.full(matrix.shape[1], len(columns), np.int32)
-    places[columns] = np.arange(len(columns))
-    job.matrix, job.rows = job.hold_csr(matrix), rows.astype(np.int64)
-    job.places, job.out = places, out
-    job.reserve((len(columns) + 1) * sizeof(float))
+    if isinstance(matrix, np.ndarray):
+        matrix, job.places = np.require(matrix, np.float32, "A"), np.array(columns, np.int32)
+        job.matrix.values = <void*> <uintptr_t> matrix.ctypes.data
+        job.row_stride, job.stride = np.array(matrix.strides) // matrix.itemsize
+    else:
+        # An unwanted entry goes to a spare place, which saves a branch that no CPU could foresee.
+        places = np.full(matrix.shape[1], len(columns), np.int32)
+        places[columns] = np.arange(len(columns))
+        job.matrix, job.places = job.hold_csr(matrix), places
+        job.reserve((len(columns) + 1) * sizeof(float))
+    job.rows, job.out = rows.astype(np.int64), out
     job.execute()
     return out
 
@@ -183,3 +194,49 @@ def center(tall, int n_threads=1):
     job.means = job.hold(sums.sum(axis=0) / len(out))
     job.execute()
     return out
+
+
+cdef class Columns(Job):
+    """Mark the columns that each task's entries have or, given numbers for them, renumber those."""
+
+    cdef:
+        const int32_t[::1] old, numbers
+        int32_t* out
+        uint8_t[:, ::1] marks  # for each thread
+
+    cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
+        cdef Py_ssize_t n = self.old.shape[0], at
+        cdef Py_ssize_t first = task * n // self.n_tasks, stop = (task + 1) * n // self.n_tasks
+        cdef const int32_t* old = &self.old[0]
+        cdef uint8_t* marks
+        if self.out:
+            for at in range(first, stop):
+                self.out[at] = self.numbers[old[at]]
+        else:
+            marks = &self.marks[thread, 0]
+            for at in range(first, stop):
+                marks[old[at]] = True
+
+
+def mark_columns(matrix, int n_threads):
+    """Tell the columns in which a CSR matrix has entries."""
+    n_tasks = matrix.nnz // max(<Py_ssize_t> LEAST_PER_TASK, matrix.shape[1]) + 1
+    cdef Columns job = Columns(np.float32, n_tasks, n_threads)
+    job.old = np.ascontiguousarray(matrix.indices, np.int32)
+    job.marks = marks = np.zeros((job.n_threads, matrix.shape[1]), np.uint8)
+    job.execute()
+    return marks.any(axis=0)
+
+
+def keep_columns(matrix, is_kept, int n_threads):
+    """Return a CSR matrix with these columns, which hold all entries. It shares the values."""
+    cdef Columns job = Columns(np.float32, matrix.nnz // LEAST_PER_TASK + 1, n_threads)
+    job.old = np.ascontiguousarray(matrix.indices, np.int32)
+    job.numbers = np.cumsum(is_kept, dtype=np.int32) - 1
+    numbers = np.empty(len(job.old), np.int32)
+    job.out = <int32_t*> job.hold(numbers, np.int32)
+    job.execute()
+    shape = matrix.shape[0], np.count_nonzero(is_kept)
+    kept = sparse.csr_array((matrix.data, numbers, matrix.indptr), shape)
+    kept.has_sorted_indices = matrix.has_sorted_indices
+    return kept

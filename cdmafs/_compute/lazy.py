@@ -13,7 +13,7 @@ import numpy as np
 from cdmafs._compute.cluster import check_client, default_client, gather
 from cdmafs._compute.products import stacked_rows
 from cdmafs._compute.workers import Progress, map_threads, thread_pool
-from cdmafs._core.arrays import precision_of, row_chunks, stack, store_by_density
+from cdmafs._core.arrays import precision_of, row_chunks, slice_rows, stack, store_by_density
 from cdmafs._core.exceptions import import_extra
 from cdmafs._core.types import Indices, Mask, Matrix
 from cdmafs._system.pools import serial_blas
@@ -82,7 +82,7 @@ class LazyMatrix:
 
     def _run_in_memory(self, task: Any, per_row: Any, progress: Progress) -> Iterable[Visited]:
         def visit_run(rows: slice) -> Visited:
-            return task(self.source[rows], self._given(rows, per_row))
+            return task(slice_rows(self.source, rows), self._given(rows, per_row))
 
         progress.reset(len(runs := row_chunks(self.source, _VALUES_PER_BLOCK)))
         for result in map_threads(visit_run, runs, self.scheduler.n_threads):

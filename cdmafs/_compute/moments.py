@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.products import is_wide, map_rows, transpose_times_dense
-from cdmafs._compute.workers import map_threads
+from cdmafs._compute.products import is_wide, transpose_times_dense
 from cdmafs._core import arrays
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.entries import column_sums, survey_columns
+from cdmafs._kernels.rows import keep_columns, mark_columns
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,7 @@ def is_mostly_empty(matrix: Matrix) -> bool:
 def used_columns(matrix: Matrix, n_threads: int) -> Mask:
     """Tell the columns that are not all zero, or the first if there is none."""
     if sparse.issparse(matrix):
-        parts = np.array_split(matrix.indices, 1 if is_mostly_empty(matrix) else n_threads)
-        marks = np.zeros((len(parts), matrix.shape[1]), bool)
-        list(map_threads(lambda at: marks[at].put(parts[at], True), range(len(parts)), n_threads))
-        is_used: Mask = np.logical_or.reduce(marks)
+        is_used = mark_columns(matrix, n_threads)
     elif not (is_used := matrix[0] != 0).all():
         is_used = matrix.any(axis=0)
     is_used[0] |= not is_used.any()
@@ -102,13 +99,6 @@ def used_columns(matrix: Matrix, n_threads: int) -> Mask:
 
 def drop_empty_columns(matrix: Matrix, is_kept: Mask, n_threads: int) -> Matrix:
     """Keep these columns, among which must be all that are used."""
-    if not sparse.issparse(matrix):
-        if arrays.density(matrix) > arrays.SPARSE_DENSITY:
-            return matrix[:, is_kept]
-        matrix = arrays.to_sparse(matrix, arrays.precision_of(matrix))
-    numbers, old = np.cumsum(is_kept, dtype=matrix.indices.dtype) - 1, matrix.indices
-    new = np.empty_like(old)
-    map_rows(lambda at: numbers.take(old[at], out=new[at], mode="clip"), old[:, None], n_threads)
-    kept = sparse.csr_array((matrix.data, new, matrix.indptr), (matrix.shape[0], numbers[-1] + 1))
-    kept.has_sorted_indices = matrix.has_sorted_indices
-    return kept
+    if not sparse.issparse(matrix) and arrays.density(matrix) > arrays.SPARSE_DENSITY:
+        return matrix[:, is_kept]
+    return keep_columns(arrays.to_sparse(matrix, arrays.precision_of(matrix)), is_kept, n_threads)

@@ -12,7 +12,7 @@ from cdmafs._kernels import products
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._kernels.job import CACHE_LINE, aligned_zeros
-from cdmafs._kernels.rows import gather_rows, take_block
+from cdmafs._kernels.rows import gather_rows
 
 # A task of BLAS takes at least this many rows, or terms of each sum, and this many multiplications.
 _LEAST_STEP, _LEAST_WORK = 128, 2**21
@@ -79,16 +79,3 @@ def stacked_rows(parts: Sequence[Matrix], rows: Indices, n_threads: int) -> Matr
     if all(map(sparse.issparse, parts)):
         return gather_rows(parts, rows, n_threads)
     return take_rows(stack(parts, axis=0), rows)
-
-
-def dense_block(matrix: Matrix, rows: Indices, columns: Indices, n_threads: int) -> Floats:
-    """Return some rows and distinct columns of a matrix of float32, dense and in C order."""
-    if sparse.issparse(matrix):
-        return take_block(matrix, rows, columns, n_threads)
-    block = np.empty((len(rows), len(columns)), matrix.dtype)
-
-    def write(part: slice) -> None:
-        block[part] = matrix[np.ix_(rows[part], columns)]
-
-    map_rows(write, block, n_threads)
-    return block

@@ -50,6 +50,15 @@ def take_rows(matrix: Matrix, rows: Indices) -> Matrix:
     return matrix if np.array_equal(rows, np.arange(matrix.shape[0])) else matrix[rows]
 
 
+def slice_rows(matrix: Matrix, rows: slice) -> Matrix:
+    """Return a run of rows, without SciPy's pass over their entries."""
+    if not sparse.issparse(matrix):
+        return matrix[rows]
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    parts = matrix.data[starts[0] : starts[-1]], matrix.indices[starts[0] : starts[-1]]
+    return sparse.csr_array((*parts, starts - starts[0]), (len(starts) - 1, matrix.shape[1]))
+
+
 def stack(parts: Sequence[Matrix], axis: int) -> Matrix:
     """Join matrices, as a CSR array if any is sparse. The result may be the only part itself."""
     if len(parts) == 1:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from cdmafs._core.arrays import membership
 from cdmafs._core.types import Indices, Sparse
 
 
@@ -23,11 +22,6 @@ def directed_graph(indices: Indices, dtype: np.dtype) -> Sparse:
 def link_either_way(graph: Sparse) -> Sparse:
     """Make a graph undirected."""
     return graph.maximum(graph.T).tocsr()
-
-
-def without_loops(graph: Sparse) -> Sparse:
-    """Return a copy in which no sample links to itself."""
-    return graph - sparse.diags_array(graph.diagonal(), format="csr")
 
 
 def normalize_rows(graph: Sparse) -> Sparse:
@@ -53,19 +47,20 @@ def subgraph(graph: Sparse, samples: Indices) -> Sparse:
     return graph[samples][:, samples]
 
 
-def merging(graph: Sparse, samples: Indices) -> Sparse:
-    """Return the matrix that adds every sample to the one of these that is fewest links away."""
-    places = np.full(graph.shape[0], -1)
+def merged(graph: Sparse, samples: Indices) -> Sparse:
+    """Add each sample's links to those of the one of these samples that is fewest links away."""
+    places = np.full(graph.shape[0], -1, graph.indices.dtype)
     places[samples] = np.arange(len(samples))
     if len(samples) < len(places):
-        either_way = link_either_way(abs(graph))
-        *_, nearest = dijkstra(either_way, True, samples, True, unweighted=True, min_only=True)
+        *_, nearest = dijkstra(abs(graph), False, samples, True, unweighted=True, min_only=True)
         places = np.where(nearest < 0, -1, places[nearest.clip(0)])
-    return membership(places, len(samples))
+    first, second = np.repeat(places, np.diff(graph.indptr)), places[graph.indices]
+    is_kept = (first != second) & (first >= 0) & (second >= 0)
+    ends = first[is_kept], second[is_kept]
+    return sparse.csr_array((graph.data[is_kept], ends), (len(samples),) * 2)
 
 
 def coarsen(graph: Sparse, samples: Indices) -> Sparse:
     """Merge a graph into these samples. A link weighs the mean of the links that it stands for."""
-    merge = merging(graph, samples)
-    sums, counts = (without_loops(merge @ one @ merge.T) for one in (graph, abs(graph.sign())))
+    sums, counts = merged(graph, samples), merged(abs(graph.sign()), samples)
     return sums.multiply(counts.power(-1)).tocsr().sorted_indices()

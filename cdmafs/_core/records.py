@@ -163,6 +163,11 @@ class Prepared:
         return self.recipe is not None and not self.is_position
 
     @property
+    def holds_counts(self) -> bool:
+        """Whether its source has counts, up to a factor for each row."""
+        return self.recipe is not None and self.recipe.form.has_counts
+
+    @property
     def has_nuisance(self) -> bool:
         """Whether there are batches or covariates to discount."""
         return self.batches is not None or self.covariates is not None

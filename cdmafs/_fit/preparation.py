@@ -22,8 +22,9 @@ from cdmafs._fuse.fusion import joint_coordinates
 from cdmafs._fuse.targets import Target
 from cdmafs._input.containers import label_of
 from cdmafs._input.values import check_magnitude, check_resolution
+from cdmafs._prepare.kinds import recognize
 from cdmafs._prepare.pca import denoise
-from cdmafs._prepare.recipes import RECIPES, apply_recipe, holds_counts
+from cdmafs._prepare.recipes import RECIPES, apply_recipe
 from cdmafs._prepare.rows import find_replicates, fit_empty_test
 from cdmafs._prepare.scaling import apply_fixed_scaling, filled
 from cdmafs._select.limits import measure_loads
@@ -80,14 +81,13 @@ def scale_filled_rows(
 
     Rows that have one of `labels` stay, and so do the batch contrasts that follow `classes`.
     """
-    scaled = apply_recipe(sparing_classes(view, classes), scaling, n_threads)
-    if test := fit_empty_test(scaled, n_threads):
+    form = recognize(view.values, scaling, n_threads)
+    if test := fit_empty_test(view.values, form, n_threads):
         is_kept = ~test(view.values) | (labels is not None and labels[view.rows] >= 0)
         if 2 <= is_kept.sum() < len(is_kept):
             rows = stacked_rows([view.values], np.flatnonzero(is_kept), n_threads)
-            view = view.among(is_kept, rows)
-            scaled = apply_recipe(sparing_classes(view, classes), scaling, n_threads)
-    return scaled, test
+            view, form = view.among(is_kept, rows), recognize(rows, scaling, n_threads)
+    return apply_recipe(sparing_classes(view, classes), form, n_threads), test
 
 
 def without_absent(study: Study, views: list[Prepared]) -> tuple[Study, list[Prepared]]:
@@ -156,7 +156,7 @@ def with_loads(
     views, is_limited = list(target.views), assay.max_load or assay.max_feature_load
     unsearched = [{0} if assay.budget else {0, len(is_used)} for is_used in are_used]
     searched = [at for at, own in enumerate(unsearched) if {row[at] for row in budgets} - own]
-    counted = [at for at in searched if holds_counts(views[at])]
+    counted = [at for at in searched if views[at].holds_counts]
     if searched and not counted and (is_limited or assay.technology == "imaging"):
         view = views[searched[0]]
         raise ValueError(

@@ -14,6 +14,7 @@ from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._fit.preparation import scale_filled_rows
 from cdmafs._fit.settings import Settings
+from cdmafs._kernels.neighbors import highest
 from cdmafs._prepare.pca import denoise
 
 _COMPONENTS = 32
@@ -100,9 +101,10 @@ def _rounded(coordinates: Floats) -> Indices:
 
 def _densities(points: Indices, rng: np.random.Generator, n_threads: int) -> Floats:
     references = points[rng.permutation(len(points))[:_REFERENCES]].astype(np.float32).T
-    nearest = np.sort(references.T @ references)[:, -min(_NEAREST + 1, references.shape[1])]
+    count = min(_NEAREST + 1, references.shape[1])
+    nearest = highest(references.T @ references, count, n_threads)[1][:, -1]
     # Among rows of one length, half the squared distance is _LENGTH^2 less the dot product.
-    precision = np.float32(1 / max(_LENGTH**2 - np.median(nearest), _LENGTH))
+    precision = np.float32(1 / max(_LENGTH**2 - float(np.median(nearest)), _LENGTH))
 
     def measure(rows: slice) -> Floats:
         kernel = points[rows].astype(np.float32) @ references

@@ -1,7 +1,7 @@
 """What the selection aims at: a graph, and for each view a thin factor that stands for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from cdmafs._compute.products import inner_products, times_dense
 from cdmafs._compute.subspace import factorize, principal_axes
 from cdmafs._core.arrays import take_rows, with_entries
-from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows, without_loops
+from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows
 from cdmafs._core.records import Prepared, Study
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
 from cdmafs._fuse.diffusion import RANK
@@ -33,6 +33,7 @@ class Target:
     views: Sequence[Prepared]
     view_weights: Floats
     n_threads: int
+    says: Floats | None = field(default=None, init=False)  # once a panel has weighed the samples
 
     def factors(self, view: int) -> tuple[Floats, Mask]:
         """Return F, with a row for each of the view's own, such that its target is F F'.
@@ -49,7 +50,8 @@ class Target:
     @cached_property
     def walk(self) -> Sparse:
         """The transition matrix that tells each sample's true neighbours."""
-        return normalize_rows(without_loops(self.graph).maximum(0).astype(np.float64))
+        links = self.graph - sparse.diags_array(self.graph.diagonal(), format="csr")
+        return normalize_rows(links.maximum(0).astype(np.float64))
 
     @cached_property
     def is_known(self) -> Mask:

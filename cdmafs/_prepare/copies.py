@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cdmafs._compute.products import dense_block
-from cdmafs._core.arrays import center_within, or_one, unit_rows
+from cdmafs._core.arrays import center_within, or_one, to_dense, unit_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._kernels.entries import column_sums
 from cdmafs._kernels.hashing import match_parallel
+from cdmafs._kernels.rows import take_block
 
 _LEAST_CORRELATION = 0.99
 # Two columns at the least correlation share a hash about half the time, so they get several tries.
@@ -59,8 +59,8 @@ def _match(sketches: Floats, columns: Indices, claims: Floats, n_threads: int) -
 
 def _are_copies(view: Prepared, pairs: Indices, n_threads: int) -> Mask:
     """Judge pairs by their values, since a sketch flatters columns that share strong structure."""
-    columns, places = np.unique(pairs, return_inverse=True)
-    block = dense_block(view.values, np.arange(len(view.rows)), columns, n_threads)
+    X, (columns, places) = view.values, np.unique(pairs, return_inverse=True)
+    block = take_block(X, None, columns, n_threads) if view.recipe else to_dense(X[:, columns])
     centered = center_within(block, view.batches)
     copies, originals = places.reshape(pairs.shape)
     is_near = _cosines(centered.T[copies], centered.T[originals]) > _LEAST_CORRELATION

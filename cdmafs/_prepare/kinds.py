@@ -156,6 +156,11 @@ class Form:
     is_counted: bool = False  # whether each row, once restored, holds multiples of one value
     baselines: Baselines | None = None  # if each column's zeros were moved
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether counts can be restored, up to a factor for each row."""
+        return self.kind == "counts" and not self.baselines
+
     def __str__(self) -> str:
         base = "e" if self.base == np.e else f"{self.base or 0:g}"
         clauses = {
@@ -175,10 +180,10 @@ class Form:
         return antilogarithm(values, self.base) if self.kind == "counts" else values
 
 
-def recognize(values: Matrix, kind: str | None = None, n_threads: int = 1) -> Form:
-    """Tell a view's form, given its kind or not. NaN stands for a value that is not known."""
-    if kind in ("measurements", "coordinates"):
-        return Form(kind)
+def recognize(values: Matrix, scaling: str | None = None, n_threads: int = 1) -> Form:
+    """Tell a view's form, of which `scaling` may name the kind. NaN is a value that is unknown."""
+    if (kind := scaling if scaling in KINDS else None) in ("measurements", "coordinates"):
+        return Form(str(kind))
     order = np.argsort(row_sums(values, np.ones(values.shape[1]), n_threads), kind="stable")
     rows = _evenly(values, order, int(np.clip(_VALUES // values.shape[1], *_ROWS)))
     if is_shifted := has_shifted_zeros(rows):

@@ -44,11 +44,8 @@ class Recipe:
         return reduce(lambda X, step: step(X, n_threads=n_threads), steps or self.steps, rows)
 
 
-def apply_recipe(
-    view: View, scaling: str | None, n_threads: int, *, has_unit_rows: bool = True
-) -> Prepared:
-    """Scale a view in float32, as the kind that `scaling` names or else as the one recognised."""
-    form = kinds.recognize(view.values, scaling if scaling in kinds.KINDS else None, n_threads)
+def apply_recipe(view: View, form: Form, n_threads: int, *, has_unit_rows: bool = True) -> Prepared:
+    """Scale a view of this form, in float32."""
     recipe, X = Recipe(form), view.values
 
     def take(step: Step, **fitted: Any) -> Matrix:
@@ -86,9 +83,8 @@ def apply_recipe(
         on_one_scale = _on_one_scale(fitted, form, columns, weights)
         recipe.analysis.append(partial(z_scores, fitted=on_one_scale))
         X = take(z_scores, fitted=fitted)
-    is_position = form.kind == "coordinates" or (
-        form.kind == kinds.KINDS[2] and width <= kinds.DIMENSIONS
-    )
+    is_narrow = form.kind == "measurements" and width <= kinds.DIMENSIONS
+    is_position = is_narrow or form.kind == "coordinates"
     has_unit_rows &= not is_position
     X = take(_weigh, weights=weights * columns.varies, has_unit_rows=has_unit_rows)
     if view.impute == "mean" and has_unit_rows:  # a row says as much as it has values
@@ -109,19 +105,13 @@ def as_analysed(view: Prepared, rows: Indices, n_threads: int, is_counts: bool =
     if view.recipe is None or view.is_position:
         return take_rows(in_single_precision(view)[0], rows)
     recipe, given, counts = view.recipe, take_rows(view.source.values, rows), None
-    if holds_counts(view) and (recipe.form.is_counted or is_counts):
+    if view.holds_counts and (recipe.form.is_counted or is_counts):
         counts = _store(recipe(given, 1, recipe.steps[: 2 if view.source.impute == "min" else 1]))
     if counts is None or not counts.nnz:
         return recipe(given, n_threads, recipe.analysis)
     usual = LogCounts.at_median_depth(counts, n_threads) if recipe.form.has_depth else LogCounts()
     values = usual(counts, n_threads)
     return fill_gaps(values, find_fills(values, "mean")) if view.source.impute == "mean" else values
-
-
-def holds_counts(view: Prepared) -> bool:
-    """Tell a view whose counts can be restored, up to a factor for each row."""
-    form = view.recipe and view.recipe.form
-    return bool(form) and form.kind == "counts" and not form.baselines
 
 
 def _weigh_counts(X: Matrix, columns: Survey, n_threads: int) -> tuple[Floats, Floats]:

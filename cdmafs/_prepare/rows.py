@@ -10,9 +10,9 @@ from cdmafs._core.arrays import or_one, row_chunks, to_dense
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices, Mask, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
+from cdmafs._kernels.links import compare_rows
 from cdmafs._kernels.neighbors import highest
-from cdmafs._prepare.kinds import FULL
-from cdmafs._prepare.recipes import holds_counts
+from cdmafs._prepare.kinds import FULL, Form
 
 # A row is nearly empty if it has under this share of a typical row's size, and if its counts
 # lie within this many standard errors of a draw from the pool of all rows.
@@ -24,14 +24,13 @@ _NEARER, _FAR_NEIGHBOR, _LEAST_DISTANCE = 8, 64, 0.2
 _PROBES, _CANDIDATES, _MOST_BETWEEN = 64, 4, 1.1
 
 
-def fit_empty_test(view: Prepared, n_threads: int) -> Callable[[Matrix], Mask] | None:
+def fit_empty_test(values: Matrix, form: Form, n_threads: int) -> Callable[[Matrix], Mask] | None:
     """Return a test for rows, such as empty droplets, that hold little and nothing of their own.
 
     A kind of sample with few counts is kept, since its features differ from the pool's. There is no
     test if none of the view's rows could be empty.
     """
-    form, values = view.recipe.form, view.source.values
-    if not holds_counts(view) or not form.has_depth or form.is_shifted:
+    if not (form.has_counts and form.has_depth) or form.is_shifted:
         return None
     sizes, ones = np.sort(_count_filled(values)), np.ones(values.shape[1])
     if is_full := form.is_counted and bool(sizes[-1] > FULL * values.shape[1]):
@@ -118,6 +117,6 @@ def _distances(views: Sequence[Prepared], first: Indices, second: Indices) -> Fl
     for view in views:
         rows = np.searchsorted(view.rows, [first, second]).clip(max=len(view.rows) - 1)
         has_first, has_second = view.rows[rows[0]] == first, view.rows[rows[1]] == second
-        cosines = (view.values[rows[0]] * view.values[rows[1]]).sum(axis=1)
+        cosines = compare_rows(view.values, rows, 1)
         total += np.where(has_first & has_second, 2 - 2 * cosines, has_first != has_second)
     return total / len(views)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdmafs._compute.products import dense_block, times_dense
-from cdmafs._core.arrays import largest, or_one
+from cdmafs._compute.products import times_dense
+from cdmafs._core.arrays import largest, or_one, stack
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices
-from cdmafs._kernels.rows import center
-from cdmafs._prepare.recipes import as_analysed, holds_counts
+from cdmafs._kernels.rows import center, take_block
+from cdmafs._prepare.recipes import as_analysed
 from cdmafs._select.screening import residual_moments
 from cdmafs._select.walks import Walks
 
@@ -32,7 +32,7 @@ class Columns:
         self.view, self.n_samples, self._n_threads = view, len(walks.samples), n_threads
         self._places = np.flatnonzero(np.isin(walks.samples, view.rows, kind="table"))
         self._rows = rows = np.searchsorted(view.rows, walks.samples[self._places])
-        self.is_imaged = is_imaged and holds_counts(view)
+        self.is_imaged = is_imaged and view.holds_counts
         self._X = as_analysed(view, rows, n_threads, is_counts=self.is_imaged)
         if self.is_imaged:
             depth = np.median(np.expm1(self._X).sum(axis=1, dtype=np.float64))
@@ -56,7 +56,7 @@ class Columns:
     def _roughness(self, walks: Walks) -> float:
         """Return the share of a typical good column's variance that lies between neighbours."""
         columns = largest(self.merits, min(_JUDGED, -(-len(self.merits) // 2)))
-        block = dense_block(self._X, np.arange(len(self._rows)), columns, self._n_threads)
+        block = take_block(self._X, None, columns, self._n_threads)
         step, block = walks.step[self._places][:, self._places], center(block)
         kept = np.einsum("ij,ij->j", block, times_dense(step, block, self._n_threads))
         return float(np.median(1 - kept / or_one(np.einsum("ij,ij->j", block, block))))
@@ -72,7 +72,7 @@ class Columns:
 
     def values(self, columns: Indices, rng: np.random.Generator) -> Floats:
         """Return these columns, centred. A sample that the view lacks is at their means."""
-        block = dense_block(self._X, np.arange(len(self._rows)), columns, self._n_threads)
+        block = take_block(self._X, None, columns, self._n_threads)
         if self.is_imaged:
             block = expected_in_imaging(self._thinning * np.expm1(block))
         elif self._noise:
@@ -128,11 +128,11 @@ class WorkingSet:
         held = self.values.shape[1]
         if not len(views := self.views[held:size]):
             return
-        values = np.empty((len(self.values), held + len(views)), np.float32)
-        values[:, :held] = self.values
+        blocks = []
         for view in np.unique(views):
-            source, places = self._sources[view], held + np.flatnonzero(views == view)
-            block = source.values(self.columns[places], self._rng)
-            block *= np.float32(self._sources[0].deviation / source.deviation)
-            values[:, slice(held, None) if len(places) == len(views) else places] = block
-        self.values = values
+            source, columns = self._sources[view], self.columns[held:size][views == view]
+            blocks.append(source.values(columns, self._rng))
+            blocks[-1] *= np.float32(self._sources[0].deviation / source.deviation)
+        if len(blocks) > 1:
+            blocks = [np.hstack(blocks)[:, np.argsort(np.argsort(views, kind="stable"))]]
+        self.values = np.ascontiguousarray(stack([self.values] * bool(held) + blocks, axis=1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from cdmafs._assay import Assay
 from cdmafs._compute.workers import SOLVED_ROWS, Algorithm
+from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Budget, Floats, Indices, Sigma2
@@ -17,7 +18,7 @@ from cdmafs._select.limits import Allowance
 from cdmafs._select.screening import Screen
 from cdmafs._select.search import Search
 from cdmafs._select.selection import Result, Selection, choose_count, empty_result, score
-from cdmafs._select.walks import Walks
+from cdmafs._select.walks import Walks, sample_weights
 
 # Panels of 30 reach under 0.1 in sparse chromatin, about 0.4 in tumours and 1.5 in single-cell RNA.
 _LEAST_OBJECTIVE = 0.15
@@ -36,9 +37,12 @@ class Design:
         ]
         self._sigma2, self._assay, self._seed = sigma2, assay, algorithm.seed
         rng, n_threads = np.random.default_rng([algorithm.seed, 2]), algorithm.workers.n_threads
-        self._walks = Walks(target, _shuffled(self.views, n_threads), rng)
-        if not algorithm.is_exact and len(self._walks.samples) > SOLVED_ROWS:
-            self._walks = Walks(target, self._walks.covering_sample(SOLVED_ROWS, rng), rng)
+        samples = _shuffled(self.views, n_threads)
+        if not algorithm.is_exact and len(samples) > SOLVED_ROWS:
+            # These keys draw samples in proportion to their weights.
+            keys = rng.standard_exponential(len(samples)) / sample_weights(target)[samples]
+            samples = samples[np.sort(largest(-keys, SOLVED_ROWS))]
+        self._walks = Walks(target, samples, rng)
         is_imaged = assay.technology == "imaging"
         self._columns = [Columns(view, self._walks, is_imaged, n_threads) for view in self.views]
 
@@ -149,7 +153,7 @@ def find_stand_ins(
 
 def _shuffled(views: Sequence[Prepared], n_threads: int) -> Indices:
     """Shuffle the samples by their values, so that no draw and no tie follows their order."""
-    samples = np.unique(np.concatenate([view.rows for view in views]))
+    samples = np.flatnonzero(np.bincount(np.concatenate([view.rows for view in views])))
     sums = np.zeros(samples[-1] + 1)
     for view in views:
         sums[view.rows] += row_sums(view.values, np.ones(view.values.shape[1]), n_threads)

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.moments import Moments, moments, moments_of_squares
-from cdmafs._compute.products import dense_block, map_rows
+from cdmafs._compute.products import map_rows
 from cdmafs._compute.workers import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._fuse.targets import Target
-from cdmafs._kernels.rows import center
+from cdmafs._kernels.rows import center, take_block
 from cdmafs._prepare.scaling import in_single_precision
 from cdmafs._select.forward import Redundancy, forward_path
 from cdmafs._select.selection import choose_count
@@ -118,7 +118,7 @@ class Screen:
         """Return a part of the view, dense unless it is very sparse."""
         if sparse.issparse(self.X) and density(self.X[:_GLANCE, columns]) < _MOST_SPARSE_PRODUCT:
             return take_rows(self.X[:, columns], rows)
-        return dense_block(self.X, rows, columns, self._n_threads)
+        return take_block(self.X, rows, columns, self._n_threads)
 
     def redundancy(self, columns: Indices) -> Redundancy:
         """Return the redundancy among these columns, in the sampled rows."""

@@ -12,6 +12,7 @@ purity of the nearest samples decides within it, as in neighbourhood components 
 
 from functools import cached_property
 from operator import iadd
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from cdmafs._compute.products import map_rows
 from cdmafs._core.arrays import unit_rows
 from cdmafs._core.types import Floats, Indices, Sigma2
 from cdmafs._kernels import neighborhood as kernels
+from cdmafs._kernels.rows import take_block
 from cdmafs._select.candidates import WorkingSet
 from cdmafs._select.limits import Allowance
 from cdmafs._select.walks import Walks
@@ -83,7 +85,7 @@ class Search:
     def add(self, places: list[int]) -> None:
         """Add these places in one step."""
         self.chosen += places
-        self._recent = recent = np.hstack([self._recent, self.working.values.take(places, axis=1)])
+        self._recent = recent = np.hstack([self._recent, self._take(places)])
         if recent.shape[1] > _MOST_RECENT and len(recent) <= _MOST_GRAM_ROWS:
             gram = np.zeros((len(recent),) * 2, np.float32) if self._gram is None else self._gram
             map_rows(lambda at: iadd(gram[at], recent[at] @ recent.T), gram, self._n_threads)
@@ -97,27 +99,30 @@ class Search:
 
     def stand_in(self, place: int) -> int:
         """Return the place that best does a chosen one's work, within the limits, or else -1."""
-        working, allowance = self.working, self._allowance
-        others = [other for other in self.chosen if other != place]
-        panel = self._as_panel(working.values.take(others, axis=1), None)
+        working, allowance, size = self.working, self._allowance, self.working.values.shape[1]
         own = working.views[place], working.columns[place]
         if allowance:
             allowance.spend(*own, -1)
-        is_open = np.isfinite(self._prices()) & (working.views == own[0])[: working.values.shape[1]]
+        is_open = np.isfinite(self._prices(size)) & (working.views[:size] == own[0])
         if allowance:
             allowance.spend(*own)
         # It must mark the same samples, or the best next column would stand in for every one.
         likeness = np.where(is_open, self._directions[:, place] @ self._directions, -np.inf)
         is_open &= likeness >= _ALIKE * likeness.max() if likeness.max() > 0 else True
+        if np.count_nonzero(is_open) < 2:
+            return int(is_open.argmax()) if is_open.any() else -1
         # The samples in which the column stands out are those that would miss it.
         emphasis = working.values[:, place] ** 2
         draws = self._walks.draw(_ANCHORS // 4, _TRUE_DRAWS, self._rng, emphasis)
-        ranked = self._rank(panel, draws, np.where(is_open, 1.0, np.inf), _SHORTLIST)
-        return int(ranked[0]) if len(ranked) else -1
+        panel = self._as_panel(self._take([p for p in self.chosen if p != place]), None)
+        return int(self._rank(panel, draws, np.where(is_open, 1.0, np.inf), _SHORTLIST)[0])
 
     @cached_property
     def _directions(self) -> Floats:
         return unit_rows(self.working.values.T).T
+
+    def _take(self, places: Any) -> Floats:
+        return take_block(self.working.values, None, places, self._n_threads)
 
     def _best_places(self) -> list[int]:
         """Choose the next step's places, and pay for them."""
@@ -125,10 +130,11 @@ class Search:
         step = 1 + len(self.chosen) // _COLUMNS_PER_EXTRA
         if working.values.shape[1] < 2 * len(self.chosen):
             working.widen(3 * len(self.chosen))
-        while np.isinf(prices := self._prices()).all() and len(prices) < len(working.columns):
-            working.widen(2 * len(prices))
-        if np.isinf(prices).all():
-            return []
+        if np.isinf(prices := self._prices(working.values.shape[1])).all():
+            if not len(offered := np.flatnonzero(np.isfinite(self._prices(len(working.columns))))):
+                return []
+            working.widen(offered[: self._shortlist][-1] + 1)
+            prices = self._prices(working.values.shape[1])
         draws, places = self._walks.draw(_ANCHORS, _TRUE_DRAWS, self._rng), []
         ranked = self._rank(self._panel, draws, prices, max(self._shortlist, 2 * step))
         for place in ranked[:step].tolist():
@@ -139,9 +145,9 @@ class Search:
             places.append(place)
         return places
 
-    def _prices(self) -> Floats:
-        """Return the price of each place that has values. Included ones are due before all else."""
-        working, prices = self.working, np.ones(size := self.working.values.shape[1])
+    def _prices(self, size: int) -> Floats:
+        """Return the prices of the first places. Included ones are due before all else."""
+        working, prices = self.working, np.ones(size)
         views, is_due = working.views[:size], working.is_included[:size].copy()
         is_due[self.chosen] = False
         if is_due.any():
@@ -161,12 +167,14 @@ class Search:
         # A shortlist needs less accuracy than the choice within it, so half of the anchors serve.
         half = anchors[::2], neighbors[::2], _KERNEL_DRAWS, self._rng.random(len(anchors[::2]))
         precision = self._precision * (_TEMPERING if self._is_fitted else 1)
-        gains = kernels.gains(panel, values, half, precision, self._n_threads)
-        shortlist = self._best_first(np.flatnonzero(np.isfinite(prices)), gains, prices)
+        offered, gains = np.flatnonzero(np.isfinite(prices)), np.zeros(len(prices))
+        at: Any = offered if 8 * len(offered) < len(prices) else slice(None)  # few repay a copy
+        gains[at] = kernels.gains(panel, values[:, at], half, precision, self._n_threads)
+        shortlist = self._best_first(offered, gains, prices)
         is_priced = len(np.unique(prices[shortlist])) > 1
         shortlist = shortlist[:length]
         if panel[0].shape[1] > 1 or panel[2] is not None:  # an empty panel has no nearest samples
-            tried = values.take(shortlist, axis=1)
+            tried = self._take(shortlist)
             if is_priced:  # zeros give the purity as it is
                 tried = np.pad(tried, [(0, 0), (0, 1)])
             truth = anchors, self._walks.embedding, _NEAREST

@@ -1,13 +1,16 @@
 """Draw samples, and their true neighbours, by random walks on a graph."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.subspace import walk_lazily
 from cdmafs._core.arrays import or_one, unit_rows
-from cdmafs._core.graphs import merging, normalize_rows, without_loops
+from cdmafs._core.graphs import merged, normalize_rows
 from cdmafs._core.types import Floats, Indices, Sparse
 from cdmafs._fuse.targets import MOST_EXACT_CLASSES, LabelTarget, Target, class_graph
+from cdmafs._kernels.links import take_steps
 
 # Samples are alike if lazy walks of this many steps end alike. A sample's density is the number of
 # samples that its walk spreads over after some further steps, and its weight is the inverse.
@@ -23,8 +26,7 @@ class Walks:
 
     def __init__(self, target: Target, samples: Indices, rng: np.random.Generator) -> None:
         self.samples, self.n_threads = samples, target.n_threads
-        n, merge = len(samples), merging(target.walk, samples)
-        linked = without_loops(merge @ target.walk @ merge.T).astype(np.float64)
+        n, linked = len(samples), merged(target.walk, samples).astype(np.float64)
         # A sample without links gets an arbitrary one, and next to no weight.
         arbitrary = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
         #: The transition matrix.
@@ -68,11 +70,6 @@ class Walks:
         classes = classes if len(classes) <= MOST_EXACT_CLASSES else classes[:0]
         return (self._labels[:, None] == classes).astype(np.float32)
 
-    def covering_sample(self, size: int, rng: np.random.Generator) -> Indices:
-        """Draw distinct samples in inverse proportion to their density, in their given order."""
-        keys = rng.standard_exponential(len(self.weights)) / self.weights
-        return self.samples[np.sort(np.argsort(keys, kind="stable")[:size])]
-
     def draw(
         self, n_anchors: int, n_ends: int, rng: np.random.Generator, emphasis: Floats | float = 1.0
     ) -> tuple[Indices, Indices]:
@@ -84,8 +81,9 @@ class Walks:
         levels = (np.arange(n_anchors) + rng.random()) / n_anchors * cumulative[-1]
         anchors = np.searchsorted(cumulative, levels)
         quantiles = (np.arange(n_ends) + rng.random((n_anchors, 1))) / n_ends
-        ends = self._move(anchors[:, None], quantiles)
-        further = self._move(ends[:, ::2], rng.random(ends[:, ::2].shape))
+        move = partial(take_steps, self.step, self._cumulative)
+        ends = move(anchors[:, None], quantiles)
+        further = move(ends[:, ::2], rng.random(ends[:, ::2].shape))
         ends[:, ::2] = np.where(further == anchors[:, None], ends[:, ::2], further)
         for graph in self._levels:
             degrees = np.diff(graph.indptr)[anchors, None]
@@ -94,8 +92,10 @@ class Walks:
             ends = np.hstack([ends, np.where(degrees, linked, ends[:, :2])])
         return anchors, ends
 
-    def _move(self, samples: Indices, quantiles: np.ndarray) -> Indices:
-        # Each row sums to 1, so row i's entries cover the stretch from i to i + 1.
-        entries = np.searchsorted(self._cumulative, samples + quantiles)
-        starts = self.step.indptr
-        return self.step.indices[entries.clip(starts[samples], starts[samples + 1] - 1)]
+
+def sample_weights(target: Target) -> Floats:
+    """Return the say that a panel gives each sample, which is high in a rare kind."""
+    if target.says is None:
+        samples = np.arange(target.graph.shape[0])
+        target.says = Walks(target, samples, np.random.default_rng(0)).weights
+    return target.says

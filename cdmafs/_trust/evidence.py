@@ -8,7 +8,6 @@ sparse or skewed that column is.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._input.keywords import per_view
 from cdmafs._input.views import Reading, read_views
 from cdmafs._kernels.entries import row_sums
+from cdmafs._prepare.kinds import recognize
 from cdmafs._prepare.recipes import apply_recipe
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.markers import correlations
@@ -90,15 +90,15 @@ def explain_features(selector: Any, X: Any, labels: Any, **fit_params: Any) -> p
 def _describe(reference: Reference, at: int, whole: View) -> _Described:
     """Describe a view, of which `whole` has every column, in the rows that the reference has."""
     used, n_threads = reference.views[at], reference.trial.n_threads
-    scale = partial(apply_recipe, scaling=reference.scalings[at], has_unit_rows=False)
     rank, width = used.structure.rank, used.values.shape[1]
     # With as many components as columns, every column would explain itself.
     count = min(max(rank, _LEAST_COMPONENTS), _MOST_COMPONENTS, max(rank, width // 4, 1))
-    values = scale(used.source, n_threads=n_threads).values
+    values = apply_recipe(used.source, used.recipe.form, n_threads, has_unit_rows=False).values
     depths = _find_depths(values, n_threads)
     if whole.values.shape[1] > width:
         whole = whole.among(np.isin(whole.rows, used.rows)).loaded()
-        values = scale(whole, n_threads=n_threads).values
+        form = recognize(whole.values, reference.scalings[at], n_threads)
+        values = apply_recipe(whole, form, n_threads, has_unit_rows=False).values
     components = used.structure.coordinates[:, :count]
     return _Described(replace(used, values=values), components, max(rank, 1), depths)
 

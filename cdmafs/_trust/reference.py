@@ -15,13 +15,15 @@ from cdmafs._fuse.fusion import joint_coordinates, weigh_views
 from cdmafs._fuse.targets import Target
 from cdmafs._input.keywords import per_view
 from cdmafs._kernels.entries import column_sums
+from cdmafs._kernels.rows import take_block
 from cdmafs._neighbors import neighbor_graph
+from cdmafs._prepare.kinds import recognize
 from cdmafs._prepare.pca import denoise
-from cdmafs._prepare.recipes import apply_recipe, as_analysed, holds_counts
+from cdmafs._prepare.recipes import apply_recipe, as_analysed
 from cdmafs._prepare.scaling import filled
 from cdmafs._select.candidates import simulate_imaging
 from cdmafs._select.limits import measure_loads
-from cdmafs._select.walks import Walks
+from cdmafs._select.walks import sample_weights
 from cdmafs._trust.trial import Trial
 
 _NEIGHBORS = 7
@@ -65,7 +67,8 @@ class Reference:
             if is_same and own.recipe and own.structure.coordinates.size:
                 return own
         n_threads, given = self.trial.n_threads, given.with_columns(is_used)
-        return denoise(apply_recipe(given, self.scalings[view], n_threads), n_threads)
+        form = recognize(given.values, self.scalings[view], n_threads)
+        return denoise(apply_recipe(given, form, n_threads), n_threads)
 
     @cached_property
     def points(self) -> Floats:
@@ -82,13 +85,12 @@ class Reference:
     @cached_property
     def says(self) -> Floats:
         """The weight that a panel gives each sample, which is high in a rare kind."""
-        samples, rng = np.arange(len(self.points)), np.random.default_rng(0)
-        target = Target(self.graph, self.views, np.ones(len(self.views)), self.trial.n_threads)
-        return Walks(target, samples, rng).weights
+        views = self.views
+        return sample_weights(Target(self.graph, views, np.ones(len(views)), self.trial.n_threads))
 
     def loads(self, view: int, groups: Indices) -> Floats:
         """Return each column's share of each group's counts, which is NaN for other values."""
-        if not holds_counts(one := self.scaled[view]):
+        if not (one := self.scaled[view]).holds_counts:
             return np.full((1, self.values[view].shape[1]), np.nan)
         return measure_loads(one.source, one.recipe.form, groups[one.rows], self.trial.n_threads)
 
@@ -98,9 +100,9 @@ class Reference:
         rows, form = np.searchsorted(scaled.rows, samples), scaled.recipe.form
         if len(rows) * len(columns) > _VALUES_IF_DENSE:  # so many have nearly the view's own total
             return X[rows][:, columns[scaled.status[columns] != Status.CONSTANT]]
-        X = to_dense(X[:, columns][rows])
+        X = take_block(X, rows, columns, 1)
         is_imaged = self.trial.assay.technology == "imaging"
-        if is_assay and holds_counts(scaled) and (form.is_counted or is_imaged):
+        if is_assay and scaled.holds_counts and (form.is_counted or is_imaged):
             counts, rng = np.expm1(abs(X)), np.random.default_rng(samples[:2])
             counts = simulate_imaging(counts, rng).astype(np.float32) if is_imaged else counts
             totals = counts.sum(axis=1, keepdims=True) if form.has_depth else np.ones(1)

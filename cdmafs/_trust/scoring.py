@@ -167,7 +167,7 @@ def cosines(X: Matrix, n_asked: int, n_threads: int) -> Floats:
     """Return the cosines of the first rows with the others, about the mean of the others."""
     known = X[n_asked:]
     mean = np.asarray(known.mean(axis=0), np.float32)
-    lengths = np.maximum((X * X).sum(axis=1) - 2 * (X @ mean) + mean @ mean, 0)
+    lengths = np.maximum((X**2).sum(axis=1) - 2 * (X @ mean) + mean @ mean, 0)
     # As in a panel's kernel. Without it, one or two features would give only a sign or an angle.
     ridge = RIDGE * lengths[n_asked:].mean()
     scales, found = 1 / or_one(np.sqrt(lengths + ridge))[:, None], []

@@ -27,6 +27,7 @@ from cdmafs._input.containers import label_of
 from cdmafs._input.keywords import check_choice, check_count, check_number, per_view
 from cdmafs._input.views import read_views
 from cdmafs._neighbors import nearest_neighbors
+from cdmafs._prepare.kinds import recognize
 from cdmafs._prepare.recipes import RECIPES, apply_recipe
 from cdmafs._prepare.scaling import apply_fixed_scaling
 from cdmafs._system.limits import require_bytes
@@ -143,7 +144,7 @@ def _aligned(study: Study) -> list[Matrix]:
 def _scaled(view: View, scaling: str | None) -> View:
     check_choice("scaling", scaling, list(SCALINGS))
     if scaling in RECIPES:
-        scaled = apply_recipe(view, scaling, count_threads())
+        scaled = apply_recipe(view, recognize(view.values, scaling), count_threads())
     else:
         scaled = apply_fixed_scaling(view, scaling, np.float64, count_threads())
     values = store_by_density(scaled.values, np.float64) if scaled.recipe else scaled.values

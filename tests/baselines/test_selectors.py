@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from cdmafs._core.records import View
 from cdmafs._input.values import as_numbers
+from cdmafs._prepare.kinds import recognize
 from cdmafs._prepare.recipes import apply_recipe
 from cdmafs.baselines import MVFS, MVUFS, RSFS, UDFS, LaplacianScore
 
@@ -122,7 +123,7 @@ def test_values_that_would_overflow_are_refused(kind, views):
 def test_scaling_is_chosen_per_view(kind, views):
     mixed = make(kind, scaling=["unit", "auto"]).fit(views)
     view = View(1, as_numbers(views[1], "view"), np.arange(views[1].shape[0]))
-    scaled = [views[0], apply_recipe(view, "auto", 1).values]
+    scaled = [views[0], apply_recipe(view, recognize(view.values), 1).values]
     assert_same_scores(mixed, make(kind, scaling=["unit", None]).fit(scaled))
     assert not np.allclose(mixed.scores_[1], make(kind).fit(views).scores_[1])
 
