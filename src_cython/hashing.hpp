@@ -1,8 +1,6 @@
 // The signs of 64 values, as the bits of one word.
 #pragma once
 
-#include <bitset>
-
 #include "simd.hpp"
 
 namespace simd {

@@ -84,17 +84,34 @@ struct Voters {
     Size depth;
 };
 
+// The sum of a b. GCC ends a marked loop by adding its lanes one by one, which takes longer.
+template <class L>
+inline float short_dot(L, const float* a, const float* b, Size count) {
+    typedef typename L::Vector Vector;
+    typedef Lanes<float, 16>::Vector Quarter;
+    constexpr int n_lanes = sizeof(Vector) / sizeof(float), few = sizeof(Quarter) / sizeof(float);
+    Vector sums = {};
+    Size p = 0;
+    for (; p + n_lanes <= count; p += n_lanes) sums += *(Vector*)(a + p) * *(Vector*)(b + p);
+    Quarter folded = {};
+    for (int c = 0; c < n_lanes / few; ++c) folded += ((Quarter*)&sums)[c];
+    float total = 0;
+    for (int lane = 0; lane < few; ++lane) total += ((float*)&folded)[lane];
+    for (; p < count; ++p) total += a[p] * b[p];
+    return total;
+}
+
 // With w = exp(beta (a voter's cosine with sample i if the panel gains column p - 1)), add w to
 // weights[p] and w times the voter's similarity to votes[p].
 inline void add_votes(int form, float* weights, float* votes, Size i, Voters voters, float beta,
                       Size count) {
     // The inner loops are short, so one dispatch covers them all.
-    dispatch(form, [=] {
+    with_lanes<float>(form, [=](auto lanes) {
         const float* own = voters.embedding + i * voters.depth;
         for (Size k = 0; k < voters.count; ++k) {
             const Size j = voters.samples[k];
             const float similarity =
-                dot(BASELINE, own, voters.embedding + j * voters.depth, voters.depth);
+                short_dot(lanes, own, voters.embedding + j * voters.depth, voters.depth);
             const Pair<float> pair{voters.values + i * count, voters.values + j * count,
                                    voters.norms[i], voters.norms[j], voters.cosines[j]};
             for_new_cosines(BASELINE, pair, count, [=](Size p, float cosine) {

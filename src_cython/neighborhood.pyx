@@ -59,7 +59,7 @@ cdef extern from "neighborhood.hpp" namespace "simd" nogil:
     )
 
 cdef enum:
-    ANCHORS_PER_TASK = 4
+    ANCHORS_PER_TASK = 8
     VALUES_PER_TASK = 16384  # that are only copied
 
 # A column can raise one entry of the kernel by at most exp(CAP), which keeps the sums finite.

@@ -84,16 +84,22 @@ void multiply_packed(int form, Strided a, const float* b, Size step, Size count,
                      float* out) {
     with_lanes<float>(form, [=](auto lanes) {
         typedef typename decltype(lanes)::Vector Vector;
-        constexpr int n_vectors = PANEL * sizeof(float) / sizeof(Vector);
-        for (Size j = 0; j < count; j += PANEL) {
+        constexpr int per_panel = PANEL * sizeof(float) / sizeof(Vector);
+        Size j = 0;
+        const auto multiply = [&](auto panels) {
+            constexpr int n_vectors = decltype(panels)::value * per_panel;
             for (Size i = 0; i < a.n_rows; i += 4) {
                 Vector sums[4][n_vectors] = {};
                 for (Size p = 0; p < a.depth; ++p) {
-                    const Vector* column = (const Vector*)(b + j / PANEL * step + p * PANEL);
+                    Vector row[n_vectors];
+                    for (int c = 0; c < n_vectors; ++c) {
+                        const float* panel = b + (j / PANEL + c / per_panel) * step;
+                        row[c] = ((const Vector*)(panel + p * PANEL))[c % per_panel];
+                    }
                     for (int r = 0; r < 4; ++r) {
                         const float factor = a.values[
                             is_stored_by_columns ? p * a.stride + i + r : (i + r) * a.stride + p];
-                        for (int c = 0; c < n_vectors; ++c) sums[r][c] += factor * column[c];
+                        for (int c = 0; c < n_vectors; ++c) sums[r][c] += factor * row[c];
                     }
                 }
                 for (int r = 0; r < 4; ++r) {
@@ -102,7 +108,11 @@ void multiply_packed(int form, Strided a, const float* b, Size step, Size count,
                         row[c] = adds ? row[c] + sums[r][c] : sums[r][c];
                 }
             }
-        }
+            j += decltype(panels)::value * PANEL;
+        };
+        // Four sums are too few to hide the latency of an addition.
+        while (per_panel == 1 && j + 4 * PANEL <= count) multiply(std::integral_constant<int, 4>());
+        while (j < count) multiply(std::integral_constant<int, 1>());
     });
 }
 

@@ -2,6 +2,7 @@
 // the caller names the form at run time, so one binary serves every CPU.
 #pragma once
 
+#include <bitset>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -253,14 +254,18 @@ inline Size list_highest(int form, const float* row, Size count, Size k, float l
             if (n <= k) high = middle, n_above = n;
             else low = middle;
         }
-        Size j = 0, n_found = 0;
-        for (Size n_ties = k - n_above; j < count && n_ties > 0; ++j) {
-            found[n_found] = std::int32_t(j);
-            n_found += row[j] > low, n_ties -= (row[j] > low) & (row[j] <= high);
-        }
-        for (; j < count && n_found < k; ++j) {
-            found[n_found] = std::int32_t(j);
-            n_found += row[j] > high;
+        Size n_found = 0, n_ties = k - n_above;
+        for (Size first = 0; first < count && n_found < k; first += 32) {
+            const std::uint32_t n_lanes = count - first < 32 ? count - first : 32;
+            const float least = n_ties > 0 ? low : high;
+            std::uint32_t bits = 0;
+            SIMD_LOOP(reduction(| : bits))
+            for (std::uint32_t lane = 0; lane < n_lanes; ++lane)
+                bits |= std::uint32_t((row + first)[lane] > least) << lane;
+            for (; bits && n_found < k; bits &= bits - 1) {
+                const Size j = first + std::bitset<32>(~bits & (bits - 1)).count();
+                if (row[j] > high || n_ties-- > 0) found[n_found++] = std::int32_t(j);
+            }
         }
         if (n_found < k) found[n_found] = -1;
         return n_found;
