@@ -10,8 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.packing import Packed, Weighted
-from cdmafs._compute.tiling import Tiling, tile_pairs
+from cdmafs._compute.packing import Packed, Tiling, Weighted, tile_pairs
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import stack
 from cdmafs._core.types import Floats, Indices, Matrix, Sparse

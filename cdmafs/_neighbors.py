@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cdmafs._compute.packing import pack
-from cdmafs._compute.tiling import tile_pairs
+from cdmafs._compute.packing import pack, tile_pairs
 from cdmafs._compute.workers import Workers
-from cdmafs._core.arrays import or_one, store_by_density, unit_rows, with_entries
+from cdmafs._core.arrays import or_one, store_by_density, take_rows, unit_rows, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Auto, Floats, Indices, Matrix, Sigma2, Sparse
@@ -53,21 +52,6 @@ def link_view(
     return weigh_edges(values, graph, weighting, sigma2, workers.n_threads), k
 
 
-def search_exactly(X: Matrix, k: int, workers: Workers) -> tuple[Indices, Floats]:
-    """Compare all pairs of rows. Sparse rows whose dot product is 0 are not neighbours."""
-    packed = pack(X)
-    view, tiling = packed.weigh(np.ones(X.shape[1]), workers.n_threads), tile_pairs(packed)
-    found = workers.map(_search_tasks, (view, tiling), len(tiling.tasks), k)
-    indices, distances = (np.hstack(part) for part in zip(*found, strict=True))
-    return neighbors.lowest(distances, k, workers.n_threads, indices)
-
-
-def _search_tasks(data: tuple, tasks: range, k: int, n_threads: int) -> tuple[Indices, Floats]:
-    view, tiling = data
-    mine = tiling.tasks[tasks.start : tasks.stop]
-    return neighbors.search(view, tiling, mine, k, not view.packed.is_centered, n_threads)
-
-
 def nearest_neighbors(X: Matrix, n_neighbors: int, workers: Workers) -> tuple[Indices, Floats]:
     """Return each row's neighbours and squared distances, nearest first and ties by index.
 
@@ -77,13 +61,22 @@ def nearest_neighbors(X: Matrix, n_neighbors: int, workers: Workers) -> tuple[In
     indices = np.full((X.shape[0], n_neighbors), -1)
     distances = np.full(indices.shape, np.inf)
     rows = np.flatnonzero(np.diff(X.indptr) if sparse.issparse(X) else X.any(axis=1))
-    k = min(n_neighbors, len(rows) - 1)
-    if k > 0:
-        filled = store_by_density(X if len(rows) == X.shape[0] else X[rows], X.dtype)
+    if (k := min(n_neighbors, len(rows) - 1)) > 0:
+        packed = pack(store_by_density(take_rows(X, rows), X.dtype))
+        view, tiling = packed.weigh(np.ones(X.shape[1]), workers.n_threads), tile_pairs(packed)
         with serial_blas():
-            found, distances[rows, :k] = search_exactly(filled, k, workers)
+            parts = workers.map(_search_tasks, (view, tiling), len(tiling.tasks), k)
+        found, lengths = (np.hstack(part) for part in zip(*parts, strict=True))
+        found, distances[rows, :k] = neighbors.lowest(lengths, k, workers.n_threads, found)
         indices[rows, :k] = np.append(rows, -1)[found]
     return indices, distances
+
+
+def _search_tasks(data: tuple, tasks: range, k: int, n_threads: int) -> tuple[Indices, Floats]:
+    """Compare pairs of rows. Sparse rows whose dot product is 0 are not neighbours."""
+    view, tiling = data
+    mine = tiling.tasks[tasks.start : tasks.stop]
+    return neighbors.search(view, tiling, mine, k, not view.packed.is_centered, n_threads)
 
 
 def neighbor_graph(X: Matrix, n_neighbors: int, workers: Workers) -> Sparse:

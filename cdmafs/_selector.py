@@ -16,8 +16,7 @@ from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared, Status, Study
 from cdmafs._core.types import Indices
-from cdmafs._fit.extension import extend_graphs
-from cdmafs._fit.pipeline import Fit, fit_study
+from cdmafs._fit.pipeline import Fit, extend_graphs, fit_study
 from cdmafs._fit.route import choose_reading
 from cdmafs._fit.settings import Settings, read_settings
 from cdmafs._fuse.fusion import count_links

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from cdmafs._alignment import Normalized, Pairs, Unnormalized
-from cdmafs._compute.packing import pack
-from cdmafs._compute.tiling import tile_pairs
+from cdmafs._compute.packing import pack, tile_pairs
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
 from cdmafs._core.graphs import normalize_rows
 from cdmafs._core.types import Floats, Matrix, Sparse
-from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
+from cdmafs._fuse.fusion import Diffusion
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads
 from cdmafs._input.values import check_graph, check_magnitude, check_matrix
+from cdmafs._kernels.diffusion import chained_columns, swept_matrix
 from cdmafs._kernels.pairs import kernel_matrix
 from cdmafs._neighbors import WEIGHTINGS, neighbor_graph, weigh_edges
 from cdmafs._system.limits import require_bytes
@@ -112,7 +112,9 @@ def cross_diffuse(
     diffusion = Diffusion.of(walks, np.ones(len(walks)), alpha, n_steps)
     n_arrays = 1 if diffusion.is_chain else len(walks) + 1
     require_bytes(n_arrays * walks[0].shape[0] ** 2 * dtype.itemsize, "cross_diffuse")
-    return diffused_matrix(diffusion, n_threads)
+    if diffusion.is_chain:
+        return chained_columns(diffusion, 0, walks[0].shape[0], n_threads).T
+    return swept_matrix(diffusion, n_threads).copy()
 
 
 def rbf_kernel(X: Any, s: Any, sigma2: float = 1.0, *, n_threads: int | None = None) -> Floats:

@@ -12,8 +12,8 @@ import rdata
 from numpy.testing import assert_array_equal
 from rdata.conversion import to_r
 
-from cdmafs import CDMAFS
-from cdmafs.datasets import _public, fetch_bone_marrow, fetch_tumours, make_cells
+from cdmafs import CDMAFS, datasets
+from cdmafs.datasets import fetch_bone_marrow, fetch_tumours, make_cells
 
 TABLE = pd.DataFrame(np.arange(6.0).reshape(3, 2), ["s1", "s2", "s3"], ["g1", "g2"])
 SUBTYPES = ["Basal", "Her2", "Basal"]
@@ -70,19 +70,19 @@ def server(tmp_path, monkeypatch):
     """Serve small stand-ins from loopback. Its `files` are their paths, by their names."""
     served = HTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=tmp_path / "host"))
     served.files = {}
-    for name, (address, checksum) in _public._FILES.items():
+    for name, (address, checksum) in datasets._FILES.items():
         (path := tmp_path / "host" / address).parent.mkdir(parents=True, exist_ok=True)
         served.files[name.rpartition("/")[2]] = path
         if checksum:
             obs = pd.DataFrame({"cell_type": SUBTYPES, "batch": "b"}, TABLE.index)
             anndata.AnnData(-TABLE, obs, layers={"counts": TABLE.to_numpy()}).write_h5ad(path)
             checksum = hashlib.sha256(path.read_bytes()).hexdigest()
-            monkeypatch.setitem(_public._FILES, name, (address, checksum))
+            monkeypatch.setitem(datasets._FILES, name, (address, checksum))
         else:
-            save_tumours(path, dict.fromkeys(_public._TUMOUR_VIEWS, TABLE), SUBTYPES)
+            save_tumours(path, dict.fromkeys(datasets._TUMOUR_VIEWS, TABLE), SUBTYPES)
     values = 3 * TABLE.to_numpy("<f4").tobytes()
-    monkeypatch.setattr(_public, "_TUMOUR_VALUES", hashlib.sha256(values).hexdigest())
-    monkeypatch.setattr(_public, "_HOST", f"http://127.0.0.1:{served.server_port}")
+    monkeypatch.setattr(datasets, "_TUMOUR_VALUES", hashlib.sha256(values).hexdigest())
+    monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{served.server_port}")
     monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("CDMAFS_DATA", raising=False)
@@ -129,11 +129,11 @@ def test_a_file_saved_by_hand_is_checked_and_left_alone(server, tmp_path, monkey
     if form == "h5ad":
         anndata.AnnData(TABLE).write_h5ad(own / "single_cell/bmmc_adt.h5ad")
     elif form == "rda":
-        views = dict.fromkeys(_public._TUMOUR_VIEWS, TABLE + 1)
+        views = dict.fromkeys(datasets._TUMOUR_VIEWS, TABLE + 1)
         save_tumours(own / "tables/breast.TCGA.rda", views, SUBTYPES)
     else:
         (own / "tables/breast_tcga").mkdir()
-        for name in *_public._TUMOUR_VIEWS, "subtype":
+        for name in *datasets._TUMOUR_VIEWS, "subtype":
             TABLE.assign(subtype=1).to_csv(own / f"tables/breast_tcga/{name}.csv")
     before = saved(own)
     with pytest.raises(ValueError, match="fails its checksum"):
@@ -143,7 +143,7 @@ def test_a_file_saved_by_hand_is_checked_and_left_alone(server, tmp_path, monkey
 
 def test_tumours_with_other_values_are_refused_and_not_kept(server, tmp_path):
     path = server.files["breast.TCGA.rda"]
-    save_tumours(path, dict.fromkeys(_public._TUMOUR_VIEWS, TABLE + 1), SUBTYPES)
+    save_tumours(path, dict.fromkeys(datasets._TUMOUR_VIEWS, TABLE + 1), SUBTYPES)
     for content, cause in (path.read_bytes(), "checksum"), (path.read_bytes()[:60], "damaged"):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=cause):
@@ -161,9 +161,9 @@ def test_without_a_network_the_error_says_where_to_put_the_file(server, fetch):
 def test_the_checksums_are_those_of_the_real_data(data_dir):
     cells, tumours = fetch_bone_marrow(), fetch_tumours()
     assert [view.shape for view in cells.views.values()] == [(600, 1000), (600, 134)]
-    for name, (_, checksum) in _public._FILES.items():
+    for name, (_, checksum) in datasets._FILES.items():
         assert (
             not checksum or hashlib.sha256((data_dir / name).read_bytes()).hexdigest() == checksum
         )
     values = b"".join(view.to_numpy("<f4").tobytes() for view in tumours.views.values())
-    assert hashlib.sha256(values).hexdigest() == _public._TUMOUR_VALUES
+    assert hashlib.sha256(values).hexdigest() == datasets._TUMOUR_VALUES

@@ -11,7 +11,7 @@ from cdmafs import Alignment, runtime_info, transition_matrix
 from cdmafs._compute.products import times_dense, transpose_times_dense
 from cdmafs._compute.workers import Workers
 from cdmafs._kernels import columns, entries, neighborhood
-from cdmafs._neighbors import search_exactly
+from cdmafs._neighbors import nearest_neighbors
 from cdmafs._system.pools import serial_blas
 
 # A pair's change of cosine takes 11 operations for each column, and its exponential 22 more.
@@ -38,7 +38,8 @@ def kernels(n: int) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     yield "Fitting them", fit, 16 * wide.size, wide.nbytes
     product = partial(transpose_times_dense, wide, tall[: len(wide)], count)
     yield "Dense transpose times 64 columns", product, 128 * wide.size, wide.nbytes
-    yield "Neighbours in 64 dimensions", partial(search_exactly, tall, 10, Workers()), 64 * n * n, 0
+    search = partial(nearest_neighbors, tall, 10, Workers())
+    yield "Neighbours in 64 dimensions", search, 64 * n * n, 0
 
     values = rng.standard_normal((n // 3, 800), np.float32) / 30
     alignment = Alignment(values, transition_matrix(values))

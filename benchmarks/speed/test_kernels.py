@@ -13,7 +13,7 @@ from benchmarks.speed import rivals
 from cdmafs import Alignment, transition_matrix
 from cdmafs._compute.workers import Workers
 from cdmafs._core.graphs import directed_graph, link_either_way
-from cdmafs._fuse.diffusion import Diffusion, strongest_links
+from cdmafs._fuse.fusion import Diffusion, strongest_links
 from cdmafs._neighbors import nearest_neighbors
 from tests import twins
 

@@ -35,7 +35,8 @@ def read_features(flag: str, arguments: Namespace, views: dict[str, StoredView])
     if absent and (flag != "exclude" or not arguments.no_strict_exclude):
         fault = f"line {absent[first]}: there is no feature {', nor '.join(map(repr, absent))}"
         cure = "To pass over such names, add --no-strict-exclude." * (flag == "exclude")
-        raise ValueError(" ".join(f"{path}: {fault}. {suggest(first, places)} {cure}".split()))
+        [hint] = suggest([first], places)
+        raise ValueError(" ".join(f"{path}: {fault}. {hint} {cure}".split()))
     if absent:
         warn(f"{path}: {len(absent):,} name(s), such as {first!r}, are not in the data.")
     return list(listed.values())

@@ -1,13 +1,14 @@
 """Column statistics: ranges, sums of squares, products with a thin matrix, and which are empty."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.products import is_wide, transpose_times_dense
 from cdmafs._core import arrays
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.types import Floats, Mask, Matrix
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.entries import column_sums, survey_columns
 from cdmafs._kernels.rows import keep_columns, mark_columns
@@ -22,31 +23,23 @@ class Moments:
     products: Floats  # with each column of the thin matrix
 
 
-def moments(X: Matrix, thin: Floats, groups: Indices | None, n_threads: int) -> Moments:
-    """Measure a view's columns."""
-    if is_wide(X):  # one pass then gives all
-        products = transposed_product(X, thin, n_threads, both := np.zeros((2, X.shape[1])))
+def moments(X: Matrix, thin: Floats, groups: Any, n_threads: int, squared: bool = False) -> Moments:
+    """Measure a view's columns, or their squares, for which dense ones are centred first."""
+    if not sparse.issparse(X) and (squared or is_wide(X)):  # one pass then gives all
+        both = np.zeros((2, X.shape[1]))
+        products = transposed_product(X, thin, n_threads, both, squares=squared)
     else:
+        X = arrays.with_entries(X, np.square(X.data)) if squared else X
         products = transpose_times_dense(X, thin, n_threads)
         both = column_sums(X, n_threads)
     sums, squares = both
-    within = scatter = _scatter(sums, squares, X.shape[0])
+    scatter = squares - sums**2 / X.shape[0]
+    within = scatter = scatter * (scatter > 1e-10 * squares)
     if groups is not None and len(sizes := np.bincount(groups)) > 1:
         within = squares - arrays.scatter_of_means(arrays.membership(groups, len(sizes)) @ X, sizes)
         within *= (within > 1e-5 * squares) & (scatter > 0)  # the groups' sums are in float32
     products[within == 0] = 0
     return Moments(scatter, within, products)
-
-
-def moments_of_squares(X: Matrix, thin: Floats, n_threads: int) -> Moments:
-    """Measure the squares of a view's columns, in float32. Dense columns are centred first."""
-    if sparse.issparse(X):
-        return moments(arrays.with_entries(X, np.square(X.data)), thin, None, n_threads)
-    sums = np.zeros((2, X.shape[1]))
-    products = transposed_product(X, thin, n_threads, sums, squares=True)
-    scatter = _scatter(sums[0], sums[1], len(X))
-    products[scatter == 0] = 0
-    return Moments(scatter, scatter, products)
 
 
 @dataclass(frozen=True)
@@ -71,11 +64,6 @@ def survey(X: Matrix, n_threads: int) -> Survey:
         has_zeros = filled < X.shape[0]
         least[has_zeros & (least > 0)] = greatest[has_zeros & (greatest < 0)] = 0
     return Survey((filled - gaps) / arrays.or_one(X.shape[0] - gaps), gaps, least, greatest)
-
-
-def _scatter(sums: Floats, squares: Floats, n: int) -> Floats:
-    scatter = squares - sums**2 / max(n, 1)
-    return scatter * (scatter > 1e-10 * squares)
 
 
 # Every column costs about a kilobyte in a fit, which matters only beyond this many.

@@ -1,4 +1,4 @@
-"""Orthonormal bases, and the leading eigenvectors of a graph."""
+"""Orthonormal bases, principal axes, and the starts and steps of iterations that find them."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,6 @@ from cdmafs._kernels.rows import center
 
 # Smaller squared lengths than this share of the largest are float32's rounding error.
 _ROUNDING = 1e-6
-_ROUNDS = 3  # of subspace iteration: enough for a span, and of one cost for any spectrum
 _KEYS = 16  # the numbers that identify a row or a column
 
 
@@ -38,14 +37,6 @@ def whitening(tall: Floats, n_threads: int) -> Floats:
     """Return the matrix that turns these columns into orthonormal ones, the largest first."""
     sizes, axes = principal_axes(tall, n_threads)
     return axes / np.sqrt(sizes)
-
-
-def factorize(graph: Sparse, start: Floats, rank: int, n_threads: int) -> Floats:
-    """Return F such that F F' is the leading positive part of the centred, symmetric graph."""
-    basis = centered_basis(start, n_threads)
-    for _ in range(_ROUNDS):
-        basis = centered_basis(times_dense(graph, basis, n_threads), n_threads)
-    return times_dense(basis, positive_root(in_basis(graph, basis, n_threads), rank), n_threads)
 
 
 def in_basis(graph: Sparse, basis: Floats, n_threads: int) -> Floats:

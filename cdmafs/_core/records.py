@@ -32,13 +32,9 @@ class View:
         """Keep these rows, which `values` may hold already. Their numbers and the pilot stay."""
         if is_kept.all():
             return self
-        return replace(
-            self,
-            values=self.values[is_kept] if values is None else values,
-            rows=self.rows[is_kept],
-            batches=batches_among(self.batches, np.flatnonzero(is_kept)),
-            covariates=None if self.covariates is None else self.covariates[is_kept],
-        )
+        values = self.values[is_kept] if values is None else values
+        batches = batches_among(self.batches, np.flatnonzero(is_kept))
+        return _taking(self, is_kept, "rows", "covariates", values=values, batches=batches)
 
     def loaded(self) -> Self:
         """Return the view in memory."""
@@ -49,13 +45,8 @@ class View:
         if is_kept.all():
             return self
         values = self.values[:, is_kept] if values is None else values
-        return replace(
-            self,
-            values=values,
-            included=(np.cumsum(is_kept) - 1)[self.included],
-            is_candidate=None if self.is_candidate is None else self.is_candidate[is_kept],
-            costs=None if self.costs is None else self.costs[is_kept],
-        )
+        included = (np.cumsum(is_kept) - 1)[self.included]
+        return _taking(self, is_kept, "is_candidate", "costs", values=values, included=included)
 
 
 @dataclass(frozen=True)
@@ -79,16 +70,10 @@ class Study:
             return self
         numbers, samples = np.cumsum(is_kept) - 1, np.flatnonzero(is_kept)
         views = [view.among(is_kept[view.rows]) for view in self.views]
-        return replace(
-            self,
-            views=[replace(view, rows=numbers[view.rows]) for view in views],
-            n_samples=len(samples),
-            order=self.order[samples],
-            labels=None if self.labels is None else self.labels[samples],
-            levels=[level[samples] for level in self.levels],
-            weights=None if self.weights is None else self.weights[samples],
-            graph=None if self.graph is None else self.graph[samples][:, samples],
-        )
+        views = [replace(view, rows=numbers[view.rows]) for view in views]
+        study = _taking(self, samples, "order", "labels", "weights", n_samples=len(samples))
+        graph = None if self.graph is None else self.graph[samples][:, samples]
+        return replace(study, views=views, graph=graph, levels=[a[samples] for a in self.levels])
 
 
 @dataclass(frozen=True)
@@ -213,3 +198,9 @@ class Prepared:
         """Give this status to the candidates among these columns."""
         is_barred = columns & (self.status == Status.CANDIDATE)
         return replace(self, status=np.where(is_barred, status, self.status))
+
+
+def _taking(record: Any, index: Any, *arrays: str, **changes: Any) -> Any:
+    """Return a record with these changes, in which the named arrays are indexed unless None."""
+    taken = {name: own[index] for name in arrays if (own := getattr(record, name)) is not None}
+    return replace(record, **taken, **changes)

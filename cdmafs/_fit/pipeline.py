@@ -9,25 +9,20 @@ from itertools import repeat
 import numpy as np
 
 from cdmafs._compute.workers import Progress
+from cdmafs._core.arrays import unit_rows
 from cdmafs._core.exceptions import warn
 from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows, renumber
 from cdmafs._core.records import Prepared, Status, Study
 from cdmafs._core.types import Budgets, Mask, Sparse
-from cdmafs._fit.preparation import (
-    distinct_samples,
-    drop_unused_columns,
-    prepare,
-    with_loads,
-    without_absent,
-)
+from cdmafs._fit import sampling
+from cdmafs._fit.preparation import distinct_samples, drop_unused_columns, prepare, with_loads
 from cdmafs._fit.route import Route, choose_route
-from cdmafs._fit.sampling import Places, draw_sample, keep_samples, places_of
 from cdmafs._fit.settings import Settings
 from cdmafs._fuse import doubts, fusion
-from cdmafs._fuse.diffusion import strongest_links
 from cdmafs._fuse.targets import FusedTarget, LabelTarget, Target, WalkTarget, class_graph
 from cdmafs._input.values import check_magnitude
 from cdmafs._neighbors import link_view, weigh_by_overlap
+from cdmafs._select.panel import spend_budget
 from cdmafs._select.selection import Result, empty_result, solve
 from cdmafs._system.pools import serial_blas
 
@@ -38,7 +33,7 @@ class Fit:
 
     route: Route
     fitted: Study
-    places: list[Places]  # of each view's rows, if some samples were not fitted
+    places: list[sampling.Places]  # of each view's rows, if some samples were not fitted
     are_used: Sequence[Mask]  # the columns of each view that were not set aside as empty
     target: Target
     walks: list[Sparse]
@@ -56,16 +51,19 @@ def fit_study(settings: Settings, study: Study, budgets: Budgets, *, selects: bo
     n_stages = (2 + route.needs_walks) * len(study.views) + 1
     progress = Progress(n_stages, verbose=settings.scheduler.verbose)
     with serial_blas(), closing(route.algorithm.workers), progress:
-        study, places = draw_sample(study, settings, route.most_samples)
+        study, places = sampling.draw_sample(study, settings, route.most_samples)
         narrowed = map(drop_unused_columns, study.views, settings.scaling, repeat(n_threads))
         given, are_used = zip(*narrowed, strict=True)
         study = replace(study, views=list(given))
 
-        study, views = without_absent(study, prepare(study, settings, route, progress))
+        study, views = prepare(study, settings, route, progress)
         if not (is_distinct := distinct_samples(study, views, n_threads)).all():
-            places = places or [places_of(view, study) for view in views]
-            study, progress.total = keep_samples(study, is_distinct), progress.total + len(views)
-            study, views = without_absent(study, prepare(study, settings, route, progress))
+            places = places or [sampling.places_of(view, study) for view in views]
+            study, progress.total = (
+                sampling.keep_samples(study, is_distinct),
+                progress.total + len(views),
+            )
+            study, views = prepare(study, settings, route, progress)
 
         walks, n_neighbors = _find_walks(views, study.n_samples, settings, route, progress)
         with progress.stage("Fusing"):
@@ -83,14 +81,14 @@ def _select(
     target: Target, route: Route, budgets: Budgets, progress: Progress
 ) -> Sequence[Sequence[Result]]:
     """Return each view's result for each row of budgets."""
-    if route.spend:
+    if route.options[0].assay.budget:
         progress.total -= len(target.views) - 1
         with progress.stage("Spending the budget"):
-            return [route.spend(target, row) for row in budgets]
+            return [spend_budget(target, row, route.options[0]) for row in budgets]
     results = []
-    for at, (view, make_solver) in enumerate(zip(target.views, route.solvers, strict=True)):
+    for at, (view, options) in enumerate(zip(target.views, route.options, strict=True)):
         with progress.stage(f"Aligning view {view.name!r}"):
-            solver = cache(partial(make_solver, target))  # the last view's copies are freed here
+            solver = cache(partial(route.solver, target, at, options))  # frees the last view's
             counts = [row[at] for row in budgets]
             results.append([solve(solver(), d) if d else empty_result(view) for d in counts])
     return list(zip(*results, strict=True))
@@ -136,11 +134,12 @@ def _fuse(
         k, steps = fusion.count_links(settings.n_fused_neighbors, n), settings.n_diffusion_steps
         diffusion = fusion.plan_diffusion(walks, views, weights, settings.alpha, steps)
         if route.graph == "full":  # a few links follow fine structure, which only all of P* keeps
-            strongest = strongest_links(diffusion, k, route.algorithm.workers)
+            strongest = fusion.strongest_links(diffusion, k, route.algorithm.workers)
             graph = link_either_way(directed_graph(strongest, walks[0].dtype))
         else:
             start = fusion.joint_coordinates(views, weights, n)
-            graph = fusion.fuse_in_subspace(diffusion, start, k, route.algorithm)
+            points = unit_rows(fusion.diffuse_in_subspace(diffusion, start, n_threads))
+            graph = fusion.link_most_similar(points, k, route.algorithm)
         target = FusedTarget(graph, views, weights, n_threads)
     if target.graph.nnz == 0:
         warn(
@@ -151,3 +150,33 @@ def _fuse(
         doubts.warn_of_doubts(target, are_weights_given=not isinstance(settings.view_weights, str))
         doubts.warn_of_batches(views)
     return target
+
+
+def extend_graphs(fit: Fit, study: Study) -> tuple[Sparse, list[Sparse] | None]:
+    """Return `graph_` and `transitions_`. In G, a sample links as in its weightiest view."""
+    n, fitted, target = study.n_samples, fit.fitted.order, fit.target
+    if study.graph is not None:
+        return renumber(study.graph, study.order, n), None
+    graph = renumber(target.graph, fitted, n)
+    if study.labels is not None:
+        if len(fitted) < n:
+            graph += sampling.link_by_class(
+                study.labels[np.argsort(study.order)], fitted, graph.dtype
+            )
+        return graph, None
+    walks = map(normalize_rows, fit.walks) if fit.route.graph == "walk" else fit.walks
+    transitions = [renumber(walk, fitted, n) for walk in walks]
+    if not fit.places:
+        return graph, transitions
+    fused = np.full((n, sampling.LINKS), -1, np.int32)
+    for at in np.argsort(-target.view_weights, kind="stable")[::-1]:
+        links = sampling.link_by_place(fit.places[at], fitted, n, target.n_threads)
+        np.copyto(fused, links, where=links >= 0)
+        transitions[at] += normalize_rows(directed_graph(links, transitions[at].dtype))
+    # Here a fit's memory peaks, so each array goes as soon as it has served.
+    outward = directed_graph(fused, graph.dtype)
+    del fused, links
+    if fit.route.graph == "walk":
+        return graph + normalize_rows(outward), transitions
+    inward, outward = outward.T.tocsr(), outward + graph
+    return outward + inward, transitions

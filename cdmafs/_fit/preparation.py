@@ -51,8 +51,10 @@ def drop_unused_columns(view: View, scaling: str | None, n_threads: int) -> tupl
     return view.with_columns(is_used, values), is_used
 
 
-def prepare(study: Study, settings: Settings, route: Route, progress: Progress) -> list[Prepared]:
-    """Scale and denoise each view. It loses its nearly empty rows, unless they are labelled."""
+def prepare(
+    study: Study, settings: Settings, route: Route, progress: Progress
+) -> tuple[Study, list[Prepared]]:
+    """Scale and denoise each view. The study loses the samples that are nearly empty in all."""
     views, n_threads = [], settings.scheduler.n_threads
     for given, scaling in zip(study.views, settings.scaling, strict=True):
         with progress.stage(f"Preparing view {given.name!r}"):
@@ -71,7 +73,10 @@ def prepare(study: Study, settings: Settings, route: Route, progress: Progress) 
             views.append(view.barring(is_copy, Status.COPY))
         if settings.scheduler.verbose and view.recipe:
             progress.write(f"View {given.name!r} holds {view.recipe.form}.", sys.stderr)
-    return views
+    is_kept = np.bincount(np.concatenate([v.rows for v in views]), minlength=study.n_samples) > 0
+    numbers = np.cumsum(is_kept) - 1
+    moved = [replace(view, source=replace(view.source, rows=numbers[view.rows])) for view in views]
+    return study.among(is_kept), moved
 
 
 def scale_filled_rows(
@@ -88,16 +93,6 @@ def scale_filled_rows(
             rows = stacked_rows([view.values], np.flatnonzero(is_kept), n_threads)
             view, form = view.among(is_kept, rows), recognize(rows, scaling, n_threads)
     return apply_recipe(sparing_classes(view, classes), form, n_threads), test
-
-
-def without_absent(study: Study, views: list[Prepared]) -> tuple[Study, list[Prepared]]:
-    """Drop the samples that no view has, and number the others anew."""
-    is_kept = np.zeros(study.n_samples, bool)
-    for view in views:
-        is_kept[view.rows] = True
-    numbers = np.cumsum(is_kept) - 1
-    moved = [replace(view, source=replace(view.source, rows=numbers[view.rows])) for view in views]
-    return study.among(is_kept), moved
 
 
 def distinct_samples(study: Study, views: Sequence[Prepared], n_threads: int) -> Mask:

@@ -10,7 +10,7 @@ select      ScreenedSolver      PenaltySolver          PanelSolver
 ==========  ==================  =====================  ===================
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,24 +18,22 @@ from typing import Any
 from scipy import sparse
 
 from cdmafs._compute.cluster import DaskWorkers
-from cdmafs._compute.tiling import MAX_TASKS
+from cdmafs._compute.packing import MAX_TASKS
 from cdmafs._compute.workers import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm, Workers
 from cdmafs._core.arrays import density, precision_of
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Study
-from cdmafs._core.types import Budget, Budgets
+from cdmafs._core.types import Budgets
 from cdmafs._fit.settings import Settings
-from cdmafs._fuse.diffusion import COLUMNS_PER_BATCH
-from cdmafs._fuse.fusion import count_links
+from cdmafs._fuse.fusion import COLUMNS_PER_BATCH, count_links
 from cdmafs._fuse.targets import Target
 from cdmafs._input.views import MOST_SAMPLES, Reading, sample_size
 from cdmafs._kernels.diffusion import PANEL_WIDTH
 from cdmafs._prepare.recipes import RECIPES
-from cdmafs._select.panel import PanelSolver, spend_budget
+from cdmafs._select.panel import PanelSolver
 from cdmafs._select.penalty import PenaltySolver
-from cdmafs._select.pqn import Stopping
 from cdmafs._select.screened import ScreenedSolver
-from cdmafs._select.selection import Result, Solver
+from cdmafs._select.selection import Options, Solver
 from cdmafs._system.limits import available_bytes, in_units
 
 # Peak bytes for each of the fused graph's links, through the copies that build and cut it.
@@ -53,8 +51,8 @@ class Route:
     needs_pca: bool
     needs_walks: bool
     graph: str  # "given", "labels", "walk", "subspace" or "full"
-    solvers: list[Callable[[Target], Solver]]
-    spend: Callable[[Target, Sequence[Budget]], list[Result]] | None  # one search for all views
+    solver: Callable[[Target, int, Options], Solver]  # unless one budget is spent on all views
+    options: list[Options]  # for each view
 
 
 def choose_reading(settings: Settings) -> Reading:
@@ -90,11 +88,13 @@ def choose_route(settings: Settings, study: Study, budgets: Budgets) -> Route:
     client, n_threads = settings.scheduler.client, settings.n_threads
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     algorithm = Algorithm(workers, settings.seed, is_exact)
-    solvers = [_solver(settings, view, algorithm) for view in range(len(study.views))]
-    shared: Any = {"sigma2": settings.sigma2[0], "assay": settings.assay, "algorithm": algorithm}
-    spend = partial(spend_budget, **shared) if settings.assay.budget else None
-    unlabelled = is_panel or (is_paper and is_exact)
-    return Route(algorithm, unlabelled, most_samples, needs_pca, needs_walks, graph, solvers, spend)
+    solver: Any = PanelSolver if is_panel else PenaltySolver if is_paper else ScreenedSolver
+    # The default's fractional weights are rounded far, and so need little accuracy.
+    tol = (1e-5 if is_paper else 1e-2) if settings.tol == "auto" else settings.tol
+    make = partial(Options, algorithm, settings.assay, stopping=(settings.max_iter, tol))
+    options = list(map(make, settings.sigma2, settings.penalty))
+    needs = is_panel or (is_paper and is_exact), most_samples, needs_pca, needs_walks
+    return Route(algorithm, *needs, graph, solver, options)
 
 
 def _uses_penalty(settings: Settings) -> bool:
@@ -107,18 +107,6 @@ def _is_linear(settings: Settings, *, has_graph: bool) -> bool:
     is_low_rank = settings.n_fused_neighbors == "auto" or settings.objective == "neighborhood"
     in_components = all(scaling in RECIPES for scaling in settings.scaling)
     return not _uses_penalty(settings) and (has_graph or (is_low_rank and in_components))
-
-
-def _solver(settings: Settings, view: int, algorithm: Algorithm) -> Callable[[Target], Solver]:
-    common: dict[str, Any] = {"at": view, "sigma2": settings.sigma2[view], "algorithm": algorithm}
-    if settings.objective == "neighborhood":
-        return partial(PanelSolver, **common, assay=settings.assay)
-    # The default's fractional weights are rounded far, and so need little accuracy.
-    tol = (1e-5 if _uses_penalty(settings) else 1e-2) if settings.tol == "auto" else settings.tol
-    common["stopping"] = Stopping(max_iter=settings.max_iter, tol=tol)
-    if _uses_penalty(settings):
-        return partial(PenaltySolver, **common, penalty=settings.penalty[view])
-    return partial(ScreenedSolver, **common)
 
 
 def _is_exact(settings: Settings, study: Study, graph: str, most_exact: int) -> bool:

@@ -1,4 +1,4 @@
-"""Draw, from a large study, a sample that covers rare kinds as well as common ones."""
+"""Draw a sample of a large study that covers rare kinds too, and link the other samples to it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +9,15 @@ from cdmafs._compute.lazy import Visited, visit
 from cdmafs._compute.moments import is_mostly_empty, used_columns
 from cdmafs._compute.workers import map_threads
 from cdmafs._core.arrays import row_chunks, unit_rows
-from cdmafs._core.graphs import coarsen
+from cdmafs._core.graphs import coarsen, directed_graph, normalize_rows
 from cdmafs._core.records import Prepared, Study, View
-from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._fit.preparation import scale_filled_rows
 from cdmafs._fit.settings import Settings
+from cdmafs._kernels import neighbors
 from cdmafs._kernels.neighbors import highest
 from cdmafs._prepare.pca import denoise
+from cdmafs._system.pools import serial_blas
 
 _COMPONENTS = 32
 # Coordinates are whole numbers, and rows have this length. So they take a byte each, and their dot
@@ -27,6 +29,10 @@ _REFERENCES, _NEAREST = 1024, 10
 # In each view, this share of the sample is dealt out evenly to the batches, and to the labels.
 _RESERVED_SHARE = 0.1
 _VALUES_PER_TASK = 2**13
+LINKS = 3  # that a sample makes if it was not fitted
+# Its candidates are the fitted samples that share its nearest centre, and those nearest to that.
+_CENTERS, _CANDIDATES, _MOST_MEMBERS = 128, 256, 2048
+_ROWS_PER_TASK = 1024
 
 
 @dataclass(frozen=True)
@@ -133,3 +139,52 @@ def _firsts(groups: Indices, total: float) -> Indices:
     ranks = np.arange(count)
     places = (np.cumsum(sizes)[:-1, None] + ranks)[ranks < sizes[1:, None]]
     return np.argsort(groups, kind="stable")[places]
+
+
+def link_by_place(places: Places, fitted: Indices, n: int, n_threads: int) -> Indices:
+    """Return the fitted samples that each of a view's other samples links to, and -1 elsewhere."""
+    links, samples = np.full((n, LINKS), -1, np.int32), places.samples
+    if (is_fitted := np.isin(samples, fitted, kind="table")).any():
+        with serial_blas():
+            nearest = _nearest(places.points, is_fitted, n_threads)
+        links[samples] = np.append(samples[is_fitted], -1).astype(np.int32)[nearest]
+    links[fitted] = -1
+    return links
+
+
+def link_by_class(labels: Indices, fitted: Indices, dtype: np.dtype) -> Sparse:
+    """Link each labelled sample that was not fitted to fitted ones of its class, in turn."""
+    members = fitted[np.argsort(labels[fitted], kind="stable")].astype(np.int32)
+    sizes = np.bincount(labels[fitted] + 1, minlength=labels.max() + 2)
+    starts, size = (np.cumsum(sizes) - sizes)[labels + 1], sizes[labels + 1]
+    links = np.empty((len(labels), LINKS), np.int32)
+    for link in range(LINKS):
+        turns = starts + (np.arange(len(labels)) + link) % np.maximum(size, 1)
+        is_linked = (labels >= 0) & (link < size)
+        links[:, link] = np.where(is_linked, members.take(turns, mode="clip"), -1)
+    links[fitted] = -1
+    return normalize_rows(directed_graph(links, dtype))
+
+
+def _nearest(points: Indices, is_drawn: Mask, n_threads: int) -> Indices:
+    """Return each row's nearest among the drawn rows, through an inverted file."""
+    drawn = points[is_drawn].astype(np.float32)
+    centers = drawn[np.random.default_rng(0).permutation(len(drawn))[:_CENTERS]]
+    nearest = np.empty((len(points), LINKS), np.int32)
+
+    def assign(rows: slice) -> Indices:
+        return (points[rows].astype(np.float32) @ centers.T).argmax(axis=1).astype(np.uint8)
+
+    def search(center: int) -> None:
+        near = np.argsort(-drawn @ centers[center], kind="stable")[:_CANDIDATES]
+        candidates = np.union1d(near, np.flatnonzero(drawn_cells == center)[:_MOST_MEMBERS])
+        members = np.flatnonzero(cells == center)
+        for rows in np.array_split(members, -(-len(members) // _ROWS_PER_TASK) or 1):
+            products = points[rows].astype(np.float32) @ drawn[candidates].T
+            nearest[rows] = np.append(candidates, -1)[neighbors.highest(products, LINKS, 1)[0]]
+
+    parts = row_chunks(points, _ROWS_PER_TASK * points.shape[1])
+    cells = np.concatenate(list(map_threads(assign, parts, n_threads)))
+    drawn_cells = cells[is_drawn]
+    list(map_threads(search, np.unique(cells).tolist(), n_threads))
+    return nearest

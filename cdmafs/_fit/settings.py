@@ -12,7 +12,7 @@ from cdmafs._assay import Assay
 from cdmafs._compute.cluster import check_client
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._core.types import Auto, Floats
-from cdmafs._fuse.diffusion import LEAST_SHARE
+from cdmafs._fuse.fusion import LEAST_SHARE
 from cdmafs._input.constraints import check_assay
 from cdmafs._input.keywords import check_choice, check_count, check_number, check_threads, per_view
 from cdmafs._neighbors import WEIGHTINGS

@@ -8,17 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from cdmafs._compute.products import inner_products, times_dense
-from cdmafs._compute.subspace import factorize, principal_axes
+from cdmafs._compute.subspace import centered_basis, in_basis, positive_root, principal_axes
 from cdmafs._core.arrays import take_rows, with_entries
 from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows
 from cdmafs._core.records import Prepared, Study
 from cdmafs._core.types import Floats, Indices, Mask, Sparse
-from cdmafs._fuse.diffusion import RANK
-from cdmafs._fuse.fusion import joint_coordinates, mean_walk, side_by_side
+from cdmafs._fuse.fusion import RANK, joint_coordinates, mean_walk, side_by_side
 from cdmafs._kernels.rows import center
 
 # Subspace iteration finds its last vectors poorly, so it carries spare ones.
-_START_WIDTH = RANK + 16
+_WIDTH, _ROUNDS = RANK + 16, 3
 _GRAPH_SHARE = 0.75  # of a fused target, beside the views' principal components
 _CONFIRMED = 2.0  # the weight of another view's component, beside a view's own
 _LINKS = 16  # that a sample makes within its class; as many come to it
@@ -43,10 +42,6 @@ class Target:
         factors = self._leading_factors[self.views[view].rows]
         return factors, np.zeros(factors.shape[1], bool)
 
-    def own_share(self, view: int) -> float:
-        """Return how much of the target was made from this view."""
-        return 0.0
-
     @cached_property
     def walk(self) -> Sparse:
         """The transition matrix that tells each sample's true neighbours."""
@@ -65,9 +60,21 @@ class Target:
         return self._factorize(self.graph / largest)
 
     def _factorize(self, graph: Sparse) -> Floats:
-        coordinates = joint_coordinates(self.views, self.view_weights, graph.shape[0])
-        start = _fourier_features(coordinates, self.n_threads)
-        factors = factorize(graph, start, RANK, self.n_threads)
+        """Iterate from random smooth functions of the views' coordinates.
+
+        On the principal axes, with fixed signs, those do not depend on the order of the rows, the
+        columns or the views.
+        """
+        n_threads, rng = self.n_threads, np.random.default_rng(0)
+        points = joint_coordinates(self.views, self.view_weights, graph.shape[0])
+        points = times_dense(points, principal_axes(points, n_threads)[1], n_threads)
+        points *= np.sign(np.einsum("ij,ij,ij->j", points, points, points)) + (len(points) < 3)
+        phases = times_dense(points, rng.standard_normal((points.shape[1], _WIDTH)), n_threads)
+        basis = centered_basis(np.sin(phases + 2 * np.pi * rng.random(_WIDTH, "f")), n_threads)
+        for _ in range(_ROUNDS):
+            basis = centered_basis(times_dense(graph, basis, n_threads), n_threads)
+        root = positive_root(in_basis(graph, basis, n_threads), RANK)
+        factors = times_dense(basis, root, n_threads)
         norm = np.linalg.norm(inner_products(factors, factors, self.n_threads))
         return factors / np.float32(np.sqrt(norm) or 1)
 
@@ -87,10 +94,6 @@ class FusedTarget(Target):
         # What another view confirms counts for more than what only this one shows.
         emphasis = np.where(is_signal & (owners != view), np.float32(_CONFIRMED), np.float32(1))
         return take_rows(factors, self.views[view].rows) * emphasis, is_signal
-
-    def own_share(self, view: int) -> float:
-        """Return the view's share of the weights."""
-        return float(self.view_weights[view] / self.view_weights.sum())
 
     @cached_property
     def _leading_factors(self) -> Floats:
@@ -189,21 +192,6 @@ def class_graph(labels: Indices) -> Sparse:
     graph = directed_graph(linked, np.dtype(np.float32))
     graph.sum_duplicates()
     return normalize_rows(link_either_way(graph.sign()))
-
-
-def _fourier_features(coordinates: Floats, n_threads: int) -> Floats:
-    """Return random smooth functions of the coordinates, from which to start an iteration.
-
-    On the principal axes, with fixed signs, they do not depend on the order of the rows, the
-    columns or the views.
-    """
-    coordinates = times_dense(coordinates, principal_axes(coordinates, n_threads)[1], n_threads)
-    skews = np.einsum("ij,ij,ij->j", coordinates, coordinates, coordinates)
-    coordinates *= np.sign(skews) + (len(coordinates) < 3)
-    rng = np.random.default_rng(0)
-    frequencies = rng.standard_normal((coordinates.shape[1], _START_WIDTH))
-    start = times_dense(coordinates, frequencies, n_threads)
-    return np.sin(start + 2 * np.pi * rng.random(_START_WIDTH, np.float32))
 
 
 def _orthogonal(coordinates: Floats, n_threads: int) -> Floats:

@@ -59,20 +59,6 @@ def read_constraints(params: Mapping[str, Any], parts: Parts) -> list[Constraint
     return [replace(own, costs=cost) for own, cost in zip(constraints, costs, strict=True)]
 
 
-def check_budget(value: Any) -> float | str:
-    """Return one view's setting: an int for a count, a float for a fraction, or "auto"."""
-    if isinstance(value, str) and value == "auto":
-        return value
-    if isinstance(value, Real) and not isinstance(value, bool):
-        if isinstance(value, Integral) and int(value) >= 0:
-            return int(value)
-        if 0 < float(value) <= 1:
-            return float(value)
-    raise ValueError(
-        f'n_features_to_select must be a count, a fraction in (0, 1] or "auto", not {value!r}.'
-    )
-
-
 def count_budgets(
     value: Any, view_names: Sequence[Any], constraints: Sequence[Constraints]
 ) -> list[Budget]:
@@ -91,9 +77,13 @@ def _count(setting: Any, name: Any, own: Constraints, *, is_shared: bool) -> Bud
         return int(most)
     if setting is None:
         return int(np.clip(min(width // 5, 200), max(least, 1), most))
-    if isinstance(budget := check_budget(setting), str):
+    if isinstance(setting, str) and setting == "auto":
         return "auto" if most else 0
-    count = budget if isinstance(budget, int) else min(max(1, round(budget * width)), most)
+    number = float(setting) if isinstance(setting, Real) and not isinstance(setting, bool) else -1
+    if not (number >= 0 if (is_count := isinstance(setting, Integral)) else 0 < number <= 1):
+        expected = 'a count, a fraction in (0, 1] or "auto"'
+        raise ValueError(f"n_features_to_select must be {expected}, not {setting!r}.")
+    count = int(number) if is_count else min(max(1, round(number * width)), most)
     if count < least:
         raise ValueError(
             f"{label_of(name)} has {least} features in include, but n_features_to_select asks for "

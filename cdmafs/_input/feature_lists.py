@@ -1,6 +1,7 @@
 """Find the columns that a list of features stands for."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from numbers import Integral
@@ -109,8 +110,9 @@ class Lookup:
 
     def describe_absent(self) -> str:
         """Name all that was not found, each with its other spelling if there is one."""
-        spellings, names = _by_spelling(self.columns), list(dict.fromkeys(self.absent))
-        hints = [f" For {name!r}:{hint}" for name in names if (hint := _offer(name, spellings))]
+        names = list(dict.fromkeys(self.absent))
+        offers = zip(names, suggest(names, self.columns), strict=True)
+        hints = [f" For {name!r}: {hint}" for name, hint in offers if hint]
         listed = ", ".join(map(repr, names))
         return f"{self.setting} lists {listed}, which {self.label} does not have." + "".join(hints)
 
@@ -132,25 +134,18 @@ class Lookup:
         return mask if listed.equals(names) else names.isin(listed[mask])
 
 
-def suggest(name: Any, known: Iterable[Any]) -> str:
-    """Offer the known names that differ only in case, punctuation or a spreadsheet's date.
+def suggest(names: Iterable[Any], known: Iterable[Any]) -> Iterator[str]:
+    """Offer for each name those known that differ only in case, punctuation or a spreadsheet's date.
 
     Any other near name is more likely another gene than a misspelling.
     """
-    return _offer(name, _by_spelling(known)).strip()
-
-
-def _offer(name: Any, spellings: Mapping[str, list[Any]]) -> str:
-    found = dict.fromkeys(one for key in _plain_spellings(name) for one in spellings.get(key, ()))
-    return f" Did you mean {' or '.join(map(repr, found))}?" if found else ""
-
-
-def _by_spelling(names: Iterable[Any]) -> dict[str, list[Any]]:
-    found: dict[str, list[Any]] = {}
-    for name in names:
+    spellings = defaultdict(list)
+    for name in known:
         for key in _plain_spellings(name):
-            found.setdefault(key, []).append(name)
-    return found
+            spellings[key].append(name)
+    for name in names:
+        found = dict.fromkeys(one for key in _plain_spellings(name) for one in spellings[key])
+        yield f"Did you mean {' or '.join(map(repr, found))}?" if found else ""
 
 
 def _plain_spellings(name: Any) -> Iterator[str]:
@@ -175,7 +170,7 @@ def _by_view(setting: str, value: Any, parts: Parts, *, is_strict: bool) -> list
         if len(names) > 1 or (isinstance(names[0], str) and names[0] in value):
             raise ValueError(
                 f"{setting} names the view {strangers[0]!r}, but the views are {names}. Put lists "
-                f"by cell type under their view's name. {suggest(strangers[0], names)}".strip()
+                f"by cell type under their view's name. {next(suggest(strangers, names))}".strip()
             )
     elif is_sequence and any(i is None or _is_many(i) for i in value):
         if len(value) == len(names):

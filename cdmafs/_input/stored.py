@@ -30,7 +30,7 @@ def as_dask(data: Any) -> Any:
         height += -height % data.chunks[0]
     empty: Any = sparse.csr_matrix if is_sparse else np.empty
     return module.map_blocks(
-        partial(_read_rows, data),
+        lambda block_info=None: data[slice(*block_info[None]["array-location"][0])],
         name=f"{FILE_READER}-{uuid.uuid4().hex}",
         chunks=module.core.normalize_chunks((height, -1), data.shape),
         meta=empty((0, 0), dtype=data.dtype),
@@ -38,26 +38,14 @@ def as_dask(data: Any) -> Any:
     )
 
 
-def has_sparse_chunks(array: Any) -> bool:
-    """Tell whether a Dask array declares its chunks to be sparse."""
-    return not isinstance(_empty_chunk(array), np.ndarray)
-
-
 def take_lazily(data: Any, columns: Indices) -> Any:
     """Return some columns of a lazy matrix, as a Dask array."""
-    array = as_dask(data)
-    if array.numblocks[1] > 1 and not has_sparse_chunks(array) and all(array.chunks[1]):
+    empty = empty_chunk(array := as_dask(data))
+    if array.numblocks[1] > 1 and isinstance(empty, np.ndarray) and all(array.chunks[1]):
         return array[:, columns]  # which reads no chunk in vain
     # Dask's own indexing cannot join sparse or empty chunks. Here each row of chunks is one task.
-    return import_extra("dask.array", "A lazy view").blockwise(
-        *(partial(_take, columns), "ik", array, "ij"),
-        new_axes={"k": len(columns)},
-        meta=_empty_chunk(array),
-    )
-
-
-def _read_rows(data: Any, block_info: Any = None) -> Any:
-    return data[slice(*block_info[None]["array-location"][0])]
+    blockwise, take = import_extra("dask.array", "A lazy view").blockwise, partial(_take, columns)
+    return blockwise(take, "ik", array, "ij", new_axes={"k": len(columns)}, meta=empty)
 
 
 def _take(columns: Indices, chunks: list[Any]) -> Any:
@@ -68,5 +56,6 @@ def _take(columns: Indices, chunks: list[Any]) -> Any:
     return first[:, columns]
 
 
-def _empty_chunk(array: Any) -> Any:
+def empty_chunk(array: Any) -> Any:
+    """Return an empty matrix of the type that a Dask array declares for its chunks."""
     return import_extra("dask.array.utils", "A lazy view").meta_from_array(array)

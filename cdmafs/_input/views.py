@@ -18,7 +18,7 @@ from cdmafs._input.keywords import per_view
 from cdmafs._input.labels import with_given
 from cdmafs._input.matrices import as_table, bare, is_lazy
 from cdmafs._input.samples import match_samples, warn_of_doubtful_ids
-from cdmafs._input.stored import as_dask, has_sparse_chunks
+from cdmafs._input.stored import as_dask, empty_chunk
 from cdmafs._input.values import as_numbers, check_values, inspect_values, unusable
 from cdmafs._system.limits import require_bytes
 from cdmafs._system.pools import count_threads
@@ -94,23 +94,21 @@ def read_study(
 
 def warn_of_undetected(view: View) -> None:
     """Name the included features that no sample has."""
-    places = np.arange(len(view.included))
+    columns, names = view.included, np.array(view.included_names, object)
+
+    def count(block: Matrix, _: int) -> Visited:
+        return [(abs(block[:, columns]) > 0).sum(axis=0)], None
+
     # A pilot mostly settles it, without a pass over a large view.
     for values in [view.pilot.values, view.values] if view.pilot else [view.values]:
-        if len(places):
-            count = partial(_count_detected, view.included[places])
-            places = places[visit(values, "included", count, 1)[0][0] == 0]
-    if len(places):
-        names = np.array(view.included_names, object)[places].tolist()
+        if len(columns):
+            is_absent = visit(values, "included", count, 1)[0][0] == 0
+            columns, names = columns[is_absent], names[is_absent]
+    if len(columns):
         warn(
-            f"{label_of(view.name)} never detects {names}. "
+            f"{label_of(view.name)} never detects {names.tolist()}. "
             "They keep the places that include gives them, but tell no samples apart."
         )
-
-
-def _count_detected(columns: Indices, block: Matrix, _: int) -> Visited:
-    picked = block[:, columns]
-    return [(picked > 0).sum(axis=0) + (picked < 0).sum(axis=0)], None
 
 
 def _read_whole(
@@ -132,7 +130,8 @@ def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:
     reading = reading or Reading(Scheduler(count_threads()), "this call")
     lazy = _open(bare(table), label, reading)
     n_bytes = lazy.source.nbytes
-    if has_sparse_chunks(lazy.source) and (first := lazy.source.blocks[0, 0]).size:
+    is_sparse = not isinstance(empty_chunk(lazy.source), np.ndarray)
+    if is_sparse and (first := lazy.source.blocks[0, 0]).size:
         share = density(_open(first, label, reading).load("size"))
         n_bytes *= share * (1 + 4 / first.dtype.itemsize)  # with the indices
     task = f"{label} has few rows or one chunk of them, so it is loaded whole, and that"

@@ -1,5 +1,5 @@
 from cdmafs._core.types import Floats
-from cdmafs._fuse.diffusion import Diffusion
+from cdmafs._fuse.fusion import Diffusion
 
 PANEL_WIDTH: int
 

@@ -1,5 +1,4 @@
-from cdmafs._compute.packing import Weighted
-from cdmafs._compute.tiling import Tiling
+from cdmafs._compute.packing import Tiling, Weighted
 from cdmafs._core.types import Floats, Indices
 
 def search(

@@ -1,5 +1,4 @@
-from cdmafs._compute.packing import Packed, Weighted
-from cdmafs._compute.tiling import Tiling
+from cdmafs._compute.packing import Packed, Tiling, Weighted
 from cdmafs._core.types import Floats
 
 BYTES_PER_STRIP_COLUMN: int

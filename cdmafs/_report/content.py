@@ -23,8 +23,8 @@ _MOST_LISTED, _MOST_DRAWN, _MOST_GROUPS = 1000, 200, 60
 @serial_blas()
 def measure(review: Review, names: Sequence[Any]) -> dict[str, Any]:
     """Return the template's variables."""
-    trial, study = review.trial, review.trial.study
-    sharing, obstacle = find_sharing(review.reference.views, trial.n_threads), ""
+    trial, obstacle = review.trial, ""
+    sharing = find_sharing(review.reference.views, trial.n_threads)
     try:
         results = cross_validate(review.reference, review.groups.numbers, _SHARES)
     except comparison.TooFewSamplesError as error:
@@ -49,16 +49,10 @@ def measure(review: Review, names: Sequence[Any]) -> dict[str, Any]:
         "results": results,
         "shares": _SHARES,
         "together": TOGETHER,
-        "n_samples": study.n_samples,
-        "n_judged": len(trial.samples),
-        "n_batches": 0 if study.batches is None else study.batches.max() + 1,
-        "n_covariates": 0 if study.covariates is None else study.covariates.shape[1],
-        "has_graph": trial.has_graph,
+        "trial": trial,
         "has_labels": trial.labels is not None,
         "groups": review.groups,
         "drawn": np.sort(largest(review.groups.sizes, _MOST_GROUPS)).tolist(),
-        "technology": "imaging" if trial.assay.technology == "imaging" else None,
-        "max_load": trial.assay.max_load,
         "selector": type(review.fit).__name__,
         "settings": {name: repr(value) for name, value in review.fit.get_params().items()},
         "versions": {"Python": platform.python_version()}

@@ -1,7 +1,6 @@
 """What a panel may spend: places or money, and a share of each group's transcripts."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -26,15 +25,14 @@ def measure_loads(view: View, form: Form, groups: Indices, n_threads: int) -> Fl
     sizes = np.bincount(groups + 1)[1:]
     if not (sizes >= _LEAST_GROUP).any():
         groups, sizes = np.zeros_like(groups), np.array([_LEAST_GROUP])
-    add_up = partial(_group_sums, form, len(sizes))
+
+    def add_up(block: Matrix, own: Indices, _: int) -> Visited:
+        X = form.restore(block)
+        X = with_entries(X, np.fmax(X.data, 0)) if sparse.issparse(X) else np.fmax(X, 0)
+        return [to_dense(membership(own, len(sizes)).astype(np.float64) @ X)], None
+
     [sums], _ = visit(view.values, "loads", add_up, n_threads, groups)
     return sums / or_one(sums.sum(axis=1))[:, None] * (sizes >= _LEAST_GROUP)[:, None]
-
-
-def _group_sums(form: Form, n_groups: int, block: Matrix, groups: Indices, _: int) -> Visited:
-    X = form.restore(block)
-    X = with_entries(X, np.fmax(X.data, 0)) if sparse.issparse(X) else np.fmax(X, 0)
-    return [to_dense(membership(groups, n_groups).astype(np.float64) @ X)], None
 
 
 class Allowance:

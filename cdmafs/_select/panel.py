@@ -5,19 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from cdmafs._assay import Assay
-from cdmafs._compute.workers import SOLVED_ROWS, Algorithm
+from cdmafs._compute.workers import SOLVED_ROWS
 from cdmafs._core.arrays import largest
 from cdmafs._core.exceptions import warn
 from cdmafs._core.records import Prepared
-from cdmafs._core.types import Budget, Floats, Indices, Sigma2
+from cdmafs._core.types import Budget, Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._kernels.entries import row_sums
 from cdmafs._select.candidates import Columns, WorkingSet
 from cdmafs._select.limits import Allowance
 from cdmafs._select.screening import Screen
 from cdmafs._select.search import Search
-from cdmafs._select.selection import Result, Selection, choose_count, empty_result, score
+from cdmafs._select.selection import Options, Result, Selection, choose_count, empty_result, score
 from cdmafs._select.walks import Walks, sample_weights
 
 # Panels of 30 reach under 0.1 in sparse chromatin, about 0.4 in tumours and 1.5 in single-cell RNA.
@@ -27,15 +26,11 @@ _LEAST_OBJECTIVE = 0.15
 class Design:
     """What all searches among some views share: the samples, their walks, and the columns."""
 
-    def __init__(
-        self, target: Target, at: Sequence[int], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
-    ) -> None:
+    def __init__(self, target: Target, at: Sequence[int], options: Options) -> None:
+        self._options, algorithm = options, options.algorithm
         # The screen bars the columns that only tell batches apart.
-        self.views = [
-            Screen(target, v, algorithm).view if target.views[v].has_nuisance else target.views[v]
-            for v in at
-        ]
-        self._sigma2, self._assay, self._seed = sigma2, assay, algorithm.seed
+        views = {v: Screen(target, v, algorithm).view for v in at if target.views[v].has_nuisance}
+        self.views = [views.get(v, target.views[v]) for v in at]
         rng, n_threads = np.random.default_rng([algorithm.seed, 2]), algorithm.workers.n_threads
         samples = _shuffled(self.views, n_threads)
         if not algorithm.is_exact and len(samples) > SOLVED_ROWS:
@@ -43,12 +38,12 @@ class Design:
             keys = rng.standard_exponential(len(samples)) / sample_weights(target)[samples]
             samples = samples[np.sort(largest(-keys, SOLVED_ROWS))]
         self._walks = Walks(target, samples, rng)
-        is_imaged = assay.technology == "imaging"
+        is_imaged = options.assay.technology == "imaging"
         self._columns = [Columns(view, self._walks, is_imaged, n_threads) for view in self.views]
 
     def start(self, counts: Sequence[int] | None = None, *, is_checked: bool = True) -> Search:
         """Begin a search. Given the views' counts, it keeps the assay's limits."""
-        allowance = None if counts is None else Allowance(self.views, counts, self._assay)
+        allowance = None if counts is None else Allowance(self.views, counts, self._options.assay)
         ranked = [
             own.ranked(allowance.prices(at) if allowance else np.ones(len(own.merits)))
             for at, own in enumerate(self._columns)
@@ -57,8 +52,8 @@ class Design:
             allowance.include()
             if is_checked:
                 allowance.check()
-        working = WorkingSet(self._columns, ranked, self._seed)
-        return Search(working, self._walks, self._sigma2, allowance, self._seed)
+        working = WorkingSet(self._columns, ranked, seed := self._options.algorithm.seed)
+        return Search(working, self._walks, self._options.sigma2, allowance, seed)
 
     def selection(self, search: Search, size: int, at: int) -> Selection:
         """Return a view's part of a search's first columns."""
@@ -74,10 +69,8 @@ class Design:
 class PanelSolver:
     """One view's panel. Without a limit on its load, every count takes the start of one search."""
 
-    def __init__(
-        self, target: Target, at: int, sigma2: Sigma2, assay: Assay, algorithm: Algorithm
-    ) -> None:
-        self._design = Design(target, [at], sigma2, assay, algorithm)
+    def __init__(self, target: Target, at: int, options: Options) -> None:
+        self._design = Design(target, [at], options)
         [self.view] = self._design.views
 
     @cached_property
@@ -118,17 +111,15 @@ class PanelSolver:
         return Selection(order, gains, best.merits, best.alignment, best.sigma2, best.history)
 
 
-def spend_budget(
-    target: Target, counts: Sequence[Budget], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
-) -> list[Result]:
+def spend_budget(target: Target, counts: Sequence[Budget], options: Options) -> list[Result]:
     """Return each view's part of one search. A count is an upper limit, and 0 leaves a view out."""
     at = [view for view, count in enumerate(counts) if count]
-    design = Design(target, at, sigma2, assay, algorithm)
+    design = Design(target, at, options)
     limits = [len(target.views[v].status) if counts[v] == "auto" else int(counts[v]) for v in at]
     search = design.start(limits)
     search.grow(np.inf)
     if not search.chosen:
-        raise ValueError(f"budget={assay.budget:g} buys no feature within the limits. Raise it.")
+        raise ValueError(f"budget={options.assay.budget:g} buys no feature within the limits.")
     results = [empty_result(view) for view in target.views]
     for number, view in enumerate(design.views):
         selection = design.selection(search, len(search.chosen), number)
@@ -136,11 +127,9 @@ def spend_budget(
     return results
 
 
-def find_stand_ins(
-    target: Target, at: Sequence[int], sigma2: Sigma2, assay: Assay, algorithm: Algorithm
-) -> list[Indices]:
+def find_stand_ins(target: Target, at: Sequence[int], options: Options) -> list[Indices]:
     """Return, for each included column of these views, the best candidate to replace it, or -1."""
-    design = Design(target, at, sigma2, assay, algorithm)
+    design = Design(target, at, options)
     search = design.start([len(view.source.included) for view in design.views], is_checked=False)
     working = search.working
     search.add(np.flatnonzero(working.is_included).tolist())

@@ -10,18 +10,16 @@ from scipy import sparse
 
 from cdmafs._alignment import Pairs, Unnormalized
 from cdmafs._compute.packing import pack
-from cdmafs._compute.workers import Algorithm
 from cdmafs._core.arrays import density, indicator, largest, store_by_density, to_dense, unmask
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Status
-from cdmafs._core.types import Floats, Indices, Sigma2
+from cdmafs._core.types import Floats, Indices
 from cdmafs._fuse.targets import Target
 from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import without_nuisance
-from cdmafs._select.forward import Redundancy
-from cdmafs._select.pqn import Solution, Stopping, minimize
-from cdmafs._select.screening import Screen
-from cdmafs._select.selection import Selection, measure_gains
+from cdmafs._select.pqn import Solution, minimize
+from cdmafs._select.screening import Redundancy, Screen
+from cdmafs._select.selection import Options, Selection, measure_gains
 
 # The search ends once the count of ones is this close to d, or a tenth of d if that is less.
 _COUNT_TOLERANCE = 10
@@ -40,19 +38,11 @@ _ROUGH_RANGE = 16
 class PenaltySolver:
     """The unnormalised alignment with the sparse graph itself, over every pair and column."""
 
-    def __init__(
-        self,
-        target: Target,
-        at: int,
-        sigma2: Sigma2,
-        stopping: Stopping,
-        algorithm: Algorithm,
-        penalty: float | None = None,
-    ) -> None:
+    def __init__(self, target: Target, at: int, options: Options) -> None:
         """Pack a view's candidates for the kernels. Without a penalty, one is searched for."""
-        view, workers = target.views[at], algorithm.workers
+        view, workers = target.views[at], options.algorithm.workers
         # The default's screen finds the count, and the columns that only tell batches apart.
-        self._screen = cache(partial(Screen, target, at, algorithm))
+        self._screen = cache(partial(Screen, target, at, options.algorithm))
         view = self._screen().view if view.has_nuisance else view
         values, samples = without_nuisance(view), view.rows
         values = store_by_density(values, values.dtype) if view.is_normalized else values
@@ -65,7 +55,7 @@ class PenaltySolver:
         self._values = values if view.candidates.all() else values[:, view.candidates]
         self._pair = partial(Pairs, target=subgraph(target.graph, samples), workers=workers)
         self._pairs = self._pair(pack(self._values))
-        self.view, self._sigma2, self._stopping, self._penalty = view, sigma2, stopping, penalty
+        self.view, self._options = view, options
 
     def count(self) -> tuple[int, Floats]:
         """Choose a budget as the default does."""
@@ -73,15 +63,15 @@ class PenaltySolver:
 
     def select(self, budget: int) -> Selection:
         """Solve, and keep the largest weights."""
-        candidates, width, penalty = self.view.candidates, self._values.shape[1], self._penalty
-        sigma2 = self._bandwidth(budget) if self._sigma2 == "auto" else self._sigma2
+        candidates, width, options = self.view.candidates, self._values.shape[1], self._options
+        sigma2 = self._bandwidth(budget) if options.sigma2 == "auto" else options.sigma2
         objective = Unnormalized(self._pairs, sigma2)
         is_included = self.view.is_included[candidates]
         rough = self._in_single_precision(sigma2) or objective
         at_ones = rough.value_and_slope(np.ones(width))
-        limits = is_included * 1.0, self._stopping
+        limits = is_included * 1.0, options.stopping
         solve = partial(_solve_at, rough, *limits, (np.ones(width), *at_ones))
-        if penalty is None:
+        if (penalty := options.penalty) is None:
             penalty, solution = _search(solve, at_ones[1], budget)
         else:
             solution = solve(penalty)
@@ -123,7 +113,7 @@ class PenaltySolver:
 
 
 def _solve_at(
-    objective: Unnormalized, lowest: Floats, stopping: Stopping, start: tuple, penalty: float
+    objective: Unnormalized, lowest: Floats, stopping: tuple, start: tuple, penalty: float
 ) -> Solution:
     """Solve for one penalty, with no entry under `lowest`, which is 1 for an included one.
 
@@ -144,7 +134,7 @@ def _solve_at(
         at_start = []
         return penalty * s.sum() - value, penalty - 2 * s * slope
 
-    return minimize(loss, first, lambda s: np.clip(s, lowest, 1), **stopping)
+    return minimize(loss, first, lambda s: np.clip(s, lowest, 1), *stopping)
 
 
 def _search(

@@ -7,7 +7,7 @@ spectral projected gradient steps, and backtracks along the way there.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias, TypedDict
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,13 +20,6 @@ _CORRECTIONS = 10
 _MODEL_STEPS = 10
 _MAX_BACKTRACKS = 20
 _ARMIJO = 1e-4
-
-
-class Stopping(TypedDict):
-    """The keywords that end a minimisation."""
-
-    max_iter: int
-    tol: float
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,19 @@
 """The default way to d features: screen, select forward, and then relax under the RBF kernel."""
 
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from cdmafs._alignment import Normalized, Objective, Pairs
 from cdmafs._compute.packing import pack
-from cdmafs._compute.workers import Algorithm, Workers
+from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import density, largest, take_rows, to_dense
-from cdmafs._core.types import Floats, Indices, Mask, Sigma2
+from cdmafs._core.types import Floats, Indices, Mask
 from cdmafs._fuse.targets import Target
-from cdmafs._select.forward import forward_path
-from cdmafs._select.pqn import Solution, Stopping, minimize
-from cdmafs._select.screening import Screen, quadratic_shares
-from cdmafs._select.selection import Selection, measure_gains
+from cdmafs._select.pqn import Solution, minimize
+from cdmafs._select.screening import Screen, forward_path, quadratic_shares
+from cdmafs._select.selection import Options, Selection, measure_gains
 
 # The relaxation sees the forward selection, and of two kinds of rival at least this many each.
 _LEAST_RIVALS = 16
@@ -26,11 +26,9 @@ _LEAST_GAIN = 1.05
 class ScreenedSolver:
     """The normalised alignment with a thin target. Only the screen reads the whole view."""
 
-    def __init__(
-        self, target: Target, at: int, sigma2: Sigma2, stopping: Stopping, algorithm: Algorithm
-    ) -> None:
-        self._screen = screen = Screen(target, at, algorithm)
-        self._sigma2, self._stopping, self._workers = sigma2, stopping, algorithm.workers
+    def __init__(self, target: Target, at: int, options: Options) -> None:
+        self._screen = screen = Screen(target, at, options.algorithm)
+        self._options, self._workers = options, options.algorithm.workers
         self.view, self.count = screen.view, screen.count
         few = slice(_SQUARED_ROWS if screen.is_sampled else None)
         X = take_rows(screen.X, screen.rows[few])
@@ -66,7 +64,7 @@ class ScreenedSolver:
             order, alignment = better
             history, converged = -np.array(relaxed.history), relaxed.converged
             gains = measure_gains(objective, np.searchsorted(columns, order), len(columns))
-        given = self._sigma2
+        given = self._options.sigma2
         sigma2 = objective.sigma2 * self._screen.unit**2 if given == "auto" else given
         merits = self._screen.relevance
         return Selection(order, gains, merits, alignment, sigma2, history, converged)
@@ -76,7 +74,7 @@ class ScreenedSolver:
     ) -> tuple[Solution, tuple[Indices, float] | None]:
         """Relax and round. Also return the columns and their alignment, if they clearly win."""
         budget = len(chosen)
-        relaxed = _relax(objective, budget, self.view.is_included[columns], self._stopping)
+        relaxed = _relax(objective, budget, self.view.is_included[columns], self._options.stopping)
         to_beat = _LEAST_GAIN * max(objective.value(np.isin(columns, chosen) * 1.0), 0)
         if -relaxed.history[-1] <= to_beat:  # so its rounding has no chance either
             return relaxed, None
@@ -92,7 +90,8 @@ class ScreenedSolver:
         """
         heavy = np.sort(largest(weights, max(budget, int(np.count_nonzero(weights)))))
         redundancy = self._screen.redundancy(columns[heavy])
-        relevance = redundancy.times(np.arange(len(heavy)), weights[heavy])
+        rows = redundancy.rows(np.arange(len(heavy)))
+        relevance: Any = sum(map(np.multiply, weights[heavy], rows))
         masks = self.view.is_included[columns[heavy]], np.ones(len(heavy), bool)
         path = islice(forward_path(relevance, redundancy, *masks), budget)
         return columns[heavy[[place for place, _ in path]]]
@@ -112,7 +111,7 @@ class ScreenedSolver:
     def _objective(
         self, columns: Indices, chosen: Indices, rows: Indices, workers: Workers
     ) -> Normalized:
-        screen, given = self._screen, self._sigma2
+        screen, given = self._screen, self._options.sigma2
         X = screen.take(screen.rows[rows], columns)
         share_filled = density(X) or 1
         if self.view.has_nuisance:
@@ -144,7 +143,7 @@ def project_on_budget(point: Floats, budget: int) -> Floats:
     return np.clip(point - shift, 0, 1)
 
 
-def _relax(objective: Objective, budget: int, is_included: Mask, stopping: Stopping) -> Solution:
+def _relax(objective: Objective, budget: int, is_included: Mask, stopping: tuple) -> Solution:
     """Maximise the objective over fractional weights that sum to the budget, by PQN."""
     left = budget - int(np.count_nonzero(is_included))
 
@@ -158,4 +157,4 @@ def _relax(objective: Objective, budget: int, is_included: Mask, stopping: Stopp
         value, slope = objective.value_and_slope(weights)
         return -value, -slope
 
-    return minimize(loss, np.full(len(is_included), budget / len(is_included)), project, **stopping)
+    return minimize(loss, np.full(len(is_included), budget / len(is_included)), project, *stopping)

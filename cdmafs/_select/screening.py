@@ -1,22 +1,32 @@
-"""Judge every column of a view against a thin target, in one pass, and keep a working set."""
+"""Judge a view's columns under a linear kernel, in one pass, and select forward among the best.
+
+For a set of centred columns x_p, the normalised alignment is sum_p a_p / sqrt(sum_pq Q_pq), where
+a_p is the column's relevance and Q_pq = (x_p'x_q)^2 the redundancy of a pair. It is the limit of
+the RBF alignment as the bandwidth grows, and cheap enough to optimise one column at a time.
+"""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from cdmafs._compute.moments import Moments, moments, moments_of_squares
-from cdmafs._compute.products import map_rows
+from cdmafs._compute.moments import Moments, moments
+from cdmafs._compute.products import inner_products, map_rows
 from cdmafs._compute.workers import MOST_WHOLE_ROWS, SOLVED_ROWS, Algorithm
 from cdmafs._core.arrays import density, largest, or_one, take_rows
 from cdmafs._core.records import Prepared, Status
-from cdmafs._core.types import Floats, Indices, Matrix
-from cdmafs._fuse.targets import Target
+from cdmafs._core.types import Floats, Indices, Mask, Matrix
+from cdmafs._fuse.targets import FusedTarget, Target
+from cdmafs._kernels import products
+from cdmafs._kernels.entries import column_sums
 from cdmafs._kernels.rows import center, take_block
 from cdmafs._prepare.scaling import in_single_precision
-from cdmafs._select.forward import Redundancy, forward_path
 from cdmafs._select.selection import choose_count
 
+_COPY_CORRELATION = 0.95
+_BATCH = 64
+_MOST_CACHED_VALUES = 2**25
 _WORKING_SET = 2000
 # A column differs between batches if they leave it less than this share of its variance.
 _UNSHIFTED = 0.8
@@ -31,6 +41,83 @@ _MARKERS = 20  # of each component, which are eligible in any case
 # A target of low rank misses fine structure, to which a column of counts adds in proportion to its
 # variance. It is credited as if it had this squared correlation with a typical component.
 _VARIANCE_CREDIT = 0.4
+
+
+class Redundancy:
+    """Q, whose rows are computed when first needed."""
+
+    def __init__(self, X: Matrix, n_threads: int) -> None:
+        """Take a view, dense or sparse, whose columns' means do not dwarf their spread."""
+        self._X, self._n_threads = X, n_threads
+        self._rows: dict[int, Floats] = {}
+        self._transpose = X.T.tocsr() if sparse.issparse(X) else None
+        self._sums, squares = column_sums(X, n_threads)
+        #: Each column's sum of squares about its mean.
+        self.scatter = np.maximum(squares - self._sums**2 / X.shape[0], 0)
+
+    def row(self, columns: Indices, priority: Floats, place: int) -> Floats:
+        """Return Q's row for `columns[place]`; those of highest priority are computed with it."""
+        column = int(columns[place])
+        if column not in self._rows:
+            if len(self._rows) * len(self.scatter) > _MOST_CACHED_VALUES:
+                self._rows.clear()
+            is_known = np.isin(columns, [column, *self._rows], kind="table")
+            is_wanted = (priority > -np.inf) & ~is_known
+            best = np.argsort(-priority[is_wanted], kind="stable")[: _BATCH - 1]
+            self._compute(np.append(column, columns[is_wanted][best]))
+        return self._rows[column]
+
+    def rows(self, columns: Indices) -> Iterator[Floats]:
+        """Yield Q's rows for these columns."""
+        places = np.arange(len(columns))
+        return (self.row(columns, np.where(places < at, -np.inf, 0), at) for at in places.tolist())
+
+    def copies_of(self, columns: Indices) -> Mask:
+        """Tell the columns that are near copies of any of these."""
+        leasts = (_COPY_CORRELATION**2 * own * self.scatter for own in self.scatter[columns])
+        return reduce(np.logical_or, map(np.greater, self.rows(columns), leasts))
+
+    def _compute(self, columns: Indices) -> None:
+        rows: Floats = np.outer(self._sums[columns] / -self._X.shape[0], self._sums)
+        if sparse.issparse(self._X):
+            products.add_product(rows, self._transpose, columns, self._X, self._n_threads)
+        else:
+            rows += inner_products(self._X.take(columns, axis=1), self._X, self._n_threads)
+        self._rows.update(zip(columns.tolist(), np.square(rows, out=rows), strict=True))
+
+
+def forward_path(
+    relevance: Floats, redundancy: Redundancy, is_included: Mask, is_informative: Mask
+) -> Iterator[tuple[int, float]]:
+    """Yield the columns as they are added, each with the alignment that it brings, up to a factor.
+
+    Included columns come first, and a relevance of -inf rules a column out. Near copies of chosen
+    columns are skipped while an informative column is left.
+    """
+    allowed = np.flatnonzero(relevance > -np.inf)
+    # What each allowed column would add to the numerator, and to the squared denominator.
+    gains, scatter = relevance[allowed], redundancy.scatter[allowed]
+    costs = np.maximum(scatter**2, np.finfo(float).tiny)
+    gained = spent = 0.0
+    is_copy = np.zeros(len(allowed), dtype=bool)
+    is_fresh, is_due = is_informative[allowed], is_included[allowed]
+    for _ in allowed:
+        alignments = (gained + gains) / np.sqrt(spent + costs)
+        if is_due.any():
+            alignments[~is_due] = -np.inf
+        elif is_fresh.any():
+            alignments[is_copy] = -np.inf
+        # Equal columns differ by rounding error; the first of them wins.
+        best = alignments.max()
+        place = int((alignments >= best - 1e-11 * abs(best)).argmax())
+        yield int(allowed[place]), float(best)
+        gained, spent = gained + gains[place], spent + costs[place]
+        gains[place], is_due[place] = -np.inf, False
+        overlaps = redundancy.row(allowed, alignments, place)[allowed]
+        costs += 2 * overlaps
+        is_copy |= overlaps > _COPY_CORRELATION**2 * scatter[place] * scatter
+        is_fresh &= ~is_copy
+        is_fresh[place] = False
 
 
 class Screen:
@@ -54,7 +141,8 @@ class Screen:
         explained, peaks = _explained_shares(columns, self._n_threads)
         chance = or_one(2 * np.log(width * max(len(sizes), 1)) / n)
         # A column also helps to make the target, the more so the narrower its view is.
-        by_itself = 1 + target.own_share(at) * n / (2 * width) * ~is_signal
+        shares = isinstance(target, FusedTarget) * target.view_weights / target.view_weights.sum()
+        by_itself = 1 + shares[at] * n / (2 * width) * ~is_signal
         best = -np.log1p(-(peaks / or_one(sizes)).clip(max=1 - 1e-6))
         kept = np.clip(best / (chance * by_itself) - 1, _LEAST_KEPT, 1)
         # A component's weight grows with its group, so the markers of a small group are far less
@@ -170,7 +258,7 @@ def quadratic_shares(X: Matrix, factors: Floats, n_threads: int) -> Floats:
     relevance, the first term of the RBF alignment's series in its weight, is then zero. The second
     term is the relevance of its square.
     """
-    squares = moments_of_squares(X, center(factors), n_threads)
+    squares = moments(X, center(factors), None, n_threads, squared=True)
     return np.einsum("ij,ij->i", squares.products, squares.products) / or_one(squares.scatter)
 
 

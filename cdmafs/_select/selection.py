@@ -8,9 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from cdmafs._alignment import Objective
+from cdmafs._assay import Assay
+from cdmafs._compute.workers import Algorithm
 from cdmafs._core.arrays import indicator, unmask
 from cdmafs._core.records import Prepared, Status
-from cdmafs._core.types import Budget, Floats, Indices, Mask
+from cdmafs._core.types import Budget, Floats, Indices, Mask, Sigma2
 
 # The scores of the columns that take no part, by `Status`. The rest score from -0.5 to 1.5.
 _BARRED_SCORES = np.array([0, 0, -0.5, -0.5, -1, -1.5, -2])
@@ -21,6 +23,17 @@ _LONGEST_PATH = 500
 # Each measurement is a pass over all pairs. So only the first columns are measured one by one, and
 # later ones in runs that each make the selection this much longer.
 _SINGLE_COLUMNS, _GROWTH = 16, 1.25
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of one view's solver."""
+
+    algorithm: Algorithm
+    assay: Assay
+    sigma2: Sigma2 = "auto"
+    penalty: float | None = None
+    stopping: tuple[int, float] = 0, 0  # the optimiser's `max_iter` and `tol`
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from cdmafs._fuse.clusters import find_clusters
 from cdmafs._fuse.targets import Target
 from cdmafs._input.covariates import recall_nuisance
 from cdmafs._select.panel import find_stand_ins
+from cdmafs._select.selection import Options
 from cdmafs._system.pools import serial_blas
 from cdmafs._trust.comparison import Result
 from cdmafs._trust.markers import Markers, correlations, find_markers
@@ -143,7 +144,7 @@ class Review:
         searched = searched if assay.budget else [view]
         target = Target(self.graph, views, np.ones(len(views)), trial.n_threads)
         algorithm = Algorithm(Workers(trial.n_threads), 0, is_exact=False)
-        return find_stand_ins(target, searched, "auto", assay, algorithm)[searched.index(view)]
+        return find_stand_ins(target, searched, Options(algorithm, assay))[searched.index(view)]
 
     @serial_blas()
     def table(self, view: int, columns: Indices, names: np.ndarray) -> pd.DataFrame:

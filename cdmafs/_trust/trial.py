@@ -105,14 +105,9 @@ def open_trial(selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict
 
     allowed = narrowed(own.is_allowed for own in settled)
     offered = narrowed(own.is_candidate for own in settled)
-    columns: Any = (
-        is_read,
-        allowed,
-        offered,
-        {name: narrowed(masks) for name, masks in fixed.items()},
-    )
-    classes = numbers, values.tolist()
-    return Trial(selector, study, parts.names, client, n_threads, budgets, *classes, *columns)
+    fixed = {name: narrowed(masks) for name, masks in fixed.items()}
+    run = selector, study, parts.names, client, n_threads, budgets
+    return Trial(*run, numbers, values.tolist(), is_read, allowed, offered, fixed)
 
 
 def _read_fixed(panels: Any, parts: Parts) -> dict[Any, list[Mask]]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from cdmafs import Alignment, rbf_kernel, runtime_info
 from cdmafs._alignment import Normalized, Pairs, Unnormalized
-from cdmafs._compute import packing, tiling
+from cdmafs._compute import packing
 from cdmafs._compute.packing import pack
 from cdmafs._compute.workers import Workers
 from cdmafs._core.arrays import store_by_density
@@ -88,8 +88,8 @@ def test_tile_size_does_not_matter(rng, monkeypatch, layout):
     X, graph, s = random_view(rng, 100, 40, layout), random_graph(rng, 100), rng.random(40)
     expected = Alignment(X, graph).value_and_grad(s)
     for name in ("_DENSE_HEIGHT", "_MIXED_HEIGHT", "_SPARSE_HEIGHT", "_STRIP_HEIGHT"):
-        monkeypatch.setattr(tiling, name, 3)
-    monkeypatch.setattr(tiling, "_DENSE_WIDTH", 5)
+        monkeypatch.setattr(packing, name, 3)
+    monkeypatch.setattr(packing, "_DENSE_WIDTH", 5)
     assert_agree(Alignment(X, graph).value_and_grad(s), expected, 1e-11)
 
 

@@ -21,4 +21,4 @@ from tests.synthetic import planted
 def test_the_route_is_that_of_the_table(selector, expected):
     settings, study = read_settings(selector.get_params(), [0, 1]), read_views(split(planted()[0]))
     route = choose_route(settings, study, [[2, 2]])
-    assert [route.needs_pca, route.graph, route.solvers[0].func.__name__] == expected
+    assert [route.needs_pca, route.graph, route.solver.__name__] == expected

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cdmafs import CDMAFS, cross_diffuse, transition_matrix
-from cdmafs._fuse.diffusion import Diffusion, diffused_matrix
+from cdmafs._fuse.fusion import Diffusion
+from cdmafs._kernels.diffusion import swept_matrix
 from tests import twins
 from tests.synthetic import planted
 
@@ -34,7 +35,7 @@ def test_a_view_of_double_weight_counts_twice_in_each_mean():
         second @ (2 * first + third) / 3 @ second.T,
         third @ (2 * first + second) / 3 @ third.T,
     ]
-    found = diffused_matrix(Diffusion.of(walks(3), np.array([2.0, 1, 1]), 0, 1), 2)
+    found = swept_matrix(Diffusion.of(walks(3), np.array([2.0, 1, 1]), 0, 1), 2)
     assert_allclose(found, np.average(statuses, axis=0, weights=[2, 1, 1]), atol=1e-14)
 
 

@@ -78,7 +78,7 @@ def test_one_error_names_every_absent_feature_of_every_view(adata):
     ],
 )
 def test_a_suggestion_is_never_another_gene(name, known, is_offered):
-    assert suggest(name, [known, "ACTB"]) == f"Did you mean {known!r}?" * is_offered
+    assert next(suggest([name], [known, "ACTB"])) == f"Did you mean {known!r}?" * is_offered
 
 
 def test_a_pattern_must_match_in_some_view(adata):

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from cdmafs import CDMAFS
-from cdmafs._select.forward import Redundancy, forward_path
+from cdmafs._select.screening import Redundancy, forward_path
 from tests.synthetic import random_view
 
 
