@@ -133,11 +133,6 @@ def given_to_fit(selector: Any) -> list[tuple[str, ...]]:
     return [names for names, was_given in given.items() if was_given]
 
 
-def descriptions_of(selector: Any) -> list[str]:
-    """Say what each view was recognised as. It is empty for a fixed scaling."""
-    return getattr(selector, "_descriptions", [""] * len(selector.selected_))
-
-
 def _migrate(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Return the state of a CDMAFS that was stored in this format."""
     is_fitted = "selected_" in state

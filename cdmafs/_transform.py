@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from cdmafs._core.types import Indices, Mask
 from cdmafs._input import containers, matrices
 from cdmafs._input.annotated import as_fitted_layers
-from cdmafs._input.containers import Parts
+from cdmafs._input.containers import Parts, label_of, take_columns
 from cdmafs._input.keywords import per_view
-from cdmafs._input.matrices import LabelledMatrix
+from cdmafs._input.matrices import LabelledMatrix, as_table, bare, column_names, feature_names
 from cdmafs._input.reduced import in_same_container, reduce_table
 from cdmafs._input.values import as_numbers, check_values
 
@@ -56,14 +56,14 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
             return self.transform([X])[0]
         imputes = per_view("impute", self.impute, self.view_names_)
         if not containers.is_collection(X):
-            return self._transform_joined(matrices.as_table(X, "X"), max(imputes, key=bool))
+            return self._transform_joined(as_table(X, "X"), max(imputes, key=bool))
         reduced, places = {}, {}
         for view, table in self._tables_of(X, may_lack=True).items():
             name, selected = self.view_names_[view], self.selected_[view]
             places[name] = self._find_in_view(table, view, selected)
             _check_values(
-                containers.take_columns(table, places[name]),
-                containers.label_of(name),
+                take_columns(table, places[name]),
+                label_of(name),
                 imputes[view],
             )
             reduced[name] = kept = reduce_table(table, places[name])
@@ -152,10 +152,10 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         read = self._cut(whole) if is_plain else None
         if read and hasattr(self, "_is_allowed"):  # the fit did not read the excluded ones
             read = containers.without_excluded(read, self._is_allowed)
-        for table in read.tables if read else [containers.take_columns(whole, columns)]:
+        for table in read.tables if read else [take_columns(whole, columns)]:
             _check_values(table, "X", impute)
         kept, names = reduce_table(whole, columns), self.get_feature_names_out()
-        if is_plain and matrices.column_names(kept) and not self._has_names[0]:
+        if is_plain and column_names(kept) and not self._has_names[0]:
             kept.columns = list(names)  # as in scikit-learn, the names that `fit` knew
         return self._as_output(kept, names)
 
@@ -163,17 +163,17 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         """Return the views of `X`, with the fitted columns, all in the fitted order."""
         check_is_fitted(self)
         if not containers.is_collection(X := as_fitted_layers(X, self._layers)):
-            whole = matrices.as_table(X, "X")
+            whole = as_table(X, "X")
             places = self._find_in_joined(whole, np.arange(self.n_features_in_))
-            return self._cut(containers.take_columns(whole, places, copy=False))
+            return self._cut(take_columns(whole, places, copy=False))
         views = {}
         for view, table in self._tables_of(X).items():
             places = self._find_in_view(table, view, np.arange(len(self._columns[view])))
-            views[self.view_names_[view]] = containers.take_columns(table, places, copy=False)
+            views[self.view_names_[view]] = take_columns(table, places, copy=False)
         return containers.split(views)
 
     def _cut(self, whole: Any) -> Parts:
-        tables = [containers.take_columns(whole, own, copy=False) for own in self._columns]
+        tables = [take_columns(whole, own, copy=False) for own in self._columns]
         return Parts(self.view_names_, tables, self._columns, self.n_features_in_, whole)
 
     def _tables_of(self, X: Any, *, may_lack: bool = False) -> dict[int, Any]:
@@ -181,27 +181,20 @@ class SelectionTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         given, names = containers.members(X), self.view_names_
         if not (may_lack and isinstance(given, Mapping) and given and set(given) <= set(names)):
             given = dict(zip(names, per_view("X", given, names), strict=True))
-        return {
-            names.index(name): matrices.as_table(data, containers.label_of(name))
-            for name, data in given.items()
-        }
+        return {names.index(name): as_table(data, label_of(name)) for name, data in given.items()}
 
     def _find_in_view(self, table: Any, view: int, wanted: Indices) -> Indices:
-        label, fitted = containers.label_of(self.view_names_[view]), self.feature_names_[view]
+        label, fitted = label_of(self.view_names_[view]), self.feature_names_[view]
         return _find_columns(table, label, fitted, wanted, is_named=self._has_names[view])
 
     def _find_in_joined(self, whole: Any, wanted: Indices) -> Indices:
         fitted = getattr(self, "feature_names_in_", None)
-        if (
-            self._from_collection
-            and all(self._has_names)
-            and matrices.column_names(whole) is not None
-        ):
+        if self._from_collection and all(self._has_names) and column_names(whole) is not None:
             fitted = self._joined_names()
-            if not set(fitted) & set(matrices.feature_names(whole)):
+            if not set(fitted) & set(feature_names(whole)):
                 fitted = np.concatenate(self.feature_names_)
         elif fitted is None or not isinstance(whole, LabelledMatrix):
-            validate_data(self, matrices.bare(whole), skip_check_array=True, reset=False)
+            validate_data(self, bare(whole), skip_check_array=True, reset=False)
             return wanted
         return _find_columns(whole, "X", fitted, wanted, is_named=True)
 
@@ -230,14 +223,14 @@ def _find_columns(
     table: Any, label: str, fitted: np.ndarray, wanted: Indices, *, is_named: bool
 ) -> Indices:
     """Return where a table has these fitted columns: by name if both have names, else in place."""
-    if not is_named or matrices.column_names(table) is None:
+    if not is_named or column_names(table) is None:
         if table.shape[1] != len(fitted):
             raise ValueError(
                 f"{label} has {table.shape[1]} features, but had {len(fitted)} in fit. "
                 "Pass the same columns."
             )
         return wanted
-    found, names = pd.Index(matrices.feature_names(table)), pd.Index(fitted)[wanted]
+    found, names = pd.Index(feature_names(table)), pd.Index(fitted)[wanted]
     if np.array_equal(found, fitted):
         return wanted
     if len(absent := names[~names.isin(found)]):
@@ -260,13 +253,13 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _check_values(table: Any, label: str, impute: str | None) -> None:
-    if not matrices.is_lazy(matrices.bare(table)):
+    if not matrices.is_lazy(bare(table)):
         check_values(table, label, impute)
 
 
 def _widen(data: Any, label: str, columns: Indices, width: int) -> Any:
     """Return a matrix that has these values in these columns, and zeros in the rest."""
-    values = matrices.loaded(matrices.bare(matrices.as_table(data, label)))
+    values = matrices.loaded(bare(as_table(data, label)))
     if values.shape[1] != len(columns):
         raise ValueError(
             f"{label} has {values.shape[1]} features, but {len(columns)} were selected. "

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from cdmafs import CDMAFS
-from cdmafs._base import descriptions_of
 from cdmafs._core.files import starts_with
 from cdmafs._input.covariates import is_continuous
 from cdmafs._input.labels import in_sample_order
@@ -82,7 +81,7 @@ def summarize(samples: Samples, views: dict, selector: CDMAFS, annotations: dict
     else:
         verb, how = ("matched", " by position") if len(views) > 1 else ("read", "")
         yield f"{verb} {samples.count:,} samples{how}."
-    for (name, view), kind in zip(views.items(), descriptions_of(selector), strict=True):
+    for (name, view), kind in zip(views.items(), selector._descriptions, strict=True):
         layout = ", with features in rows" * view.features_in_rows
         origin = f", read as {view.format or 'a table'}{layout}" if view.format or layout else ""
         yield f"  View {name!r} holds {kind or 'values'}{origin}."

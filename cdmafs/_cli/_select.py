@@ -13,10 +13,11 @@ from cdmafs import CDMAFS
 from cdmafs._assay import Assay
 from cdmafs._cli import ASSAY, _lists, _output
 from cdmafs._cli._sources import Source, read_sources
+from cdmafs._core.exceptions import import_extra
 from cdmafs._core.files import Copies, check_targets, write_all
 from cdmafs._input.containers import split
 from cdmafs._input.samples import DisjointIdsError, Samples, UnequalRowsError, match_samples
-from cdmafs._report import is_report, render, require_extra
+from cdmafs._report import is_report, render
 from cdmafs.io._reading import StoredView
 from cdmafs.io._table.sheets import read_list
 
@@ -28,7 +29,7 @@ _ANNOTATIONS = {"labels": "label", "batches": "batch", "covariates": ""}
 def run(arguments: Namespace) -> str:
     """Select features from the files that `arguments` name, and say what was read."""
     if arguments.report:
-        require_extra()
+        import_extra("jinja2", "A report")
     named = {flag: name for flag in _ANNOTATIONS if (name := getattr(arguments, flag)) is not None}
     files = {k: p for k, name in named.items() if (p := Path(name)).exists() and not p.is_dir()}
     tables = {k: read_list(path, arguments.encoding, of_samples=True) for k, path in files.items()}

@@ -56,11 +56,8 @@ def running_workers(client: Any) -> dict[str, int]:
     # Recent versions describe only the first few workers, unless they are asked for all.
     lists_some = "n_workers" in inspect.signature(client.scheduler_info).parameters
     info = client.scheduler_info(**({"n_workers": -1} if lists_some else {}))
-    return {
-        address: worker["nthreads"]
-        for address, worker in info.get("workers", {}).items()
-        if worker.get("status", "running") == "running"
-    }
+    workers = info.get("workers", {}).items()
+    return {at: own["nthreads"] for at, own in workers if own.get("status", "running") == "running"}
 
 
 def gather(client: Any, submit: Callable, report: Callable = int, tries: int = 3) -> list[Any]:

@@ -68,13 +68,9 @@ class LazyMatrix:
 
     def load(self, title: str = "fetching") -> Matrix:
         """Return the whole matrix."""
-        (parts,), _ = self.visit(title, lambda X, at, _: ([[pick_rows(X, at)]], None), self.rows)
+        rows = np.arange(self.shape[0], dtype=self.places.dtype)
+        (parts,), _ = self.visit(title, lambda X, at, _: ([[pick_rows(X, at)]], None), rows)
         return join_rows(parts, self.scheduler.n_threads)[1]
-
-    @property
-    def rows(self) -> Indices:
-        """The rows' numbers."""
-        return np.arange(self.shape[0], dtype=self.places.dtype)
 
     def _given(self, rows: slice, per_row: Sequence[Any]) -> tuple[Indices, list[Any]]:
         places = self.places[rows]

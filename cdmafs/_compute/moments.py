@@ -8,6 +8,7 @@ from scipy import sparse
 
 from cdmafs._compute.products import is_wide, transpose_times_dense
 from cdmafs._core import arrays
+from cdmafs._core.arrays import or_one
 from cdmafs._core.types import Floats, Mask, Matrix
 from cdmafs._kernels.columns import transposed_product
 from cdmafs._kernels.entries import column_sums, survey_columns
@@ -63,7 +64,7 @@ def survey(X: Matrix, n_threads: int) -> Survey:
     if sparse.issparse(X):
         has_zeros = filled < X.shape[0]
         least[has_zeros & (least > 0)] = greatest[has_zeros & (greatest < 0)] = 0
-    return Survey((filled - gaps) / arrays.or_one(X.shape[0] - gaps), gaps, least, greatest)
+    return Survey((filled - gaps) / or_one(X.shape[0] - gaps), gaps, least, greatest)
 
 
 # Every column costs about a kilobyte in a fit, which matters only beyond this many.

@@ -119,13 +119,6 @@ def largest(values: Floats | Indices, count: int, tie_breaks: Floats | None = No
     return near[np.lexsort(keys)[:count]]
 
 
-def indicator(columns: Indices, width: int) -> Floats:
-    """Return weights of 1 on these columns and 0 on the rest."""
-    weights = np.zeros(width)
-    weights[columns] = 1
-    return weights
-
-
 def unmask(values: Floats, is_given: Mask, fill: float) -> Floats:
     """Put values where the mask is true, and `fill` elsewhere."""
     wide = np.full(len(is_given), fill)
@@ -152,13 +145,9 @@ def center_within(tall: Floats, groups: Indices | None) -> Floats:
     """Subtract from each row the mean of its group."""
     if groups is None:
         return tall - tall.mean(axis=0, dtype=np.float64).astype(tall.dtype)
-    return tall - group_means(tall, groups).astype(tall.dtype)[groups]
-
-
-def group_means(tall: Floats, groups: Indices) -> Floats:
-    """Return each group's mean row, in float64."""
     sizes = np.bincount(groups)
-    return membership(groups, len(sizes)).astype(np.float64) @ tall / or_one(sizes)[:, None]
+    means = membership(groups, len(sizes)).astype(np.float64) @ tall / or_one(sizes)[:, None]
+    return tall - means.astype(tall.dtype)[groups]
 
 
 def scatter_of_means(sums: Matrix, sizes: Indices) -> Floats:

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from cdmafs._core.arrays import unit_rows
 from cdmafs._core.exceptions import warn
 from cdmafs._core.graphs import directed_graph, link_either_way, normalize_rows, renumber
 from cdmafs._core.records import Prepared, Status, Study
-from cdmafs._core.types import Budgets, Mask, Sparse
+from cdmafs._core.types import Budgets, Sparse
 from cdmafs._fit import sampling
 from cdmafs._fit.preparation import distinct_samples, drop_unused_columns, prepare, with_loads
 from cdmafs._fit.route import Route, choose_route
@@ -34,14 +35,13 @@ class Fit:
     route: Route
     fitted: Study
     places: list[sampling.Places]  # of each view's rows, if some samples were not fitted
-    are_used: Sequence[Mask]  # the columns of each view that were not set aside as empty
     target: Target
     walks: list[Sparse]
     n_neighbors: int | None  # the most that any view took
     results: Sequence[Sequence[Result]]  # for each row of budgets, one from each view
 
 
-def fit_study(settings: Settings, study: Study, budgets: Budgets, *, selects: bool = True) -> Fit:
+def fit_study(settings: Settings, study: Study, budgets: Budgets) -> Fit:
     """Build the graph once, and select from each view for each row of `budgets`."""
     route, n_threads = choose_route(settings, study, budgets), settings.scheduler.n_threads
     whole = study
@@ -59,10 +59,8 @@ def fit_study(settings: Settings, study: Study, budgets: Budgets, *, selects: bo
         study, views = prepare(study, settings, route, progress)
         if not (is_distinct := distinct_samples(study, views, n_threads)).all():
             places = places or [sampling.places_of(view, study) for view in views]
-            study, progress.total = (
-                sampling.keep_samples(study, is_distinct),
-                progress.total + len(views),
-            )
+            progress.total += len(views)
+            study = sampling.keep_samples(study, is_distinct)
             study, views = prepare(study, settings, route, progress)
 
         walks, n_neighbors = _find_walks(views, study.n_samples, settings, route, progress)
@@ -70,16 +68,14 @@ def fit_study(settings: Settings, study: Study, budgets: Budgets, *, selects: bo
             target = _fuse(study, views, walks, settings, route)
 
         target.views = with_loads(target, whole, are_used, budgets, settings.assay)
-        results = _select(target, route, budgets, progress) if selects else []
+        results = _select(target, route, budgets, progress)
     offered = [True if view.is_candidate is None else view.is_candidate for view in whole.views]
     statuses = [np.where(mask, Status.CONSTANT, Status.NO_CANDIDATE) for mask in offered]
     results = [list(map(Result.widened, row, are_used, statuses)) for row in results]
-    return Fit(route, study, places, are_used, target, walks, n_neighbors, results)
+    return Fit(route, study, places, target, walks, n_neighbors, results)
 
 
-def _select(
-    target: Target, route: Route, budgets: Budgets, progress: Progress
-) -> Sequence[Sequence[Result]]:
+def _select(target: Target, route: Route, budgets: Budgets, progress: Progress) -> list[Any]:
     """Return each view's result for each row of budgets."""
     if route.options[0].assay.budget:
         progress.total -= len(target.views) - 1
@@ -160,9 +156,8 @@ def extend_graphs(fit: Fit, study: Study) -> tuple[Sparse, list[Sparse] | None]:
     graph = renumber(target.graph, fitted, n)
     if study.labels is not None:
         if len(fitted) < n:
-            graph += sampling.link_by_class(
-                study.labels[np.argsort(study.order)], fitted, graph.dtype
-            )
+            labels = study.labels[np.argsort(study.order)]
+            graph += sampling.link_by_class(labels, fitted, graph.dtype)
         return graph, None
     walks = map(normalize_rows, fit.walks) if fit.route.graph == "walk" else fit.walks
     transitions = [renumber(walk, fitted, n) for walk in walks]

@@ -10,6 +10,7 @@ select      ScreenedSolver      PenaltySolver          PanelSolver
 ==========  ==================  =====================  ===================
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -58,7 +59,7 @@ class Route:
 def choose_reading(settings: Settings) -> Reading:
     """Say which views are too large to be loaded whole."""
     if settings.algorithm == "exact":
-        return Reading(settings.scheduler, 'algorithm="exact"')
+        return Reading(settings.scheduler, math.inf, 'algorithm="exact"')
     is_linear = _is_linear(settings, has_graph=False) or settings.algorithm == "approximate"
     return Reading(settings.scheduler, least_sampled=0 if is_linear else MOST_SAMPLES)
 
@@ -76,15 +77,12 @@ def choose_route(settings: Settings, study: Study, budgets: Budgets) -> Route:
     most_samples = study.n_samples if is_exact or is_linear else SOLVED_ROWS
     if pilots := [view.pilot.values for view in study.views if view.pilot and len(view.pilot.rows)]:
         most_samples = min(most_samples, sample_size(sum(density(X) * X.shape[1] for X in pilots)))
+    is_weighed = isinstance(settings.view_weights, str)
     has_recipe = any(scaling in RECIPES for scaling in settings.scaling)
     # Batches and an "auto" count need the default's screen, whatever the solver.
-    needs_pca = (
-        not is_paper
-        or graph == "subspace"
-        or (needs_walks and (isinstance(settings.view_weights, str) or has_recipe))
-        or any(view.batches is not None or view.covariates is not None for view in study.views)
-        or any("auto" in row for row in budgets)
-    )
+    has_nuisance = any(v.batches is not None or v.covariates is not None for v in study.views)
+    needs_pca = not is_paper or has_nuisance or any("auto" in row for row in budgets)
+    needs_pca |= graph == "subspace" or (needs_walks and (is_weighed or has_recipe))
     client, n_threads = settings.scheduler.client, settings.n_threads
     workers = Workers(n_threads) if client is None else DaskWorkers(client, n_threads)
     algorithm = Algorithm(workers, settings.seed, is_exact)

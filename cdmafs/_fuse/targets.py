@@ -49,11 +49,6 @@ class Target:
         return normalize_rows(links.maximum(0).astype(np.float64))
 
     @cached_property
-    def is_known(self) -> Mask:
-        """The samples that the graph speaks of, whether or not it links them."""
-        return np.ones(self.graph.shape[0], bool)
-
-    @cached_property
     def _leading_factors(self) -> Floats:
         """F such that F F' is the leading part of the centred graph, at unit norm."""
         largest = abs(self.graph.data).max(initial=0) or 1
@@ -110,25 +105,17 @@ class FusedTarget(Target):
         parts = [_orthogonal(view.structure.coordinates, self.n_threads) for view in self.views]
         # A view's weight is its squared strength, and its part of the target follows the strength.
         strengths, shared = np.sqrt(self.view_weights), self._leading_factors
-        is_signal = [np.zeros(shared.shape[1], bool)] + [
-            np.arange(part.shape[1]) < self.views[at].structure.rank
-            for at, part in enumerate(parts)
-            if strengths[at] > 0
-        ]
+        is_signal, heard = [np.zeros(shared.shape[1], bool)], np.flatnonzero(strengths).tolist()
+        is_signal += [np.arange(parts[at].shape[1]) < self.views[at].structure.rank for at in heard]
         components = side_by_side(parts, self.views, strengths, len(shared))
         factors = np.hstack([_GRAPH_SHARE * shared, (1 - _GRAPH_SHARE) * components])
-        owners = np.repeat([-1, *np.flatnonzero(strengths)], list(map(len, is_signal)))
+        owners = np.repeat([-1, *heard], list(map(len, is_signal)))
         return factors, np.concatenate(is_signal), owners
 
 
 @dataclass
 class WalkTarget(FusedTarget):
     """The views' mean walk, which a panel follows without any diffusion."""
-
-    @cached_property
-    def walk(self) -> Sparse:
-        """The graph itself."""
-        return self.graph
 
     @cached_property
     def _leading_factors(self) -> Floats:
@@ -167,11 +154,6 @@ class LabelTarget(Target):
         ends = near.row[is_kept], near.col[is_kept]
         near = sparse.csr_array((near.data[is_kept], ends), near.shape)
         return normalize_rows(self.graph + normalize_rows(near) / 2)
-
-    @cached_property
-    def is_known(self) -> Mask:
-        """The labelled samples."""
-        return self.labels >= 0
 
 
 def class_graph(labels: Indices) -> Sparse:

@@ -135,7 +135,7 @@ class Lookup:
 
 
 def suggest(names: Iterable[Any], known: Iterable[Any]) -> Iterator[str]:
-    """Offer for each name those known that differ only in case, punctuation or a spreadsheet's date.
+    """Offer for each name those that differ only in case, punctuation or a spreadsheet's date.
 
     Any other near name is more likely another gene than a misspelling.
     """

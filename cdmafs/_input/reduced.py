@@ -10,7 +10,7 @@ from cdmafs._core.exceptions import import_extra, warn
 from cdmafs._core.types import Indices
 from cdmafs._input import matrices
 from cdmafs._input.containers import is_mudata, take_columns
-from cdmafs._input.matrices import LabelledMatrix
+from cdmafs._input.matrices import LabelledMatrix, bare
 
 
 def reduce_table(table: Any, columns: Indices) -> Any:
@@ -25,12 +25,8 @@ def reduce_table(table: Any, columns: Indices) -> Any:
         return source.select([*columns.tolist(), *range(table.shape[1], source.num_columns)])
     if matrices.is_xarray(source):
         return source.isel({source.dims[1]: columns})
-    kept = take_columns(matrices.bare(table), columns)
-    return (
-        kept.compute(scheduler="synchronous")
-        if matrices.is_dense_on_disk(matrices.bare(table))
-        else kept
-    )
+    kept = take_columns(bare(table), columns)
+    return kept.compute(scheduler="synchronous") if matrices.is_dense_on_disk(bare(table)) else kept
 
 
 def in_same_container(

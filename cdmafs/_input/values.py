@@ -12,6 +12,7 @@ from cdmafs._compute.moments import survey
 from cdmafs._core.arrays import SPARSE_DENSITY, precision_of, row_chunks, to_dense
 from cdmafs._core.types import Indices, Matrix, Sparse
 from cdmafs._input import matrices
+from cdmafs._input.matrices import as_table, bare, column_names, loaded, row_names
 from cdmafs._kernels.rows import is_canonical
 
 _REAL_KINDS = "biuf"
@@ -25,8 +26,8 @@ def as_numbers(table: Any, label: str, n_threads: int = 1) -> Matrix:
 
     Never write to the result.
     """
-    table = matrices.bare(table)
-    if matrices.column_names(table) is not None:
+    table = bare(table)
+    if column_names(table) is not None:
         table = _frame_values(table, label)
     if table.dtype.kind == "c":
         raise ValueError(f"{label} is complex. Complex data not supported: pass real numbers.")
@@ -68,10 +69,8 @@ def check_values(table: Any, label: str, impute: str | None) -> tuple[Matrix, In
 
 def check_matrix(data: Any, label: str) -> Matrix:
     """Return finite floating values, for the functions that take one complete matrix."""
-    table = matrices.as_table(data, label)
-    faults, n_missing = inspect_values(
-        matrix := as_numbers(matrices.loaded(matrices.bare(table)), label), None
-    )
+    table = as_table(data, label)
+    faults, n_missing = inspect_values(matrix := as_numbers(loaded(bare(table)), label), None)
     if faults or n_missing.any():
         raise unusable(table, min(faults, default=(True, int(n_missing.argmax()), 0)), label)
     return matrix.astype(precision_of(matrix), copy=False)
@@ -118,13 +117,10 @@ def check_graph(graph: Any, n_samples: int | None, label: str = "graph") -> Spar
 
 def unusable(table: Any, found: Fault, label: str, n_missing: Indices | None = None) -> ValueError:
     """Return the error for a NaN or an infinity. Given each row's count of NaN, it offers cures."""
-    is_gap, *place = found
-    row, column = (
-        at if names is None else next(iter(names[at : at + 1]))
-        for at, names in zip(
-            place, (matrices.row_names(table), matrices.column_names(table)), strict=True
-        )
-    )
+    is_gap, row, column = found
+    if (ids := row_names(table)) is not None:
+        row = next(iter(ids[row : row + 1]))
+    column = names[column] if (names := column_names(table)) else column
     fault = f"{label} has {'NaN' if is_gap else 'an infinity'} at row {row!r}, column {column!r}"
     if not is_gap or n_missing is None:
         return ValueError(f"{fault}. Replace it with a finite number.")

@@ -35,13 +35,8 @@ class Reading:
     """How lazy and large views are to be read."""
 
     scheduler: Scheduler
-    needed_whole_by: str | None = None  # the setting, if any, that cannot work on a sample
-    least_sampled: int = 0  # up to this many samples are fitted whole, however wide they are
-
-    def takes_sample(self, n_samples: int, width: int) -> bool:
-        """Tell whether views of this joint shape may and should be sampled."""
-        most = max(sample_size(width / 4), self.least_sampled)
-        return self.needed_whole_by is None and n_samples > most
+    least_sampled: float = 0  # up to this many samples are fitted whole, however wide they are
+    needed_whole_by: str | None = None  # the setting, if any, that makes that count infinite
 
 
 def sample_size(values_per_sample: float) -> int:
@@ -58,10 +53,10 @@ def read_views(
     order = samples.canonical_order
     labels, scores = read_nuisance(samples, *nuisance)
     number, views = np.argsort(order), []
-    width = sum(table.shape[1] for table in parts.tables)
+    most = sample_size(sum(table.shape[1] for table in parts.tables) / 4)
     given = parts.names, parts.tables, samples.positions, per_view("impute", imputes, parts.names)
     for name, table, positions, impute in zip(*given, strict=True):
-        if reading and reading.takes_sample(samples.count, width):
+        if reading and samples.count > max(most, reading.least_sampled):
             view = _open_large(name, table, number[positions], impute, reading)
         else:
             view = _read_whole(name, table, number[positions], impute, reading)
@@ -127,7 +122,7 @@ def in_memory(table: Any, label: str, reading: Reading | None = None) -> Any:
     """Return a table, with its values loaded if they are lazy and if they fit."""
     if not is_lazy(bare(table)):
         return table
-    reading = reading or Reading(Scheduler(count_threads()), "this call")
+    reading = reading or Reading(Scheduler(count_threads()), np.inf, "this call")
     lazy = _open(bare(table), label, reading)
     n_bytes = lazy.source.nbytes
     is_sparse = not isinstance(empty_chunk(lazy.source), np.ndarray)
@@ -156,7 +151,7 @@ def _open_large(
     pilot = np.full(n, -1, lazy.places.dtype)
     drawn = np.random.default_rng(0).choice(n, min(n, sample_size(width) // 2), replace=False)
     pilot[order[drawn]] = drawn
-    (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.rows, pilot)
+    (faults, parts), n_missing = lazy.visit("checking", partial(_check, impute), lazy.places, pilot)
     if faults:
         raise unusable(table, min(faults), label, n_missing)
     ranks, values = join_rows(parts, n_threads)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse, stats
 
 from cdmafs._core import arrays
+from cdmafs._core.arrays import or_one, precision_of, to_dense, unit_rows
 from cdmafs._core.types import Floats, Mask, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
 
@@ -52,25 +53,25 @@ class Baselines:
     def fit(cls, values: Matrix, rows: Floats) -> "Baselines":
         """Fit to a view, of which `rows` are a fair sample."""
         lows, levels, medians = np.quantile(np.nan_to_num(rows), [0.1, 0.25, 0.5], axis=0)
-        excess = np.fmax(arrays.to_dense(values) - levels, 0)
-        excess /= (largest := arrays.or_one(excess.max(axis=0)))
+        excess = np.fmax(to_dense(values) - levels, 0)
+        excess /= (largest := or_one(excess.max(axis=0)))
         means = largest * excess.mean(axis=0)
         squares, fourth_powers = column_sums(np.square(excess, out=excess), 1)
         # A column that is either 0 or h has the height h, however rarely it is h.
-        heights = largest * np.sqrt(fourth_powers / arrays.or_one(squares))
+        heights = largest * np.sqrt(fourth_powers / or_one(squares))
         variances = np.maximum(squares / len(excess) - (means / largest) ** 2, 0)
         # On one scale, rare features are as high as common ones. Scaling makes them vary as much.
         if log_spread(largest * np.sqrt(variances)) < log_spread(heights):  # under the mean is zero
-            return cls(levels + means, np.zeros(len(means)), arrays.or_one(heights - means))
+            return cls(levels + means, np.zeros(len(means)), or_one(heights - means))
         limits = np.clip(_SPREADS * (medians - lows), TOLERANCE * heights, _LEFT_OF_ZERO * heights)
         return cls(levels, limits, np.ones(len(means)))
 
     def restore(self, values: Matrix) -> Matrix:
         """Return sparse values with the zeros back in place."""
-        excess = arrays.to_dense(values) - self.levels
+        excess = to_dense(values) - self.levels
         excess[excess <= self.thresholds] = 0
         excess /= self.units
-        return arrays.to_sparse(excess, arrays.precision_of(excess))
+        return arrays.to_sparse(excess, precision_of(excess))
 
 
 def log_spread(sizes: Floats) -> float:
@@ -93,7 +94,7 @@ def has_shifted_zeros(rows: Floats) -> bool:
 
 def above_least(values: Matrix) -> Floats:
     """Subtract each row's least value."""
-    dense = arrays.to_dense(values).astype(arrays.precision_of(values), copy=False)
+    dense = to_dense(values).astype(precision_of(values), copy=False)
     return dense - np.fmin.reduce(dense, axis=1, keepdims=True)
 
 
@@ -209,7 +210,7 @@ def recognize(values: Matrix, scaling: str | None = None, n_threads: int = 1) ->
         columns = np.unique(ranked[np.searchsorted(cumulative, levels)])
         block = _evenly(values[:, columns], order, _PROBE[0]).astype(np.float64)
         block /= max(np.nanmax(np.abs(block), initial=0) / 1e15, 1)  # so that no square overflows
-        means = np.nansum(block, axis=0) / arrays.or_one(np.isfinite(block).sum(axis=0))
+        means = np.nansum(block, axis=0) / or_one(np.isfinite(block).sum(axis=0))
         block = np.where(np.isnan(block), means, block)
         return block[:, np.ptp(block, axis=0) > 0]
 
@@ -246,7 +247,7 @@ def _evenly(values: Matrix, order: np.ndarray, count: int) -> Floats:
     """Return rows at even steps along an order, which makes their given order irrelevant."""
     count = min(len(order), count)
     rows = values[order[(2 * np.arange(count) + 1) * len(order) // (2 * count)]]
-    return arrays.to_dense(rows).astype(arrays.precision_of(values), copy=False)
+    return to_dense(rows).astype(precision_of(values), copy=False)
 
 
 def _guess_amounts(rows: Floats, density: float, kind: str | None) -> Form:
@@ -260,9 +261,8 @@ def _guess_amounts(rows: Floats, density: float, kind: str | None) -> Form:
         is_measured = density > FULL or np.median(lows) > largest / 2
     else:
         near_zero = np.mean((rows < 3 * lows[:, None])[rows > 0])
-        is_measured = (
-            density > arrays.SPARSE_DENSITY and min(near_zero, 1 - density) < 1 / _ONE_SCALE
-        )
+        are_rare = min(near_zero, 1 - density) < 1 / _ONE_SCALE
+        is_measured = density > arrays.SPARSE_DENSITY and are_rare
     # A wrong guess does little harm, since counts are logged again.
     is_logged = may_be_logged and (is_measured or largest < _ONE_SCALE * rows[rows > 0].mean())
     kind = kind or ("intensities" if is_measured else "counts")
@@ -271,8 +271,8 @@ def _guess_amounts(rows: Floats, density: float, kind: str | None) -> Form:
 
 def _is_overdispersed(rows: Floats, is_known: Mask) -> bool:
     """Tell whether the rows' totals vary far more than those of independent columns would."""
-    means = rows.sum(axis=0) / arrays.or_one(is_known.sum(axis=0))
-    deviations = (rows - means) * is_known / arrays.or_one(means.max())
+    means = rows.sum(axis=0) / or_one(is_known.sum(axis=0))
+    deviations = (rows - means) * is_known / or_one(means.max())
     of_totals, by_chance = np.square(deviations.sum(axis=1)).sum(), np.square(deviations).sum()
     return bool(of_totals > _OVERDISPERSED * by_chance)
 
@@ -283,9 +283,9 @@ def _measure_depth(probe: Floats) -> tuple[bool, bool, Floats]:
     Depth moves every column, and a real factor only some.
     """
     n, width = probe.shape
-    ranks = arrays.unit_rows(stats.rankdata(probe, axis=0).T - (n + 1) / 2)
+    ranks = unit_rows(stats.rankdata(probe, axis=0).T - (n + 1) / 2)
     sums = ranks.sum(axis=0)
-    n_followers = np.sum(np.einsum("ij,ij->i", ranks, arrays.unit_rows(sums - ranks)) > n**-0.5)
+    n_followers = np.sum(np.einsum("ij,ij->i", ranks, unit_rows(sums - ranks)) > n**-0.5)
     # Among a handful of columns, all may follow one real factor.
     is_significant = stats.binom.sf(n_followers - 1, width, 0.5) < _SIGNIFICANCE
     is_negligible = np.sum((ranks @ sums) ** 2) <= (_NEGLIGIBLE + 1 / n) * width * (sums @ sums)
@@ -307,10 +307,8 @@ def _judge_depth(form: Form, probe: Floats) -> Form:
 
 def _is_skewed(probe: Floats) -> bool:
     """Tell whether most columns have a baseline, and vary only above it."""
-    scaled = (probe - np.median(probe, axis=0)) / arrays.or_one(np.ptp(probe, axis=0))
-    deviations = arrays.unit_rows(
-        arrays.unit_rows(scaled).T
-    )  # one outlying row would skew every column
+    scaled = (probe - np.median(probe, axis=0)) / or_one(np.ptp(probe, axis=0))
+    deviations = unit_rows(unit_rows(scaled).T)  # one outlying row would skew every column
     return bool(probe.size and np.median(np.square(deviations.clip(0)).sum(axis=1)) > _SKEWED)
 
 

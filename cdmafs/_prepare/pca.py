@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from cdmafs._compute.products import map_rows, times_dense, transpose_times_dense
 from cdmafs._compute.subspace import eigenpairs, principal_axes, random_start, whitening
 from cdmafs._core import arrays
+from cdmafs._core.arrays import center_within, membership, or_one, to_dense, unit_rows
 from cdmafs._core.records import Prepared, Status, Structure
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._kernels.entries import column_sums, row_sums
@@ -46,11 +47,9 @@ class Centered:
         weights = view.pca_weights * (view.is_original & (view.status != Status.CONSTANT))
         self.column_weights = weights.astype(np.float32)[:, None]
         lengths = row_sums(X, weights**2, n_threads, squares=True).astype(np.float32)
-        rows = arrays.or_one(lengths) ** -0.5 if normalizes else np.ones_like(lengths)
+        rows = or_one(lengths) ** -0.5 if normalizes else np.ones_like(lengths)
         sums, squares = column_sums(X, n_threads, rows)
-        self._sums = (
-            sums[None] if batches is None else arrays.membership(groups, len(sizes), rows) @ X
-        )
+        self._sums = sums[None] if batches is None else membership(groups, len(sizes), rows) @ X
         self._rows = rows[:, None]
         self.is_filled = lengths > 0
         explained = arrays.scatter_of_means(self._sums, sizes)
@@ -117,7 +116,7 @@ class Centered:
         def project(rows: Matrix) -> Floats:
             # Unlike BLAS, the sparse product rounds a row alike wherever it stands among others.
             rows = arrays.to_sparse(rows, np.float32)
-            lengths = np.sqrt(arrays.or_one(row_sums(rows, squared_weights, 1, squares=True)))
+            lengths = np.sqrt(or_one(row_sums(rows, squared_weights, 1, squares=True)))
             return times_dense(rows, folded, 1) / lengths.astype(np.float32)[:, None] - mean
 
         return project
@@ -163,7 +162,7 @@ def denoise(view: Prepared, n_threads: int, n_projected: int = 0) -> Prepared:
 def sketch_columns(view: Prepared, n_threads: int) -> Floats:
     """Project each column on random vectors. That shows copies, and starts the iteration."""
     X, _ = in_single_precision(view)
-    mixing = arrays.center_within(random_start(X, _DIRECTIONS, n_threads), view.batches)
+    mixing = center_within(random_start(X, _DIRECTIONS, n_threads), view.batches)
     # Principal axes of near-equal size turn with the least rounding error, so they are turned back.
     sizes, axes = principal_axes(mixing, n_threads)
     mixing = times_dense(mixing, axes / np.sqrt(sizes) @ axes.T, n_threads)
@@ -197,7 +196,7 @@ def _analyse(view: Prepared, n_projected: int, sketches: Floats, n_threads: int)
     # Components without signal are left out. As columns of zeros, they would pass for sparse data.
     weights = np.sqrt(signal[signal > 0] if signal.any() else eigenvalues[:count])
     weights = weights.astype(np.float32)
-    coordinates = arrays.unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
+    coordinates = unit_rows(scores[:, : len(weights)] * weights) * matrix.is_filled[:, None]
     count = min(n_projected, len(weights))
     axes = first_loadings(count) * (weights[:count] / sizes[:count]).astype(np.float32)
     squares = np.square(scores[:, :rank] * weights[:rank]).sum(axis=1)
@@ -268,7 +267,7 @@ def _embed_positions(view: Prepared, structure: Structure, count: int, n_threads
 
     A tissue's layers and regions are smooth functions of the position, but not linear ones.
     """
-    points = arrays.to_dense(view.values)
+    points = to_dense(view.values)
     sizes, axes = principal_axes(center(points), n_threads)
     if not len(sizes):
         return structure
@@ -278,7 +277,7 @@ def _embed_positions(view: Prepared, structure: Structure, count: int, n_threads
 
     def waves(rows: Matrix) -> Floats:
         # Unlike BLAS, einsum rounds a row alike wherever it stands among the others.
-        phases = np.einsum("ij,jk->ik", arrays.to_dense(rows), frequencies)
+        phases = np.einsum("ij,jk->ik", to_dense(rows), frequencies)
         return np.hstack([np.cos(phases), np.sin(phases)])
 
     mean = (features := waves(points)).mean(axis=0)
@@ -287,4 +286,4 @@ def _embed_positions(view: Prepared, structure: Structure, count: int, n_threads
     def project(rows: Matrix) -> Floats:
         return np.einsum("ij,jk->ik", waves(rows) - mean, leading).astype(np.float32)
 
-    return replace(structure, coordinates=arrays.unit_rows(project(points)), project=project)
+    return replace(structure, coordinates=unit_rows(project(points)), project=project)

@@ -16,7 +16,7 @@ from cdmafs._core.types import Floats, Indices, Matrix, Sparse
 from cdmafs._kernels.columns import fit_z_scores, z_scores
 from cdmafs._kernels.entries import column_sums, log_ratios, rescale, row_sums
 from cdmafs._prepare import kinds
-from cdmafs._prepare.kinds import Form
+from cdmafs._prepare.kinds import Form, log_spread
 from cdmafs._prepare.scaling import fill_gaps, find_fills, in_single_precision
 
 Step: TypeAlias = Callable[..., Matrix]  # of some rows, and `n_threads`
@@ -142,7 +142,7 @@ def _on_one_scale(fitted: Floats, form: Form, columns: Survey, weights: Floats) 
     largest = max(columns.greatest.max(), -columns.least.min())
     are_logs = form.kind != "measurements" or 1 < largest < kinds.LARGEST_LOGARITHM
     if not varies.any() or not (
-        are_logs or kinds.log_spread(deviations[varies]) < np.log(kinds.ONE_UNIT)
+        are_logs or log_spread(deviations[varies]) < np.log(kinds.ONE_UNIT)
     ):
         return np.array([low, high, means, deviations / or_one(weights)])
     # A few columns may have a larger unit after all, and must not drown the others.

@@ -54,16 +54,11 @@ def report(
     write_all({target: lambda draft: draft.write_bytes(page)})
 
 
-def require_extra() -> Any:
-    """Return Jinja, or say which extra has it."""
-    return import_extra("jinja2", "A report")
-
-
 def render(
     selector: Any, X: Any, labels: Any, panels: Any, fit_params: dict, names: Sequence[str] = ()
 ) -> tuple[bytes, str]:
     """Return the page, with every name escaped, and its verdict. `names` replace the views'."""
-    jinja = require_extra()
+    jinja = import_extra("jinja2", "A report")
     environment = jinja.Environment(
         loader=jinja.PackageLoader(__name__, "."),
         autoescape=True,

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cdmafs._base import descriptions_of
 from cdmafs._fuse.doubts import LEAST_SAY, Sharing, has_structure
 from cdmafs._trust.comparison import Result, Results, joined_columns
 from cdmafs._trust.review import Groups, Review
@@ -136,7 +135,7 @@ def _describe_confusion(own: Result, groups: Groups) -> list[str]:
 def find_doubts(review: Review, view: dict[str, Any], sharing: Sharing) -> list[str]:
     """List what casts doubt on a view's selection, however well it scores."""
     doubts, now, number = [], str(view["prepared"].recipe.form), view["number"]
-    then = descriptions_of(review.fit)[number] or now
+    then = (hasattr(review.fit, "graph_") and review.fit._descriptions[number]) or now
     if len({(text.partition(",")[0], "scaled" in text) for text in (then, now)}) > 1:
         doubts.append(
             f"It was selected from {then}, but is judged on {now}. Pass the values of the fit, "

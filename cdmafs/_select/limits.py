@@ -51,10 +51,8 @@ class Allowance:
         self._loads = [np.zeros((1, len(v.status))) if v.loads is None else v.loads for v in views]
         self._left = [np.full(len(loads), limit) for loads in self._loads]
         self._peaks = [loads.max(axis=0) for loads in self._loads]
-        self._is_open = [
-            view.candidates & ~view.is_included & (peaks <= (assay.max_feature_load or np.inf))
-            for view, peaks in zip(views, self._peaks, strict=True)
-        ]
+        are_light = (peaks <= (assay.max_feature_load or np.inf) for peaks in self._peaks)
+        self._is_open = [v.candidates & ~v.is_included & next(are_light) for v in views]
         # The columns of least load, which are kept in reserve for the places that are left.
         order = np.argsort(self._peaks[0], kind="stable")
         self._lightest = order[self._is_open[0][order]][: self._places[0] * (not assay.budget)]

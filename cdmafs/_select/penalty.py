@@ -10,16 +10,16 @@ from scipy import sparse
 
 from cdmafs._alignment import Pairs, Unnormalized
 from cdmafs._compute.packing import pack
-from cdmafs._core.arrays import density, indicator, largest, store_by_density, to_dense, unmask
+from cdmafs._core.arrays import density, largest, store_by_density, to_dense, unmask
 from cdmafs._core.graphs import subgraph
 from cdmafs._core.records import Status
 from cdmafs._core.types import Floats, Indices
-from cdmafs._fuse.targets import Target
+from cdmafs._fuse.targets import LabelTarget, Target
 from cdmafs._kernels.rows import center
 from cdmafs._prepare.scaling import without_nuisance
 from cdmafs._select.pqn import Solution, minimize
 from cdmafs._select.screening import Redundancy, Screen
-from cdmafs._select.selection import Options, Selection, measure_gains
+from cdmafs._select.selection import Options, Selection, indicator, measure_gains
 
 # The search ends once the count of ones is this close to d, or a tenth of d if that is less.
 _COUNT_TOLERANCE = 10
@@ -46,7 +46,7 @@ class PenaltySolver:
         view = self._screen().view if view.has_nuisance else view
         values, samples = without_nuisance(view), view.rows
         values = store_by_density(values, values.dtype) if view.is_normalized else values
-        if not (is_known := target.is_known[samples]).all():
+        if isinstance(target, LabelTarget) and not (is_known := target.labels[samples] >= 0).all():
             values, samples = values[is_known], samples[is_known]
         if view.is_included.any():  # this objective would not charge for repeating one
             centered = values if sparse.issparse(values) else center(values)

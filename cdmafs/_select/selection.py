@@ -10,7 +10,7 @@ import numpy as np
 from cdmafs._alignment import Objective
 from cdmafs._assay import Assay
 from cdmafs._compute.workers import Algorithm
-from cdmafs._core.arrays import indicator, unmask
+from cdmafs._core.arrays import unmask
 from cdmafs._core.records import Prepared, Status
 from cdmafs._core.types import Budget, Floats, Indices, Mask, Sigma2
 
@@ -124,3 +124,8 @@ def measure_gains(objective: Objective, order: Indices, width: int) -> Floats:
         sizes.append(min(round(_GROWTH * sizes[-1]), len(order)))
     values = [objective.value(indicator(order[:size], width), order) for size in sizes[1:]]
     return np.diff(np.interp(np.arange(len(order) + 1), sizes, [0, *values]))
+
+
+def indicator(columns: Indices, width: int) -> Floats:
+    """Return weights of 1 on these columns and 0 on the rest."""
+    return np.bincount(columns, minlength=width).astype(float)

@@ -18,7 +18,7 @@ from cdmafs._base import feature_rows, selected_mask
 from cdmafs._compute.lazy import Scheduler
 from cdmafs._compute.moments import moments
 from cdmafs._compute.subspace import centered_basis
-from cdmafs._core.arrays import center_within, group_means, or_one, renumbered, take_rows
+from cdmafs._core.arrays import center_within, or_one, renumbered, take_rows
 from cdmafs._core.records import Prepared, View
 from cdmafs._core.types import Floats, Indices, Matrix
 from cdmafs._input.keywords import per_view
@@ -202,10 +202,10 @@ def _stratify(depths: Sequence[Floats], batches: Indices) -> Indices:
 def _normal_scores(values: Floats, groups: Indices) -> Floats:
     """Return the ranks as normal quantiles, of mean 0 and sample variance 1 in each group."""
     sizes = np.bincount(groups)[groups]
-    scores = special.ndtri(_ranks_within(values, groups) / (sizes + 1))[:, None]
-    scores = center_within(scores, groups)
-    variances = group_means(scores**2, groups)[groups, 0] * sizes / np.maximum(sizes - 1, 1)
-    return scores[:, 0] / np.sqrt(np.where(variances > 1e-12, variances, np.inf))
+    quantiles = special.ndtri(_ranks_within(values, groups) / (sizes + 1))
+    scores = center_within(quantiles[:, None], groups)[:, 0]
+    variances = np.bincount(groups, scores**2)[groups] / np.maximum(sizes - 1, 1)
+    return scores / np.sqrt(np.where(variances > 1e-12, variances, np.inf))
 
 
 def _ranks_within(values: Floats, groups: Indices) -> Floats:

@@ -10,7 +10,7 @@ from cdmafs._compute.workers import Workers
 from cdmafs._core.types import Matrix
 from cdmafs._neighbors import neighbor_graph
 from cdmafs.baselines import _base
-from cdmafs.baselines._base import IterativeBaseline, Steps
+from cdmafs.baselines._base import IterativeBaseline, Steps, reweighted_ridge, row_lengths
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -55,12 +55,10 @@ class MVFS(IterativeBaseline):
         L = sparse.csr_array(sum(csgraph.laplacian(graph, normed=True) for graph in graphs))
         quadratic = L + self.alpha * len(views) * sparse.eye_array(L.shape[0])
         Y = _base.initial_labels(L.toarray(), self.n_clusters)
-        Ws = [_base.reweighted_ridge(X, Y, self.beta) for X in views]
+        Ws = [reweighted_ridge(X, Y, self.beta) for X in views]
         while True:
             fitted = np.array([X @ W for X, W in zip(views, Ws, strict=True)])
             Y = _base.update_labels(Y, quadratic, self.alpha * fitted.sum(axis=0))
-            loss = np.sum((fitted - Y) ** 2) + self.beta * _base.row_lengths(np.vstack(Ws)).sum()
+            loss = np.sum((fitted - Y) ** 2) + self.beta * row_lengths(np.vstack(Ws)).sum()
             yield _base.label_cost(Y, L) + self.alpha * loss, Ws
-            Ws = [
-                _base.reweighted_ridge(X, Y, self.beta, W) for X, W in zip(views, Ws, strict=True)
-            ]
+            Ws = [reweighted_ridge(X, Y, self.beta, W) for X, W in zip(views, Ws, strict=True)]

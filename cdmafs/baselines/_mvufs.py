@@ -9,7 +9,7 @@ from sklearn.utils.extmath import safe_sparse_dot
 
 from cdmafs._core.types import Matrix, Sparse
 from cdmafs.baselines import _base
-from cdmafs.baselines._base import IterativeBaseline, Steps
+from cdmafs.baselines._base import IterativeBaseline, Steps, reweighted_ridge, row_lengths
 
 # The regulariser of each local kernel regression, beside a kernel whose diagonal is 1.
 _LOCAL_RIDGE = 1.0
@@ -61,19 +61,19 @@ class MVUFS(IterativeBaseline):
         # are tr(Y'(L - gram)Y) plus a constant.
         Y = _base.initial_labels(L - gram, self.n_clusters)
         penalty = self.beta / self.alpha
-        Ws = [_base.reweighted_ridge(X, Y, penalty) for X in views]
+        Ws = [reweighted_ridge(X, Y, penalty) for X in views]
         while True:
             fitted = [X @ W for X, W in zip(views, Ws, strict=True)]
             # Iteratively reweighted least squares: these weights majorise |Y - X_v W_v|_21.
-            weights = [0.5 / _base.row_lengths(Y - XW) for XW in fitted]
+            weights = [0.5 / row_lengths(Y - XW) for XW in fitted]
             F = np.maximum(Y.T @ text, 0)
             quadratic = L + self.alpha * sparse.diags_array(sum(weights))
             pull = sum(weight[:, None] * XW for weight, XW in zip(weights, fitted, strict=True))
             Y = _base.update_labels(Y, quadratic, text @ F.T + self.alpha * pull)
             Ws = list(map(_base.reweighted_ridge, views, repeat(Y), repeat(penalty), Ws, weights))
             misfit = gram.trace() - 2 * np.vdot(Y, text @ F.T) + np.vdot(Y.T @ Y, F @ F.T)
-            loss = sum(_base.row_lengths(Y - X @ W).sum() for X, W in zip(views, Ws, strict=True))
-            sparsity = _base.row_lengths(np.vstack(Ws)).sum()
+            loss = sum(row_lengths(Y - X @ W).sum() for X, W in zip(views, Ws, strict=True))
+            sparsity = row_lengths(np.vstack(Ws)).sum()
             yield misfit + _base.label_cost(Y, L) + self.alpha * loss + self.beta * sparsity, Ws
 
 

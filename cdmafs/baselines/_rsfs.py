@@ -9,7 +9,7 @@ from sklearn.preprocessing import normalize
 
 from cdmafs._core.types import Matrix, Sparse
 from cdmafs.baselines import _base
-from cdmafs.baselines._base import IterativeBaseline, Steps
+from cdmafs.baselines._base import IterativeBaseline, Steps, reweighted_ridge, row_lengths
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -58,12 +58,12 @@ class RSFS(IterativeBaseline):
         Y = _base.initial_labels(L.toarray(), self.n_clusters)
         W, Z = None, np.zeros_like(Y)
         while True:
-            W = _base.reweighted_ridge(X, Y - Z, self.beta / self.alpha, W)
+            W = reweighted_ridge(X, Y - Z, self.beta / self.alpha, W)
             fitted = X @ W
             Z = Y - fitted - np.clip(Y - fitted, -threshold, threshold)
             Y = _base.update_labels(Y, quadratic, self.alpha * (fitted + Z))
             loss = self.alpha * np.sum((Y - fitted - Z) ** 2) + self.nu * np.abs(Z).sum()
-            yield _base.label_cost(Y, L) + loss + self.beta * _base.row_lengths(W).sum(), [W]
+            yield _base.label_cost(Y, L) + loss + self.beta * row_lengths(W).sum(), [W]
 
 
 def _heat_laplacian(X: Matrix, n_neighbors: int) -> Sparse:

@@ -14,6 +14,7 @@ from cdmafs._input.labels import labels_in_order
 from cdmafs._selector import CDMAFS
 from cdmafs._trust.review import Review, review_fit
 from cdmafs.plot import _drawing
+from cdmafs.plot._drawing import matrix_size, new_axes, tree_places, view_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,13 +59,13 @@ def top_features(
     best = np.argsort(selector.ranking_[number])[: check_count("n_features", n_features)]
     places = np.arange(len(best))
     colors = np.where(places < len(selector.selected_[number]), "C0", "0.7")
-    ax = ax or _drawing.new_axes(size=(5, 1.2 + 0.22 * len(best)))[0]
+    ax = ax or new_axes(size=(5, 1.2 + 0.22 * len(best)))[0]
     has_gains = isinstance(selector, CDMAFS) and not np.isnan(selector.gains_[number]).any()
     values = getattr(selector, "gains_" if has_gains else "scores_")[number]
     ax.scatter(values[best], places, c=colors, zorder=2)
     ax.set_yticks(places, shown_names(selector, number)[best], **_drawing.AS_TEXT)
     ax.set(xlabel="Gain" if has_gains else "Score", ylim=(len(best) - 0.3, -0.7))
-    ax.set_title(_drawing.view_title(names[number]), **_drawing.AS_TEXT)
+    ax.set_title(view_title(names[number]), **_drawing.AS_TEXT)
     ax.grid(axis="y", color="0.92")
     return ax
 
@@ -91,16 +92,16 @@ def alignment_curve(selectors: CDMAFS | Sequence[CDMAFS], *, ax: "Axes | None" =
     for selector in listed:
         _check_cdmafs(selector)
     if len(listed) == 1 and any(path is not None for path in listed[0].alignment_path_):
-        return _draw_paths(listed[0], ax or _drawing.new_axes()[0])
+        return _draw_paths(listed[0], ax or new_axes()[0])
     if not isinstance(selectors, Sequence) or not selectors:
         raise ValueError(
             "selectors must be a list of fitted selectors, as fit_budgets returns, or one that "
             'was fitted with n_features_to_select="auto".'
         )
-    ax, lines = ax or _drawing.new_axes()[0], {}
+    ax, lines = ax or new_axes()[0], {}
     for view, name in enumerate(selectors[0].view_names_):
         points = sorted((len(s.selected_[view]), s.alignment_[view]) for s in selectors)
-        lines[ax.plot(*zip(*points, strict=True), marker="o")[0]] = _drawing.view_title(name)
+        lines[ax.plot(*zip(*points, strict=True), marker="o")[0]] = view_title(name)
         for chosen in (s for s in selectors if s.alignment_path_[view] is not None):
             ax.axvline(len(chosen.selected_[view]), color=f"C{view}", linestyle=":")
     return _drawing.finish_lines(ax, lines, "Features kept", "Alignment")
@@ -122,11 +123,9 @@ def convergence(selector: CDMAFS, *, ax: "Axes | None" = None) -> "Axes":
     'Iteration'
     """
     _check_cdmafs(selector)
-    ax = ax or _drawing.new_axes()[0]
+    ax = ax or new_axes()[0]
     histories = zip(selector.view_names_, selector.history_, strict=True)
-    lines = {
-        ax.plot(history, marker=".")[0]: _drawing.view_title(name) for name, history in histories
-    }
+    lines = {ax.plot(history, marker=".")[0]: view_title(name) for name, history in histories}
     return _drawing.finish_lines(ax, lines, "Iteration", "Objective")
 
 
@@ -159,10 +158,8 @@ def graphs(selector: CDMAFS, *, labels: Any = None, axes: Any = None) -> np.ndar
     shown.append(("fused", selector.graph_))
     if axes is not None and np.size(axes) != len(shown):
         raise ValueError(f"axes must hold {len(shown)} Axes, but holds {np.size(axes)}.")
-    axes = _drawing.new_axes(len(shown), (3 * len(shown), 3.2)) if axes is None else np.ravel(axes)
-    keys = (
-        _drawing.tree_places(selector.graph_) if labels is None else _label_names(selector, labels)
-    )
+    axes = new_axes(len(shown), (3 * len(shown), 3.2)) if axes is None else np.ravel(axes)
+    keys = tree_places(selector.graph_) if labels is None else _label_names(selector, labels)
     for ax, (title, graph) in zip(axes, shown, strict=True):
         means = _drawing.pooling(np.argsort(keys, kind="stable"), _GRAPH_PIXELS)
         image = (means @ graph @ means.T).toarray()
@@ -204,7 +201,7 @@ def strengths(
     if rows["shared"].isna().all():
         raise ValueError(f"View {name!r} has no other view to share structure with.")
     n_names = check_count("n_names", n_names, minimum=0)
-    ax = ax or _drawing.new_axes(size=(6, 5))[0]
+    ax = ax or new_axes(size=(6, 5))[0]
     is_shared, is_kept = rows["q_value"] < 0.05, rows["selected"]
     for mask, label, color, size in (
         (~is_kept & ~is_shared, "q \N{GREATER-THAN OR EQUAL TO} 0.05", "0.8", 6),
@@ -214,7 +211,7 @@ def strengths(
         part = rows[mask]
         ax.scatter(part["own"], part["shared"], size, color, label=label, linewidths=0)
     ax.set(xlabel="Variance explained by its own view", ylabel="Variance explained by the others")
-    ax.set_title(_drawing.view_title(name), **_drawing.AS_TEXT)
+    ax.set_title(view_title(name), **_drawing.AS_TEXT)
     ax.margins(0.08)
     ax.legend(frameon=False, loc="upper left")
     kept = rows[is_kept]
@@ -256,16 +253,16 @@ def heat_map(
     scaled, columns = review.reference.scaled[number], np.sort(review.selected[number])
     values = scaled.residuals(to_dense(review.reference.values[number][:, columns]))
     samples = review.fitted_rows[scaled.rows]
-    order = np.argsort(_drawing.tree_places(selector.graph_)[samples], kind="stable")
+    order = np.argsort(tree_places(selector.graph_)[samples], kind="stable")
     if labels is not None:
         labels = _label_names(selector, labels)[samples]
         order = order[np.argsort(labels[order], kind="stable")]
     names = shown_names(selector, number)[selector.selected_[number]]
-    ax = ax or _drawing.new_axes(size=_drawing.matrix_size(len(names)))[0]
+    ax = ax or new_axes(size=matrix_size(len(names)))[0]
     _drawing.draw_heat_map(ax, values, order, names.tolist(), labels)
     key = "the fused graph" if labels is None else "label"
     ax.set_xlabel(f"{len(order):,} samples, ordered by {key}")
-    ax.set_title(_drawing.view_title(selector.view_names_[number]), **_drawing.AS_TEXT)
+    ax.set_title(view_title(selector.view_names_[number]), **_drawing.AS_TEXT)
     return ax
 
 
@@ -300,7 +297,7 @@ def dot_plot(
     """
     review, number = _review(selector, X, labels, view)
     names, shares, levels = review.dots(number)
-    ax = ax or _drawing.new_axes(size=_drawing.matrix_size(*shares.shape))[0]
+    ax = ax or new_axes(size=matrix_size(*shares.shape))[0]
     rows, columns = np.indices(shares.shape).reshape(2, -1)
     dots = ax.scatter(columns, rows, 100 * shares.ravel(), levels.ravel(), cmap="Blues")
     dots.set(clim=(0, 1), edgecolor="0.5", linewidth=0.3)
@@ -337,7 +334,7 @@ def confusion(
     """
     review, number = _review(selector, X, labels, view)
     shares, names = review.score(number).confusion, review.groups.names
-    ax = ax or _drawing.new_axes(size=_drawing.matrix_size(*shares.shape))[0]
+    ax = ax or new_axes(size=matrix_size(*shares.shape))[0]
     image = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     sized = [f"{name} ({size:,})" for name, size in zip(names, review.groups.sizes, strict=True)]
     return _drawing.finish_matrix(ax, image, "Share of neighbours", sized, names)
@@ -366,7 +363,7 @@ def _draw_paths(selector: CDMAFS, ax: "Axes") -> "Axes":
         if path is not None:
             count, name = (
                 len(selector.selected_[view]),
-                _drawing.view_title(selector.view_names_[view]),
+                view_title(selector.view_names_[view]),
             )
             counts = np.arange(1, len(path) + 1)
             lines[ax.plot(counts, path, marker="o", markevery=[count - 1])[0]] = f"{name}: {count}"
