@@ -57,6 +57,11 @@ def find_matrices(folder: Path) -> list[Path]:
     return found
 
 
+def find_matrix(folder: Path) -> Path | None:
+    """Return the first of a folder's matrices, if it holds any."""
+    return next(iter(find_matrices(folder)), None)
+
+
 def find_companions(matrix: Path) -> tuple[Path | None, Path | None]:
     """Return the files of features and of barcodes that are named as the matrix is."""
     own = (match[1] if (match := _MATRIX.fullmatch(matrix.name)) else matrix.name).rstrip("-_.")
@@ -95,7 +100,7 @@ def join_genomes(parts: list[Counts]) -> Counts:
 
 def read_tenx_files(path: Path) -> Counts:
     """Read a folder, or a matrix with the lists beside it."""
-    if path.is_dir() and not find_matrices(path):
+    if path.is_dir() and find_matrix(path) is None:
         cure = " Save a folder of Parquet files as one file." * any(path.rglob("*.parquet"))
         raise ValueError(f"{path}: this folder is no zarr store, and holds no matrix.mtx.{cure}")
     parts = list(map(_read_matrix, find_matrices(path) if path.is_dir() else [path]))
