@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdmafs._compute.products import times_dense
-from cdmafs._core.arrays import largest, or_one, stack
+from cdmafs._compute.products import map_rows, times_dense
+from cdmafs._core.arrays import largest, or_one
 from cdmafs._core.records import Prepared
 from cdmafs._core.types import Floats, Indices
 from cdmafs._kernels.rows import center, take_block
@@ -29,7 +29,7 @@ class Columns:
     """One view's columns in the samples of some walks, and how promising each is."""
 
     def __init__(self, view: Prepared, walks: Walks, is_imaged: bool, n_threads: int) -> None:
-        self.view, self.n_samples, self._n_threads = view, len(walks.samples), n_threads
+        self.view, self.n_samples, self.n_threads = view, len(walks.samples), n_threads
         self._places = np.flatnonzero(np.isin(walks.samples, view.rows, kind="table"))
         self._rows = rows = np.searchsorted(view.rows, walks.samples[self._places])
         self.is_imaged = is_imaged and view.holds_counts
@@ -56,9 +56,9 @@ class Columns:
     def _roughness(self, walks: Walks) -> float:
         """Return the share of a typical good column's variance that lies between neighbours."""
         columns = largest(self.merits, min(_JUDGED, -(-len(self.merits) // 2)))
-        block = take_block(self._X, None, columns, self._n_threads)
+        block = take_block(self._X, None, columns, self.n_threads)
         step, block = walks.step[self._places][:, self._places], center(block)
-        kept = np.einsum("ij,ij->j", block, times_dense(step, block, self._n_threads))
+        kept = np.einsum("ij,ij->j", block, times_dense(step, block, self.n_threads))
         return float(np.median(1 - kept / or_one(np.einsum("ij,ij->j", block, block))))
 
     def ranked(self, prices: Floats) -> Indices:
@@ -72,7 +72,7 @@ class Columns:
 
     def values(self, columns: Indices, rng: np.random.Generator) -> Floats:
         """Return these columns, centred. A sample that the view lacks is at their means."""
-        block = take_block(self._X, None, columns, self._n_threads)
+        block = take_block(self._X, None, columns, self.n_threads)
         if self.is_imaged:
             block = expected_in_imaging(self._thinning * np.expm1(block))
         elif self._noise:
@@ -125,7 +125,7 @@ class WorkingSet:
 
     def widen(self, size: int) -> None:
         """Let `values` hold at least this many columns, if there are so many."""
-        held = self.values.shape[1]
+        held, n_threads = self.values.shape[1], self._sources[0].n_threads
         if not len(views := self.views[held:size]):
             return
         blocks = []
@@ -135,4 +135,6 @@ class WorkingSet:
             blocks[-1] *= np.float32(self._sources[0].deviation / source.deviation)
         if len(blocks) > 1:
             blocks = [np.hstack(blocks)[:, np.argsort(np.argsort(views, kind="stable"))]]
-        self.values = np.ascontiguousarray(stack([self.values] * bool(held) + blocks, axis=1))
+        old, new = self.values, np.empty((len(self.values), held + len(views)), np.float32)
+        map_rows(lambda at: np.concatenate([old[at], blocks[0][at]], 1, new[at]), new, n_threads)
+        self.values = new

@@ -56,6 +56,7 @@ class Review:
     @serial_blas()
     def __init__(self, fit: Any, trial: Trial, prepared: Sequence[Prepared] = ()) -> None:
         self.fit, self.trial, self.reference = fit, trial, Reference(trial, prepared)
+        self._last_markers: dict[tuple[int, bytes], Markers] = {}
         #: Each view's selected columns, best first.
         self.selected = [
             np.argsort(ranks[is_read])[: len(own)]
@@ -94,9 +95,12 @@ class Review:
 
     def markers(self, view: int, columns: Indices) -> Markers:
         """Tell how these columns stand out in each group."""
-        given, groups = self.reference.scaled[view].source, self.groups
-        values = self.reference.values[view][:, columns], given.values[:, columns]
-        return find_markers(*values, groups.numbers[given.rows], len(groups.values))
+        if (key := (view, columns.tobytes())) not in self._last_markers:
+            given, groups = self.reference.scaled[view].source, self.groups
+            values = self.reference.values[view][:, columns], given.values[:, columns]
+            found = find_markers(*values, groups.numbers[given.rows], len(groups.values))
+            self._last_markers = {key: found}  # a table and its dot plot share them
+        return self._last_markers[key]
 
     def dots(self, view: int, count: int | None = None) -> tuple[np.ndarray, Floats, Floats]:
         """Return the best features' names, detected shares and levels, by the group they mark."""

@@ -5,7 +5,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from cdmafs._kernels.rows import center, gather_rows, is_canonical
+from cdmafs._kernels.rows import (
+    center,
+    gather_rows,
+    is_canonical,
+    keep_columns,
+    mark_columns,
+    take_block,
+)
 
 
 @pytest.fixture(params=[np.float32, np.float64])
@@ -47,3 +54,22 @@ def test_centring_has_the_same_bits_on_any_threads_and_in_any_layout(X):
     assert centered.dtype == X.dtype
     assert_allclose(centered, X - X.mean(axis=0, dtype=float), atol=2 * np.finfo(X.dtype).eps)
     assert_array_equal(center(np.asfortranarray(X), 3), centered)
+
+
+@pytest.mark.parametrize("layout", [np.array, np.asfortranarray, np.flip, sparse.csr_array])
+@pytest.mark.parametrize("rows", [None, np.array([899, 5, 5, 0])], ids=["all", "some"])
+def test_a_block_is_taken_from_any_layout(X, layout, rows):
+    given, columns = layout(X), [399, 0, 17]
+    expected = sparse.csr_array(given).toarray()[:, columns].astype(np.float32)
+    assert_array_equal(
+        take_block(given, rows, columns, 2), expected if rows is None else expected[rows]
+    )
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_empty_columns_are_found_and_left_out(X, n_threads):
+    X = np.tile(X, (8, 1))
+    X[:, ::3], X[-1, 3] = 0, 1
+    is_kept = mark_columns(matrix := sparse.csr_array(X), n_threads)
+    assert_array_equal(is_kept, X.any(axis=0))
+    assert_array_equal(keep_columns(matrix, is_kept, n_threads).toarray(), X[:, is_kept])

@@ -65,6 +65,13 @@ def test_imaging_prefers_markers_that_outshine_the_background(rng):
     assert (panel(8, technology="imaging").fit(X).selected_[0] // 20 == 1).sum() >= 6
 
 
+def test_what_is_left_of_a_budget_buys_features_beyond_the_working_set(counts, monkeypatch):
+    monkeypatch.setattr("cdmafs._select.search._WORKING_SET", 16)
+    costs = {name: 1.0 if at < 60 else 0.75 for at, name in enumerate(counts)}
+    [kept] = panel(budget=4.75, costs=costs).fit(counts).selected_
+    assert (set(kept[:4] % 4), len(kept), kept[-1] >= 60) == ({0, 1, 2, 3}, 5, True)
+
+
 def test_one_budget_does_not_buy_the_same_thing_twice(rng):
     labels = np.arange(400) % 8
     X = rng.poisson(0.2 + 9 * studies.effects(labels, 60, 8))
