@@ -91,8 +91,8 @@ class CDMAFS(MultiViewSelector):
         Divides one matrix into views, each given by its width or by its columns' names or
         positions. With None, one matrix is one view.
     strict_exclude : bool, default=True
-        Whether a name in `exclude` that the data lacks is an error. With False, one stock list of
-        names serves all views, as one of patterns always does.
+        Whether a name in `exclude` or `candidates` that the data lacks is an error. With False, one
+        stock list of names to exclude serves all views, as one of patterns always does.
     view_weights : "auto", float, or one for each view, default="auto"
         Each view's say in the fusion. "auto" follows its structure beyond chance, and may be 0.
     n_neighbors : int or "auto", default="auto"

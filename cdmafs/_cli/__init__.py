@@ -104,10 +104,20 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
+class _Once(argparse.Action):
+    """Stores a value, but refuses a second one, which would silently replace the first."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in (None, value):
+            parser.error(f"{flag} is given twice. Give it once, with all that it should hold")
+        setattr(namespace, self.dest, value)
+
+
 def _add_flags(parser: argparse.ArgumentParser) -> None:
     def add(flags: str, metavar: str | None, help: str, type: Any = None, **options: Any) -> None:
         """Add a flag to the current group. One without a metavar is a switch."""
-        kind = {"metavar": metavar, "type": type} if metavar else {"action": "store_true"}
+        valued = {"metavar": metavar, "type": type, "action": _Once}
+        kind = valued if metavar else {"action": "store_true"}
         group.add_argument(*flags.split(), help=help, **kind | options)
 
     group: Any = parser
@@ -129,8 +139,8 @@ def _add_flags(parser: argparse.ArgumentParser) -> None:
     add("--impute", "HOW", "fill gaps by mean or min, or one per file (mean,min,none)", fills)
     add("--include", "FILE", "features to select in any case, one per line", Path)
     add("--exclude", "FILE", "features to ignore, one per line", Path)
-    add("--no-strict-exclude", None, "pass over the names in --exclude that the data lack")
-    add("--candidates", "FILE", "the only features that may be selected, one per line", Path)
+    add("--no-strict-exclude", None, "pass over unknown names in --exclude and --candidates")
+    add("--candidates", "FILE", "all that may be selected beside --include, one per line", Path)
     linear = "approximate takes time linear in the number of samples"
     group.add_argument("--algorithm", choices=["auto", "exact", "approximate"], help=linear)
     add("--threads", "N", "default: all available cores", partial(_checked, _count, "a count"))

@@ -32,9 +32,9 @@ def read_features(flag: str, arguments: Namespace, views: dict[str, StoredView])
         for name, j in found:
             listed[name].append(j)
     first = next(iter(absent), "")
-    if absent and (flag != "exclude" or not arguments.no_strict_exclude):
+    if absent and (flag == "include" or not arguments.no_strict_exclude):
         fault = f"line {absent[first]}: there is no feature {', nor '.join(map(repr, absent))}"
-        cure = "To pass over such names, add --no-strict-exclude." * (flag == "exclude")
+        cure = "To pass over such names, add --no-strict-exclude." * (flag != "include")
         [hint] = suggest([first], places)
         raise ValueError(" ".join(f"{path}: {fault}. {hint} {cure}".split()))
     if absent:

@@ -13,7 +13,7 @@ from cdmafs._kernels import job
 from cdmafs._system.pools import count_threads, openmp_binding, serial_blas, set_up_thread
 
 Result = TypeVar("Result")
-#: The default and panels compare all pairs of this many rows. Beyond that they sample pairs.
+#: The default and panels weigh all pairs of this many rows. Beyond that, solvers sample.
 MOST_WHOLE_ROWS = 2048
 #: Features are chosen on at most this many rows, unless the fit is exact.
 SOLVED_ROWS = 4096

@@ -27,6 +27,7 @@ class View:
     included_names: Sequence[str] = ()
     is_candidate: Mask | None = None  # the columns that may be selected, if not all
     costs: Floats | None = None  # of each column, under a budget
+    is_lenient: bool = False  # whether the load limits give way to what must be selected
 
     def among(self, is_kept: Mask, values: Matrix | None = None) -> Self:
         """Keep these rows, which `values` may hold already. Their numbers and the pilot stay."""

@@ -1,4 +1,4 @@
-"""Which code runs for which settings and sizes. No other module chooses.
+"""Which stages and solvers run for which settings and sizes.
 
 ==========  ==================  =====================  ===================
 Stage       CDMAFS()            CDMAFS.paper()         CDMAFS.panel()
@@ -101,7 +101,7 @@ def _uses_penalty(settings: Settings) -> bool:
 
 
 def _is_linear(settings: Settings, *, has_graph: bool) -> bool:
-    """Tell whether every stage has a form whose time is about linear in the samples."""
+    """Tell whether every stage after the neighbours has a form that is linear in the samples."""
     is_low_rank = settings.n_fused_neighbors == "auto" or settings.objective == "neighborhood"
     in_components = all(scaling in RECIPES for scaling in settings.scaling)
     return not _uses_penalty(settings) and (has_graph or (is_low_rank and in_components))

@@ -39,8 +39,8 @@ def read_constraints(params: Mapping[str, Any], parts: Parts) -> list[Constraint
         return read_masks(setting, params[setting], parts, is_strict=is_strict)
 
     constraints, is_listed = [], listed_views("candidates", params.get("candidates"), parts)
-    barred = masks("exclude", is_strict=params.get("strict_exclude", True))
-    lists = zip(masks("include"), barred, masks("candidates"), strict=True)
+    stock = partial(masks, is_strict=params.get("strict_exclude", True))
+    lists = zip(masks("include"), stock("exclude"), stock("candidates"), strict=True)
     for at, (included, excluded, offered) in enumerate(lists):
         label, table = label_of(parts.names[at]), parts.tables[at]
         if (both := included & excluded).any():

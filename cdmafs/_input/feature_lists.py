@@ -30,8 +30,8 @@ def read_masks(setting: str, value: Any, parts: Parts, *, is_strict: bool = True
         lookups = [Lookup(setting, table, f"view {name!r}") for name, table in views]
     masks = [lookup.mask(entry) for lookup, entry in zip(lookups, entries, strict=True)]
     if is_strict and (faults := [lookup.describe_absent() for lookup in lookups if lookup.absent]):
-        cure = " To pass over such names, set strict_exclude=False." * (setting == "exclude")
-        raise ValueError(" ".join(faults) + cure)
+        cure = " To pass over such names, set strict_exclude=False."
+        raise ValueError(" ".join(faults) + cure * (setting in ("exclude", "candidates")))
     counts = [item for lookup in lookups for item in lookup.n_matches.items()]
     idle = sorted({pattern for pattern, _ in counts} - {pattern for pattern, n in counts if n})
     if idle and (is_strict or not any(map(np.any, masks))):  # a stock list suits several species

@@ -34,7 +34,9 @@ def judge(review: Review, view: int, results: Results) -> tuple[int, list[str]]:
     level, reasons = _judge_samples(review, view, parts, results["samples"][view])
     reasons += ["The views share one budget, so they are judged together."] * (view == TOGETHER)
     if has_labels:
-        reasons += _describe_confusion(own, review.groups)
+        is_grave, missed = _find_missed(own, results["samples"][view]["all"], review.groups)
+        level = max(level, int(is_grave))
+        reasons += [*missed, *_describe_confusion(own, review.groups)]
     new = results["batch"][view].get("selected", own)
     by_label, overall = (own.confusion - new.confusion).diagonal(), own.preserved - new.preserved
     if (drop := pd.Series(by_label if has_labels else [overall]).mean()) >= _LARGE_GAP:
@@ -118,6 +120,15 @@ def _describe_stability(own: Result, chance: float, included_share: float) -> st
         f"Two separate halves of the samples agree on {found:.0%} of {which}, where chance gives "
         f"{expected:.0%}."
     )
+
+
+def _find_missed(own: Result, everything: Result, groups: Groups) -> tuple[bool, list[str]]:
+    """Tell whether a label beyond a handful loses half of its recall, and name all that do."""
+    recall, possible = own.confusion.diagonal(), everything.confusion.diagonal()
+    missed = np.flatnonzero(recall < np.minimum(possible / 2, possible - _LARGE_GAP))
+    listed = ", ".join(f"{groups.names[at]!r} ({recall[at]:.0%})" for at in missed)
+    reason = f"Some labels have under half of the recall that all features give: {listed}."
+    return bool((groups.sizes[missed] >= _HANDFUL).any()), [reason][: len(missed)]
 
 
 def _describe_confusion(own: Result, groups: Groups) -> list[str]:

@@ -62,6 +62,10 @@ class Allowance:
         for at, view in enumerate(self._views):
             for column in view.source.included:
                 self.spend(at, column)
+            if view.source.is_lenient:
+                least = self._loads[at][:, self.reserve()].sum(axis=1)
+                self._left[at] = np.maximum(self._left[at], least)
+                self._peaks[at][view.source.included] = 0
 
     def prices(self, at: int, columns: Indices | slice = slice(None)) -> Floats:
         """Return the shares of what is left that some columns would take, or inf if too much."""

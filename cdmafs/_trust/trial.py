@@ -60,7 +60,18 @@ class Trial:
 
     def refit(self, samples: Indices, n_threads: int) -> list[Indices]:
         """Return each view's selection from these samples alone, best first."""
-        views = list(map(View.with_columns, self.study.views, self.is_allowed))
+        try:
+            return self._select(samples, n_threads, is_lenient=False)
+        except ValueError:
+            if not (self.assay.max_load or self.assay.max_feature_load):
+                raise
+        # A part's loads differ by chance, so limits that all samples can keep give way.
+        self._select(self.samples, n_threads, is_lenient=False)
+        return self._select(samples, n_threads, is_lenient=True)
+
+    def _select(self, samples: Indices, n_threads: int, *, is_lenient: bool) -> list[Indices]:
+        allowed = map(View.with_columns, self.study.views, self.is_allowed)
+        views = [replace(view, is_lenient=is_lenient) for view in allowed]
         is_kept = np.isin(np.arange(self.study.n_samples), samples)
         study = replace(self.study, views=views).among(is_kept)
         if study.labels is not None and len(np.unique(study.labels[study.labels >= 0])) < 2:

@@ -108,7 +108,7 @@ def alignment_curve(selectors: CDMAFS | Sequence[CDMAFS], *, ax: "Axes | None" =
 
 
 def convergence(selector: CDMAFS, *, ax: "Axes | None" = None) -> "Axes":
-    """Draw each view's relaxed objective against the optimiser's iterations.
+    """Draw each view's objective against its solver's steps, from ``history_``.
 
     Parameters
     ----------

@@ -79,6 +79,27 @@ def test_the_command_keeps_a_budget_with_costs_and_candidates(select, frames, tm
     assert "load needs counts" in select("rna.csv -d 2 --panel --max-load 0.1").error
 
 
+def test_a_vendors_list_may_name_features_that_the_data_lack(select, frames, tmp_path):
+    (tmp_path / "probes.txt").write_text("r1\nr2\nA1BG\n")
+    assert "--no-strict-exclude" in select("rna.csv -d 2 --candidates probes.txt").error
+    result = select("rna.csv -d 2 --candidates probes.txt --no-strict-exclude")
+    assert sorted(result.features("rna")) == ["r1", "r2"]
+    selector = CDMAFS(2, candidates=["r1", "r2", "A1BG"])
+    with pytest.raises(ValueError, match=r"'A1BG'.*strict_exclude=False"):
+        selector.fit(frames["rna"])
+    assert selector.set_params(strict_exclude=False).fit(frames["rna"]).selected_[0].tolist() == [
+        1,
+        2,
+    ]
+
+
+@pytest.mark.parametrize("flag", ["--include", "--exclude", "--covariates", "--views"])
+def test_a_second_value_does_not_silently_replace_the_first(select, capsys, flag):
+    with pytest.raises(SystemExit):
+        select(f"rna.csv -d 2 {flag} a {flag} b")
+    assert f"{flag} is given twice" in capsys.readouterr().err
+
+
 def test_select_features_takes_an_assay_and_levels_of_labels(cells, tmp_path):
     cells.obs["fine"] = cells.obs["type"].astype(str) + np.tile(["a", "b"], 45)
     assay = Assay(budget=3, costs=pd.Series(1, cells.var_names))

@@ -39,6 +39,22 @@ def test_the_rivals_keep_the_limit_and_imaging_adds_noise(rng):
     assert free["all"] == imaged["all"]
 
 
+@pytest.mark.parametrize("limit", ["max_load", "max_feature_load"])
+def test_included_features_just_within_a_limit_can_be_checked(rng, limit):
+    X = counts_of(rng, TYPES)
+    sums = pd.DataFrame(X).groupby(TYPES).sum().to_numpy()
+    shares = sums[:, :4] / sums.sum(axis=1, keepdims=True)
+    load = shares.sum(axis=1).max() if limit == "max_load" else shares.max()
+
+    def check(most):
+        selector = CDMAFS.panel(4, include=[0, 1, 2, 3], assay=Assay(**{limit: most}))
+        return rows(compare(selector, X, TYPES, graph=TYPES), 0)
+
+    assert check(load * 1.0001)["accuracy"]["selected"] > 0.6
+    with pytest.raises(ValueError, match=limit):
+        check(load * 0.99)
+
+
 def test_a_helper_view_has_no_rows(rng):
     views = {"rna": counts_of(rng, TYPES), "protein": counts_of(rng, TYPES)}
     assert set(compare(CDMAFS.panel({"rna": 4, "protein": 0}), views)["view"]) == {"rna"}

@@ -72,6 +72,15 @@ def test_groups_without_a_marker_are_confused(rng, page):
     assert re.search(r"\nc \(50\) \d? \d? [345]\d [345]\d\n", page(fit, views, labels))
 
 
+def test_labels_that_a_selection_misses_are_named(rng, page):
+    labels = np.arange(600) % 10
+    X = studies.normal(rng, labels, 40, 20, 6.0)
+    text = page(CDMAFS(3, include=[0, 1, 2]), X, labels)
+    missed = re.search("under half of the recall that all features give: (.*)", text)[1]
+    assert re.findall(r"'(\d)' \(", missed) == list("3456789")
+    assert "Verdict: trust" not in text
+
+
 def test_too_few_samples_are_not_judged(rng, page):
     assert "Verdict: this selection cannot be judged" in page(CDMAFS(4), study(rng, 12)[0])
 
