@@ -207,6 +207,8 @@ cdef class Columns(Job):
     cdef void run_single(self, Py_ssize_t task, int thread, float* scratch) noexcept nogil:
         cdef Py_ssize_t n = self.old.shape[0], at
         cdef Py_ssize_t first = task * n // self.n_tasks, stop = (task + 1) * n // self.n_tasks
+        if not n:
+            return
         cdef const int32_t* old = &self.old[0]
         cdef uint8_t* marks
         if self.out:

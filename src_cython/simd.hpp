@@ -219,17 +219,6 @@ void add_products(int form, double* totals, double factor, const T* a, const T* 
     });
 }
 
-// The sum of (a - b)^2.
-template <class T>
-T squared_distance(int form, const T* a, const T* b, Size count) {
-    return dispatch(form, [=] {
-        T total = 0;
-        SIMD_LOOP(reduction(+ : total))
-        for (Size p = 0; p < count; ++p) total += (a[p] - b[p]) * (a[p] - b[p]);
-        return total;
-    });
-}
-
 // out = x a + y b, elementwise. `out` may be `a` or `b`.
 template <class T>
 void combine(int form, T* out, double x, const T* a, double y, const T* b, Size count) {

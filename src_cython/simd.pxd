@@ -22,7 +22,6 @@ cdef extern from "simd.hpp" namespace "simd" nogil:
     double lower_and_square[T](int form, T* row, Py_ssize_t count)
     double accumulate[T](int form, T* row, double* totals, Py_ssize_t count)
     void add_products[T](int form, double* totals, double factor, T* a, T* b, Py_ssize_t count)
-    T squared_distance[T](int form, T* a, T* b, Py_ssize_t count)
     void combine[T](int form, T* out, double x, T* a, double y, T* b, Py_ssize_t count)
     Py_ssize_t list_highest(
         int form, float* row, Py_ssize_t count, Py_ssize_t k, float low, float high, int32_t* found
