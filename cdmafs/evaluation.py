@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse.linalg import aslinearoperator, eigsh
 from scipy.spatial.distance import squareform
 from sklearn.cluster import KMeans
 from sklearn.metrics import euclidean_distances, normalized_mutual_info_score
@@ -42,6 +41,7 @@ __all__ = [
 _N_SWEEPS = 5
 # Empirical: with fewer samples per eigenvector, LAPACK is quicker than iteration.
 _MIN_SAMPLES_PER_VECTOR = 40
+_KRYLOV_DEPTH, _MAX_RESTARTS = 6, 25
 
 
 def compare(
@@ -269,13 +269,12 @@ def coregularized_embeddings(
     n_samples, n_views = matrices[0].shape[0], len(matrices)
     if check_count("n_components", n_components) > n_samples:
         raise ValueError(f"n_components is {n_components}, but there are {n_samples} samples.")
-    affinities = [aslinearoperator(_affinity(matrix)) for matrix in matrices]
-    start = check_random_state(random_state).standard_normal(n_samples)
-    embeddings = [_top_eigenvectors(affinity, n_components, start) for affinity in affinities]
+    affinities = [_affinity(matrix) for matrix in matrices]
+    start = check_random_state(random_state).standard_normal((n_samples, n_components))
+    embeddings = [_top_eigenvectors(affinity, start[:, :0], start) for affinity in affinities]
     for view in [*range(1, n_views), 0] * (_N_SWEEPS if n_views > 1 else 0):
-        others = aslinearoperator(np.hstack(embeddings[:view] + embeddings[view + 1 :]))
-        pulled = affinities[view] + coupling * others @ others.T
-        embeddings[view] = _top_eigenvectors(pulled, n_components, start)
+        pull = np.sqrt(coupling) * np.hstack(embeddings[:view] + embeddings[view + 1 :])
+        embeddings[view] = _top_eigenvectors(affinities[view], pull, embeddings[view])
     return embeddings
 
 
@@ -375,8 +374,25 @@ def _affinity(view: Matrix) -> Floats:
     return kernel
 
 
-def _top_eigenvectors(operator: Any, count: int, start: Floats) -> Floats:
-    """Return the top eigenvectors, by Lanczos iteration from `start` if they are few."""
-    if (n_samples := len(start)) >= _MIN_SAMPLES_PER_VECTOR * count:
-        return eigsh(operator, count, which="LA", v0=start, tol=1e-9)[1][:, ::-1]
-    return np.linalg.eigh(operator @ np.eye(n_samples))[1][:, : -count - 1 : -1]
+def _top_eigenvectors(affinity: Floats, pull: Floats, start: Floats) -> Floats:
+    """Return the top eigenvectors of ``affinity + pull @ pull.T``, refining those in `start`.
+
+    Block Lanczos finds a few, and LAPACK takes over if it stalls. SciPy's `eigsh` would miss the
+    repeated eigenvalues of groups that lie far apart, and its `lobpcg` warns of a stall.
+    """
+    (n_samples, count), vectors = start.shape, start
+    for _ in range(_MAX_RESTARTS if n_samples >= _MIN_SAMPLES_PER_VECTOR * count else 0):
+        blocks: list[Floats] = []
+        images = [vectors]
+        for _ in range(_KRYLOV_DEPTH):
+            blocks.append(np.linalg.qr(np.hstack([*blocks, images[-1]]))[0][:, -count:])
+            images.append(affinity @ blocks[-1] + pull @ (pull.T @ blocks[-1]))
+        basis, image = np.hstack(blocks), np.hstack(images[1:])
+        values, rotation = (
+            part[..., : -count - 1 : -1] for part in np.linalg.eigh(basis.T @ image)
+        )
+        vectors = basis @ rotation
+        if np.linalg.norm(image @ rotation - vectors * values) < 1e-7:
+            return vectors
+    top = n_samples - count, n_samples - 1
+    return linalg.eigh(affinity + pull @ pull.T, subset_by_index=top)[1][:, ::-1]

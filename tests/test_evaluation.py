@@ -46,6 +46,26 @@ def test_embeddings_match_full_eigendecompositions(n_samples, n_views):
         np.testing.assert_allclose(U @ U.T, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("spread", [0.01, 0.1])
+@pytest.mark.parametrize("n_groups", [5, 8])
+def test_groups_that_lie_far_apart_each_get_an_eigenvector(rng, n_groups, spread):
+    # One group holds most pairs and so sets a narrow kernel, whose top eigenvalues are all near 1.
+    labels = np.r_[np.zeros(800, int), np.arange(200) % (n_groups - 1) + 1]
+    X = spread * rng.normal(size=(1000, 8)) + 3 * np.eye(8)[labels]
+    (U,) = coregularized_embeddings([X], n_groups)
+    np.testing.assert_allclose(U @ U.T, reference_projectors([X], n_groups)[0], atol=1e-4)
+    assert clustering_scores([X], labels, rescale=False).accuracy == 1
+
+
+def test_crowded_eigenvalues_still_give_the_top_ones(rng):
+    # Scattered outliers form chains, each of which adds an eigenvalue just under 1.
+    X = np.r_[rng.normal(size=(400, 1)), np.cumsum(rng.uniform(2, 7, (100, 1)), axis=0)]
+    K = np.exp(-squareform(pairs := pdist(X, "sqeuclidean")) / (2 * np.median(pairs)))
+    affinity = K / np.sqrt(np.outer(K.sum(axis=0), K.sum(axis=0)))
+    (U,) = coregularized_embeddings([X], 5)
+    assert np.trace(U.T @ affinity @ U) == pytest.approx(np.linalg.eigvalsh(affinity)[-5:].sum())
+
+
 def test_accuracy_pairs_clusters_optimally_where_greed_would_not():
     labels = [0] * 5 + [1] * 2
     assert clustering_accuracy(labels, [0, 0, 0, 1, 1, 0, 0]) == 4 / 7
