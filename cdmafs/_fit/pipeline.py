@@ -51,7 +51,7 @@ def fit_study(settings: Settings, study: Study, budgets: Budgets) -> Fit:
     n_stages = (2 + route.needs_walks) * len(study.views) + 1
     progress = Progress(n_stages, verbose=settings.scheduler.verbose)
     with serial_blas(), closing(route.algorithm.workers), progress:
-        study, places = sampling.draw_sample(study, settings, route.most_samples)
+        study, places = sampling.draw_sample(study, settings, route)
         narrowed = map(drop_unused_columns, study.views, settings.scaling, repeat(n_threads))
         given, are_used = zip(*narrowed, strict=True)
         study = replace(study, views=list(given))

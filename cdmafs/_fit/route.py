@@ -49,6 +49,7 @@ class Route:
     algorithm: Algorithm
     uses_unlabelled: bool  # whether samples without a label are fitted, if there are labels
     most_samples: int  # that are fitted
+    uniform_share: float  # of their draw; the rest favours rare kinds
     needs_pca: bool
     needs_walks: bool
     graph: str  # "given", "labels", "walk", "subspace" or "full"
@@ -91,8 +92,9 @@ def choose_route(settings: Settings, study: Study, budgets: Budgets) -> Route:
     tol = (1e-5 if is_paper else 1e-2) if settings.tol == "auto" else settings.tol
     make = partial(Options, algorithm, settings.assay, stopping=(settings.max_iter, tol))
     options = list(map(make, settings.sigma2, settings.penalty))
-    needs = is_panel or (is_paper and is_exact), most_samples, needs_pca, needs_walks
-    return Route(algorithm, *needs, graph, solver, options)
+    # The paper's objective gives each sample the same say, which a draw of outliers would distort.
+    samples = is_panel or (is_paper and is_exact), most_samples, 0.5 if is_paper else 0.0
+    return Route(algorithm, *samples, needs_pca, needs_walks, graph, solver, options)
 
 
 def _uses_penalty(settings: Settings) -> bool:

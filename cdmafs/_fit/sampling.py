@@ -13,6 +13,7 @@ from cdmafs._core.graphs import coarsen, directed_graph, normalize_rows
 from cdmafs._core.records import Prepared, Study, View
 from cdmafs._core.types import Floats, Indices, Mask, Matrix, Sparse
 from cdmafs._fit.preparation import scale_filled_rows
+from cdmafs._fit.route import Route
 from cdmafs._fit.settings import Settings
 from cdmafs._kernels import neighbors
 from cdmafs._kernels.neighbors import highest
@@ -43,10 +44,10 @@ class Places:
     points: Indices
 
 
-def draw_sample(study: Study, settings: Settings, size: int) -> tuple[Study, list[Places]]:
+def draw_sample(study: Study, settings: Settings, route: Route) -> tuple[Study, list[Places]]:
     """Draw samples in inverse proportion to their density, and load them, in two passes."""
     n, n_threads, places = study.n_samples, settings.scheduler.n_threads, []
-    if n > size:
+    if n > (size := route.most_samples):
         rng, weights = np.random.default_rng(settings.seed), np.zeros(n, np.float32)
         for view, scaling in zip(study.views, settings.scaling, strict=True):
             points = _place_rows(view, scaling, n_threads)
@@ -55,7 +56,8 @@ def draw_sample(study: Study, settings: Settings, size: int) -> tuple[Study, lis
                 points, rows = points[is_placed], rows[is_placed]
             places.append(Places(study.order[rows].astype(np.int32), points))
             rarity = 1 / _densities(points, rng, n_threads)
-            weights[rows] += rarity / rarity.mean(dtype=np.float64)
+            uniform = route.uniform_share
+            weights[rows] += uniform + (1 - uniform) * rarity / rarity.mean(dtype=np.float64)
         # The lowest keys are a weighted sample without replacement (Efraimidis and Spirakis).
         keys = rng.standard_exponential(n, np.float32) / np.maximum(weights, 1e-30)
         order, is_drawn = np.argsort(keys, kind="stable"), np.zeros(n, bool)

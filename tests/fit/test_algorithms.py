@@ -18,6 +18,16 @@ def test_the_papers_settings_select_as_well_from_a_sample(monkeypatch, seed):
     assert np.diff(sampled.graph_.indptr).min() > 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_sample_favours_outliers_but_is_not_taken_over_by_them(monkeypatch, seed):
+    monkeypatch.setattr("cdmafs._fit.route.SOLVED_ROWS", 300)
+    rng = np.random.default_rng(seed)
+    X = 0.02 * rng.normal(size=(5000, 12)) + np.eye(12)[np.arange(5000) % 3]
+    X[:500] = rng.normal(size=(500, 12))
+    fit = CDMAFS.paper(3, random_state=seed, algorithm="approximate").fit(X)
+    assert 0.25 < np.mean(fit.sample_indices_ < 500) < 0.6
+
+
 def test_the_seed_decides_the_result():
     views, _ = planted(3500)
     first, again, other = (
