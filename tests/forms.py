@@ -1,6 +1,8 @@
 """The forms in which other tools store counts. Each takes a dense matrix of them."""
 
 import numpy as np
+from sklearn.decomposition import PCA
+from sklearn.neighbors import kneighbors_graph
 
 from tests.studies import log_normalize, per_total, z_scores
 
@@ -9,6 +11,12 @@ def pearson_residuals(counts, dispersion=100):
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     residuals = (counts - expected) / np.sqrt(expected + expected**2 / dispersion).clip(1e-12)
     return residuals.clip(-np.sqrt(len(counts)), np.sqrt(len(counts)))
+
+
+def imputed(counts):
+    """Replace each sample's logarithms by the mean of its five neighbours'."""
+    logs = log_normalize(counts)
+    return kneighbors_graph(PCA(8, random_state=0).fit_transform(logs), 5) @ logs / 5
 
 
 EXACT_FORMS = {

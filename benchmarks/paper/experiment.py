@@ -60,7 +60,7 @@ class Experiment:
         # Many settings select alike, and a key made from the selection lets them share a result.
         return self.cache.get(
             f"{self.name},scores,{joblib.hash(selection)}",
-            lambda: asdict(clustering_scores(self.reduce(selection), self.labels)),
+            lambda: asdict(clustering_scores(self.reduce(selection), self.labels, rescale=False)),
         )
 
     def _best_first(self, method: str, settings: dict[str, Any]) -> Selection:

@@ -14,7 +14,7 @@ from benchmarks.support.report import parse_options, print_table
 from cdmafs import CDMAFS
 from cdmafs._core.arrays import to_dense
 from cdmafs._core.types import Floats, Indices, Matrix
-from tests.forms import EXACT_FORMS, LOSSY_FORMS
+from tests.forms import EXACT_FORMS, LOSSY_FORMS, imputed
 
 RAW = {
     "omics": [
@@ -26,6 +26,7 @@ RAW = {
 }  # fmt: skip
 CELLS = [name for name in TUNING_SETS + HELD_OUT_SETS if name != "pairedtag_h3k4me3"]  # is logged
 N_GENES = 50
+DAMAGES = LOSSY_FORMS | {"imputed": imputed}
 
 
 def shared_genes(name: str, folder: str) -> list[int]:
@@ -51,7 +52,7 @@ def panel_scores(name: str) -> list[float]:
     ) -> Sequence[Indices]:
         return library(CDMAFS.panel, [store(to_dense(views[0])), *views[1:]], *rest)
 
-    stores = np.asarray, *LOSSY_FORMS.values()
+    stores = np.asarray, *DAMAGES.values()
     return [panel_score(*load_cells(name), partial(design, store))[0].mean() for store in stores]
 
 
@@ -75,7 +76,7 @@ def main() -> None:
         )
         print_table(f"Genes of {N_GENES} shared with the counts", ["Set", *EXACT_FORMS], rows)
     if "lossy" in options.only:
-        print_table("Panel score", ["Set", "counts", *LOSSY_FORMS], _lossy_rows(cache, cells))
+        print_table("Panel score", ["Set", "counts", *DAMAGES], _lossy_rows(cache, cells))
 
 
 if __name__ == "__main__":

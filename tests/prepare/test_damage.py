@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from sklearn.decomposition import PCA
-from sklearn.neighbors import kneighbors_graph
 
 from cdmafs import CDMAFS
-from tests import studies
+from tests import forms, studies
 
 
 def corrected(rng, X, labels):
@@ -16,8 +14,7 @@ def corrected(rng, X, labels):
 
 
 def imputed(rng, X, labels):
-    logs = studies.log_normalize(X)
-    return kneighbors_graph(PCA(8, random_state=0).fit_transform(logs), 5) @ logs / 5
+    return forms.imputed(X)
 
 
 def with_droplets(rng, X, labels):
@@ -36,9 +33,9 @@ DAMAGES = {
 } | {damage.__name__: damage for damage in (corrected, imputed, with_droplets, with_gaps)}
 
 
-def recall(seed):
+def recall(seed, damage):
     """Draw a study and a width, which grows from 10 to 5,000 with the seed, and damage it."""
-    rng, damage = np.random.default_rng(seed), list(DAMAGES.values())[seed % len(DAMAGES)]
+    rng = np.random.default_rng(seed)
     width, n_groups = round(10 * 500 ** ((seed // 8 + rng.random()) / 4)), rng.integers(3, 6)
     count = n_groups * int(np.clip(width // 20, 1, 6))
     labels = studies.assign(rng, 240, n_groups, rng.uniform(0, 0.3))
@@ -53,9 +50,17 @@ def recall(seed):
 @pytest.mark.parametrize("first", range(len(DAMAGES)), ids=list(DAMAGES))
 def test_markers_are_found_at_any_width_and_after_any_damage(first):
     # In a narrow table, normalising makes the other columns markers too, of the opposite sign.
-    narrow, *wider = map(recall, range(first, 32, len(DAMAGES)))
+    damage = list(DAMAGES.values())[first]
+    narrow, *wider = (recall(seed, damage) for seed in range(first, 32, len(DAMAGES)))
     assert narrow >= 0.6
     assert min(wider) >= 0.75
+
+
+@pytest.mark.parametrize("name", DAMAGES)
+def test_nine_markers_in_ten_are_found_over_many_studies(request, name):
+    if name in ("imputed", "normalised twice"):
+        request.applymarker(pytest.mark.xfail(strict=True, reason="recalls 0.65 and 0.85"))
+    assert np.mean([recall(seed, DAMAGES[name]) for seed in range(32)]) >= 0.9
 
 
 def test_empty_droplets_are_left_out_but_a_shallow_type_is_not(rng):
