@@ -1,6 +1,7 @@
 """Find the rows that add no information: those that are nearly empty, and replicates."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -83,6 +84,7 @@ def find_replicates(views: Sequence[Prepared], points: Floats, n_threads: int) -
     is_discrete = all(form.is_counted and form.kind == "measurements" for form in forms)
     if (k := min(_FAR_NEIGHBOR, n // 10)) < 2 or is_discrete or any(v.is_position for v in views):
         return np.arange(n)
+    distances = partial(_distances, views, n_threads)
     halves = np.einsum("ij,ij->i", points, points) / 2
 
     def nearest(samples: Indices, count: int) -> Indices:
@@ -92,31 +94,33 @@ def find_replicates(views: Sequence[Prepared], points: Floats, n_threads: int) -
 
     probes = np.argsort(points[:, 0], kind="stable")[:: max(n // _PROBES, 1)]
     near = nearest(probes, k).T
-    first, last = (_distances(views, probes, own) for own in near[[0, -1]])
-    unrelated = np.median(_distances(views, probes, np.roll(probes, len(probes) // 2)))
+    first, last = (distances(probes, own) for own in near[[0, -1]])
+    unrelated = np.median(distances(probes, np.roll(probes, len(probes) // 2)))
     limit = np.median(last) / _NEARER
     if np.median(last) < _LEAST_DISTANCE * unrelated or np.count_nonzero(first < limit) < 2:
         return np.arange(n)
     # Replicates stand apart, whereas the rows of smoothed data lie at every distance.
-    between = np.concatenate([_distances(views, probes, own) for own in near[:: max(k // 16, 1)]])
+    between = np.concatenate([distances(probes, own) for own in near[:: max(k // 16, 1)]])
     if np.count_nonzero(between < 3 * limit) > _MOST_BETWEEN * np.count_nonzero(between < limit):
         return np.arange(n)
     pairs = []
     for part in row_chunks(points, _PROBES * points.shape[1]):
         samples = np.arange(n)[part]
         ends = np.array([samples.repeat(_CANDIDATES), nearest(samples, _CANDIDATES).ravel()])
-        pairs.append(ends[:, _distances(views, *ends) < limit])
+        pairs.append(ends[:, distances(*ends) < limit])
     links = np.hstack(pairs)
     graph = sparse.csr_array((np.ones(links.shape[1]), links), (n, n))
     return connected_components(graph, directed=False)[1]
 
 
-def _distances(views: Sequence[Prepared], first: Indices, second: Indices) -> Floats:
+def _distances(
+    views: Sequence[Prepared], n_threads: int, first: Indices, second: Indices
+) -> Floats:
     """Return the views' mean squared distance in each pair. A missing row counts as zeros."""
     total = np.zeros(len(first))
     for view in views:
         rows = np.searchsorted(view.rows, [first, second]).clip(max=len(view.rows) - 1)
         has_first, has_second = view.rows[rows[0]] == first, view.rows[rows[1]] == second
-        cosines = compare_rows(view.values, rows, 1)
+        cosines = compare_rows(view.values, rows, n_threads)
         total += np.where(has_first & has_second, 2 - 2 * cosines, has_first != has_second)
     return total / len(views)
