@@ -130,7 +130,7 @@ def refuse_scores(columns: pd.DataFrame, name: str, cure: str) -> None:
     """Refuse a continuous score where classes are wanted. A categorical column holds classes."""
     for _, column in columns.select_dtypes(exclude="category").items():
         sizes = column.value_counts()
-        levels = np.asarray(pd.to_numeric(sizes.index, errors="coerce"), float)
+        levels = pd.to_numeric(sizes.index, errors="coerce").to_numpy(float, na_value=np.nan)
         if len(sizes) ** 2 <= max(sizes.sum(), _FEW_CLASSES**2) or not np.isfinite(levels).all():
             continue
         # Numbered classes leave no gaps, or seldom hold a single sample. Text such as "2.1" may

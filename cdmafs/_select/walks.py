@@ -31,6 +31,7 @@ class Walks:
         arbitrary = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
         #: The transition matrix.
         self.step = normalize_rows(linked + _NEGLIGIBLE * arbitrary.tocsr())
+        self.step.sort_indices()  # or a draw would follow the order of the rows, on SciPy 1.13
         self._cumulative = np.cumsum(self.step.data)
         # For M = ((I + step) / 2)^t, random signs z give E[(M z)_i^2] = sum_j M_ij^2 = 1 / density.
         signs = rng.choice(np.array([-1, 1], np.float32), (n, _DENSITY_PROBES))
